@@ -1,0 +1,5 @@
+//! Black-box tests of the built binary. `tests/run` installs what they need and runs them.
+
+mod harness;
+
+mod recipes;
