@@ -1,0 +1,54 @@
+//! Changing a file that requests are reading.
+
+use super::stamp::{MAX_FILE, read_bounded};
+use super::{text, wait};
+use anyhow::Context;
+use std::fs::{self, File, Permissions};
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::path::Path;
+use std::time::Duration;
+
+const LOCK_TIME: Duration = Duration::from_secs(30);
+
+/// Replaces the text of `path` by what `change` makes of it, in one step and under a lock. Owner and
+/// mode stay. A missing file counts as empty; it gets mode 0640 and the owner of its folder, which
+/// is the best guess at who runs the gate.
+pub fn rewrite(
+    path: &Path,
+    change: impl FnOnce(&[u8]) -> anyhow::Result<Vec<u8>>,
+) -> anyhow::Result<()> {
+    let cannot = |verb: &str| format!("cannot {verb} {}", path.display());
+    // The file behind a symlink is replaced, not the link.
+    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let folder = path.parent().with_context(|| cannot("write"))?;
+
+    // The file is about to become another inode, so the lock is on its folder.
+    let lock = File::open(folder).with_context(|| cannot("open the folder of"))?;
+    wait::retry(LOCK_TIME, || lock.try_lock().ok()).with_context(|| cannot("lock the folder of"))?;
+
+    let (old, metadata) = match read_bounded(&path, MAX_FILE) {
+        Err(error) if error.kind() == ErrorKind::NotFound => (Vec::new(), None),
+        old => (old.with_context(|| cannot("read"))?, Some(fs::metadata(&path)?)),
+    };
+    let new = change(&text::decode(old).with_context(|| cannot("read"))?)?;
+
+    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(|| cannot("replace"))?;
+    let mode = match metadata {
+        Some(old) => {
+            fchown(&file, Some(old.uid()), Some(old.gid()))
+                .with_context(|| cannot("keep the owner of"))?;
+            old.mode()
+        }
+        None => {
+            let folder = lock.metadata()?;
+            // Only root may give a file away; for others it stays their own.
+            let _ = fchown(&file, Some(folder.uid()), Some(folder.gid()));
+            0o640
+        }
+    };
+    file.as_file().set_permissions(Permissions::from_mode(mode))?;
+    file.write_all(&new).and_then(|()| file.as_file().sync_all()).with_context(|| cannot("write"))?;
+    file.persist(&path).with_context(|| cannot("replace"))?;
+    Ok(lock.sync_all()?)
+}

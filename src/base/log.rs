@@ -1,0 +1,40 @@
+//! What goes into logs, and how text from a client is kept from forging a line there.
+
+use std::io::Write;
+
+/// Marks the line that fail2ban looks for. [`plain`] keeps it out of every other line.
+pub const LOGIN_FAILED: &str = "login failed";
+
+/// The longest text that one note may bring into the log.
+const MAX_NOTE: usize = 4096;
+
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+/// Sends `tracing` events to stderr. The resident fronts alone do this.
+pub fn start(format: Format) {
+    let builder = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
+    // A log that cannot be written must not take requests down with it.
+    let builder = builder.log_internal_errors(false);
+    match format {
+        Format::Text => builder.init(),
+        Format::Json => builder.json().flatten_event(true).init(),
+    }
+}
+
+/// `text` as part of one line: control characters become `?`, as in git's own messages.
+pub fn plain(text: impl AsRef<[u8]>) -> String {
+    let text = text.as_ref();
+    let text = String::from_utf8_lossy(&text[..text.len().min(MAX_NOTE)]);
+    let hidden = |c: char| (c.is_control() && c != '\t') || matches!(c, '\u{2028}' | '\u{2029}');
+    text.replace(hidden, "?").replace(LOGIN_FAILED, "login?failed")
+}
+
+/// Writes one line to stderr in one piece. Unlike `eprintln!`, it survives a closed stderr.
+pub fn to_stderr(line: &str) {
+    let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
+}

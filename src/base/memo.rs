@@ -1,0 +1,56 @@
+//! Values that are kept for as long as the files they were made from stay the same.
+
+use super::stamp::Sources;
+use super::wait::lock;
+use lru::LruCache;
+use std::hash::Hash;
+use std::ops::Deref;
+use std::sync::{Arc, Mutex};
+
+/// Entries in one memo. The largest kind has one for each repository, at about 1 KiB.
+const CAPACITY: usize = 16_384;
+
+#[derive(Debug)]
+pub struct Loaded<V> {
+    value: V,
+    pub sources: Sources,
+}
+
+impl<V> Deref for Loaded<V> {
+    type Target = V;
+
+    fn deref(&self) -> &V {
+        &self.value
+    }
+}
+
+pub struct Memo<K: Hash + Eq, V>(Mutex<LruCache<K, Arc<Loaded<V>>>>);
+
+impl<K: Hash + Eq, V> Default for Memo<K, V> {
+    fn default() -> Self {
+        Self(Mutex::new(LruCache::unbounded()))
+    }
+}
+
+impl<K: Hash + Eq, V> Memo<K, V> {
+    /// The value for `key`, from `load` unless its sources are unchanged. Errors are not kept.
+    pub fn get<E>(
+        &self,
+        key: K,
+        load: impl FnOnce(&mut Sources) -> Result<V, E>,
+    ) -> Result<Arc<Loaded<V>>, E> {
+        let known = lock(&self.0).get(&key).cloned();
+        if let Some(known) = known.filter(|known| known.sources.are_unchanged()) {
+            return Ok(known);
+        }
+        let mut sources = Sources::default();
+        let value = load(&mut sources)?;
+        let loaded = Arc::new(Loaded { value, sources });
+        let mut entries = lock(&self.0);
+        entries.put(key, Arc::clone(&loaded));
+        if entries.len() > CAPACITY {
+            entries.pop_lru();
+        }
+        Ok(loaded)
+    }
+}

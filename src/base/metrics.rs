@@ -1,0 +1,117 @@
+//! Counters for Prometheus. Labels come from fixed sets, never from a request.
+
+use super::wait::lock;
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+pub static RECEIVED_BYTES: Number = Number::new();
+pub static SENT_BYTES: Number = Number::new();
+pub static CONNECTIONS: Number = Number::new();
+pub static RUNNING_GITS: Number = Number::new();
+pub static CACHE_HITS: Number = Number::new();
+pub static CACHE_MISSES: Number = Number::new();
+pub static CACHE_BYTES: Number = Number::new();
+pub static FAILED_LOGINS: Number = Number::new();
+
+static NUMBERS: [(&str, &Number, &str); 8] = [
+    ("received_bytes_total", &RECEIVED_BYTES, "Bytes of request bodies."),
+    ("sent_bytes_total", &SENT_BYTES, "Bytes of reply bodies."),
+    ("connections", &CONNECTIONS, "Open connections."),
+    ("running_gits", &RUNNING_GITS, "Git processes and push policies running now."),
+    ("cache_hits_total", &CACHE_HITS, "Replies served from the cache or from another request's git."),
+    ("cache_misses_total", &CACHE_MISSES, "Cacheable replies for which git had to run."),
+    ("cache_bytes", &CACHE_BYTES, "Size of the reply cache, in memory and on disk."),
+    ("failed_logins_total", &FAILED_LOGINS, "Wrong passwords and tokens."),
+];
+
+/// From a cached reply to a long clone, in seconds.
+const BUCKETS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0, 600.0];
+
+static SERVICES: Mutex<BTreeMap<&'static str, Requests>> = Mutex::new(BTreeMap::new());
+
+#[derive(Clone, Default)]
+struct Requests {
+    by_status: BTreeMap<u16, u64>,
+    within: [u64; BUCKETS.len()],
+    seconds: f64,
+}
+
+pub struct Number(AtomicU64);
+
+/// Counts as one in a gauge for as long as it lives.
+pub struct Counted(&'static Number);
+
+impl Number {
+    const fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    pub fn add(&self, amount: u64) {
+        self.0.fetch_add(amount, Relaxed);
+    }
+
+    pub fn subtract(&self, amount: u64) {
+        self.0.fetch_sub(amount, Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    pub fn count(&'static self) -> Counted {
+        self.add(1);
+        Counted(self)
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.subtract(1);
+    }
+}
+
+pub fn record_request(service: &'static str, status: u16, time: Duration) {
+    let mut services = lock(&SERVICES);
+    let requests = services.entry(service).or_default();
+    *requests.by_status.entry(status).or_default() += 1;
+    requests.seconds += time.as_secs_f64();
+    for (count, bound) in requests.within.iter_mut().zip(BUCKETS) {
+        *count += u64::from(time.as_secs_f64() <= bound);
+    }
+}
+
+/// Everything, in Prometheus's text format.
+pub fn render() -> String {
+    let services = lock(&SERVICES).clone();
+    let mut page = String::new();
+    let mut family = |name: &str, kind: &str, help: &str, samples: Vec<String>| {
+        let name = format!("git_http_gate_{name}");
+        let _ = writeln!(page, "# HELP {name} {help}\n# TYPE {name} {kind}");
+        page.extend(samples.iter().map(|sample| format!("{name}{sample}\n")));
+    };
+
+    let (mut counts, mut times) = (Vec::new(), Vec::new());
+    for (service, requests) in &services {
+        let label = format!("service=\"{service}\"");
+        for (status, count) in &requests.by_status {
+            counts.push(format!("{{{label},status=\"{status}\"}} {count}"));
+        }
+        for (bound, count) in BUCKETS.iter().zip(requests.within) {
+            times.push(format!("_bucket{{{label},le=\"{bound}\"}} {count}"));
+        }
+        let total: u64 = requests.by_status.values().sum();
+        times.push(format!("_bucket{{{label},le=\"+Inf\"}} {total}"));
+        times.push(format!("_sum{{{label}}} {}", requests.seconds));
+        times.push(format!("_count{{{label}}} {total}"));
+    }
+    family("requests_total", "counter", "Requests answered.", counts);
+    family("request_duration_seconds", "histogram", "Time until a reply's last byte.", times);
+    for (name, number, help) in &NUMBERS {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        family(name, kind, help, vec![format!(" {}", number.get())]);
+    }
+    page
+}

@@ -1,0 +1,22 @@
+//! Files, locks, logs and system calls: the parts that know nothing of git or HTTP.
+
+pub mod edit;
+pub mod log;
+pub mod memo;
+pub mod metrics;
+#[allow(unsafe_code)]
+pub mod os;
+pub mod scratch;
+pub mod slots;
+pub mod stamp;
+pub mod text;
+pub mod wait;
+
+/// How long this process lives, which decides what is worth remembering.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lifetime {
+    /// CGI, SSH and the administrator's commands.
+    OneRequest,
+    /// `fastcgi` and `serve`.
+    Resident,
+}

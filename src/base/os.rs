@@ -1,0 +1,81 @@
+//! Calls to the operating system that have no safe wrapper. All of the crate's `unsafe` is here.
+
+use rustix::io::{Errno, FdFlags, fcntl_setfd};
+use rustix::process::{Pid, WaitOptions, wait};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use std::ffi::CString;
+use std::io;
+use std::os::fd::{FromRawFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// The signals that ask us to stop. mod_fastcgi uses SIGUSR1.
+pub const STOP_SIGNALS: [i32; 3] = [SIGTERM, SIGINT, SIGUSR1];
+
+pub fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).expect("every supported kernel has getrandom");
+    bytes
+}
+
+/// Forks, and returns in the child alone. The parent stands in for it: it passes stop signals on,
+/// reaps whatever ends, and exits as the child does. Call this before any thread starts.
+pub fn continue_behind_stand_in() -> io::Result<()> {
+    // SAFETY: the process has one thread, so the child may do all that the parent could.
+    let child = match unsafe { libc::fork() } {
+        -1 => return Err(io::Error::last_os_error()),
+        0 => return Ok(rustix::process::setsid().map(drop)?),
+        child => child,
+    };
+    for signal in STOP_SIGNALS {
+        // SAFETY: the handler calls nothing but `kill`, which is async-signal-safe.
+        unsafe {
+            signal_hook::low_level::register(signal, move || {
+                libc::kill(child, signal);
+            })?;
+        }
+    }
+    loop {
+        match wait(WaitOptions::empty()) {
+            Ok(Some((pid, status))) if Some(pid) == Pid::from_raw(child) => {
+                std::process::exit(status.exit_status().unwrap_or(1));
+            }
+            Ok(_) | Err(Errno::INTR) => {}
+            Err(_) => std::process::exit(1),
+        }
+    }
+}
+
+/// The socket that systemd passed to this process, the first time it is asked for.
+pub fn activated_socket() -> Option<OwnedFd> {
+    const FIRST: i32 = 3;
+    static TAKEN: AtomicBool = AtomicBool::new(false);
+    let number = |name| std::env::var(name).ok()?.parse::<u32>().ok();
+    if number("LISTEN_PID")? != std::process::id() || number("LISTEN_FDS")? == 0 {
+        return None;
+    }
+    // SAFETY: `fcntl` fails harmlessly on a closed descriptor. An open one was handed to this very
+    // process, as the variables say, and `TAKEN` gives it a single owner.
+    unsafe {
+        let open = libc::fcntl(FIRST, libc::F_SETFD, libc::FD_CLOEXEC) == 0;
+        (open && !TAKEN.swap(true, Ordering::SeqCst)).then(|| OwnedFd::from_raw_fd(FIRST))
+    }
+}
+
+/// Lets the program that `command` starts, and no other, inherit `fd`.
+pub fn pass_on(command: &mut Command, fd: OwnedFd) {
+    // SAFETY: between fork and exec the closure makes one system call and allocates nothing.
+    unsafe {
+        command.pre_exec(move || Ok(fcntl_setfd(&fd, FdFlags::empty())?));
+    }
+}
+
+/// The id of the group with this name or number. Call this before any thread starts.
+pub fn group_id(name: &str) -> Option<u32> {
+    name.parse().ok().or_else(|| {
+        let name = CString::new(name).ok()?;
+        // SAFETY: the result is null or a static record, which no other thread can overwrite.
+        unsafe { libc::getgrnam(name.as_ptr()).as_ref().map(|group| group.gr_gid) }
+    })
+}

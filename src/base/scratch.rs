@@ -1,0 +1,105 @@
+//! Working folders that do not outlast their use, even when the gate is killed.
+
+use super::{os, wait};
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Duration;
+
+/// Starts the name of every scratch folder. No request may name such a folder.
+pub const PREFIX: &str = ".git-http-gate-";
+
+/// A private folder, locked while it is in use and removed afterwards. One that nobody holds was left
+/// by a killed process, and [`sweep`] removes it.
+#[derive(Debug)]
+pub struct Scratch {
+    path: PathBuf,
+    lock: File,
+}
+
+impl Scratch {
+    /// A folder in `parent` with a name that nobody can guess.
+    pub fn new(parent: &Path) -> io::Result<Self> {
+        Self::claim(parent, &hex::encode(os::random::<12>()), Duration::from_secs(5))
+    }
+
+    /// The folder called `name`, empty; waits up to `patience` while another request holds it.
+    pub fn claim(parent: &Path, name: &str, patience: Duration) -> io::Result<Self> {
+        sweep(parent);
+        let path = std::path::absolute(parent.join(format!("{PREFIX}{name}")))?;
+        let attempt = || match DirBuilder::new().mode(0o700).create(&path) {
+            // A sweep may take the new folder before we do; then we start again.
+            Ok(()) => Self::take(&path).filter(Self::is_empty).map(Ok),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                drop(Self::take(&path));
+                None
+            }
+            Err(error) => Some(Err(error)),
+        };
+        wait::retry(patience, attempt).unwrap_or_else(|| Err(ErrorKind::TimedOut.into()))
+    }
+
+    /// Locks an existing folder of our own that nobody holds.
+    fn take(path: &Path) -> Option<Self> {
+        let flags = libc::O_DIRECTORY | libc::O_NOFOLLOW;
+        let lock = File::options().read(true).custom_flags(flags).open(path).ok()?;
+        lock.try_lock().ok()?;
+        let (held, named) = (lock.metadata().ok()?, fs::symlink_metadata(path).ok()?);
+        let ours = held.ino() == named.ino() && held.uid() == rustix::process::geteuid().as_raw();
+        ours.then(|| Self { path: path.to_owned(), lock })
+    }
+
+    fn is_empty(&self) -> bool {
+        fs::read_dir(&self.path).is_ok_and(|mut entries| entries.next().is_none())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Lets `command` hold the lock too, so that no sweep takes the folder from a git that outlives us.
+    pub fn share_with(&self, command: &mut Command) -> io::Result<()> {
+        os::pass_on(command, self.lock.try_clone()?.into());
+        Ok(())
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        // What cannot be removed now is tried again by the next sweep.
+        let _ = fs::remove_dir_all(&self.path);
+        let _ = self.lock.unlock();
+    }
+}
+
+/// Removes the scratch folders in `parent` that nobody holds.
+pub fn sweep(parent: &Path) {
+    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
+        if entry.file_name().as_encoded_bytes().starts_with(PREFIX.as_bytes()) {
+            drop(Scratch::take(&entry.path()));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sweep_takes_abandoned_folders_and_leaves_held_ones() {
+        let parent = tempfile::tempdir().unwrap();
+        let held = Scratch::claim(parent.path(), "held", Duration::from_secs(5)).unwrap();
+        let abandoned = parent.path().join(format!("{PREFIX}abandoned"));
+        fs::create_dir_all(abandoned.join("inside")).unwrap();
+
+        sweep(parent.path());
+
+        assert!(held.path().exists() && !abandoned.exists());
+        let second = Scratch::claim(parent.path(), "held", Duration::ZERO);
+        assert_eq!(second.unwrap_err().kind(), ErrorKind::TimedOut);
+        drop(held);
+        assert_eq!(fs::read_dir(parent.path()).unwrap().count(), 0);
+    }
+}

@@ -1,0 +1,87 @@
+//! A bound on how much of one kind of work runs at once, with a bounded, fair queue before it.
+
+use super::wait::{lock, notified};
+use std::collections::VecDeque;
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::{Duration, Instant};
+
+/// The bounds come with each call, so that a changed configuration applies at once.
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds {
+    pub running: usize,
+    pub waiting: usize,
+    pub patience: Duration,
+}
+
+#[derive(Clone, Default)]
+pub struct Slots(Arc<(Mutex<State>, Condvar)>);
+
+#[derive(Default)]
+struct State {
+    running: usize,
+    queue: VecDeque<u64>,
+    last_ticket: u64,
+}
+
+/// The right to run, until dropped.
+pub struct Slot(Slots);
+
+impl Slots {
+    /// Waits for a slot. `None` if the queue is full, the wait too long, or `given_up` says so.
+    pub fn take(&self, bounds: Bounds, mut given_up: impl FnMut() -> bool) -> Option<Slot> {
+        let (state, signal) = &*self.0;
+        let mut state = lock(state);
+        if !state.queue.is_empty() || state.running >= bounds.running {
+            if state.queue.len() >= bounds.waiting {
+                return None;
+            }
+            state.last_ticket += 1;
+            let (ticket, start) = (state.last_ticket, Instant::now());
+            state.queue.push_back(ticket);
+            let has_turn =
+                |state: &State| state.queue.front() == Some(&ticket) && state.running < bounds.running;
+            while !has_turn(&state) && start.elapsed() < bounds.patience && !given_up() {
+                state = notified(signal, state);
+            }
+            let served = has_turn(&state);
+            state.queue.retain(|waiting| *waiting != ticket);
+            signal.notify_all();
+            if !served {
+                return None;
+            }
+        }
+        state.running += 1;
+        Some(Slot(self.clone()))
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        let (state, signal) = &*self.0.0;
+        let mut state = lock(state);
+        state.running -= 1;
+        if !state.queue.is_empty() {
+            signal.notify_all();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn work_past_the_bound_waits_or_is_refused() {
+        let slots = Slots::default();
+        let bounds = Bounds { running: 1, waiting: 1, patience: Duration::from_secs(60) };
+        let first = slots.take(bounds, || false).unwrap();
+        assert!(slots.take(Bounds { waiting: 0, ..bounds }, || false).is_none());
+        assert!(slots.take(Bounds { patience: Duration::ZERO, ..bounds }, || false).is_none());
+        assert!(slots.take(bounds, || true).is_none());
+        std::thread::scope(|scope| {
+            let second = scope.spawn(|| slots.take(bounds, || false).is_some());
+            drop(first);
+            assert!(second.join().unwrap());
+        });
+    }
+}

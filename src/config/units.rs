@@ -1,0 +1,75 @@
+//! Sizes and times as people write them: `"16GiB"`, `"30s"`.
+
+use serde::Deserialize;
+use std::fmt;
+use std::time::Duration;
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a number, or a string with a unit")]
+enum Written {
+    Number(u64),
+    Text(String),
+}
+
+/// A number of bytes.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "Written")]
+pub struct Size(pub u64);
+
+/// A length of time; a bare number counts seconds.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq, Hash)]
+#[serde(try_from = "Written")]
+pub struct Time(pub Duration);
+
+impl TryFrom<Written> for Size {
+    type Error = String;
+
+    fn try_from(written: Written) -> Result<Self, String> {
+        match written {
+            Written::Number(bytes) => Ok(Self(bytes)),
+            Written::Text(text) => parse_size::parse_size(&text)
+                .map(Self)
+                .map_err(|_| format!("{text:?} is not a size; write it like \"512MiB\"")),
+        }
+    }
+}
+
+impl fmt::Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let whole = |(shift, _): &(u32, &str)| self.0 != 0 && self.0.trailing_zeros() >= *shift;
+        let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
+        let (shift, unit) = units.into_iter().find(whole).unwrap_or((0, "bytes"));
+        write!(f, "{} {unit}", self.0 >> shift)
+    }
+}
+
+impl Time {
+    /// Keeps every sum of a time and an instant far from overflowing.
+    const MAX: Duration = Duration::from_secs(365 * 24 * 3600);
+
+    pub const fn seconds<const N: u64>() -> Self {
+        Self(Duration::from_secs(N))
+    }
+}
+
+impl TryFrom<Written> for Time {
+    type Error = String;
+
+    fn try_from(written: Written) -> Result<Self, String> {
+        let time = match written {
+            Written::Number(seconds) => Duration::from_secs(seconds),
+            Written::Text(text) => humantime::parse_duration(&text)
+                .map_err(|_| format!("{text:?} is not a time; write it like \"30s\" or \"5m\""))?,
+        };
+        if time.is_zero() || time > Self::MAX {
+            return Err("a time must be more than zero and at most 365 days".into());
+        }
+        Ok(Self(time))
+    }
+}
+
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        humantime::format_duration(self.0).fmt(f)
+    }
+}

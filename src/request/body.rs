@@ -1,0 +1,78 @@
+//! A request's body, inflated and bounded.
+
+use super::variables::Variables;
+use flate2::bufread::GzDecoder;
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Take};
+
+/// Room for gzip's header and block headers, beyond an eighth of the data.
+const GZIP_OVERHEAD: u64 = 1 << 20;
+
+/// Reading it reaches the end only if the whole request arrived. It fails with `FileTooLarge` past
+/// the limit and with `InvalidData` on broken gzip.
+pub struct Body<R> {
+    decoder: Decoder<R>,
+    room: u64,
+}
+
+enum Decoder<R> {
+    Plain(R),
+    Gzip(Box<GzDecoder<BufReader<Take<R>>>>),
+}
+
+pub fn is_gzipped(variables: &Variables) -> bool {
+    matches!(variables.get("HTTP_CONTENT_ENCODING"), Some(b"gzip" | b"x-gzip"))
+}
+
+fn broken_gzip() -> io::Error {
+    // -3 is zlib's code for corrupt data.
+    io::Error::new(ErrorKind::InvalidData, "zlib error inflating request, result -3")
+}
+
+fn too_large() -> io::Error {
+    io::Error::new(ErrorKind::FileTooLarge, "the request body is too large")
+}
+
+impl<R: Read> Body<R> {
+    /// `limit` counts inflated bytes.
+    pub fn new(source: R, gzipped: bool, limit: u64) -> io::Result<Self> {
+        if !gzipped {
+            return Ok(Self { decoder: Decoder::Plain(source), room: limit });
+        }
+        // Empty blocks inflate to nothing, so what is sent needs a bound of its own.
+        let sent = limit.saturating_add(limit / 8 + GZIP_OVERHEAD);
+        let mut source = BufReader::new(source.take(sent));
+        if source.fill_buf()?.first().is_some_and(|first| *first != 0x1f) {
+            return Err(broken_gzip());
+        }
+        Ok(Self { decoder: Decoder::Gzip(Box::new(GzDecoder::new(source))), room: limit })
+    }
+}
+
+impl<R: Read> Read for Body<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = match &mut self.decoder {
+            Decoder::Plain(source) => source.read(buffer)?,
+            Decoder::Gzip(decoder) => inflate(decoder, buffer)?,
+        };
+        self.room = self.room.checked_sub(count as u64).ok_or_else(too_large)?;
+        Ok(count)
+    }
+}
+
+fn inflate<R: Read>(decoder: &mut GzDecoder<BufReader<Take<R>>>, buffer: &mut [u8]) -> io::Result<usize> {
+    let result = decoder.read(buffer);
+    if matches!(result, Ok(0)) && !buffer.is_empty() {
+        // Git ignores what follows the stream, but a request that is cut off there is still cut off.
+        io::copy(decoder.get_mut(), &mut io::sink())?;
+    }
+    if decoder.get_ref().get_ref().limit() == 0 {
+        return Err(too_large());
+    }
+    result.map_err(|error| match error.kind() {
+        ErrorKind::UnexpectedEof => {
+            io::Error::new(ErrorKind::InvalidData, "request ended in the middle of the gzip stream")
+        }
+        ErrorKind::InvalidInput | ErrorKind::InvalidData => broken_gzip(),
+        _ => error,
+    })
+}

@@ -1,0 +1,244 @@
+//! The bytes of one request and its reply, and the rules that hold for them on every front.
+
+use super::client::{Client, Head};
+use super::failure::{CLIENT_GONE, Failure};
+use super::variables::Variables;
+use crate::base::log::plain;
+use crate::config::Limits;
+use bstr::ByteSlice;
+use std::io::{self, ErrorKind, Read};
+use std::time::{Duration, Instant};
+
+/// How long the unread body of a refused request is read and dropped.
+const DRAIN_TIME: Duration = Duration::from_secs(30);
+/// Lines kept for the request's log entry.
+const MAX_NOTES: usize = 200;
+
+pub const LFS_JSON: &str = "application/vnd.git-lfs+json";
+
+/// How the client expects to be told of a failure.
+#[derive(Clone, Copy, Default)]
+pub enum Dialect {
+    #[default]
+    Text,
+    Lfs,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Unread {
+    Exactly(u64),
+    UntilEnd,
+}
+
+pub struct Exchange<'a> {
+    client: &'a mut dyn Client,
+    unread: Unread,
+    /// The head and first bytes of a reply that can still be replaced by a failure.
+    prepared: Option<(Head, Vec<u8>)>,
+    pub patience: Duration,
+    pub dialect: Dialect,
+    pub outcome: Outcome,
+}
+
+/// What became of a request.
+#[derive(Default)]
+pub struct Outcome {
+    /// Set once the reply has started.
+    pub status: Option<u16>,
+    pub received: u64,
+    pub sent: u64,
+    pub notes: Vec<String>,
+    /// The reply was cut short, and the front must not let it pass for a whole one.
+    pub broken: bool,
+}
+
+impl<'a> Exchange<'a> {
+    pub fn new(client: &'a mut dyn Client) -> Self {
+        Self {
+            client,
+            unread: Unread::Exactly(0),
+            prepared: None,
+            patience: Limits::default().idle_time.0,
+            dialect: Dialect::default(),
+            outcome: Outcome::default(),
+        }
+    }
+
+    /// Learns how long the body is. For a chunked one, servers send no length, an empty one or -1.
+    pub fn expect_body(&mut self, variables: &Variables) -> Result<(), Failure> {
+        if !matches!(variables.get("REQUEST_METHOD"), Some(b"POST" | b"PUT")) {
+            return Ok(());
+        }
+        self.unread = match variables.filled("CONTENT_LENGTH") {
+            None | Some(b"-1") => Unread::UntilEnd,
+            Some(text) => match text.to_str().ok().and_then(|text| text.trim().parse().ok()) {
+                Some(length) => Unread::Exactly(length),
+                None => {
+                    let text = plain(text);
+                    return Err(Failure::fatal(400, format_args!("failed to parse CONTENT_LENGTH: {text}")));
+                }
+            },
+        };
+        Ok(())
+    }
+
+    /// Lets the body be read for as long as the reader likes.
+    pub fn expect_stream(&mut self) {
+        self.unread = Unread::UntilEnd;
+    }
+
+    /// Declares that nothing more of the body will be read.
+    pub fn end_body(&mut self) {
+        self.unread = Unread::Exactly(0);
+    }
+
+    /// The length of the rest of the body, if the client declared one.
+    pub fn unread(&self) -> Option<u64> {
+        match self.unread {
+            Unread::Exactly(length) => Some(length),
+            Unread::UntilEnd => None,
+        }
+    }
+
+    /// Reads and drops the rest of the body. Web servers turn a reply that comes before the body's end
+    /// into a 502, or stop sending the body, so every reply waits for this.
+    pub fn drain(&mut self, limit: Duration) {
+        if self.unread == Unread::Exactly(0) {
+            return;
+        }
+        let (start, mut buffer) = (Instant::now(), vec![0; 64 << 10]);
+        while let Some(left) = limit.checked_sub(start.elapsed()) {
+            if !matches!(self.read_within(&mut buffer, left.min(self.patience)), Ok(1..)) {
+                break;
+            }
+        }
+        self.end_body();
+    }
+
+    fn read_within(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+        let room = self.unread().map_or(buffer.len(), |left| left.min(buffer.len() as u64) as usize);
+        if room == 0 {
+            return Ok(0);
+        }
+        let result = match self.client.read(&mut buffer[..room], patience) {
+            Ok(0) if self.unread != Unread::UntilEnd => Err(ErrorKind::ConnectionAborted.into()),
+            Err(error) if error.kind() != ErrorKind::TimedOut => Err(ErrorKind::ConnectionAborted.into()),
+            result => result,
+        };
+        match (&result, &mut self.unread) {
+            (Ok(0) | Err(_), _) => self.end_body(),
+            (Ok(count), Unread::Exactly(left)) => *left -= *count as u64,
+            (Ok(_), Unread::UntilEnd) => {}
+        }
+        result.inspect(|count| self.outcome.received += *count as u64)
+    }
+
+    /// Sets how the reply will start. Nothing is sent before the first [`Self::write`] or flush.
+    pub fn prepare(&mut self, head: Head, preamble: Vec<u8>) {
+        self.prepared = Some((head, preamble));
+    }
+
+    pub fn has_started(&self) -> bool {
+        self.outcome.status.is_some()
+    }
+
+    fn start(&mut self) -> Result<(), Failure> {
+        let Some((head, preamble)) = self.prepared.take() else { return Ok(()) };
+        self.drain(DRAIN_TIME);
+        self.outcome.status = Some(head.status);
+        self.client.start(&head).map_err(|_| Failure::client_gone())?;
+        self.write(&preamble)
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<(), Failure> {
+        self.start()?;
+        self.outcome.sent += bytes.len() as u64;
+        self.client.write(bytes, self.patience).map_err(|_| Failure::client_gone())
+    }
+
+    pub fn flush(&mut self) -> Result<(), Failure> {
+        self.start()?;
+        self.client.flush(self.patience).map_err(|_| Failure::client_gone())
+    }
+
+    /// Sends a whole reply.
+    pub fn reply(&mut self, head: Head, content_type: &str, body: &[u8]) -> Result<(), Failure> {
+        self.prepare(head.with("Content-Length", body.len()).with("Content-Type", content_type), Vec::new());
+        self.write(body)
+    }
+
+    /// Sends a whole reply whose body is the next `length` bytes of `source`.
+    pub fn reply_from(&mut self, head: Head, mut source: impl Read, length: u64) -> Result<(), Failure> {
+        self.prepare(head, Vec::new());
+        let mut buffer = vec![0; length.min(64 << 10) as usize];
+        let mut left = length;
+        while left > 0 {
+            let piece = &mut buffer[..left.min(64 << 10) as usize];
+            source.read_exact(piece).map_err(|error| {
+                Failure::internal("the file cannot be read", format_args!("cannot read a file: {error}"))
+            })?;
+            self.write(piece)?;
+            left -= piece.len() as u64;
+        }
+        Ok(())
+    }
+
+    pub fn is_gone(&mut self) -> bool {
+        self.client.is_gone()
+    }
+
+    pub fn is_stdout(&self) -> bool {
+        self.client.is_stdout()
+    }
+
+    /// Logs each line of `text`, which may come from git or from the client.
+    pub fn note(&mut self, text: impl AsRef<[u8]>) {
+        for line in text.as_ref().lines().filter(|line| !line.is_empty()).map(plain) {
+            self.client.log(&line);
+            if self.outcome.notes.len() < MAX_NOTES {
+                self.outcome.notes.push(line);
+            }
+        }
+    }
+
+    /// Logs a line that we composed ourselves and that other programs act on.
+    pub fn alert(&mut self, line: &str) {
+        // Only the resident fronts have a subscriber. Their web server's log is left out, since it may
+        // be the same file and the line must be counted once.
+        if tracing::dispatcher::has_been_set() {
+            tracing::warn!("{line}");
+        } else {
+            let now = humantime::format_rfc3339_seconds(std::time::SystemTime::now());
+            self.client.log(&format!("{now} {line}"));
+        }
+    }
+
+    /// Ends the request, telling the client and the log of its failure if it had one.
+    pub fn finish(mut self, result: Result<(), Failure>) -> Outcome {
+        if let Err(failure) = result.and_then(|()| self.start()) {
+            self.note(failure.log.as_deref().unwrap_or_default());
+            if failure.status == CLIENT_GONE {
+                self.outcome.status = Some(CLIENT_GONE);
+            }
+            self.outcome.broken = self.has_started() || self.refuse(failure).is_err();
+        }
+        self.outcome
+    }
+
+    fn refuse(&mut self, failure: Failure) -> Result<(), Failure> {
+        let mut head = Head::new(failure.status).uncacheable().with("X-Content-Type-Options", "nosniff");
+        head.headers.extend(failure.header);
+        let (content_type, body) = match self.dialect {
+            Dialect::Text => ("text/plain; charset=utf-8", failure.text),
+            Dialect::Lfs => (LFS_JSON, serde_json::json!({ "message": failure.text }).to_string()),
+        };
+        self.reply(head, content_type, (body + "\n").as_bytes())
+    }
+}
+
+/// The body as it was sent. One that is cut off gives `ConnectionAborted`.
+impl Read for Exchange<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.read_within(buffer, self.patience)
+    }
+}

@@ -1,0 +1,133 @@
+//! One request, parsed once into types, and the way back to its client.
+
+pub mod body;
+pub mod client;
+pub mod exchange;
+pub mod failure;
+pub mod route;
+pub mod variables;
+
+use crate::base::log::plain;
+use crate::config::Config;
+use bstr::{BString, ByteSlice};
+use failure::Failure;
+use route::Action;
+use std::net::IpAddr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use variables::{Variables, as_path};
+
+pub struct Request<'a> {
+    pub id: &'a str,
+    pub variables: &'a Variables,
+    pub action: Action,
+    pub location: Location,
+    /// The end of the path, after the repository.
+    pub resource: BString,
+}
+
+/// Where a request says that its repository is.
+#[derive(Debug)]
+pub struct Location {
+    /// The folder of all repositories. A server that sends only `PATH_TRANSLATED` may not reveal it.
+    pub root: Option<PathBuf>,
+    /// As the client spelt it, with the root in front.
+    pub path: PathBuf,
+    /// Whether repositories are served without a `git-daemon-export-ok` file.
+    pub export_all: bool,
+}
+
+impl Location {
+    /// The repository that an SSH client or an administrator calls `name`.
+    pub fn named(name: &[u8], variables: &Variables, config: &Config) -> Result<Self, Failure> {
+        let root = root(variables, config).ok_or_else(|| {
+            Failure::misconfigured("no folder of repositories: set `root` in the configuration")
+        })?;
+        let path = under(&root, &[b"/", name.strip_prefix(b"/").unwrap_or(name)].concat())?;
+        Ok(Self::new(Some(root), &path, variables, config))
+    }
+
+    fn new(root: Option<PathBuf>, path: &[u8], variables: &Variables, config: &Config) -> Self {
+        let export_all = variables.get("GIT_HTTP_EXPORT_ALL").is_some() || config.export_all == Some(true);
+        Self { root, path: as_path(path).to_owned(), export_all }
+    }
+}
+
+impl<'a> Request<'a> {
+    pub fn parse(id: &'a str, variables: &'a Variables, config: &Config) -> Result<Self, Failure> {
+        if !variables.are_passable() {
+            return Err(Failure::fatal(400, "the request holds a NUL byte or a malformed variable"));
+        }
+        let method = variables
+            .get("REQUEST_METHOD")
+            .ok_or_else(|| Failure::fatal(500, "No REQUEST_METHOD from server"))?;
+        let (root, path) = full_path(variables, config)?;
+        let query = variables.get("QUERY_STRING").unwrap_or_default();
+
+        // The route must lie wholly in what the client sent, or the root's parent would be served.
+        let floor = root.as_ref().map_or(0, |root| root.as_os_str().as_bytes().trim_end_with(|c| c == '/').len());
+        let route = route::find(&path[floor..], method, query)
+            .ok_or_else(|| {
+                Failure::new(404, "this is not a git URL; clone it with git")
+                    .logging(format_args!("Request not supported: '{}'", plain(&path)))
+            })?
+            .map_err(|wrong_method| match variables.get("SERVER_PROTOCOL") {
+                // HTTP/1.0 has no status 405.
+                None | Some(b"HTTP/1.0" | b"HTTP/0.9") => Failure::new(400, wrong_method.text),
+                Some(_) => wrong_method,
+            })?;
+        let location = Location::new(root, &path[..floor + route.repository.len()], variables, config);
+        Ok(Self { id, variables, action: route.action, location, resource: route.resource.into() })
+    }
+
+    /// The value for git's `GIT_PROTOCOL`.
+    pub fn protocol(&self) -> Option<&[u8]> {
+        self.variables.get("GIT_PROTOCOL").or_else(|| self.variables.get("HTTP_GIT_PROTOCOL"))
+    }
+
+    pub fn speaks_v2(&self) -> bool {
+        self.protocol().is_some_and(|offers| offers.split_str(":").any(|offer| offer == b"version=2"))
+    }
+
+    pub fn address(&self) -> Option<IpAddr> {
+        let address: IpAddr = self.variables.get("REMOTE_ADDR")?.to_str().ok()?.parse().ok()?;
+        Some(address.to_canonical())
+    }
+
+    pub fn is_ssh(&self) -> bool {
+        matches!(self.action, Action::Session(_))
+    }
+}
+
+/// The folder of all repositories, if the server or the configuration names one.
+pub fn root(variables: &Variables, config: &Config) -> Option<PathBuf> {
+    variables.path("GIT_PROJECT_ROOT").or(config.root.as_deref()).map(Into::into)
+}
+
+/// The root, and the requested path in the file system.
+fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>, Vec<u8>), Failure> {
+    let path_info = variables.filled("PATH_INFO");
+    if let Some(root) = root(variables, config) {
+        let path_info =
+            path_info.ok_or_else(|| Failure::fatal(500, "GIT_PROJECT_ROOT is set but PATH_INFO is not"))?;
+        let path = under(&root, path_info)?;
+        return Ok((Some(root), path));
+    }
+    let translated = variables
+        .filled("PATH_TRANSLATED")
+        .ok_or_else(|| Failure::fatal(500, "No GIT_PROJECT_ROOT or PATH_TRANSLATED from server"))?;
+    match path_info.and_then(|path_info| Some((translated.strip_suffix(path_info)?, path_info))) {
+        Some((root, path_info)) if !root.is_empty() => {
+            Ok((Some(as_path(root).into()), under(as_path(root), path_info)?))
+        }
+        _ => Ok((None, translated.into())),
+    }
+}
+
+fn under(root: &std::path::Path, path_info: &[u8]) -> Result<Vec<u8>, Failure> {
+    if !route::is_direct(path_info) {
+        return Err(Failure::fatal(400, format_args!("'{}': aliased", plain(path_info))));
+    }
+    let root = root.as_os_str().as_bytes();
+    Ok([root.strip_suffix(b"/").unwrap_or(root), path_info].concat())
+}

@@ -1,0 +1,114 @@
+//! A request's CGI variables: what the web server says, and the environment that git will get.
+
+use bstr::BString;
+use std::ffi::OsStr;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+use std::sync::Arc;
+
+type Pairs = Vec<(BString, BString)>;
+
+/// Variables that describe one request (RFC 3875, section 4.1, and common additions). A resident
+/// process must not pass its own on, and neither any `HTTP_` variable.
+const PER_REQUEST: [&str; 17] = [
+    "AUTH_TYPE",
+    "CONTENT_LENGTH",
+    "CONTENT_TYPE",
+    "GATEWAY_INTERFACE",
+    "GIT_PROTOCOL",
+    "HTTPS",
+    "PATH_INFO",
+    "PATH_TRANSLATED",
+    "QUERY_STRING",
+    "REMOTE_ADDR",
+    "REMOTE_HOST",
+    "REMOTE_IDENT",
+    "REMOTE_USER",
+    "REQUEST_METHOD",
+    "REQUEST_URI",
+    "SCRIPT_NAME",
+    "SERVER_PROTOCOL",
+];
+
+/// Later values hide earlier ones, and the request's own hide the inherited.
+#[derive(Clone, Default)]
+pub struct Variables {
+    inherited: Arc<Pairs>,
+    own: Pairs,
+}
+
+fn environment() -> impl Iterator<Item = (BString, BString)> {
+    std::env::vars_os().map(|(name, value)| (name.into_vec().into(), value.into_vec().into()))
+}
+
+impl Variables {
+    /// The process's environment as one CGI request.
+    pub fn of_cgi() -> Self {
+        let mut variables = Self::default();
+        environment().for_each(|(name, value)| variables.set(name, value));
+        variables
+    }
+
+    /// The part of the process's environment that every request starts from.
+    pub fn inherited() -> Self {
+        let stays = |(name, _): &(BString, BString)| {
+            let is_header = name.starts_with(b"HTTP_") && name != "HTTP_PROXY";
+            !is_header && !name.starts_with(b"LISTEN_") && !PER_REQUEST.iter().any(|n| name == n)
+        };
+        Self { inherited: Arc::new(environment().filter(stays).collect()), own: Vec::new() }
+    }
+
+    pub fn set(&mut self, name: impl Into<BString>, value: impl Into<BString>) {
+        let name = name.into();
+        // A `Proxy:` header would send the web requests of hooks wherever the client likes.
+        if name != "HTTP_PROXY" {
+            self.own.push((name, value.into()));
+        }
+    }
+
+    /// The value, which may be empty.
+    pub fn get(&self, name: &str) -> Option<&[u8]> {
+        self.pairs().rev().find(|(known, _)| known == name).map(|(_, value)| value.as_slice())
+    }
+
+    /// The value unless it is empty: web servers often send an empty one for none.
+    pub fn filled(&self, name: &str) -> Option<&[u8]> {
+        self.get(name).filter(|value| !value.is_empty())
+    }
+
+    pub fn path(&self, name: &str) -> Option<&Path> {
+        self.filled(name).map(as_path)
+    }
+
+    fn pairs(&self) -> impl DoubleEndedIterator<Item = &(BString, BString)> {
+        self.inherited.iter().chain(&self.own)
+    }
+
+    /// Whether all of this can be put into a process's environment.
+    pub fn are_passable(&self) -> bool {
+        let fits = |(name, value): &(BString, BString)| {
+            !name.contains(&0) && !name.contains(&b'=') && !value.contains(&0)
+        };
+        self.own.iter().all(fits)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&OsStr, &OsStr)> {
+        self.pairs().map(|(name, value)| (OsStr::from_bytes(name), OsStr::from_bytes(value)))
+    }
+
+    /// The variables that can change what git reads or says, as opposed to those only hooks look at.
+    pub fn steering_git(&self) -> impl Iterator<Item = &(BString, BString)> {
+        self.pairs().filter(|(name, _)| match name.as_slice() {
+            b"HOME" | b"XDG_CONFIG_HOME" | b"PATH" | b"LANG" | b"LANGUAGE" | b"SUDO_UID" => true,
+            b"GIT_PROTOCOL" => false,
+            name => {
+                (name.starts_with(b"GIT_") || name.starts_with(b"LC_"))
+                    && !name.starts_with(b"GIT_COMMITTER_")
+            }
+        })
+    }
+}
+
+pub fn as_path(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
