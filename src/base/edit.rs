@@ -14,10 +14,7 @@ const LOCK_TIME: Duration = Duration::from_secs(30);
 /// Replaces the text of `path` by what `change` makes of it, in one step and under a lock. Owner and
 /// mode stay. A missing file counts as empty; it gets mode 0640 and the owner of its folder, which
 /// is the best guess at who runs the gate.
-pub fn rewrite(
-    path: &Path,
-    change: impl FnOnce(&[u8]) -> anyhow::Result<Vec<u8>>,
-) -> anyhow::Result<()> {
+pub fn rewrite(path: &Path, change: impl FnOnce(&[u8]) -> anyhow::Result<Vec<u8>>) -> anyhow::Result<()> {
     let cannot = |verb: &str| format!("cannot {verb} {}", path.display());
     // The file behind a symlink is replaced, not the link.
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
@@ -36,8 +33,7 @@ pub fn rewrite(
     let mut file = tempfile::NamedTempFile::new_in(folder).with_context(|| cannot("replace"))?;
     let mode = match metadata {
         Some(old) => {
-            fchown(&file, Some(old.uid()), Some(old.gid()))
-                .with_context(|| cannot("keep the owner of"))?;
+            fchown(&file, Some(old.uid()), Some(old.gid())).with_context(|| cannot("keep the owner of"))?;
             old.mode()
         }
         None => {

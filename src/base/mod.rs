@@ -6,8 +6,10 @@ pub mod memo;
 pub mod metrics;
 #[allow(unsafe_code)]
 pub mod os;
+pub mod pattern;
 pub mod scratch;
 pub mod slots;
+pub mod spool;
 pub mod stamp;
 pub mod text;
 pub mod wait;

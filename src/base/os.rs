@@ -5,13 +5,16 @@ use rustix::process::{Pid, WaitOptions, wait};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use std::ffi::CString;
 use std::io;
-use std::os::fd::{FromRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// The signals that ask us to stop. mod_fastcgi uses SIGUSR1.
 pub const STOP_SIGNALS: [i32; 3] = [SIGTERM, SIGINT, SIGUSR1];
+
+pub const DESCRIPTORS: &str = "/proc/self/fd";
 
 pub fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
@@ -63,12 +66,15 @@ pub fn activated_socket() -> Option<OwnedFd> {
     }
 }
 
-/// Lets the program that `command` starts, and no other, inherit `fd`.
-pub fn pass_on(command: &mut Command, fd: OwnedFd) {
+/// Lets the program that `command` starts, and no other, inherit `fd`. Returns a path by which that
+/// program and its children reach the file, whatever becomes of its name.
+pub fn pass_on(command: &mut Command, fd: OwnedFd) -> PathBuf {
+    let path = format!("{DESCRIPTORS}/{}", fd.as_raw_fd()).into();
     // SAFETY: between fork and exec the closure makes one system call and allocates nothing.
     unsafe {
         command.pre_exec(move || Ok(fcntl_setfd(&fd, FdFlags::empty())?));
     }
+    path
 }
 
 /// The id of the group with this name or number. Call this before any thread starts.

@@ -60,9 +60,9 @@ impl Scratch {
     }
 
     /// Lets `command` hold the lock too, so that no sweep takes the folder from a git that outlives us.
-    pub fn share_with(&self, command: &mut Command) -> io::Result<()> {
-        os::pass_on(command, self.lock.try_clone()?.into());
-        Ok(())
+    /// Returns the folder's path as [`os::pass_on`] does.
+    pub fn share_with(&self, command: &mut Command) -> io::Result<PathBuf> {
+        Ok(os::pass_on(command, self.lock.try_clone()?.into()))
     }
 }
 

@@ -110,11 +110,7 @@ pub const MAX_FILE: u64 = 64 << 20;
 pub fn open_regular(path: &Path) -> io::Result<(File, std::fs::Metadata)> {
     let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
     let metadata = file.metadata()?;
-    if metadata.is_file() {
-        Ok((file, metadata))
-    } else {
-        Err(io::Error::other("not a regular file"))
-    }
+    if metadata.is_file() { Ok((file, metadata)) } else { Err(io::Error::other("not a regular file")) }
 }
 
 /// Reads a regular file of at most `limit` bytes.

@@ -46,6 +46,13 @@ impl<R: Read> Body<R> {
         }
         Ok(Self { decoder: Decoder::Gzip(Box::new(GzDecoder::new(source))), room: limit })
     }
+
+    pub fn source(&mut self) -> &mut R {
+        match &mut self.decoder {
+            Decoder::Plain(source) => source,
+            Decoder::Gzip(decoder) => decoder.get_mut().get_mut().get_mut(),
+        }
+    }
 }
 
 impl<R: Read> Read for Body<R> {

@@ -48,6 +48,8 @@ pub struct Outcome {
     pub received: u64,
     pub sent: u64,
     pub notes: Vec<String>,
+    /// What the client was told, or would have been, if the request failed.
+    pub refusal: Option<String>,
     /// The reply was cut short, and the front must not let it pass for a whole one.
     pub broken: bool,
 }
@@ -201,8 +203,7 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    /// Logs a line that we composed ourselves and that other programs act on.
-    pub fn alert(&mut self, line: &str) {
+    fn alert(&mut self, line: &str) {
         // Only the resident fronts have a subscriber. Their web server's log is left out, since it may
         // be the same file and the line must be counted once.
         if tracing::dispatcher::has_been_set() {
@@ -217,9 +218,11 @@ impl<'a> Exchange<'a> {
     pub fn finish(mut self, result: Result<(), Failure>) -> Outcome {
         if let Err(failure) = result.and_then(|()| self.start()) {
             self.note(failure.log.as_deref().unwrap_or_default());
+            failure.alert.iter().for_each(|line| self.alert(line));
             if failure.status == CLIENT_GONE {
                 self.outcome.status = Some(CLIENT_GONE);
             }
+            self.outcome.refusal = Some(failure.text.clone());
             self.outcome.broken = self.has_started() || self.refuse(failure).is_err();
         }
         self.outcome

@@ -18,16 +18,24 @@ pub struct Failure {
     pub text: String,
     /// For the administrator.
     pub log: Option<String>,
+    /// For programs that watch the log. It is written as it is, so it must be safe already.
+    pub alert: Option<String>,
     pub header: Option<(&'static str, String)>,
 }
 
 impl Failure {
     pub fn new(status: u16, text: impl Into<String>) -> Self {
-        Self { status, text: text.into(), log: None, header: None }
+        Self { status, text: text.into(), log: None, alert: None, header: None }
     }
 
     pub fn logging(self, line: impl Display) -> Self {
         Self { log: Some(line.to_string()), ..self }
+    }
+
+    /// For an administrator at a terminal, who may know all.
+    pub fn into_cause(self) -> String {
+        let cause = self.log.unwrap_or(self.text);
+        cause.strip_prefix("fatal: ").unwrap_or(&cause).into()
     }
 
     fn with_header(self, name: &'static str, value: impl Display) -> Self {
@@ -120,6 +128,9 @@ impl Failure {
 
     pub fn wrong_content_type(expected: &str, actual: &[u8]) -> Self {
         let actual = plain(actual);
-        Self::new(415, format!("Expected POST with Content-Type '{expected}', but received '{actual}' instead."))
+        Self::new(
+            415,
+            format!("Expected POST with Content-Type '{expected}', but received '{actual}' instead."),
+        )
     }
 }

@@ -12,13 +12,12 @@ use crate::config::Config;
 use bstr::{BString, ByteSlice};
 use failure::Failure;
 use route::Action;
-use std::net::IpAddr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use variables::{Variables, as_path};
 
 pub struct Request<'a> {
-    pub id: &'a str,
+    pub id: String,
     pub variables: &'a Variables,
     pub action: Action,
     pub location: Location,
@@ -38,23 +37,19 @@ pub struct Location {
 }
 
 impl Location {
-    /// The repository that an SSH client or an administrator calls `name`.
-    pub fn named(name: &[u8], variables: &Variables, config: &Config) -> Result<Self, Failure> {
-        let root = root(variables, config).ok_or_else(|| {
-            Failure::misconfigured("no folder of repositories: set `root` in the configuration")
-        })?;
-        let path = under(&root, &[b"/", name.strip_prefix(b"/").unwrap_or(name)].concat())?;
-        Ok(Self::new(Some(root), &path, variables, config))
-    }
-
     fn new(root: Option<PathBuf>, path: &[u8], variables: &Variables, config: &Config) -> Self {
         let export_all = variables.get("GIT_HTTP_EXPORT_ALL").is_some() || config.export_all == Some(true);
-        Self { root, path: as_path(path).to_owned(), export_all }
+        // The root itself keeps a slash, so that no suffix can be added to its own name.
+        let path = match root.as_ref().filter(|root| *root == as_path(path)) {
+            Some(root) => root.join(""),
+            None => as_path(path.trim_end_with(|c| c == '/')).to_owned(),
+        };
+        Self { root, path, export_all }
     }
 }
 
 impl<'a> Request<'a> {
-    pub fn parse(id: &'a str, variables: &'a Variables, config: &Config) -> Result<Self, Failure> {
+    pub fn parse(id: String, variables: &'a Variables, config: &Config) -> Result<Self, Failure> {
         if !variables.are_passable() {
             return Err(Failure::fatal(400, "the request holds a NUL byte or a malformed variable"));
         }
@@ -65,7 +60,8 @@ impl<'a> Request<'a> {
         let query = variables.get("QUERY_STRING").unwrap_or_default();
 
         // The route must lie wholly in what the client sent, or the root's parent would be served.
-        let floor = root.as_ref().map_or(0, |root| root.as_os_str().as_bytes().trim_end_with(|c| c == '/').len());
+        let floor =
+            root.as_ref().map_or(0, |root| root.as_os_str().as_bytes().trim_end_with(|c| c == '/').len());
         let route = route::find(&path[floor..], method, query)
             .ok_or_else(|| {
                 Failure::new(404, "this is not a git URL; clone it with git")
@@ -80,6 +76,30 @@ impl<'a> Request<'a> {
         Ok(Self { id, variables, action: route.action, location, resource: route.resource.into() })
     }
 
+    /// A request for the repository that an SSH client or an administrator calls `name`.
+    pub fn named(
+        id: String,
+        action: Action,
+        name: &[u8],
+        variables: &'a Variables,
+        config: &Config,
+    ) -> Result<Self, Failure> {
+        let root = root(variables, config).ok_or_else(|| {
+            Failure::misconfigured("no folder of repositories: set `root` in the configuration")
+        })?;
+        let path = under(&root, &[b"/", name.strip_prefix(b"/").unwrap_or(name)].concat())?;
+        let location = Location::new(Some(root), &path, variables, config);
+        Ok(Self { id, variables, action, location, resource: BString::default() })
+    }
+
+    /// Checks that a POST holds what its route takes.
+    pub fn expect_content_type(&self, expected: &str) -> Result<(), Failure> {
+        match self.variables.get("CONTENT_TYPE").unwrap_or_default() {
+            actual if actual == expected.as_bytes() => Ok(()),
+            actual => Err(Failure::wrong_content_type(expected, actual)),
+        }
+    }
+
     /// The value for git's `GIT_PROTOCOL`.
     pub fn protocol(&self) -> Option<&[u8]> {
         self.variables.get("GIT_PROTOCOL").or_else(|| self.variables.get("HTTP_GIT_PROTOCOL"))
@@ -87,11 +107,6 @@ impl<'a> Request<'a> {
 
     pub fn speaks_v2(&self) -> bool {
         self.protocol().is_some_and(|offers| offers.split_str(":").any(|offer| offer == b"version=2"))
-    }
-
-    pub fn address(&self) -> Option<IpAddr> {
-        let address: IpAddr = self.variables.get("REMOTE_ADDR")?.to_str().ok()?.parse().ok()?;
-        Some(address.to_canonical())
     }
 
     pub fn is_ssh(&self) -> bool {

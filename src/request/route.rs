@@ -1,5 +1,6 @@
 //! From a path, a method and a query to what is asked for.
 
+use super::client::Head;
 use super::failure::Failure;
 use crate::base::log::plain;
 use bstr::ByteSlice;
@@ -28,6 +29,11 @@ impl Service {
     pub fn called(name: &[u8]) -> Option<Self> {
         let name = name.strip_prefix(b"git-")?;
         Self::ALL.into_iter().find(|service| service.name().as_bytes() == name)
+    }
+
+    /// The head of a reply whose `part` is `advertisement` or `result`.
+    pub fn head(self, part: &str) -> Head {
+        Head::new(200).uncacheable().with("Content-Type", self.content_type(part))
     }
 
     /// `part` is `advertisement`, `request` or `result`.
@@ -133,8 +139,9 @@ pub fn find<'a>(path: &'a [u8], method: &[u8], query: &[u8]) -> Option<Result<Ro
         return Some(Err(Failure::wrong_method(if wanted == "GET" { "GET, HEAD" } else { wanted })));
     }
     let action = match (action, service_parameter(query)) {
-        (Action::Dumb(Dumb::Refs), Some(name)) => Service::called(&name)
-            .map_or_else(|| Action::UnknownService(plain(&name)), Action::Advertise),
+        (Action::Dumb(Dumb::Refs), Some(name)) => {
+            Service::called(&name).map_or_else(|| Action::UnknownService(plain(&name)), Action::Advertise)
+        }
         _ => action.clone(),
     };
     Some(Ok(Route { action, repository, resource: &path[repository.len() + 1..] }))

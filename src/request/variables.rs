@@ -2,6 +2,7 @@
 
 use bstr::BString;
 use std::ffi::OsStr;
+use std::net::IpAddr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::Arc;
@@ -80,6 +81,23 @@ impl Variables {
         self.filled(name).map(as_path)
     }
 
+    pub fn address(&self) -> Option<IpAddr> {
+        let address: IpAddr = str::from_utf8(self.get("REMOTE_ADDR")?).ok()?.parse().ok()?;
+        Some(address.to_canonical())
+    }
+
+    /// The `Authorization` header. Apache renames it on an internal redirect.
+    pub fn authorization(&self) -> Option<&[u8]> {
+        self.filled("HTTP_AUTHORIZATION").or_else(|| self.filled("REDIRECT_HTTP_AUTHORIZATION"))
+    }
+
+    /// The variables for a user whom something other than a web server has identified.
+    pub fn with_user(mut self, name: &[u8], method: &str) -> Self {
+        self.set("REMOTE_USER", name);
+        self.set("AUTH_TYPE", method);
+        self
+    }
+
     fn pairs(&self) -> impl DoubleEndedIterator<Item = &(BString, BString)> {
         self.inherited.iter().chain(&self.own)
     }
@@ -96,16 +114,22 @@ impl Variables {
         self.pairs().map(|(name, value)| (OsStr::from_bytes(name), OsStr::from_bytes(value)))
     }
 
-    /// The variables that can change what git reads or says, as opposed to those only hooks look at.
-    pub fn steering_git(&self) -> impl Iterator<Item = &(BString, BString)> {
-        self.pairs().filter(|(name, _)| match name.as_slice() {
+    /// The variables that can change what git reads or says, as opposed to those only hooks look at,
+    /// as one string to compare.
+    pub fn steering_git(&self) -> Vec<u8> {
+        let steers = |name: &[u8]| match name {
             b"HOME" | b"XDG_CONFIG_HOME" | b"PATH" | b"LANG" | b"LANGUAGE" | b"SUDO_UID" => true,
             b"GIT_PROTOCOL" => false,
-            name => {
+            _ => {
                 (name.starts_with(b"GIT_") || name.starts_with(b"LC_"))
                     && !name.starts_with(b"GIT_COMMITTER_")
             }
-        })
+        };
+        let mut text = Vec::with_capacity(512);
+        for (name, value) in self.pairs().filter(|(name, _)| steers(name)) {
+            [name.as_slice(), b"=", value, b"\0"].iter().for_each(|part| text.extend_from_slice(part));
+        }
+        text
     }
 }
 

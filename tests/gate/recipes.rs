@@ -39,11 +39,9 @@ fn a_big_chunked_push_lands_through_every_front_and_its_probe_runs_no_hook() {
         repo.hook("pre-receive", "echo ran >>$SANDBOX/hook-runs");
         let site = sandbox.site(front).start();
 
-        let trace = site.sh(
-            "git clone -q $URL/app.git && cd app
+        let trace = site.sh("git clone -q $URL/app.git && cd app
             head -c 5242880 /dev/urandom >big && git add big && git commit -qm big
-            GIT_TRACE_CURL=/dev/fd/1 GIT_TRACE_CURL_NO_DATA=1 git push 2>&1 | cat",
-        );
+            GIT_TRACE_CURL=/dev/fd/1 GIT_TRACE_CURL_NO_DATA=1 git push 2>&1 | cat");
 
         assert_contains(&trace, "Send header: Content-Length: 4");
         assert_contains(&trace, "Send header: Transfer-Encoding: chunked");
@@ -147,7 +145,9 @@ fn hook_output_shows_line_by_line_and_outlasts_a_short_server_time_out() {
             Front::LighttpdFastCgi | Front::Caddy | Front::Serve => "",
         };
         let site = match front {
-            Front::LighttpdFastCgi => sandbox.site(front).edit_recipe(r#""check-local""#, r#""read-timeout" => 3, "check-local""#),
+            Front::LighttpdFastCgi => {
+                sandbox.site(front).edit_recipe(r#""check-local""#, r#""read-timeout" => 3, "check-local""#)
+            }
             _ => sandbox.site(front).directives(time_out),
         }
         .start();
@@ -197,7 +197,9 @@ fn an_unchanged_fcgiwrap_site_answers_as_before() {
     let before = sandbox.site(Front::Nginx).recipe(old_site).original().start();
     let after = sandbox.site(Front::Nginx).recipe(old_site).start();
 
-    for request in [Request::discovery("app.git", "git-upload-pack"), Request::ls_refs("app.git"), repo.fetch_request()] {
+    for request in
+        [Request::discovery("app.git", "git-upload-pack"), Request::ls_refs("app.git"), repo.fetch_request()]
+    {
         assert_eq!(after.call(&request).expect(200), before.call(&request).expect(200));
     }
     assert_contains(after.call(&repo.push_request("topic", 5 << 20)).expect(200), "ok refs/heads/topic");

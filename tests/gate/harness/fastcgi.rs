@@ -80,7 +80,11 @@ impl Connection {
     }
 
     pub fn params(&self, request: &Request) -> Vec<u8> {
-        request.cgi_variables(&self.root).iter().flat_map(|(name, value)| pair(name, value.as_bytes())).collect()
+        request
+            .cgi_variables(&self.root)
+            .iter()
+            .flat_map(|(name, value)| pair(name, value.as_bytes()))
+            .collect()
     }
 
     #[track_caller]
@@ -115,7 +119,9 @@ impl Connection {
     pub fn read_record(&mut self) -> Option<Record> {
         let mut header = [0; 8];
         match self.socket.read_exact(&mut header) {
-            Err(error) if matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset) => return None,
+            Err(error) if matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset) => {
+                return None;
+            }
             result => result.expect("the gate went silent"),
         }
         assert_eq!(header[0], 1, "the protocol version");
@@ -165,7 +171,8 @@ impl Connection {
 
 pub fn record(kind: u8, id: u16, content: &[u8], padding: u8) -> Vec<u8> {
     let length = u16::try_from(content.len()).unwrap();
-    [&[1, kind], &id.to_be_bytes(), &length.to_be_bytes(), &[padding, 0], content, &vec![0; padding.into()]].concat()
+    [&[1, kind], &id.to_be_bytes(), &length.to_be_bytes(), &[padding, 0], content, &vec![0; padding.into()]]
+        .concat()
 }
 
 pub fn pair(name: &str, value: &[u8]) -> Vec<u8> {

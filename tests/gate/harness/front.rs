@@ -16,7 +16,17 @@ pub enum Front {
 use Front::*;
 
 impl Front {
-    pub const ALL: [Front; 9] = [ApacheCgi, ApacheCgid, ApacheProxyFcgi, ApacheFcgid, Nginx, LighttpdCgi, LighttpdFastCgi, Caddy, Serve];
+    pub const ALL: [Front; 9] = [
+        ApacheCgi,
+        ApacheCgid,
+        ApacheProxyFcgi,
+        ApacheFcgid,
+        Nginx,
+        LighttpdCgi,
+        LighttpdFastCgi,
+        Caddy,
+        Serve,
+    ];
 
     /// CGI, FastCGI and plain HTTP, for behaviour that does not depend on the web server.
     pub const ONE_OF_EACH: [Front; 3] = [ApacheCgid, Nginx, Serve];

@@ -19,7 +19,8 @@ impl Git {
         static ALL: LazyLock<Vec<Git>> = LazyLock::new(|| {
             let path = env::var_os("PATH").unwrap_or_default();
             let folders = env::split_paths(&path).chain(["/usr/local/bin".into(), "/usr/bin".into()]);
-            let mut all: Vec<Git> = folders.map(|folder| folder.join("git")).filter(|git| git.is_file()).map(Git::at).collect();
+            let mut all: Vec<Git> =
+                folders.map(|folder| folder.join("git")).filter(|git| git.is_file()).map(Git::at).collect();
             all.sort_by(|a, b| (b.version, &b.exec_path).cmp(&(a.version, &a.exec_path)));
             all.dedup_by(|a, b| a.exec_path == b.exec_path);
             assert!(!all.is_empty(), "git is not installed");

@@ -31,7 +31,10 @@ impl Connection {
     #[track_caller]
     pub fn send_part(&mut self, request: &Request, count: usize) {
         let host = self.stream.peer_addr().unwrap();
-        let mut head = format!("{} {}{} HTTP/1.1\r\nHost: {host}\r\nConnection: close\r\n", request.method, self.prefix, request.target);
+        let mut head = format!(
+            "{} {}{} HTTP/1.1\r\nHost: {host}\r\nConnection: close\r\n",
+            request.method, self.prefix, request.target
+        );
         if request.method == "POST" || !request.body.is_empty() {
             head += &format!("Content-Length: {}\r\n", request.body.len());
         }

@@ -25,7 +25,13 @@ pub struct Request {
 
 impl Request {
     pub fn new(method: &str, target: &str) -> Self {
-        Self { method: method.into(), target: target.into(), headers: vec![], body: vec![], overrides: vec![] }
+        Self {
+            method: method.into(),
+            target: target.into(),
+            headers: vec![],
+            body: vec![],
+            overrides: vec![],
+        }
     }
 
     pub fn get(target: &str) -> Self {
@@ -37,7 +43,9 @@ impl Request {
     }
 
     pub fn rpc(repo: &str, service: &str, body: impl Into<Vec<u8>>) -> Self {
-        Self::new("POST", &format!("/{repo}/{service}")).header("Content-Type", &format!("application/x-{service}-request")).body(body)
+        Self::new("POST", &format!("/{repo}/{service}"))
+            .header("Content-Type", &format!("application/x-{service}-request"))
+            .body(body)
     }
 
     pub fn ls_refs(repo: &str) -> Self {
@@ -60,7 +68,10 @@ impl Request {
     }
 
     pub fn login(self, user: &str, password: &str) -> Self {
-        self.header("Authorization", &format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{password}"))))
+        self.header(
+            "Authorization",
+            &format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{password}"))),
+        )
     }
 
     pub fn gzipped(self) -> Self {
@@ -116,7 +127,15 @@ impl Request {
 
 impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{} {} {:?} {:?} {}", self.method, self.target, self.headers, self.overrides, excerpt(&self.body))
+        write!(
+            f,
+            "{} {} {:?} {:?} {}",
+            self.method,
+            self.target,
+            self.headers,
+            self.overrides,
+            excerpt(&self.body)
+        )
     }
 }
 
@@ -148,7 +167,10 @@ impl Reply {
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(other, _)| other.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        self.headers
+            .iter()
+            .find(|(other, _)| other.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_str())
     }
 
     pub fn text(&self) -> String {

@@ -21,7 +21,8 @@ pub fn command(name: &str, arguments: &[&str]) -> Vec<u8> {
 pub fn payloads(mut stream: &[u8]) -> Vec<&[u8]> {
     let mut payloads = Vec::new();
     while !stream.is_empty() {
-        let length = stream.get(..4).and_then(|hex| usize::from_str_radix(str::from_utf8(hex).ok()?, 16).ok());
+        let length =
+            stream.get(..4).and_then(|hex| usize::from_str_radix(str::from_utf8(hex).ok()?, 16).ok());
         let Some((packet, rest)) = length.and_then(|length| stream.split_at_checked(length.max(4))) else {
             panic!("not a packet: {}", stream[..stream.len().min(200)].escape_ascii());
         };

@@ -14,7 +14,8 @@ pub struct Port {
 
 impl Port {
     pub fn reserve() -> Self {
-        let socket = net::socket_with(AddressFamily::INET, SocketType::STREAM, SocketFlags::CLOEXEC, None).unwrap();
+        let socket =
+            net::socket_with(AddressFamily::INET, SocketType::STREAM, SocketFlags::CLOEXEC, None).unwrap();
         net::bind(&socket, &SocketAddr::from((Ipv4Addr::LOCALHOST, 0))).unwrap();
         net::sockopt::set_socket_reuseaddr(&socket, true).unwrap();
         let address = net::getsockname(&socket).unwrap().try_into().unwrap();

@@ -31,7 +31,9 @@ impl Process {
     pub fn spawn_unread(command: &mut Command) -> Self {
         let name = format!("{:?} {:?}", command.get_program(), command.get_args().collect::<Vec<_>>());
         let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-        let mut child = spawned.unwrap_or_else(|error| panic!("cannot start {name}: {error}; tests/run installs what the tests need"));
+        let mut child = spawned.unwrap_or_else(|error| {
+            panic!("cannot start {name}: {error}; tests/run installs what the tests need")
+        });
         let stderr = Capture::of(child.stderr.take().unwrap());
         Self { name, stdin: child.stdin.take(), child, stdout: Capture::default(), stderr }
     }
@@ -80,16 +82,24 @@ impl Process {
     /// Waits for a server to become `ready`, and shows why if it exits instead.
     #[track_caller]
     pub fn wait_for(&mut self, what: &str, mut ready: impl FnMut(&Self) -> bool) {
-        let settled = holds_within(DEADLINE, || ready(self) || (!self.is_running() && self.stderr.has_ended()));
+        let settled =
+            holds_within(DEADLINE, || ready(self) || (!self.is_running() && self.stderr.has_ended()));
         assert!(settled && ready(self), "{} did not {what}:\n{}", self.name, self.stderr());
     }
 
     /// Waits until the process has exited and nothing holds its stdout or stderr open.
     #[track_caller]
     pub fn finish(&mut self) -> Output {
-        let ended = holds_within(DEADLINE, || self.stdout.has_ended() && self.stderr.has_ended() && !self.is_running());
+        let ended = holds_within(DEADLINE, || {
+            self.stdout.has_ended() && self.stderr.has_ended() && !self.is_running()
+        });
         assert!(ended, "{} did not end:\n{}", self.name, self.stderr());
-        Output { name: self.name.clone(), status: self.child.wait().unwrap(), stdout: self.stdout.bytes(), stderr: self.stderr() }
+        Output {
+            name: self.name.clone(),
+            status: self.child.wait().unwrap(),
+            stdout: self.stdout.bytes(),
+            stderr: self.stderr(),
+        }
     }
 }
 

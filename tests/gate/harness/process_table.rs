@@ -14,7 +14,8 @@ pub struct Entry {
 /// Live processes whose working directory or program is under `folder`. Unlike ancestry or a
 /// marker in the environment, this survives daemonising and a web server's clean environment.
 pub fn inside(folder: &Path) -> Vec<Entry> {
-    let points_inside = |id, link| fs::read_link(format!("/proc/{id}/{link}")).is_ok_and(|path| path.starts_with(folder));
+    let points_inside =
+        |id, link| fs::read_link(format!("/proc/{id}/{link}")).is_ok_and(|path| path.starts_with(folder));
     ids().filter(|&id| points_inside(id, "cwd") || points_inside(id, "exe")).filter_map(entry).collect()
 }
 

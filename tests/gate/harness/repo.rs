@@ -35,7 +35,9 @@ impl Repo<'_> {
 
     /// Adds `topic-0` and so on, each at a commit of its own.
     pub fn with_branches(self, count: u32) -> Self {
-        self.import(&(0..count).map(|number| commit(&format!("topic-{number}"), number + 10)).collect::<String>());
+        self.import(
+            &(0..count).map(|number| commit(&format!("topic-{number}"), number + 10)).collect::<String>(),
+        );
         self
     }
 
@@ -90,13 +92,16 @@ impl Repo<'_> {
         ));
         let format = if new.len() == 64 { "sha256" } else { "sha1" };
         let old = "0".repeat(new.len());
-        let command = pkt::line(format!("{old} {new} refs/heads/{branch}\0 report-status side-band-64k object-format={format}"));
+        let command = pkt::line(format!(
+            "{old} {new} refs/heads/{branch}\0 report-status side-band-64k object-format={format}"
+        ));
         let pack = std::fs::read(scratch.join("push")).unwrap();
         Request::rpc(&self.name, "git-receive-pack", [command, pkt::FLUSH.into(), pack].concat())
     }
 
     fn import(&self, stream: &str) {
-        let mut git = Process::spawn(self.sandbox.script("exec git fast-import --quiet").current_dir(&self.path));
+        let mut git =
+            Process::spawn(self.sandbox.script("exec git fast-import --quiet").current_dir(&self.path));
         git.feed(stream.as_bytes());
         git.close_stdin();
         git.finish().success();

@@ -84,7 +84,15 @@ impl<'a> SiteBuilder<'a> {
         let folder = self.sandbox.make_folder(self.sandbox.fresh_path("site"));
         if self.front == Front::Serve {
             let (gate, address) = self.start_serve();
-            return Site { sandbox: self.sandbox, address, prefix: "", folder, server: None, gate: Some(gate), _port: None };
+            return Site {
+                sandbox: self.sandbox,
+                address,
+                prefix: "",
+                folder,
+                server: None,
+                gate: Some(gate),
+                _port: None,
+            };
         }
 
         let socket = folder.join("gate.sock");
@@ -101,13 +109,15 @@ impl<'a> SiteBuilder<'a> {
             environment: &self.environment,
         };
         let server = Some(Process::spawn(&mut web_server.command()));
-        let mut site = Site { sandbox: self.sandbox, address, prefix: "/git", folder, server, gate, _port: Some(port) };
+        let mut site =
+            Site { sandbox: self.sandbox, address, prefix: "/git", folder, server, gate, _port: Some(port) };
         site.server.as_mut().unwrap().wait_for("listen", |_| TcpStream::connect(address).is_ok());
         site
     }
 
     fn recipe_with_paths(&self, socket: &Path) -> String {
-        let program = if self.is_original { self.sandbox.git.http_backend() } else { self.sandbox.gate_program() };
+        let program =
+            if self.is_original { self.sandbox.git.http_backend() } else { self.sandbox.gate_program() };
         self.recipe
             .replace("/usr/bin/git-http-gate", program.to_str().unwrap())
             .replace("/run/git-http-gate.sock", socket.to_str().unwrap())
@@ -115,11 +125,14 @@ impl<'a> SiteBuilder<'a> {
     }
 
     fn start_gate(&self, arguments: &[&str]) -> Process {
-        Process::listening(self.sandbox.gate_command(arguments).args(&self.flags).envs(self.environment.clone()))
+        Process::listening(
+            self.sandbox.gate_command(arguments).args(&self.flags).envs(self.environment.clone()),
+        )
     }
 
     fn start_serve(&self) -> (Process, SocketAddr) {
-        let mut gate = self.start_gate(&["serve", self.sandbox.root().to_str().unwrap(), "--listen", "127.0.0.1:0"]);
+        let mut gate =
+            self.start_gate(&["serve", self.sandbox.root().to_str().unwrap(), "--listen", "127.0.0.1:0"]);
         gate.wait_for("print its URL", |gate| gate.stdout().contains('\n'));
         let stdout = gate.stdout();
         let (_, address) = stdout.lines().next().unwrap().rsplit_once("http://").unwrap();
@@ -133,8 +146,14 @@ impl<'a> SiteBuilder<'a> {
         }
         // fcgiwrap does not stop its workers, so a shell signals their process group.
         let mut command = self.sandbox.command("setsid");
-        command.args(["sh", "-c", r#"trap 'trap - TERM; kill -KILL 0' TERM; fcgiwrap -f -c 8 -s "$0" -p "$1" & wait"#, &listen]);
-        let mut wrapper = Process::spawn(command.arg(self.sandbox.git.http_backend()).envs(self.environment.clone()));
+        command.args([
+            "sh",
+            "-c",
+            r#"trap 'trap - TERM; kill -KILL 0' TERM; fcgiwrap -f -c 8 -s "$0" -p "$1" & wait"#,
+            &listen,
+        ]);
+        let mut wrapper =
+            Process::spawn(command.arg(self.sandbox.git.http_backend()).envs(self.environment.clone()));
         wrapper.wait_for("listen", |_| socket.exists());
         wrapper
     }

@@ -33,7 +33,10 @@ impl WebServer<'_> {
             Front::ApacheProxyFcgi => self.apache(&["mpm_event", "proxy", "proxy_fcgi"], ""),
             Front::ApacheFcgid => self.apache(
                 &["mpm_event", "alias", "fcgid"],
-                &format!("FcgidIPCDir fcgid\nFcgidProcessTableFile fcgid.table\n{}", self.each_variable(|name, value| format!("FcgidInitialEnv {name} \"{value}\"\n"))),
+                &format!(
+                    "FcgidIPCDir fcgid\nFcgidProcessTableFile fcgid.table\n{}",
+                    self.each_variable(|name, value| format!("FcgidInitialEnv {name} \"{value}\"\n"))
+                ),
             ),
             Front::Nginx => self.nginx(),
             Front::LighttpdCgi | Front::LighttpdFastCgi => self.lighttpd(),
@@ -77,7 +80,9 @@ impl WebServer<'_> {
     fn nginx(&self) -> Command {
         let Self { address, recipe, directives, .. } = self;
         let folder = self.folder.display();
-        let temporary = ["client_body", "fastcgi", "proxy", "scgi", "uwsgi"].map(|kind| format!("{kind}_temp_path {folder}/{kind};\n")).concat();
+        let temporary = ["client_body", "fastcgi", "proxy", "scgi", "uwsgi"]
+            .map(|kind| format!("{kind}_temp_path {folder}/{kind};\n"))
+            .concat();
         let config = format!(
             "daemon off;
             pid {folder}/nginx.pid;
@@ -117,7 +122,8 @@ impl WebServer<'_> {
         let Self { address, directives, .. } = self;
         let site = format!("http://{address} {{\nbind {}\n{directives}\n", address.ip());
         assert!(self.recipe.contains("git.example.com {"), "the recipe names no site");
-        let config = format!("{{\nadmin off\nauto_https off\n}}\n{}", self.recipe.replace("git.example.com {", &site));
+        let config =
+            format!("{{\nadmin off\nauto_https off\n}}\n{}", self.recipe.replace("git.example.com {", &site));
         self.command_with("caddy", &["run", "--adapter", "caddyfile", "--config"], &config)
     }
 

@@ -1,0 +1,164 @@
+//! Access rules: the files, and which of their statements bear on one caller and one repository.
+
+pub mod parse;
+mod rules;
+
+pub use rules::{Rule, Rules};
+
+use crate::base::memo::{Loaded, Memo};
+use crate::base::pattern::Pattern;
+use crate::base::stamp::{Sources, Stamp};
+use crate::base::text::{self, Mistake};
+use crate::config::Config;
+use crate::identity::Caller;
+use crate::repository::Target;
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The rules that a repository carries in its git directory.
+pub const LOCAL_FILE: &str = "git-http-gate.acl";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Place {
+    Central,
+    InRepository,
+}
+
+#[derive(Debug, Default)]
+pub struct Acl {
+    file: PathBuf,
+    /// The groups that this file defines.
+    groups: HashSet<String>,
+    /// For each member, the groups that list it.
+    memberships: HashMap<Who, Vec<String>>,
+    /// The groups that it uses but does not define, each with the line of its first use.
+    outside_groups: Vec<(usize, String)>,
+    blocks: Vec<Block>,
+}
+
+#[derive(Debug, Default)]
+struct Block {
+    /// Empty in a repository's own file.
+    repositories: Vec<Pattern>,
+    statements: Vec<Statement>,
+}
+
+#[derive(Debug)]
+struct Statement {
+    line: usize,
+    verb: Verb,
+    who: Vec<Who>,
+    /// Empty for all refs.
+    refs: Vec<Pattern>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verb {
+    Read,
+    Write,
+    Force,
+    Create,
+    Protect,
+    Deny,
+    Archived,
+    Gone,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Who {
+    User(Vec<u8>),
+    /// In lower case.
+    Group(String),
+    Anyone,
+    Authenticated,
+    Owner,
+}
+
+#[derive(Default)]
+pub struct Acls(Memo<(PathBuf, Place), Option<Acl>>);
+
+/// The files that apply to one repository.
+pub struct Files {
+    central: Option<Arc<Loaded<Option<Acl>>>>,
+    local: Option<Arc<Loaded<Option<Acl>>>>,
+}
+
+impl Acls {
+    /// `caller` tells which groups exist outside of these files.
+    pub fn load(&self, config: &Config, target: Option<&Target>, caller: &Caller) -> anyhow::Result<Files> {
+        let get = |file: PathBuf, place| {
+            self.0.get((file.clone(), place), |sources| Acl::load(file, place, sources))
+        };
+        let repository = target.and_then(|target| target.repository.as_ref());
+        let files = Files {
+            central: config.acl.clone().map(|file| get(file, Place::Central)).transpose()?,
+            local: repository
+                .map(|found| get(found.common.join(LOCAL_FILE), Place::InRepository))
+                .transpose()?,
+        };
+        files.all().try_for_each(|acl| files.check_groups(acl, caller).map_err(|m| m.in_file(&acl.file)))?;
+        Ok(files)
+    }
+}
+
+impl Acl {
+    /// `None` if a repository has no file of its own.
+    fn load(file: PathBuf, place: Place, sources: &mut Sources) -> anyhow::Result<Option<Self>> {
+        if place == Place::InRepository && is_absent(&file, sources) {
+            return Ok(None);
+        }
+        let bytes = text::read(&file, sources)?;
+        let acl = text::utf8(&bytes).and_then(|text| parse::parse(text, place));
+        let acl = acl.map_err(|mistake| mistake.in_file(&file))?;
+        Ok(Some(Self { file, ..acl }))
+    }
+}
+
+/// A link to a missing file is not "no rules". Its folder's stamp shows when one appears.
+fn is_absent(file: &Path, sources: &mut Sources) -> bool {
+    file.parent().map(|folder| sources.watch(folder));
+    sources.watch(file) == Stamp::Absent(libc::ENOENT) && !file.is_symlink()
+}
+
+impl Files {
+    /// The central file first.
+    fn all(&self) -> impl Iterator<Item = &Acl> {
+        self.central.iter().chain(&self.local).filter_map(|loaded| loaded.as_ref().as_ref())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all().next().is_none()
+    }
+
+    /// A misspelt group in `deny` or `protect` must not pass unnoticed.
+    fn check_groups(&self, acl: &Acl, caller: &Caller) -> Result<(), Mistake> {
+        let central = self.central.as_ref().and_then(|loaded| loaded.as_ref().as_ref());
+        let exists = |group: &str| {
+            caller.groups.could_exist(group) || central.is_some_and(|acl| acl.groups.contains(group))
+        };
+        let Some((line, group)) = acl.outside_groups.iter().find(|(_, group)| !exists(group)) else {
+            return Ok(());
+        };
+        let defined = self.all().flat_map(|acl| &acl.groups).map(String::as_str);
+        let known = defined.chain(caller.groups.defined()).chain(parse::BUILT_IN_GROUPS);
+        let suggestion = text::suggestion(group, known).replace(" `", " `@");
+        let advice =
+            if suggestion.is_empty() { format!("; add a line `group {group} USER...`") } else { suggestion };
+        Err(Mistake { line: *line, message: format!("the group `@{group}` is not defined{advice}") })
+    }
+
+    /// The groups that only a directory can have, each with the place of its first use.
+    pub fn directory_groups(&self, caller: &Caller) -> Vec<(String, &str)> {
+        let defined: HashSet<&str> = self
+            .all()
+            .flat_map(|acl| &acl.groups)
+            .map(String::as_str)
+            .chain(caller.groups.defined())
+            .collect();
+        let used = self.all().flat_map(|acl| acl.outside_groups.iter().map(move |used| (acl, used)));
+        used.filter(|(_, (_, group))| !defined.contains(group.as_str()))
+            .map(|(acl, (line, group))| (format!("{}:{line}", acl.file.display()), group.as_str()))
+            .collect()
+    }
+}

@@ -1,0 +1,171 @@
+//! Patterns for the names of repositories and refs.
+//!
+//! A glob crate would compile a regular expression for each pattern on every CGI request, and has no
+//! way to tie a segment to the caller's name.
+
+use super::text::composed;
+use bstr::{BString, ByteSlice};
+
+/// Matching costs the number of wildcards times the name's length.
+const MAX_LENGTH: usize = 1024;
+const OWNER: &str = "{owner}";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Piece {
+    Text(BString),
+    /// `*`
+    Within,
+    /// `**`
+    Across,
+    /// `**/` at the start of a segment, which also matches nothing.
+    Folders,
+    Owner,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Pattern(Vec<Piece>);
+
+impl Pattern {
+    pub fn repository(text: &str) -> Result<Self, String> {
+        let name = text.strip_suffix("/.git").unwrap_or(text);
+        let pattern = Self::parse(name.strip_suffix(".git").unwrap_or(name))?;
+        if pattern.0.iter().filter(|piece| **piece == Piece::Owner).count() > 1 {
+            return Err(format!("`{text}` has more than one {OWNER}"));
+        }
+        Ok(pattern)
+    }
+
+    pub fn reference(text: &str) -> Result<Self, String> {
+        if let Some(wrong) = [" ", "~", "^", ":", "\\", "..", OWNER].iter().find(|w| text.contains(**w)) {
+            return Err(format!("`{text}` cannot match, since no ref has `{wrong}` in its name"));
+        }
+        Self::parse(&if text.starts_with("refs/") { text.into() } else { format!("refs/heads/{text}") })
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        if text.len() > MAX_LENGTH {
+            return Err(format!("a pattern is longer than {MAX_LENGTH} bytes"));
+        }
+        for segment in text.split('/') {
+            let advice = match segment {
+                "" if text.ends_with('/') => "ends with a slash; add `*` or `**` for what is below",
+                "" => "has an empty segment; write it with no leading or doubled slash",
+                "." | ".." => "has a `.` or `..` segment; write the name as it is under the root",
+                OWNER => continue,
+                _ if segment.contains(OWNER) => "must have {owner} as a whole segment",
+                _ if segment.contains(['?', '[', '{']) || segment.contains("***") => {
+                    "is not understood; the wildcards are `*`, `**` and `{owner}`"
+                }
+                _ => continue,
+            };
+            return Err(format!("`{text}` {advice}"));
+        }
+
+        let text = composed(text.as_bytes());
+        let (mut pieces, mut rest) = (Vec::new(), &text[..]);
+        while !rest.is_empty() {
+            let starts_segment = text[..text.len() - rest.len()].last().is_none_or(|byte| *byte == b'/');
+            let (piece, length) = match rest {
+                [b'*', b'*', b'/', ..] if starts_segment => (Piece::Folders, 3),
+                [b'*', b'*', ..] => (Piece::Across, 2),
+                [b'*', ..] => (Piece::Within, 1),
+                [b'{', ..] => (Piece::Owner, OWNER.len()),
+                _ => {
+                    let length = rest.find_byteset("*{").unwrap_or(rest.len());
+                    (Piece::Text(rest[..length].into()), length)
+                }
+            };
+            pieces.push(piece);
+            rest = &rest[length..];
+        }
+        Ok(Self(pieces))
+    }
+
+    pub fn has_owner(&self) -> bool {
+        self.0.contains(&Piece::Owner)
+    }
+
+    /// `name` is [`composed`]. `{owner}` matches any one segment.
+    pub fn matches(&self, name: &[u8]) -> bool {
+        self.matches_with(name, None)
+    }
+
+    /// Whether `name` matches with `user` as its `{owner}` segment.
+    pub fn is_owned_by(&self, name: &[u8], user: &[u8]) -> bool {
+        self.has_owner() && !user.contains(&b'/') && self.matches_with(name, Some(user))
+    }
+
+    fn matches_with(&self, name: &[u8], owner: Option<&[u8]>) -> bool {
+        match self.0.as_slice() {
+            [Piece::Text(text)] => return text == name,
+            [Piece::Text(text), ..] if !name.starts_with(text) => return false,
+            _ => {}
+        }
+        // For each length: whether the pieces so far can match that much of the name.
+        let mut reached = vec![false; name.len() + 1];
+        reached[0] = true;
+        for piece in &self.0 {
+            let text = match piece {
+                Piece::Text(text) => Some(text.as_slice()),
+                Piece::Owner => owner,
+                _ => None,
+            };
+            let (before, mut open) = (reached.clone(), false);
+            for (length, reached) in reached.iter_mut().enumerate() {
+                let after_slash = name[..length].ends_with(b"/");
+                open &= !after_slash || matches!(piece, Piece::Across | Piece::Folders);
+                *reached = match (text, piece) {
+                    (Some(text), _) => name[..length].ends_with(text) && before[length - text.len()],
+                    (None, Piece::Folders) => before[length] || (open && after_slash),
+                    (None, _) => before[length] || open,
+                };
+                open |= before[length];
+            }
+        }
+        reached[name.len()]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_star_stays_in_a_segment_and_two_cross_them() {
+        for (pattern, name, expected) in [
+            ("team/app.git", "team/app", true),
+            ("team/app", "team/app2", false),
+            ("team/*", "team/app", true),
+            ("team/*", "team/a/b", false),
+            ("*", "a/", false),
+            ("team/**", "team/a/b", true),
+            ("team/**", "team", false),
+            ("**/app", "app", true),
+            ("**/app", "a/b/app", true),
+            ("**/app", "webapp", false),
+            ("a/**/z", "a/z", true),
+            ("*-*-x", "a-b-c-x", true),
+            ("users/{owner}/*", "users/bob/app", true),
+            ("users/{owner}/*", "users/bob/a/b", false),
+        ] {
+            let matches = Pattern::repository(pattern).unwrap().matches(name.as_bytes());
+            assert_eq!(matches, expected, "{pattern} {name}");
+        }
+    }
+
+    #[test]
+    fn an_owner_is_one_whole_segment_and_never_a_pattern() {
+        let pattern = Pattern::repository("users/{owner}/**").unwrap();
+        assert!(pattern.is_owned_by(b"users/bob/a/b", b"bob"));
+        for user in ["bo", "*", "bob/a", "a"] {
+            assert!(!pattern.is_owned_by(b"users/bob/a/b", user.as_bytes()), "{user}");
+        }
+    }
+
+    #[test]
+    fn patterns_that_could_never_match_are_mistakes() {
+        for pattern in ["", "/a", "a/", "a//b", "../a", "a?", "{a,b}", "x{owner}", "{owner}/{owner}"] {
+            assert!(Pattern::repository(pattern).is_err(), "{pattern}");
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! What a start of the program means: a request, a server, or an administrator's command.
+
+mod check;
+mod explain;
+mod token;
+mod user;
+
+use crate::base::Lifetime;
+use crate::base::log::to_stderr;
+use crate::base::memo::Loaded;
+use crate::config::{self, Config};
+use crate::front::{cgi, fastcgi, http, listen, ssh};
+use crate::gate::Gate;
+use crate::git::program::installed_as_backend;
+use crate::request::variables::Variables;
+use crate::service::push::guard;
+use anyhow::{Context, Result};
+use clap::{CommandFactory, Parser, Subcommand};
+use std::ffi::OsString;
+use std::io::{ErrorKind, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+/// Serves git repositories over HTTP, with logins and access rules.
+///
+/// Started by a web server as a CGI program, it answers one request, as git-http-backend does.
+/// Started with a listening socket on fd 0, it speaks FastCGI.
+#[derive(Parser)]
+#[command(name = "git-http-gate", version)]
+struct Arguments {
+    /// The configuration file [default: $GIT_HTTP_GATE_CONFIG, else /etc/git-http-gate/config.toml]
+    #[arg(long, global = true, value_name = "FILE", display_order = 100)]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve every repository under a folder over plain HTTP
+    Serve(http::Options),
+    /// Answer a web server over FastCGI
+    Fastcgi(fastcgi::Options),
+    /// Serve one SSH session, as the forced command of an authorized_keys line
+    Ssh {
+        /// The user whom the key belongs to
+        #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+        user: String,
+    },
+    /// Test the configuration, its files, git, the repositories and the directory server
+    Check,
+    /// Show what a user may do in a repository, and which lines decide
+    Explain {
+        /// A user's name, or - for an anonymous caller
+        user: OsString,
+        /// The repository's name under the root
+        repo: OsString,
+        /// A branch, or a full name such as refs/tags/v1
+        #[arg(name = "REF")]
+        reference: Option<OsString>,
+    },
+    /// Edit the htpasswd file
+    #[command(subcommand)]
+    User(user::Command),
+    /// Create, list and revoke access tokens
+    #[command(subcommand)]
+    Token(token::Command),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+pub fn main() -> ExitCode {
+    if let Some(code) = guard::run_as_hook() {
+        return code;
+    }
+    // Arguments do not count here: Apache makes some out of a query string.
+    if cgi::is_request() {
+        return cgi::run();
+    }
+    let Arguments { config, command } = Arguments::parse();
+    let command = match command {
+        Some(command) => command,
+        None if listen::is_on_stdin() => Command::Fastcgi(fastcgi::Options::default()),
+        None if installed_as_backend().is_some() => return cgi::run(),
+        None => {
+            to_stderr(Arguments::command().render_help().to_string().trim_end());
+            return ExitCode::from(2);
+        }
+    };
+    run(command, config).unwrap_or_else(|error| {
+        // Whoever reads our output may stop early, as `head` does.
+        if error.downcast_ref::<std::io::Error>().is_none_or(|error| error.kind() != ErrorKind::BrokenPipe) {
+            to_stderr(&format!("git-http-gate: {error:#}"));
+        }
+        ExitCode::FAILURE
+    })
+}
+
+fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
+    let gate = Gate::new(Lifetime::OneRequest, config_file.clone());
+    let out = &mut std::io::stdout();
+    match command {
+        Command::Serve(options) => http::run(config_file, options)?,
+        Command::Fastcgi(options) => fastcgi::run(config_file, options)?,
+        Command::Ssh { user } => return Ok(ssh::run(&gate, user.as_bytes())),
+        Command::Check => return check::run(&gate, out),
+        Command::Explain { user, repo, reference } => {
+            explain::run(
+                &gate,
+                user.as_bytes(),
+                repo.as_bytes(),
+                reference.as_deref().map(OsStrExt::as_bytes),
+                out,
+            )?;
+        }
+        Command::User(command) => user::run(command, &*configuration(&gate)?, out)?,
+        Command::Token(command) => token::run(command, &*configuration(&gate)?, out)?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "git-http-gate", &mut script);
+            out.write_all(&script)?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn configuration(gate: &Gate) -> Result<Arc<Loaded<Config>>> {
+    gate.config(&Variables::inherited())
+}
+
+/// The file that `key` under `[auth]` names.
+fn auth_file<'a>(config: &Config, file: &'a Option<PathBuf>, key: &str) -> Result<&'a Path> {
+    let place = config.file.as_deref().unwrap_or(config::DEFAULT_PATH.as_ref()).display();
+    file.as_deref()
+        .with_context(|| format!("auth.{key} is not set; add `{key} = \"{key}\"` under [auth] in {place}"))
+}

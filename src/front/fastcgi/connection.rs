@@ -1,0 +1,257 @@
+//! One connection from a web server, which carries one request at a time.
+
+use super::record::{self, *};
+use super::socket::Socket;
+use crate::request::client::{Client, Head};
+use crate::request::variables::Variables;
+use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
+use std::time::{Duration, Instant};
+
+/// All of a request's parameters. Web servers take 32 KiB of headers or less by default.
+pub const MAX_PARAMS: usize = 128 << 10;
+/// A reply of up to this size goes out with its head and its end in one write.
+const HELD: usize = 60 << 10;
+/// Log lines wait for the next flush, up to this much output.
+const MAX_HELD: usize = 256 << 10;
+/// For a web server to take our short answers, and to end a body that we have no use for.
+const COURTESY: Duration = Duration::from_secs(5);
+
+const RESPONDER: [u8; 2] = [0, 1];
+const KEEP_CONNECTION: u8 = 1;
+
+pub struct Connection {
+    socket: Socket,
+    /// Told to web servers that ask.
+    capacity: usize,
+    request: Option<Active>,
+    /// Of the record being read: content of `STDIN`, then bytes to skip.
+    body_left: usize,
+    padding_left: usize,
+}
+
+#[derive(Default)]
+struct Active {
+    id: u16,
+    keeps_connection: bool,
+    params: Vec<u8>,
+    has_params: bool,
+    has_body: bool,
+    has_logged: bool,
+    is_aborted: bool,
+    /// A write failed, perhaps within a record.
+    is_cut: bool,
+}
+
+fn invalid(cause: &str) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, cause)
+}
+
+impl Connection {
+    pub fn new(fd: OwnedFd, capacity: usize) -> Self {
+        Self { socket: Socket::new(fd), capacity, request: None, body_left: 0, padding_left: 0 }
+    }
+
+    /// Waits for a request and adds its parameters to `variables`. They are too large on `FileTooLarge`;
+    /// that request can still be answered.
+    pub fn next_request(&mut self, variables: &mut Variables, limit: Duration) -> io::Result<()> {
+        let deadline = Instant::now() + limit;
+        while !self.request.as_ref().is_some_and(|request| request.has_params) {
+            self.advance(deadline)?;
+            if self.request.as_ref().is_some_and(|request| request.is_aborted) && !self.finish(true, COURTESY)
+            {
+                return Err(ErrorKind::UnexpectedEof.into());
+            }
+            if Instant::now() > deadline {
+                return Err(ErrorKind::TimedOut.into());
+            }
+        }
+        let params =
+            self.request.as_mut().map(|request| std::mem::take(&mut request.params)).unwrap_or_default();
+        if params.len() > MAX_PARAMS {
+            return Err(ErrorKind::FileTooLarge.into());
+        }
+        record::pairs(&params, |name, value| variables.set(name, value))
+            .ok_or_else(|| invalid("malformed parameters"))
+    }
+
+    /// Ends the request. Returns whether the connection is good for another. A reply that is not
+    /// whole gets no end, so that the web server does not pass it off as one.
+    pub fn finish(&mut self, is_whole: bool, patience: Duration) -> bool {
+        let Some(request) = self.request.as_ref().filter(|request| !request.is_cut) else { return false };
+        let (id, keeps_connection, is_aborted) = (request.id, request.keeps_connection, request.is_aborted);
+        if is_whole || is_aborted {
+            if request.has_logged {
+                record::put(&mut self.socket.output, STDERR, id, &[]);
+            }
+            record::put(&mut self.socket.output, STDOUT, id, &[]);
+            record::put_end(&mut self.socket.output, id, End::Complete);
+        }
+        let is_sent = self.socket.flush(patience).is_ok() && (is_whole || is_aborted);
+        // Closing with unread input would reset the connection, and the reply with it.
+        let start = Instant::now();
+        while is_sent && !keeps_connection && start.elapsed() < COURTESY {
+            if !matches!(self.read(&mut [0; 4096], COURTESY), Ok(1..)) {
+                break;
+            }
+        }
+        self.request = None;
+        self.padding_left += std::mem::take(&mut self.body_left);
+        is_sent && keeps_connection
+    }
+
+    /// Takes in one record, or only the header of one that holds body. A time-out loses nothing.
+    fn advance(&mut self, deadline: Instant) -> io::Result<()> {
+        self.socket.peek(self.padding_left, deadline)?;
+        self.socket.consume(std::mem::take(&mut self.padding_left));
+        let bytes = self.socket.peek(HEADER, deadline)?.first_chunk().copied();
+        let header = bytes.and_then(Header::parse).ok_or_else(|| invalid("this is not FastCGI"))?;
+        let ours = self.request.as_mut().filter(|request| request.id == header.request);
+
+        match (header.kind, ours) {
+            (STDIN, Some(request)) if !request.has_body => {
+                if !request.has_params {
+                    return Err(invalid("a body came before the end of the parameters"));
+                }
+                self.socket.consume(HEADER);
+                request.has_body = header.length == 0;
+                (self.body_left, self.padding_left) = (header.length, header.padding);
+                return Ok(());
+            }
+            // The next request has been sent early, and waits its turn.
+            (BEGIN_REQUEST, Some(request)) if request.has_body => return Err(ErrorKind::TimedOut.into()),
+            (BEGIN_REQUEST, Some(_)) => return Err(invalid("a request began twice")),
+            _ => {}
+        }
+        let content = self.socket.peek(HEADER + header.length, deadline)?[HEADER..].to_vec();
+        self.socket.consume(HEADER + header.length);
+        self.padding_left = header.padding;
+        self.take_record(header, &content)
+    }
+
+    fn take_record(&mut self, Header { kind, request: id, .. }: Header, content: &[u8]) -> io::Result<()> {
+        let out = &mut self.socket.output;
+        match (kind, &mut self.request) {
+            (GET_VALUES, _) if id == 0 => {
+                record::put(out, GET_VALUES_RESULT, 0, &values(content, self.capacity))
+            }
+            _ if id == 0 => record::put(out, UNKNOWN_TYPE, 0, &[kind, 0, 0, 0, 0, 0, 0, 0]),
+            (BEGIN_REQUEST, Some(_)) => record::put_end(out, id, End::CannotMultiplex),
+            (BEGIN_REQUEST, None) => {
+                let [high, low, flags, ..] = *content else {
+                    return Err(invalid("a request began with no role"));
+                };
+                let keeps_connection = flags & KEEP_CONNECTION != 0;
+                if [high, low] == RESPONDER {
+                    self.request = Some(Active { id, keeps_connection, ..Active::default() });
+                    return Ok(());
+                }
+                record::put_end(out, id, End::UnknownRole);
+                if !keeps_connection {
+                    return self
+                        .socket
+                        .flush(COURTESY)
+                        .and(Err(invalid("only the responder role is supported")));
+                }
+            }
+            (PARAMS, Some(request)) if request.id == id && !request.has_params => {
+                request.has_params = content.is_empty();
+                // One byte past the limit is enough to tell.
+                request.params.extend(content.iter().take(MAX_PARAMS + 1 - request.params.len()));
+                return Ok(());
+            }
+            (ABORT_REQUEST, Some(request)) if request.id == id => {
+                request.is_aborted = true;
+                return Ok(());
+            }
+            // Records of a request that is not active are to be ignored.
+            _ => return Ok(()),
+        }
+        self.flush(COURTESY)
+    }
+
+    fn id(&self) -> u16 {
+        self.request.as_ref().map_or(0, |request| request.id)
+    }
+
+    fn is_aborted(&self) -> bool {
+        self.request.as_ref().is_none_or(|request| request.is_aborted || request.is_cut)
+    }
+}
+
+/// The answer to `GET_VALUES`: each name that we know, once.
+fn values(question: &[u8], capacity: usize) -> Vec<u8> {
+    let mut asked = Vec::new();
+    record::pairs(question, |name, _| asked.push(name));
+    let known = [("FCGI_MAX_CONNS", capacity), ("FCGI_MAX_REQS", capacity), ("FCGI_MPXS_CONNS", 0)];
+    let pair = |(name, value): (&str, usize)| {
+        let value = value.to_string();
+        [&[name.len() as u8, value.len() as u8], name.as_bytes(), value.as_bytes()].concat()
+    };
+    known.into_iter().filter(|(name, _)| asked.contains(&name.as_bytes())).flat_map(pair).collect()
+}
+
+impl Client for Connection {
+    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+        let deadline = Instant::now() + patience;
+        while self.body_left == 0 {
+            match &self.request {
+                Some(request) if request.has_body => return Ok(0),
+                _ if self.is_aborted() => return Err(ErrorKind::ConnectionAborted.into()),
+                _ => self.advance(deadline)?,
+            }
+            if self.body_left == 0 && Instant::now() > deadline {
+                return Err(ErrorKind::TimedOut.into());
+            }
+        }
+        let room = buffer.len().min(self.body_left);
+        let count = self.socket.read(&mut buffer[..room], deadline)?;
+        self.body_left -= count;
+        Ok(count)
+    }
+
+    fn start(&mut self, head: &Head) -> io::Result<()> {
+        let id = self.id();
+        record::put_stream(&mut self.socket.output, STDOUT, id, &head.to_cgi());
+        Ok(())
+    }
+
+    fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()> {
+        let id = self.id();
+        record::put_stream(&mut self.socket.output, STDOUT, id, bytes);
+        if self.socket.output.len() < HELD { Ok(()) } else { self.flush(patience) }
+    }
+
+    fn flush(&mut self, patience: Duration) -> io::Result<()> {
+        if self.request.is_some() && self.is_aborted() {
+            self.socket.output.clear();
+            return Err(ErrorKind::ConnectionAborted.into());
+        }
+        self.socket
+            .flush(patience)
+            .inspect_err(|_| self.request.iter_mut().for_each(|request| request.is_cut = true))
+    }
+
+    fn is_gone(&mut self) -> bool {
+        /// A peer that never stops talking must not keep us here.
+        const RECORDS: usize = 64;
+        for _ in 0..RECORDS {
+            if self.is_aborted() || self.body_left > 0 {
+                break;
+            }
+            match self.advance(Instant::now()) {
+                Err(error) if error.kind() == ErrorKind::TimedOut => break,
+                Err(_) => return true,
+                Ok(()) => {}
+            }
+        }
+        self.is_aborted() || self.socket.is_closed()
+    }
+
+    fn log(&mut self, line: &str) {
+        if let Some(request) = self.request.as_mut().filter(|_| self.socket.output.len() < MAX_HELD) {
+            request.has_logged = true;
+            record::put_stream(&mut self.socket.output, STDERR, request.id, format!("{line}\n").as_bytes());
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! FastCGI: a thread for each connection, up to `limits.connections`.
+
+pub mod connection;
+mod record;
+mod socket;
+
+use super::listen::{Listener, parse_network};
+use super::resident::{self, Resident, STACK};
+use crate::base::metrics::CONNECTIONS;
+use crate::base::wait::{TICK, lock};
+use crate::config::Limits;
+use crate::request::failure::Failure;
+use anyhow::{Context, anyhow, ensure};
+use connection::{Connection, MAX_PARAMS};
+use ipnet::IpNet;
+use std::io::ErrorKind;
+use std::net::IpAddr;
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+/// Threads that stay to wait for connections after a burst.
+const SPARE_THREADS: usize = 32;
+
+#[derive(clap::Args, Default)]
+pub struct Options {
+    /// unix:PATH or HOST:PORT [default: the socket from systemd, or on fd 0]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<String>,
+    /// The unix socket's mode [default: 0600, or 0660 with --socket-group]
+    #[arg(long, value_name = "MODE", value_parser = parse_mode, requires = "listen")]
+    socket_mode: Option<u32>,
+    /// The unix socket's group
+    #[arg(long, value_name = "GROUP", requires = "listen")]
+    socket_group: Option<String>,
+    /// Accept TCP connections only from this address or network; may be repeated
+    #[arg(long, value_name = "NETWORK", value_parser = parse_network)]
+    allow: Vec<IpNet>,
+    #[command(flatten)]
+    resident: resident::Options,
+}
+
+fn parse_mode(text: &str) -> Result<u32, &'static str> {
+    u32::from_str_radix(text, 8).ok().filter(|mode| *mode <= 0o777).ok_or("write it in octal, like 0660")
+}
+
+struct Server {
+    resident: Arc<Resident>,
+    listener: Listener,
+    /// Empty for all.
+    allowed: Vec<IpNet>,
+    threads: Mutex<Threads>,
+}
+
+#[derive(Default)]
+struct Threads {
+    all: usize,
+    waiting: usize,
+}
+
+pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()> {
+    let mut allowed = options.allow;
+    for address in
+        std::env::var("FCGI_WEB_SERVER_ADDRS").unwrap_or_default().split(',').filter(|a| !a.is_empty())
+    {
+        allowed
+            .push(parse_network(address.trim()).map_err(|error| anyhow!("FCGI_WEB_SERVER_ADDRS: {error}"))?);
+    }
+    let (mode, group) = (options.socket_mode, options.socket_group.as_deref());
+    let listener = match options.listen.as_deref().map(|address| (address, address.strip_prefix("unix:"))) {
+        Some((_, Some(path))) => {
+            Listener::unix(path.as_ref(), mode.unwrap_or(if group.is_some() { 0o660 } else { 0o600 }), group)?
+        }
+        Some((address, None)) => {
+            ensure!(
+                mode.is_none() && group.is_none(),
+                "--socket-mode and --socket-group need --listen unix:PATH"
+            );
+            Listener::tcp(address).context("--listen takes unix:PATH or HOST:PORT")?
+        }
+        None => Listener::inherited()?,
+    };
+    ensure!(
+        !allowed.is_empty()
+            || listener.address().is_none_or(|address| address.ip().to_canonical().is_loopback()),
+        "whoever can connect to {} could run any program as this user; name the web servers with --allow or \
+         FCGI_WEB_SERVER_ADDRS",
+        listener.name()
+    );
+
+    let (resident, signals) = Resident::start(config_file, &options.resident)?;
+    let server = Arc::new(Server { resident, listener, allowed, threads: Mutex::default() });
+    server.add_thread(&mut lock(&server.threads)).context("cannot start a thread")?;
+    tracing::info!("listening on {}", server.listener.name());
+    server.resident.run_until_stopped(signals, || server.listener.close());
+    Ok(())
+}
+
+impl Server {
+    fn add_thread(self: &Arc<Self>, threads: &mut Threads) -> std::io::Result<()> {
+        let server = Arc::clone(self);
+        std::thread::Builder::new().stack_size(STACK).spawn(move || server.accept_all())?;
+        threads.all += 1;
+        threads.waiting += 1;
+        Ok(())
+    }
+
+    /// Each thread takes its connections from the kernel itself, which spares a hand-over.
+    fn accept_all(self: &Arc<Self>) {
+        let mut has_complained = false;
+        while !self.resident.is_stopping() {
+            let (socket, peer) = match self.listener.accept() {
+                Ok(accepted) => accepted,
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::ConnectionAborted) =>
+                {
+                    continue;
+                }
+                Err(error) => {
+                    if !std::mem::replace(&mut has_complained, true) && !self.resident.is_stopping() {
+                        tracing::warn!("cannot accept a connection: {error}");
+                    }
+                    std::thread::sleep(TICK);
+                    continue;
+                }
+            };
+            let limits = self.resident.limits();
+            let mut threads = lock(&self.threads);
+            threads.waiting -= 1;
+            if threads.waiting == 0
+                && threads.all < limits.connections.get()
+                && let Err(error) = self.add_thread(&mut threads)
+            {
+                tracing::warn!("cannot start a thread: {error}");
+            }
+            drop(threads);
+
+            // A bug must cost one connection, not one of the threads for good.
+            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                self.converse(socket, peer, &limits)
+            }));
+
+            let mut threads = lock(&self.threads);
+            if threads.waiting >= SPARE_THREADS
+                || (threads.waiting > 0 && threads.all > limits.connections.get())
+            {
+                threads.all -= 1;
+                return;
+            }
+            threads.waiting += 1;
+        }
+    }
+
+    fn converse(&self, socket: OwnedFd, peer: Option<IpAddr>, limits: &Limits) {
+        let is_listed =
+            |peer: &IpAddr| self.allowed.is_empty() || self.allowed.iter().any(|net| net.contains(peer));
+        if let Some(peer) = peer.filter(|peer| !is_listed(peer)) {
+            return tracing::warn!("refused a connection from {peer}, which is not allowed");
+        }
+        let (_counted, gate) = (CONNECTIONS.count(), &self.resident.gate);
+        let mut connection = Connection::new(socket, limits.connections.get());
+        loop {
+            let mut variables = self.resident.variables.clone();
+            let head = connection.next_request(&mut variables, limits.head_time());
+            let _busy = self.resident.busy();
+            let record = match head {
+                Ok(()) => gate.handle(&variables, &mut connection),
+                Err(error) if error.kind() == ErrorKind::FileTooLarge => {
+                    gate.handle_with(&variables, &mut connection, |_, _| {
+                        Err(Failure::fatal(
+                            431,
+                            format_args!("the request's parameters exceed {MAX_PARAMS} bytes"),
+                        ))
+                    })
+                }
+                Err(error) if error.kind() == ErrorKind::InvalidData => {
+                    return tracing::warn!("dropped a connection: {error}");
+                }
+                Err(_) => return,
+            };
+            if !connection.finish(!record.outcome.broken, limits.idle_time.0) || self.resident.is_stopping() {
+                return;
+            }
+        }
+    }
+}

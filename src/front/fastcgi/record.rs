@@ -1,0 +1,75 @@
+//! FastCGI's records, and the name-value pairs in them.
+
+pub const HEADER: usize = 8;
+const VERSION: u8 = 1;
+/// The largest content that needs no padding.
+const MAX_CONTENT: usize = 65_528;
+
+pub const BEGIN_REQUEST: u8 = 1;
+pub const ABORT_REQUEST: u8 = 2;
+pub const END_REQUEST: u8 = 3;
+pub const PARAMS: u8 = 4;
+pub const STDIN: u8 = 5;
+pub const STDOUT: u8 = 6;
+pub const STDERR: u8 = 7;
+pub const GET_VALUES: u8 = 9;
+pub const GET_VALUES_RESULT: u8 = 10;
+pub const UNKNOWN_TYPE: u8 = 11;
+
+/// How a request ended, in `END_REQUEST`.
+#[derive(Clone, Copy)]
+pub enum End {
+    Complete = 0,
+    CannotMultiplex = 1,
+    UnknownRole = 3,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Header {
+    pub kind: u8,
+    /// 0 in a management record.
+    pub request: u16,
+    pub length: usize,
+    pub padding: usize,
+}
+
+impl Header {
+    /// `None` if this is not FastCGI.
+    pub fn parse(bytes: [u8; HEADER]) -> Option<Self> {
+        let [version, kind, id_high, id_low, high, low, padding, _] = bytes;
+        let (request, length) = (u16::from_be_bytes([id_high, id_low]), u16::from_be_bytes([high, low]));
+        (version == VERSION).then_some(Self { kind, request, length: length.into(), padding: padding.into() })
+    }
+}
+
+/// Appends one record. Empty content ends a stream.
+pub fn put(out: &mut Vec<u8>, kind: u8, request: u16, content: &[u8]) {
+    let ([id_high, id_low], [high, low]) = (request.to_be_bytes(), (content.len() as u16).to_be_bytes());
+    out.extend([VERSION, kind, id_high, id_low, high, low, 0, 0]);
+    out.extend(content);
+}
+
+/// Appends `bytes` to a stream, in as many records as it takes.
+pub fn put_stream(out: &mut Vec<u8>, kind: u8, request: u16, bytes: &[u8]) {
+    bytes.chunks(MAX_CONTENT).for_each(|chunk| put(out, kind, request, chunk));
+}
+
+pub fn put_end(out: &mut Vec<u8>, request: u16, end: End) {
+    put(out, END_REQUEST, request, &[0, 0, 0, 0, end as u8, 0, 0, 0]);
+}
+
+/// Calls `each` with every name and value. `None` if a length runs past the end.
+pub fn pairs<'a>(mut bytes: &'a [u8], mut each: impl FnMut(&'a [u8], &'a [u8])) -> Option<()> {
+    while !bytes.is_empty() {
+        let (name_length, value_length) = (take_length(&mut bytes)?, take_length(&mut bytes)?);
+        each(bytes.split_off(..name_length)?, bytes.split_off(..value_length)?);
+    }
+    Some(())
+}
+
+/// One byte, or four if the first has its top bit set.
+fn take_length(bytes: &mut &[u8]) -> Option<usize> {
+    let size = if bytes.first()? & 0x80 == 0 { 1 } else { 4 };
+    let length = bytes.split_off(..size)?.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
+    Some(length & 0x7fff_ffff)
+}

@@ -1,0 +1,90 @@
+//! A connection's bytes, buffered both ways, with a bound on every wait.
+
+use crate::base::wait;
+use rustix::event::{PollFd, PollFlags};
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, SendFlags, recv, send};
+use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
+use std::time::{Duration, Instant};
+
+/// Holds a usual request whole, and is all that an idle connection costs.
+const READ_AHEAD: usize = 4096;
+
+pub struct Socket {
+    fd: OwnedFd,
+    input: Vec<u8>,
+    consumed: usize,
+    pub output: Vec<u8>,
+}
+
+fn receive(fd: &OwnedFd, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
+    loop {
+        match recv(fd, &mut *buffer, RecvFlags::DONTWAIT) {
+            Ok((0, _)) => return Err(ErrorKind::UnexpectedEof.into()),
+            Ok((count, _)) => return Ok(count),
+            Err(Errno::AGAIN | Errno::INTR) => {
+                wait::ready(fd, PollFlags::IN, deadline.saturating_duration_since(Instant::now()))?;
+            }
+            Err(error) => return Err(error.into()),
+        }
+    }
+}
+
+impl Socket {
+    pub fn new(fd: OwnedFd) -> Self {
+        Self { fd, input: Vec::new(), consumed: 0, output: Vec::new() }
+    }
+
+    /// The next `count` bytes, which stay until they are consumed. A time-out loses nothing.
+    pub fn peek(&mut self, count: usize, deadline: Instant) -> io::Result<&[u8]> {
+        while self.input.len() - self.consumed < count {
+            self.input.drain(..std::mem::take(&mut self.consumed));
+            let filled = self.input.len();
+            self.input.resize(count.max(READ_AHEAD), 0);
+            let received = receive(&self.fd, &mut self.input[filled..], deadline);
+            self.input.truncate(filled + received.as_ref().unwrap_or(&0));
+            received?;
+        }
+        Ok(&self.input[self.consumed..][..count])
+    }
+
+    pub fn consume(&mut self, count: usize) {
+        self.consumed += count;
+    }
+
+    /// At least one byte. The connection's end is an error.
+    pub fn read(&mut self, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
+        let count = buffer.len().min(self.input.len() - self.consumed);
+        if count == 0 {
+            return receive(&self.fd, buffer, deadline);
+        }
+        buffer[..count].copy_from_slice(&self.input[self.consumed..][..count]);
+        self.consume(count);
+        Ok(count)
+    }
+
+    pub fn flush(&mut self, patience: Duration) -> io::Result<()> {
+        let mut rest = &self.output[..];
+        let result = loop {
+            if rest.is_empty() {
+                break Ok(());
+            }
+            match send(&self.fd, rest, SendFlags::DONTWAIT | SendFlags::NOSIGNAL) {
+                Ok(count) => rest = &rest[count..],
+                Err(Errno::AGAIN | Errno::INTR) => match wait::ready(&self.fd, PollFlags::OUT, patience) {
+                    Ok(()) => {}
+                    failed => break failed,
+                },
+                Err(error) => break Err(error.into()),
+            }
+        };
+        self.output.clear();
+        result
+    }
+
+    /// Whether the peer has closed, even if it left bytes to read.
+    pub fn is_closed(&self) -> bool {
+        wait::any_ready(&mut [PollFd::new(&self.fd, PollFlags::RDHUP)], Duration::ZERO).unwrap_or(true)
+    }
+}

@@ -1,0 +1,181 @@
+//! `serve`: plain HTTP, with no web server.
+
+mod bridge;
+pub(super) mod server;
+mod variables;
+
+use super::listen::{bind_tcp, parse_network};
+use super::resident::{self, Resident};
+use crate::base::metrics::CONNECTIONS;
+use crate::base::wait::TICK;
+use crate::config::Config;
+use crate::repository;
+use crate::request::{self, variables::Variables};
+use anyhow::{Context, ensure};
+use bridge::{Bridge, ReplyBody};
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response};
+use ipnet::IpNet;
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::net::TcpListener;
+use tokio::sync::oneshot;
+use variables::Ends;
+
+/// Repositories for which a clone command is printed.
+const SHOWN: usize = 10;
+const IN_COMMAND: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'#')
+    .add(b'%')
+    .add(b'?')
+    .add(b'\'')
+    .add(b'"')
+    .add(b'$')
+    .add(b';')
+    .add(b'&')
+    .add(b'`');
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The folder of repositories [default: `root` in the configuration, else the current folder]
+    root: Option<PathBuf>,
+    /// The address to listen on
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8080")]
+    listen: String,
+    /// Believe X-Forwarded-For and X-Forwarded-Proto from this address or network; may be repeated
+    #[arg(long, value_name = "NETWORK", value_parser = parse_network)]
+    trust_proxy: Vec<IpNet>,
+    #[command(flatten)]
+    resident: resident::Options,
+}
+
+struct Site {
+    resident: Arc<Resident>,
+    /// If the command line chooses it.
+    root: Option<PathBuf>,
+    proxies: Vec<IpNet>,
+}
+
+pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()> {
+    let (resident, signals) = Resident::start(config_file, &options.resident)?;
+    let config = resident.gate.config(&resident.variables)?;
+    let configured = request::root(&resident.variables, &config);
+    let root = std::path::absolute(
+        options.root.as_ref().or(configured.as_ref()).map_or(".".as_ref(), PathBuf::as_path),
+    )?;
+    ensure!(root.is_dir(), "{} is not a folder", root.display());
+
+    let listener = bind_tcp(&options.listen).context("choose another address with --listen HOST:PORT")?;
+    let url = format!("http://{}/", listener.local_addr()?);
+    let site = Site {
+        resident,
+        root: (options.root.is_some() || configured.is_none()).then(|| root.clone()),
+        proxies: options.trust_proxy,
+    };
+    let (resident, (stop, stopped)) = (Arc::clone(&site.resident), oneshot::channel());
+    server::spawn(listener, async move |listener| {
+        tokio::select! {
+            () = Arc::new(site).accept_all(listener) => {}
+            _ = stopped => {}
+        }
+    })?;
+    // Nobody may be reading stdout, which is no reason to stop.
+    let _ = std::io::stdout().write_all(greeting(&root, &url, &config).as_bytes());
+    tracing::info!("listening on {url}");
+    resident.run_until_stopped(signals, || stop.send(()).unwrap_or_default());
+    Ok(())
+}
+
+fn greeting(root: &std::path::Path, url: &str, config: &Config) -> String {
+    let mut text = format!("Serving {} at {url}\n", root.display());
+    let found = repository::survey(root, SHOWN, 10_000);
+    for (path, _) in &found {
+        text += &format!("  git clone {url}{}\n", percent_encode(path.as_os_str().as_bytes(), IN_COMMAND));
+    }
+    if found.is_empty() {
+        text += &format!(
+            "There is no repository yet. Make one with: git init --bare {}\n",
+            root.join("app.git").display()
+        );
+    }
+    if !config.auth.has_logins() && config.acl.is_none() {
+        text +=
+            "To allow pushes, add logins (see git-http-gate(1)) or set http.receivepack in a repository.\n";
+    }
+    text
+}
+
+impl Site {
+    async fn accept_all(self: Arc<Self>, listener: TcpListener) {
+        loop {
+            while CONNECTIONS.get() >= self.resident.limits().connections.get() as u64 {
+                tokio::time::sleep(TICK).await;
+            }
+            let (stream, peer) = server::accept(&listener).await;
+            let (counted, limits, socket) =
+                (Arc::new(CONNECTIONS.count()), self.resident.limits(), stream.inner());
+            // The kernel ends a connection whose peer takes nothing for this long; hyper would wait for ever.
+            let patience = limits.idle_time.0.as_millis().try_into().unwrap_or(i32::MAX).unsigned_abs();
+            let _ = rustix::net::sockopt::set_tcp_user_timeout(socket, patience);
+            let Ok(server) = socket.set_nodelay(true).and_then(|()| socket.local_addr()) else { continue };
+
+            let site = Arc::clone(&self);
+            let service = service_fn(move |request| {
+                // A request that outlives its connection still counts against the bound.
+                Arc::clone(&site).answer(
+                    request,
+                    Ends { server, peer },
+                    limits.idle_time.0,
+                    Arc::clone(&counted),
+                )
+            });
+            tokio::spawn(server::protocol(limits.head_time()).serve_connection(stream, service));
+        }
+    }
+
+    async fn answer(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+        ends: Ends,
+        patience: Duration,
+        counted: impl Send + 'static,
+    ) -> Result<Response<ReplyBody>, oneshot::error::RecvError> {
+        let (head, body) = request.into_parts();
+        let busy = Arc::new(self.resident.busy());
+        let (mut bridge, response) = Bridge::new(body, head.method != Method::HEAD, Arc::clone(&busy));
+        let resident = Arc::clone(&self.resident);
+        tokio::task::spawn_blocking(move || {
+            let _held = (busy, counted);
+            let mut variables = self.own_variables();
+            variables::describe(&head, ends, &self.proxies, &mut variables);
+            if !self.resident.gate.handle(&variables, &mut bridge).outcome.broken {
+                bridge.finish(patience);
+            }
+        });
+        let mut response = response.await?;
+        if resident.is_stopping() {
+            response
+                .headers_mut()
+                .insert(hyper::header::CONNECTION, hyper::header::HeaderValue::from_static("close"));
+        }
+        Ok(response)
+    }
+
+    /// What a web server's configuration would set.
+    fn own_variables(&self) -> Variables {
+        let mut variables = self.resident.variables.clone();
+        if let Some(root) = &self.root {
+            variables.set("GIT_PROJECT_ROOT", root.as_os_str().as_bytes());
+        }
+        if self.resident.gate.config(&variables).is_ok_and(|config| config.export_all != Some(false)) {
+            variables.set("GIT_HTTP_EXPORT_ALL", "1");
+        }
+        variables
+    }
+}

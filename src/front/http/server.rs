@@ -1,0 +1,53 @@
+//! Running hyper on a thread of its own.
+
+use crate::base::wait::TICK;
+use crate::front::resident::STACK;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use std::net::SocketAddr;
+use std::time::Duration;
+use tokio::net::{TcpListener, TcpStream};
+
+/// The largest head of a request, and the most that one read of its body takes.
+const MAX_BUFFER: usize = 128 << 10;
+
+/// Runs `serve` on a new thread. What it has spawned runs on after it returns.
+pub fn spawn(
+    listener: std::net::TcpListener,
+    serve: impl AsyncFnOnce(TcpListener) + Send + 'static,
+) -> anyhow::Result<()> {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    // Each connection has one request at a time, so the bound on connections is the one on threads.
+    let runtime = builder.enable_all().thread_stack_size(STACK).max_blocking_threads(1 << 20).build()?;
+    listener.set_nonblocking(true)?;
+    let listener = runtime.block_on(async { TcpListener::from_std(listener) })?;
+    std::thread::Builder::new().spawn(move || {
+        runtime.block_on(serve(listener));
+        runtime.block_on(std::future::pending::<()>());
+    })?;
+    Ok(())
+}
+
+/// Outlasts errors, which pass: they come from a lack of descriptors or a client that left.
+pub async fn accept(listener: &TcpListener) -> (TokioIo<TcpStream>, SocketAddr) {
+    let mut has_complained = false;
+    loop {
+        match listener.accept().await {
+            Ok((stream, peer)) => return (TokioIo::new(stream), peer),
+            Err(error) if !std::mem::replace(&mut has_complained, true) => {
+                tracing::warn!("cannot accept a connection: {error}");
+            }
+            Err(_) => tokio::time::sleep(TICK).await,
+        }
+    }
+}
+
+pub fn protocol(head_time: Duration) -> http1::Builder {
+    let mut builder = http1::Builder::new();
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(head_time)
+        .max_buf_size(MAX_BUFFER)
+        .title_case_headers(true);
+    builder
+}

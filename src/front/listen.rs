@@ -1,0 +1,133 @@
+//! The socket that a resident front listens on, and who may connect to it.
+
+use crate::base::os;
+use anyhow::{Context, Result, bail, ensure};
+use ipnet::IpNet;
+use rustix::fs::Mode;
+use rustix::net::{self, Shutdown, SocketFlags, sockopt};
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr, TcpListener};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+
+/// The kernel lowers it to `net.core.somaxconn`.
+const BACKLOG: i32 = 4096;
+
+pub struct Listener {
+    socket: OwnedFd,
+    origin: Origin,
+}
+
+enum Origin {
+    /// Its owner keeps it open for the next process.
+    Inherited,
+    Tcp,
+    /// With the inode of the socket's file.
+    Unix(PathBuf, u64),
+}
+
+/// An address or a network, as `--allow` takes it.
+pub fn parse_network(text: &str) -> Result<IpNet, String> {
+    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    network.map_err(|_| format!("{text:?} is not an address or a network such as 192.0.2.0/24"))
+}
+
+pub fn bind_tcp(address: &str) -> Result<TcpListener> {
+    let listener = TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
+    net::listen(&listener, BACKLOG)?;
+    Ok(listener)
+}
+
+/// Whether a web server or spawn-fcgi has put a listening socket on fd 0.
+pub fn is_on_stdin() -> bool {
+    sockopt::socket_acceptconn(io::stdin()).unwrap_or(false)
+}
+
+impl Listener {
+    /// From systemd, or on fd 0.
+    pub fn inherited() -> Result<Self> {
+        let socket = match os::activated_socket() {
+            Some(socket) => socket,
+            None if is_on_stdin() => io::stdin().as_fd().try_clone_to_owned()?,
+            None => bail!("no socket to listen on; give --listen unix:PATH or --listen HOST:PORT"),
+        };
+        let is_listening = sockopt::socket_acceptconn(&socket).unwrap_or(false);
+        ensure!(is_listening, "the socket from systemd is not listening; set Accept=no in its unit");
+        rustix::io::ioctl_fionbio(&socket, false)?;
+        Ok(Self { socket, origin: Origin::Inherited })
+    }
+
+    pub fn tcp(address: &str) -> Result<Self> {
+        Ok(Self { socket: bind_tcp(address)?.into(), origin: Origin::Tcp })
+    }
+
+    /// Call this before any thread starts.
+    pub fn unix(path: &Path, mode: u32, group: Option<&str>) -> Result<Self> {
+        let cannot = || format!("cannot listen on {}", path.display());
+        let group =
+            group.map(|name| os::group_id(name).with_context(|| format!("there is no group {name:?}")));
+        let group = group.transpose()?;
+        if let Ok(old) = fs::symlink_metadata(path) {
+            ensure!(old.file_type().is_socket(), "{}: it exists and is not a socket", cannot());
+            let is_stale =
+                UnixStream::connect(path).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused);
+            ensure!(is_stale, "{}: another process listens there", cannot());
+            fs::remove_file(path).with_context(cannot)?;
+        }
+        // The socket is private from its first moment.
+        let umask = rustix::process::umask(Mode::from_raw_mode(0o177));
+        let socket = UnixListener::bind(path);
+        rustix::process::umask(umask);
+        let socket = socket.with_context(cannot)?.into();
+        let listener = Self { socket, origin: Origin::Unix(path.into(), fs::metadata(path)?.ino()) };
+        std::os::unix::fs::chown(path, None, group).context("cannot set the socket's group")?;
+        fs::set_permissions(path, Permissions::from_mode(mode))?;
+        Ok(listener)
+    }
+
+    /// `None` for a unix socket.
+    pub fn address(&self) -> Option<SocketAddr> {
+        net::getsockname(&self.socket).ok()?.try_into().ok()
+    }
+
+    /// For the log.
+    pub fn name(&self) -> String {
+        match (&self.origin, self.address()) {
+            (_, Some(address)) => address.to_string(),
+            (Origin::Unix(path, _), _) => format!("unix:{}", path.display()),
+            _ => "an inherited socket".into(),
+        }
+    }
+
+    /// The connection, and the peer's address unless it came by a unix socket.
+    pub fn accept(&self) -> io::Result<(OwnedFd, Option<IpAddr>)> {
+        let (socket, peer) = net::acceptfrom_with(&self.socket, SocketFlags::CLOEXEC)?;
+        let peer = peer.and_then(|peer| SocketAddr::try_from(peer).ok());
+        if peer.is_some() {
+            sockopt::set_tcp_nodelay(&socket, true)?;
+        }
+        Ok((socket, peer.map(|peer| peer.ip().to_canonical())))
+    }
+
+    /// Makes new connections fail at once, so that the web server turns to another gate.
+    pub fn close(&self) {
+        match &self.origin {
+            Origin::Inherited => {}
+            Origin::Tcp => drop(net::shutdown(&self.socket, Shutdown::Read)),
+            // A successor may have put its own socket there.
+            Origin::Unix(path, inode) if fs::metadata(path).is_ok_and(|now| now.ino() == *inode) => {
+                drop(fs::remove_file(path));
+            }
+            Origin::Unix(..) => {}
+        }
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

@@ -1,0 +1,97 @@
+//! Stdin and stdout as one request's transport, with a bound on every wait.
+
+use crate::base::os::STOP_SIGNALS;
+use crate::base::wait::{self, TICK};
+use rustix::event::PollFlags;
+use rustix::io::{Errno, ioctl_fionbio};
+use rustix::stdio::{stdin, stdout};
+use std::io::{self, ErrorKind};
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+/// Larger writes are not worth holding back.
+const HELD: usize = 16 << 10;
+/// A write of this much does not block once `poll` has said that there is room.
+const ATOMIC: usize = libc::PIPE_BUF;
+
+pub struct Stdio {
+    held: Vec<u8>,
+    /// Web servers and sshd signal when the client has left.
+    is_signalled: Arc<AtomicBool>,
+}
+
+impl Stdio {
+    pub fn new() -> Self {
+        let is_signalled = Arc::default();
+        for signal in STOP_SIGNALS.into_iter().chain([libc::SIGHUP]) {
+            // This fails only for signals that cannot be caught.
+            let _ = signal_hook::flag::register(signal, Arc::clone(&is_signalled));
+        }
+        Self { held: Vec::new(), is_signalled }
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.is_signalled.load(Ordering::Relaxed) || wait::hung_up(stdout())
+    }
+
+    /// What is ready is used even after a signal: a push may have arrived whole.
+    fn wait(&self, fd: BorrowedFd, events: PollFlags, patience: Duration) -> io::Result<()> {
+        let start = Instant::now();
+        loop {
+            match wait::ready(fd, events, TICK.min(patience)) {
+                Err(_) if self.is_signalled.load(Ordering::Relaxed) => {
+                    return Err(ErrorKind::ConnectionAborted.into());
+                }
+                Err(error) if error.kind() == ErrorKind::TimedOut && start.elapsed() < patience => {}
+                result => return result,
+            }
+        }
+    }
+
+    pub fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+        loop {
+            self.wait(stdin(), PollFlags::IN, patience)?;
+            match rustix::io::read(stdin(), &mut *buffer) {
+                Err(Errno::INTR | Errno::AGAIN) => {}
+                result => return Ok(result?),
+            }
+        }
+    }
+
+    pub fn hold(&mut self, bytes: &[u8]) {
+        self.held.extend(bytes);
+    }
+
+    pub fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()> {
+        self.hold(bytes);
+        if self.held.len() < HELD { Ok(()) } else { self.flush(patience) }
+    }
+
+    pub fn flush(&mut self, patience: Duration) -> io::Result<()> {
+        // The descriptor is shared with git and perhaps a shell, so it is left as it was found.
+        let may_block = self.held.len() > ATOMIC;
+        if may_block {
+            ioctl_fionbio(stdout(), true)?;
+        }
+        let result = self.send(patience);
+        self.held.clear();
+        if may_block {
+            ioctl_fionbio(stdout(), false)?;
+        }
+        result
+    }
+
+    fn send(&self, patience: Duration) -> io::Result<()> {
+        let mut rest = &self.held[..];
+        while !rest.is_empty() {
+            self.wait(stdout(), PollFlags::OUT, patience)?;
+            match rustix::io::write(stdout(), rest) {
+                Err(Errno::INTR | Errno::AGAIN) => {}
+                written => rest = &rest[written?..],
+            }
+        }
+        Ok(())
+    }
+}

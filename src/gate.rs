@@ -1,0 +1,149 @@
+//! One whole request, whichever front it came through.
+
+use crate::acl::Acls;
+use crate::base::memo::Loaded;
+use crate::base::{Lifetime, metrics, os};
+use crate::config::{self, Config, Configs};
+use crate::identity::{self, Logins};
+use crate::repository::Repositories;
+use crate::request::Request;
+use crate::request::client::Client;
+use crate::request::exchange::{Dialect, Exchange, Outcome};
+use crate::request::failure::Failure;
+use crate::request::route::Action;
+use crate::request::variables::{Variables, as_path};
+use crate::service::Services;
+use crate::verdict::{self, Case};
+use bstr::{BString, ByteSlice};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+pub struct Gate {
+    /// From `--config`.
+    config_file: Option<PathBuf>,
+    configs: Configs,
+    pub logins: Logins,
+    pub repositories: Repositories,
+    pub acls: Acls,
+    pub services: Services,
+}
+
+/// Who asked for what, and what became of it.
+#[derive(Default)]
+pub struct Record {
+    pub id: String,
+    pub user: Option<BString>,
+    pub repository: Option<BString>,
+    pub service: Option<&'static str>,
+    pub outcome: Outcome,
+}
+
+impl Gate {
+    pub fn new(lifetime: Lifetime, config_file: Option<PathBuf>) -> Self {
+        Self {
+            config_file,
+            configs: Configs::default(),
+            logins: Logins::new(lifetime),
+            repositories: Repositories::new(lifetime),
+            acls: Acls::default(),
+            services: Services::new(lifetime),
+        }
+    }
+
+    pub fn config(&self, variables: &Variables) -> anyhow::Result<Arc<Loaded<Config>>> {
+        self.configs.get(self.config_file.as_deref().or(variables.get(config::VARIABLE).map(as_path)))
+    }
+
+    /// Answers an HTTP request.
+    pub fn handle(&self, variables: &Variables, client: &mut dyn Client) -> Record {
+        self.handle_with(variables, client, |id, config| Request::parse(id, variables, config))
+    }
+
+    /// Answers the request that `parse` makes from an id and the configuration.
+    pub fn handle_with<'a>(
+        &self,
+        variables: &'a Variables,
+        client: &mut dyn Client,
+        parse: impl FnOnce(String, &Config) -> Result<Request<'a>, Failure>,
+    ) -> Record {
+        let start = Instant::now();
+        let mut record = Record { id: hex::encode(os::random::<8>()), ..Record::default() };
+        let mut exchange = Exchange::new(client);
+        let result = exchange.expect_body(variables).and_then(|()| {
+            let config = self.config(variables).map_err(Failure::misconfigured)?;
+            exchange.patience = config.limits.idle_time.0;
+            let result =
+                self.answer(&parse(record.id.clone(), &config)?, &config, &mut exchange, &mut record);
+            if record.user.is_none() {
+                let is_challenged = result.as_ref().is_err_and(|failure| failure.status == 401);
+                exchange.note(identity::hints(variables, &config, is_challenged).unwrap_or_default());
+            }
+            result
+        });
+        record.outcome = exchange.finish(result);
+        record.publish(variables, start);
+        record
+    }
+
+    fn answer(
+        &self,
+        request: &Request,
+        config: &Config,
+        exchange: &mut Exchange,
+        record: &mut Record,
+    ) -> Result<(), Failure> {
+        record.service = Some(request.action.label());
+        if matches!(request.action, Action::Lfs(_)) {
+            exchange.dialect = Dialect::Lfs;
+        }
+        self.with_case(request, config, |case| {
+            record.user = case.caller.name().map(Into::into);
+            record.repository = Some(case.target.name.clone());
+            let allowed = verdict::judge(case, &request.action)?;
+            self.services.serve(&allowed, request, exchange)
+        })
+    }
+
+    /// Gathers all that a verdict on `request` depends on.
+    pub fn with_case<T>(
+        &self,
+        request: &Request,
+        config: &Config,
+        decide: impl FnOnce(Case) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        let variables = request.variables;
+        let caller = self.logins.identify(variables, config)?;
+        let target = self.repositories.resolve(&request.location, variables, config);
+        let acls = self.acls.load(config, Some(&target), &caller).map_err(Failure::misconfigured)?;
+        let caller = if acls.is_empty() { caller } else { caller.under_rules() };
+        let rules = acls.rules(&target.name, &caller);
+        decide(Case { config, variables, caller: &caller, target: &target, rules: rules.as_ref() })
+    }
+}
+
+impl Record {
+    /// To the log and the metrics of a resident front.
+    fn publish(&self, variables: &Variables, start: Instant) {
+        let Outcome { status, received, sent, notes, broken, .. } = &self.outcome;
+        let (service, status, time) = (self.service.unwrap_or("-"), status.unwrap_or(500), start.elapsed());
+        metrics::record_request(service, status, time);
+        metrics::RECEIVED_BYTES.add(*received);
+        metrics::SENT_BYTES.add(*sent);
+        let text = |bytes: Option<&[u8]>| bytes.map_or("-".into(), crate::base::log::plain);
+        tracing::info!(
+            id = self.id,
+            address = text(variables.filled("REMOTE_ADDR")),
+            user = text(self.user.as_ref().map(|user| user.as_bytes())),
+            repository = text(self.repository.as_ref().map(|name| name.as_bytes())),
+            service,
+            status,
+            bytes = sent,
+            received,
+            ms = time.as_micros() as f64 / 1000.0,
+            cut = broken.then_some(true),
+            note = (!notes.is_empty()).then(|| notes.join(" | ")),
+            "request"
+        );
+    }
+}

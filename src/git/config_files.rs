@@ -1,0 +1,228 @@
+//! Collecting git's configuration from every level. Starting `git config` would cost more than the
+//! rest of a request, so plain files are read here, and git is asked about everything else.
+
+use super::process;
+use crate::base::Lifetime;
+use crate::base::memo::Memo;
+use crate::base::stamp::Sources;
+use crate::request::variables::{Variables, as_path};
+use bstr::{BString, ByteSlice};
+use gix_config::parse::{EventRef, Events};
+use std::convert::Infallible;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+pub struct Entry {
+    /// `section.name`, in lower case.
+    pub key: BString,
+    /// `None` for a key with no `=`.
+    pub value: Option<BString>,
+    /// Whether it comes from the repository, which may not vouch for itself.
+    pub local: bool,
+}
+
+pub struct Question<'a> {
+    pub program: &'a Path,
+    pub variables: &'a Variables,
+    /// The git directory and the common directory.
+    pub repository: Option<(&'a Path, &'a Path)>,
+    /// Which keys are of interest.
+    pub wanted: fn(&[u8]) -> bool,
+}
+
+pub struct ConfigFiles {
+    lifetime: Lifetime,
+    /// Where each git that has been asked keeps its system file.
+    system_files: Memo<PathBuf, Option<PathBuf>>,
+}
+
+impl ConfigFiles {
+    pub fn new(lifetime: Lifetime) -> Self {
+        Self { lifetime, system_files: Memo::default() }
+    }
+
+    /// The wanted entries, in the order in which git reads them.
+    pub fn entries(&self, question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Entry>> {
+        let system = self.system_file(question, sources);
+        let local = question.repository.map(|(_, common)| common.join("config"));
+        let files = system.iter().flatten().cloned().chain(global_files(question.variables));
+        let files = files.map(|file| (file, false)).chain(local.map(|file| (file, true)));
+        // Every file is looked at, even after a hard one, so that all of them are watched.
+        let read: Vec<_> = files.map(|(file, local)| read(&file, local, question, sources)).collect();
+
+        let in_environment = ["GIT_CONFIG_COUNT", "GIT_CONFIG_PARAMETERS"];
+        let is_plain = system.is_some() && in_environment.iter().all(|v| question.variables.get(v).is_none());
+        match read.into_iter().collect::<Option<Vec<_>>>() {
+            Some(entries) if is_plain => Ok(entries.into_iter().flatten().collect()),
+            _ => ask_git(question, sources),
+        }
+    }
+
+    /// `None` if it is not known; `Some(None)` if there is none that matters.
+    fn system_file(&self, question: &Question, sources: &mut Sources) -> Option<Option<PathBuf>> {
+        let Question { program, variables, .. } = question;
+        if variables.get("GIT_CONFIG_NOSYSTEM").is_some_and(|v| boolean(Some(v)) == Some(true)) {
+            return Some(None);
+        }
+        if let Some(file) = variables.get("GIT_CONFIG_SYSTEM") {
+            return Some(Some(as_path(file).into()));
+        }
+        // The place is compiled into git. It is only guessed where asking would be paid by each request.
+        let file = match self.lifetime {
+            Lifetime::Resident => {
+                let asked = self.system_files.get(program.to_path_buf(), |sources| {
+                    sources.watch(program);
+                    Ok::<_, Infallible>(ask_for_system_file(question))
+                });
+                asked.ok().and_then(|file| Option::clone(&file)).map(Some)
+            }
+            Lifetime::OneRequest => {
+                let under = |folders: &[&str]| folders.iter().any(|folder| program.starts_with(folder));
+                let mut is_silent =
+                    |file| read(Path::new(file), false, question, sources).is_some_and(|e| e.is_empty());
+                if under(&["/usr/bin", "/bin", "/usr/lib/git-core", "/usr/libexec/git-core"]) {
+                    Some(Some("/etc/gitconfig".into()))
+                } else {
+                    let from_source = under(&["/usr/local/bin", "/usr/local/libexec/git-core"]);
+                    (from_source && is_silent("/usr/local/etc/gitconfig") && is_silent("/etc/gitconfig"))
+                        .then_some(None)
+                }
+            }
+        };
+        if file.is_none() {
+            sources.distrust();
+        }
+        file
+    }
+}
+
+fn global_files(variables: &Variables) -> Vec<PathBuf> {
+    if let Some(file) = variables.get("GIT_CONFIG_GLOBAL") {
+        return vec![as_path(file).into()];
+    }
+    let home = variables.path("HOME");
+    let xdg = variables.path("XDG_CONFIG_HOME").map(Path::to_owned).or(home.map(|h| h.join(".config")));
+    xdg.map(|xdg| xdg.join("git/config")).into_iter().chain(home.map(|h| h.join(".gitconfig"))).collect()
+}
+
+/// `None` if the file is more than a plain list of settings, or cannot be read.
+fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) -> Option<Vec<Entry>> {
+    if file == Path::new("/dev/null") {
+        return Some(Vec::new());
+    }
+    if file.is_relative() {
+        sources.distrust();
+        return None;
+    }
+    let bytes = match sources.read(file) {
+        Ok(bytes) => bytes,
+        Err(error) => {
+            return matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory).then(Vec::new);
+        }
+    };
+    let (mut entries, mut section, mut is_wanted, mut has_value) = (Vec::new(), Vec::new(), false, false);
+    for event in Events::from_bytes(&bytes, None).ok()?.iter() {
+        match event {
+            EventRef::SectionHeader { name, subsection_name, .. } => {
+                section = name.to_ascii_lowercase();
+                if section.starts_with(b"include") {
+                    return None;
+                }
+                section.extend(if subsection_name.is_some() { &b".*."[..] } else { b"." });
+            }
+            EventRef::SectionValueName(name) => {
+                let key = [&section[..], &name.to_ascii_lowercase()].concat();
+                if key == b"extensions.worktreeconfig" {
+                    return None;
+                }
+                (is_wanted, has_value) = ((question.wanted)(&key), false);
+                entries.extend(is_wanted.then(|| Entry { key: key.into(), value: None, local }));
+            }
+            EventRef::KeyValueSeparator => has_value = true,
+            EventRef::Value(value) if is_wanted && has_value => {
+                entries.last_mut()?.value = Some(gix_config::value::normalize(value).into_owned());
+            }
+            EventRef::ValueNotDone(_) if is_wanted => return None,
+            _ => {}
+        }
+    }
+    Some(entries)
+}
+
+fn git(question: &Question) -> Command {
+    let mut command = Command::new(question.program);
+    // `GIT_CONFIG` would change what `git config` reads, but not what any other command does.
+    command.env_clear().envs(question.variables.iter()).env_remove("GIT_CONFIG").current_dir("/");
+    command
+}
+
+fn ask_for_system_file(question: &Question) -> Option<PathBuf> {
+    // Before 2.42, git reveals the path only to an editor.
+    let by_variable = process::output(git(question).args(["var", "GIT_CONFIG_SYSTEM"]));
+    let by_editor = |_| {
+        process::output(git(question).args(["config", "--system", "--edit"]).env("GIT_EDITOR", "/bin/echo"))
+    };
+    let line = by_variable.or_else(by_editor).ok()?;
+    Some(as_path(line.strip_suffix(b"\n")?).to_owned()).filter(|file| file.is_absolute())
+}
+
+fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Entry>> {
+    let mut command = git(question);
+    command.args(["config", "--list", "--show-scope", "--show-origin", "--null"]);
+    if let Some((dir, _)) = question.repository {
+        command.env("GIT_DIR", dir);
+        sources.watch(&dir.join("config.worktree"));
+    }
+    let listing = process::output(&mut command)?;
+    let mut fields = listing.split_str("\0");
+    let mut entries = Vec::new();
+    while let (Some(scope), Some(origin), Some(entry)) = (fields.next(), fields.next(), fields.next()) {
+        let (key, value) = entry.split_once_str("\n").map_or((entry, None), |(k, v)| (k, Some(v)));
+        if key.starts_with(b"include") && key.ends_with(b".path") {
+            watch_include(key, value.unwrap_or_default(), origin, question, sources);
+        } else if (question.wanted)(key) {
+            let local = matches!(scope, b"local" | b"worktree");
+            entries.push(Entry { key: key.into(), value: value.map(Into::into), local });
+        }
+    }
+    Ok(entries)
+}
+
+fn watch_include(key: &[u8], path: &[u8], origin: &[u8], question: &Question, sources: &mut Sources) {
+    if let Some((dir, _)) = question.repository.filter(|_| key.starts_with(b"includeif.onbranch:")) {
+        sources.watch(&dir.join("HEAD"));
+        sources.watch(&dir.join("reftable/tables.list"));
+    }
+    let folder = origin.strip_prefix(b"file:").and_then(|file| as_path(file).parent());
+    let path = expand(path, question.variables).map(|path| folder.unwrap_or(Path::new("")).join(path));
+    match path.filter(|path| path.is_absolute()) {
+        Some(path) => drop(sources.watch(&path)),
+        None => sources.distrust(),
+    }
+}
+
+/// A path as git's configuration spells it; `None` for the forms that only git can expand.
+pub fn expand(path: &[u8], variables: &Variables) -> Option<PathBuf> {
+    match path.strip_prefix(b"~/") {
+        Some(rest) => Some(variables.path("HOME")?.join(as_path(rest))),
+        None => (!path.starts_with(b"~") && !path.starts_with(b"%(")).then(|| as_path(path).into()),
+    }
+}
+
+pub fn boolean(value: Option<&[u8]>) -> Option<bool> {
+    let Some(value) = value else { return Some(true) };
+    match value.to_ascii_lowercase().as_slice() {
+        b"true" | b"yes" | b"on" => Some(true),
+        b"false" | b"no" | b"off" | b"" => Some(false),
+        _ => number(value.strip_prefix(b"-").unwrap_or(value)).map(|number| number != 0),
+    }
+}
+
+/// A number, perhaps followed by `k`, `m` or `g`.
+pub fn number(value: &[u8]) -> Option<u64> {
+    let text = value.to_str().ok()?.trim_start().to_ascii_lowercase();
+    let unit = |(unit, shift)| Some((text.strip_suffix(unit)?, shift));
+    let (digits, shift) = [('k', 10), ('m', 20), ('g', 30)].into_iter().find_map(unit).unwrap_or((&text, 0));
+    digits.parse::<u64>().ok()?.checked_mul(1 << shift)
+}

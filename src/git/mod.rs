@@ -1,0 +1,7 @@
+//! Git as a program: where it is, how it is configured, its packets and its processes.
+
+mod config_files;
+pub mod pktline;
+pub mod process;
+pub mod program;
+pub mod settings;

@@ -1,0 +1,215 @@
+//! A running git, or another program: its pipes, and an end that leaves nothing behind.
+
+use crate::base::metrics::{Counted, RUNNING_GITS};
+use crate::base::wait::{self, TICK};
+use anyhow::{Context, bail, ensure};
+use bstr::ByteSlice;
+use rustix::event::{PollFd, PollFlags};
+use rustix::io::ioctl_fionbio;
+use rustix::process::{Pid, PidfdFlags, Signal, kill_process_group, pidfd_open, test_kill_process_group};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+/// A pipe's capacity, and so the most that one read or write moves.
+pub const CHUNK: usize = 64 << 10;
+/// How much of the end of stderr is kept.
+const MAX_STDERR: usize = 16 << 10;
+/// Between SIGTERM, on which git removes its lock files, and SIGKILL.
+const GRACE: Duration = Duration::from_millis(500);
+/// How often the end is looked for on kernels before 5.3, which cannot signal it to `poll`.
+const BLIND_TICK: Duration = Duration::from_millis(5);
+/// Bounds for [`output`], which runs commands that answer at once.
+const QUESTION_TIME: Duration = Duration::from_secs(120);
+const MAX_ANSWER: usize = 64 << 20;
+
+/// Dropping one that still runs stops it and all of its children.
+pub struct Process {
+    child: Child,
+    pidfd: Option<OwnedFd>,
+    status: Option<ExitStatus>,
+    /// After the end: how much may still be read. A daemon left behind could write for ever.
+    leftover: usize,
+    stderr: Vec<u8>,
+    started: Instant,
+    _counted: Counted,
+}
+
+pub enum Event {
+    /// This many bytes of stdout were read.
+    Output(usize),
+    Quiet,
+    Ended(Ending),
+}
+
+#[derive(Clone, Debug)]
+pub struct Ending {
+    pub status: ExitStatus,
+    pub stderr: Vec<u8>,
+}
+
+impl Process {
+    /// The caller chooses stdin and stdout; stderr is collected.
+    pub fn spawn(command: &mut Command) -> io::Result<Self> {
+        let child = command.stderr(Stdio::piped()).process_group(0).spawn()?;
+        let process = Self {
+            pidfd: pidfd_open(Pid::from_child(&child), PidfdFlags::empty()).ok(),
+            child,
+            status: None,
+            leftover: 16 * CHUNK,
+            stderr: Vec::new(),
+            started: Instant::now(),
+            _counted: RUNNING_GITS.count(),
+        };
+        let Child { stdin, stdout, stderr, .. } = &process.child;
+        let pipes = [
+            stdin.as_ref().map(AsFd::as_fd),
+            stdout.as_ref().map(AsFd::as_fd),
+            stderr.as_ref().map(AsFd::as_fd),
+        ];
+        pipes.into_iter().flatten().try_for_each(|pipe| ioctl_fionbio(pipe, true))?;
+        Ok(process)
+    }
+
+    pub fn age(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    /// Writes what fits from the front of `input`. All of it counts as written if nobody reads any more.
+    pub fn offer(&mut self, input: &mut &[u8]) {
+        match self.child.stdin.as_mut().map(|stdin| stdin.write(input)) {
+            Some(Ok(count)) => *input = &input[count..],
+            Some(Err(error)) if is_transient(&error) => {}
+            _ => {
+                self.close_stdin();
+                *input = &[];
+            }
+        }
+    }
+
+    pub fn close_stdin(&mut self) {
+        self.child.stdin = None;
+    }
+
+    /// Waits up to one [`TICK`] for output or the end, or, if `has_input`, for room in stdin.
+    pub fn next(&mut self, buffer: &mut [u8], has_input: bool) -> io::Result<Event> {
+        if self.status.is_none() && self.wait(has_input)? {
+            self.status = self.child.try_wait()?;
+        }
+        let mut errors = [0; 4096];
+        for _ in 0..CHUNK / errors.len() {
+            let count = read_pipe(&mut self.child.stderr, &mut errors);
+            self.stderr.extend(&errors[..count]);
+            self.stderr.drain(..self.stderr.len().saturating_sub(MAX_STDERR));
+            if count < errors.len() {
+                break;
+            }
+        }
+        Ok(match (read_pipe(&mut self.child.stdout, buffer), self.status) {
+            (0, None) => Event::Quiet,
+            (count, None) => Event::Output(count),
+            (count @ 1.., Some(_)) if self.leftover > 0 => {
+                self.leftover = self.leftover.saturating_sub(count);
+                Event::Output(count)
+            }
+            (_, Some(status)) => Event::Ended(Ending { status, stderr: std::mem::take(&mut self.stderr) }),
+        })
+    }
+
+    /// Returns whether the process may have ended.
+    fn wait(&self, has_input: bool) -> io::Result<bool> {
+        let Child { stdin, stdout, stderr, .. } = &self.child;
+        let mut fds = Vec::with_capacity(4);
+        fds.extend(self.pidfd.iter().map(|fd| PollFd::new(fd, PollFlags::IN)));
+        fds.extend(stdout.iter().map(|fd| PollFd::new(fd, PollFlags::IN)));
+        fds.extend(stderr.iter().map(|fd| PollFd::new(fd, PollFlags::IN)));
+        fds.extend(stdin.iter().filter(|_| has_input).map(|fd| PollFd::new(fd, PollFlags::OUT)));
+        wait::any_ready(&mut fds, if self.pidfd.is_some() { TICK } else { BLIND_TICK })?;
+        Ok(self.pidfd.is_none() || !fds[0].revents().is_empty())
+    }
+
+    /// Feeds `input` and collects stdout, up to `max_output` bytes. `None` after `limit`.
+    pub fn converse(
+        &mut self,
+        mut input: &[u8],
+        max_output: usize,
+        limit: Duration,
+    ) -> io::Result<Option<(Vec<u8>, Ending)>> {
+        let (start, mut output, mut buffer) = (Instant::now(), Vec::new(), vec![0; CHUNK]);
+        while start.elapsed() < limit {
+            self.offer(&mut input);
+            if input.is_empty() {
+                self.close_stdin();
+            }
+            match self.next(&mut buffer, true)? {
+                Event::Output(count) => output.extend(&buffer[..count.min(max_output - output.len())]),
+                Event::Quiet => {}
+                Event::Ended(ending) => return Ok(Some((output, ending))),
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // What a hook left running after a proper end is meant to stay.
+        if self.status.is_some_and(|status| status.signal().is_none()) {
+            return;
+        }
+        let group = Pid::from_child(&self.child);
+        let _ = kill_process_group(group, Signal::TERM);
+        (self.child.stdin, self.child.stdout, self.child.stderr) = (None, None, None);
+        let mut is_over =
+            || !matches!(self.child.try_wait(), Ok(None)) && test_kill_process_group(group).is_err();
+        if wait::retry(GRACE, || is_over().then_some(())).is_none() {
+            let _ = kill_process_group(group, Signal::KILL);
+            let _ = self.child.wait();
+        }
+    }
+}
+
+fn is_transient(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
+
+/// Reads what is there, and closes the pipe at its end.
+fn read_pipe(pipe: &mut Option<impl Read>, buffer: &mut [u8]) -> usize {
+    match pipe.as_mut().map(|pipe| pipe.read(buffer)) {
+        Some(Ok(count @ 1..)) => return count,
+        Some(Err(error)) if is_transient(&error) => {}
+        _ => *pipe = None,
+    }
+    0
+}
+
+/// Runs a quick command to its end.
+pub fn answer(command: &mut Command) -> anyhow::Result<(Vec<u8>, Ending)> {
+    let mut process =
+        Process::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped())).context("cannot run git")?;
+    let answer = process.converse(&[], MAX_ANSWER, QUESTION_TIME)?;
+    let (output, ending) = answer.with_context(|| format!("git gave no answer in {QUESTION_TIME:?}"))?;
+    ensure!(output.len() < MAX_ANSWER, "git's answer is larger than {MAX_ANSWER} bytes");
+    Ok((output, ending))
+}
+
+/// The stdout of a quick command that must succeed.
+pub fn output(command: &mut Command) -> anyhow::Result<Vec<u8>> {
+    match answer(command)? {
+        (output, ending) if ending.status.success() => Ok(output),
+        (_, ending) => bail!("{}", ending.cause()),
+    }
+}
+
+impl Ending {
+    /// Why it failed, in one line: git's own `fatal:` message if there is one.
+    pub fn cause(&self) -> String {
+        let fatal = self.stderr.lines().filter_map(|line| line.strip_prefix(b"fatal: ")).next_back();
+        match fatal.or(self.stderr.trim().lines().next_back()) {
+            Some(line) if self.status.signal().is_none() => line.to_str_lossy().into_owned(),
+            _ => format!("git ended with {}", self.status),
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The part of git's configuration that the gate acts on.
+
+use super::config_files::{ConfigFiles, Entry, Question, boolean, expand, number};
+use super::program;
+use crate::base::Lifetime;
+use crate::base::log::plain;
+use crate::base::memo::{Loaded, Memo};
+use crate::config::Config;
+use crate::request::failure::Failure;
+use crate::request::route::Service;
+use crate::request::variables::Variables;
+use anyhow::{Context, Result};
+use bstr::{BString, ByteSlice};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// git-http-backend's default for `http.maxRequestBuffer`.
+const MAX_REQUEST: u64 = 10 << 20;
+
+const KEYS: [&str; 11] = [
+    "http.getanyfile",
+    "http.uploadpack",
+    "http.receivepack",
+    "http.uploadarchive",
+    "http.maxrequestbuffer",
+    "safe.directory",
+    "core.repositoryformatversion",
+    "uploadpack.packobjectshook",
+    "transfer.advertisesid",
+    "receive.advertisepushoptions",
+    "init.defaultbranch",
+];
+
+#[derive(Debug, Default)]
+pub struct Settings {
+    pub program: PathBuf,
+    get_any_file: Option<bool>,
+    upload_pack: Option<bool>,
+    receive_pack: Option<bool>,
+    upload_archive: Option<bool>,
+    /// The largest body of a fetch or archive request.
+    pub max_request: u64,
+    safe_directories: Vec<PathBuf>,
+    /// The repository has a format that some gits refuse.
+    pub has_extensions: bool,
+    pub uses_reftable: bool,
+    pub uses_sha256: bool,
+    /// `uploadpack.packObjectsHook` must see each fetch.
+    pub hooks_packs: bool,
+    /// Each reply names the process that made it.
+    pub advertises_session: bool,
+    pub advertises_push_options: bool,
+    pub default_branch: Option<BString>,
+}
+
+impl Settings {
+    /// The `http.*` key for a service, or for the dumb protocol, if it is set.
+    pub fn enables(&self, service: Option<Service>) -> Option<bool> {
+        match service {
+            None => self.get_any_file,
+            Some(Service::UploadPack) => self.upload_pack,
+            Some(Service::ReceivePack) => self.receive_pack,
+            Some(Service::UploadArchive) => self.upload_archive,
+        }
+    }
+
+    /// Whether `safe.directory` covers this canonical path.
+    pub fn calls_safe(&self, dir: &Path) -> bool {
+        let real = |path: &Path| path.is_absolute().then(|| path.canonicalize().ok()).flatten();
+        self.safe_directories.iter().any(|safe| match safe.parent().filter(|_| safe.ends_with("*")) {
+            Some(folder) => safe == Path::new("*") || real(folder).is_some_and(|f| dir.starts_with(f)),
+            None => real(safe).is_some_and(|safe| safe == dir),
+        })
+    }
+
+    fn apply(&mut self, Entry { key, value, local }: Entry, variables: &Variables) -> Result<()> {
+        let text = value.as_deref().map_or(&[][..], Vec::as_slice);
+        let bad = |kind| format!("bad {kind} config value '{}' for '{key}'", plain(text));
+        let flag = || boolean(value.as_ref().map(|_| text)).with_context(|| bad("boolean"));
+        match key.to_str().unwrap_or_default() {
+            "http.getanyfile" => self.get_any_file = Some(flag()?),
+            "http.uploadpack" => self.upload_pack = Some(flag()?),
+            "http.receivepack" => self.receive_pack = Some(flag()?),
+            "http.uploadarchive" => self.upload_archive = Some(flag()?),
+            "http.maxrequestbuffer" => self.max_request = number(text).with_context(|| bad("numeric"))?,
+            "safe.directory" if local => {}
+            "safe.directory" if text.is_empty() => self.safe_directories.clear(),
+            "safe.directory" => self.safe_directories.extend(expand(text, variables)),
+            "core.repositoryformatversion" => self.has_extensions |= text != b"0",
+            "uploadpack.packobjectshook" => self.hooks_packs = true,
+            "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
+            "receive.advertisepushoptions" => self.advertises_push_options = flag().unwrap_or(false),
+            "init.defaultbranch" => self.default_branch = value,
+            extension if local => {
+                self.has_extensions = true;
+                self.uses_reftable |= extension == "extensions.refstorage" && text != b"files";
+                self.uses_sha256 |= extension == "extensions.objectformat" && text == b"sha256";
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// A repository, the configured git, and the variables that steer it.
+type Key = (Option<PathBuf>, Option<PathBuf>, Vec<u8>);
+
+pub struct AllSettings {
+    files: ConfigFiles,
+    known: Memo<Key, Settings>,
+}
+
+impl AllSettings {
+    pub fn new(lifetime: Lifetime) -> Self {
+        Self { files: ConfigFiles::new(lifetime), known: Memo::default() }
+    }
+
+    /// `repository` is a git directory and its common directory.
+    pub fn get(
+        &self,
+        repository: Option<(&Path, &Path)>,
+        variables: &Variables,
+        config: &Config,
+    ) -> Result<Arc<Loaded<Settings>>, Failure> {
+        let key = (repository.map(|(dir, _)| dir.to_owned()), config.git.clone(), variables.steering_git());
+        self.known.get(key, |sources| {
+            let program = program::find(config, variables, sources)
+                .map_err(|error| Failure::internal("the server cannot run git", error))?;
+            let wanted =
+                |key: &[u8]| key.starts_with(b"extensions.") || KEYS.iter().any(|k| k.as_bytes() == key);
+            let question = Question { program: &program, variables, repository, wanted };
+            let unusable = |error| Failure::internal("git's configuration cannot be read", error);
+            let entries = self.files.entries(&question, sources).map_err(unusable)?;
+
+            let mut settings = Settings { program, max_request: MAX_REQUEST, ..Settings::default() };
+            entries.into_iter().try_for_each(|entry| settings.apply(entry, variables)).map_err(unusable)?;
+            if let Some(text) = variables.get("GIT_HTTP_MAX_REQUEST_BUFFER") {
+                settings.max_request = number(text)
+                    .ok_or_else(|| Failure::misconfigured("failed to parse GIT_HTTP_MAX_REQUEST_BUFFER"))?;
+            }
+            Ok(settings)
+        })
+    }
+}

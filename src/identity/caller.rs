@@ -1,0 +1,89 @@
+//! The result of identification.
+
+use super::groups::Groups;
+use crate::base::pattern::Pattern;
+use crate::base::text::composed;
+use crate::config::Config;
+use crate::request::variables::Variables;
+use bstr::BString;
+use std::borrow::Cow;
+
+pub struct Caller {
+    name: Option<BString>,
+    pub proof: Proof,
+    pub groups: Groups,
+    pub scope: Scope,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Proof {
+    /// A `REMOTE_USER` that nothing backs. It counts, as for git-http-backend, where no ACL applies.
+    Claimed,
+    /// The web server, sshd or the administrator says so.
+    Vouched,
+    /// The gate checked a password or a token.
+    Checked,
+}
+
+/// What a token leaves of its user's rights.
+#[derive(Clone, Debug, Default)]
+pub struct Scope {
+    pub read_only: bool,
+    /// As written, and parsed. Empty for all.
+    pub repositories: Vec<(String, Pattern)>,
+}
+
+impl Scope {
+    pub fn covers(&self, repository: &[u8]) -> bool {
+        self.repositories.is_empty()
+            || self.repositories.iter().any(|(_, pattern)| pattern.matches(repository))
+    }
+}
+
+impl Caller {
+    pub(super) fn new(name: Option<&[u8]>, proof: Proof, groups: Groups) -> Self {
+        Self { name: name.map(Into::into), proof, groups, scope: Scope::default() }
+    }
+
+    pub(super) fn called(self, name: &[u8]) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+
+    pub(super) fn limited_to(self, scope: Scope) -> Self {
+        Self { scope, ..self }
+    }
+
+    /// The caller where access rules apply, and a bare claim no longer counts.
+    pub fn under_rules(self) -> Self {
+        Self { name: self.name.filter(|_| self.proof != Proof::Claimed), ..self }
+    }
+
+    /// `None` for an anonymous caller.
+    pub fn name(&self) -> Option<&[u8]> {
+        self.name.as_ref().map(|name| name.as_slice())
+    }
+
+    pub fn composed_name(&self) -> Option<Cow<'_, [u8]>> {
+        self.name().map(composed)
+    }
+}
+
+/// Whether `REMOTE_USER` can be believed. nginx fills it from the request, checked or not.
+pub(super) fn is_vouched(variables: &Variables, config: &Config) -> bool {
+    config.auth.trust_remote_user || variables.filled("AUTH_TYPE").is_some()
+}
+
+/// For a request that has no user: the mistakes in a web server's set-up that would explain it.
+pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Option<&'static str> {
+    if variables.filled("REMOTE_USER").is_some() && !is_vouched(variables, config) {
+        return Some(
+            "hint: REMOTE_USER is ignored because the server sent no AUTH_TYPE; if the server checked the \
+             password, send AUTH_TYPE or set auth.trust_remote_user = true",
+        );
+    }
+    let is_apache = variables.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"Apache"));
+    // The recipes set an empty header, which tells a client without credentials from a hidden one.
+    let is_hidden = variables.get("HTTP_AUTHORIZATION").is_none() && variables.authorization().is_none();
+    (is_challenged && is_apache && is_hidden && config.auth.has_logins())
+        .then_some("hint: no credentials arrived; if the client sent some, Apache needs `CGIPassAuth On`")
+}

@@ -1,0 +1,106 @@
+//! Apache's password file: lines of `name:hash` or `name:hash:comment`.
+
+use super::hash::Hash;
+use super::hashing::Hashing;
+use super::recent::Recent;
+use super::{Denial, wrong};
+use crate::base::text::{self, composed};
+use crate::config::Limits;
+use bstr::{BString, ByteSlice};
+use sha2::{Digest, Sha256};
+use std::collections::HashMap;
+use std::time::Duration;
+
+pub struct Htpasswd {
+    /// In the file's order, with duplicates.
+    pub entries: Vec<Entry>,
+    /// The first entry of each name.
+    index: HashMap<Vec<u8>, usize>,
+    /// It lives with the parsed file, so a change of the file ends it.
+    recent: Recent<()>,
+}
+
+pub struct Entry {
+    pub line: usize,
+    pub name: BString,
+    /// `None` on a line with no colon, which Apache lets pass.
+    pub hash: Option<BString>,
+}
+
+/// A line's name and the rest after its colon.
+pub fn split(line: &[u8]) -> (&[u8], Option<&[u8]>) {
+    line.split_once_str(":").map_or((line, None), |(name, rest)| (name, Some(rest)))
+}
+
+impl Entry {
+    pub fn is_locked(&self) -> bool {
+        self.hash.as_ref().is_none_or(|hash| matches!(hash.first(), None | Some(b'!' | b'*')))
+    }
+
+    pub fn parsed_hash(&self) -> Result<Hash<'_>, &'static str> {
+        self.hash.as_ref().filter(|_| !self.is_locked()).map_or(Err("it is locked"), |hash| Hash::parse(hash))
+    }
+}
+
+impl Htpasswd {
+    pub fn parse(bytes: &[u8]) -> Self {
+        let (mut entries, mut index) = (Vec::new(), HashMap::new());
+        for (line, text) in text::entries(bytes) {
+            let (name, rest) = split(text);
+            index.entry(composed(name).into_owned()).or_insert(entries.len());
+            entries.push(Entry {
+                line,
+                name: name.into(),
+                hash: rest.map(|rest| split(rest).0.trim_ascii().into()),
+            });
+        }
+        Self { entries, index, recent: Recent::default() }
+    }
+
+    pub fn get(&self, name: &[u8]) -> Option<&Entry> {
+        self.index.get(&*composed(name)).map(|&at| &self.entries[at])
+    }
+
+    /// Returns the name as the file spells it. A success is remembered for `keep`.
+    pub(super) fn check(
+        &self,
+        name: &[u8],
+        password: &[u8],
+        keep: Option<Duration>,
+        hashing: &Hashing,
+        limits: &Limits,
+    ) -> Result<BString, Denial> {
+        let own = self.get(name).ok_or("there is no such user").and_then(|e| Ok((e, e.parsed_hash()?)));
+        let (entry, hash) = match own {
+            Ok(own) => own,
+            Err(cause) => {
+                if let Some(decoy) = self.decoy(name) {
+                    let _slot = hashing.slot(&decoy, limits)?;
+                    std::hint::black_box(decoy.matches(password));
+                }
+                return wrong(format!("the name has no usable entry in the htpasswd file: {cause}"));
+            }
+        };
+        let key = [name, password];
+        if self.recent.get(&key, keep).is_none() {
+            let _slot = hashing.slot(&hash, limits)?;
+            // A burst of requests with one login needs one hash, not one each.
+            if self.recent.get(&key, keep).is_none() {
+                if !hash.matches(password) {
+                    return wrong("the password is wrong");
+                }
+                self.recent.put(&key, keep, ());
+            }
+        }
+        Ok(entry.name.clone())
+    }
+
+    /// The hash on which an unknown name spends its time. Each name always gets the same one, and so
+    /// looks like a real user even where costs differ.
+    fn decoy(&self, name: &[u8]) -> Option<Hash<'_>> {
+        let secret = self.entries.iter().find(|entry| !entry.is_locked())?.hash.as_ref()?;
+        let digest = Sha256::new().chain_update(secret).chain_update(name).finalize();
+        let start = u32::from_le_bytes(*digest.first_chunk()?) as usize % self.entries.len();
+        self.entries[start..].iter().chain(&self.entries).find_map(|entry| entry.parsed_hash().ok())
+    }
+}

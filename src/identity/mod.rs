@@ -1,0 +1,229 @@
+//! Who the caller is: by the web server's word, a token, an htpasswd file or a directory.
+
+mod caller;
+pub mod credentials;
+pub mod groups;
+pub mod hash;
+mod hashing;
+pub mod htpasswd;
+pub mod ldap;
+mod recent;
+mod throttle;
+pub mod tokens;
+
+pub use caller::{Caller, Proof, Scope, hints};
+
+use crate::base::Lifetime;
+use crate::base::log::{LOGIN_FAILED, plain};
+use crate::base::memo::{Loaded, Memo};
+use crate::base::metrics::FAILED_LOGINS;
+use crate::base::text::{self, Mistake};
+use crate::config::Config;
+use crate::request::failure::Failure;
+use crate::request::variables::Variables;
+use credentials::Credentials;
+use groups::{GroupFile, Groups};
+use hashing::Hashing;
+use htpasswd::Htpasswd;
+use ldap::{Directories, Person};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+use throttle::Throttle;
+use tokens::TokenFile;
+
+pub struct Logins {
+    lifetime: Lifetime,
+    htpasswds: Memo<PathBuf, Htpasswd>,
+    group_files: Memo<PathBuf, GroupFile>,
+    token_files: Memo<PathBuf, TokenFile>,
+    directories: Directories,
+    hashing: Hashing,
+    throttle: Throttle,
+}
+
+/// One site's sources of identity, as they are now.
+struct Realm<'a> {
+    logins: &'a Logins,
+    config: &'a Config,
+    htpasswd: Option<Arc<Loaded<Htpasswd>>>,
+    groups: Option<Arc<Loaded<GroupFile>>>,
+    tokens: Option<Arc<Loaded<TokenFile>>>,
+}
+
+/// Why credentials were not accepted.
+enum Denial {
+    /// They are wrong. The text is for the log alone.
+    Wrong(String),
+    /// They could not be checked.
+    Failed(Failure),
+}
+
+impl From<Failure> for Denial {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+fn wrong<T>(cause: impl Into<String>) -> Result<T, Denial> {
+    Err(Denial::Wrong(cause.into()))
+}
+
+fn load<T>(
+    memo: &Memo<PathBuf, T>,
+    file: &Option<PathBuf>,
+    parse: fn(&[u8]) -> Result<T, Mistake>,
+) -> Result<Option<Arc<Loaded<T>>>, Failure> {
+    let get = |file: &PathBuf| {
+        memo.get(file.clone(), |sources| parse(&text::read(file, sources)?).map_err(|m| m.in_file(file)))
+    };
+    file.as_ref().map(get).transpose().map_err(Failure::misconfigured)
+}
+
+impl Logins {
+    pub fn new(lifetime: Lifetime) -> Self {
+        Self {
+            lifetime,
+            htpasswds: Memo::default(),
+            group_files: Memo::default(),
+            token_files: Memo::default(),
+            directories: Directories::default(),
+            hashing: Hashing::new(lifetime),
+            throttle: Throttle::default(),
+        }
+    }
+
+    pub fn identify(&self, variables: &Variables, config: &Config) -> Result<Caller, Failure> {
+        let realm = Realm {
+            logins: self,
+            config,
+            htpasswd: load(&self.htpasswds, &config.auth.htpasswd, |bytes| Ok(Htpasswd::parse(bytes)))?,
+            groups: load(&self.group_files, &config.auth.groups, GroupFile::parse)?,
+            tokens: load(&self.token_files, &config.auth.tokens, TokenFile::parse)?,
+        };
+        let header = variables.authorization().filter(|_| config.auth.has_logins());
+        let credentials = header.map(|header| Credentials::parse(header, realm.tokens.is_some()));
+        let is_vouched = caller::is_vouched(variables, config);
+        match (credentials, variables.filled("REMOTE_USER")) {
+            // A token's limits hold even if the web server has let its bearer in.
+            (Some(token @ Credentials::Token(_)), _) => realm.log_in(&token, variables),
+            (_, Some(name)) if is_vouched => {
+                let person = if realm.is_local(name) { None } else { realm.look_up_groups(name)? };
+                Ok(realm.caller(Some(name), Proof::Vouched, person))
+            }
+            (Some(credentials), _) => realm.log_in(&credentials, variables),
+            (None, Some(name)) if !config.auth.has_logins() => {
+                Ok(realm.caller(None, Proof::Claimed, None).called(name))
+            }
+            (None, _) => Ok(realm.caller(None, Proof::Vouched, None)),
+        }
+    }
+}
+
+impl Realm<'_> {
+    fn log_in(&self, credentials: &Credentials, variables: &Variables) -> Result<Caller, Failure> {
+        let Self { logins: Logins { throttle, .. }, config, .. } = self;
+        let (address, name) = (variables.address(), credentials.label());
+        let key = throttle::Key::new(address, name, config);
+        throttle.admit(&key, &config.limits)?;
+        let result = match credentials {
+            Credentials::Token(token) => self.check_token(token),
+            Credentials::Password { name, password } => self.check_password(name, password),
+            Credentials::Unusable(cause) => wrong(*cause),
+        };
+        // Guesses sent at once all passed the first check. None may tell its result past the limit.
+        throttle.conclude(key, matches!(result, Err(Denial::Wrong(_))), &config.limits)?;
+        result.map_err(|denial| match denial {
+            Denial::Failed(failure) => failure,
+            Denial::Wrong(cause) => {
+                FAILED_LOGINS.add(1);
+                let address = address.map_or("unknown".into(), |address| address.to_string());
+                let name = plain(&name[..name.len().min(256)]);
+                let alert = Some(format!("{LOGIN_FAILED} from {address} user={name:?}"));
+                let refusal = Failure::challenge(config.auth.realm(), "wrong user name, password or token");
+                Failure { alert, ..refusal.logging(format_args!("credentials refused: {cause}")) }
+            }
+        })
+    }
+
+    fn check_token(&self, offered: &[u8]) -> Result<Caller, Denial> {
+        let Some(token) = self.tokens.as_ref().and_then(|file| file.find(offered)) else {
+            return wrong("no such token");
+        };
+        if token.has_expired(SystemTime::now()) {
+            return wrong("the token has expired");
+        }
+        let person = match (self.htpasswd.as_ref().map(|file| file.get(&token.user)), &self.config.auth.ldap)
+        {
+            (Some(Some(entry)), _) if entry.is_locked() => return wrong("the token's user is locked"),
+            (Some(Some(_)), _) | (None, None) => None,
+            (_, Some(_)) => Some(self.ask_directory(&token.user, None)?),
+            (Some(None), None) => return wrong("the token's user does not exist"),
+        };
+        let name = person.as_ref().map_or(&token.user[..], |person| person.name.as_bytes());
+        Ok(self.caller(Some(name), Proof::Checked, person.clone()).limited_to(token.scope.clone()))
+    }
+
+    fn check_password(&self, name: &[u8], password: &[u8]) -> Result<Caller, Denial> {
+        let in_file = |file: &Htpasswd| {
+            let name =
+                file.check(name, password, self.keeps_logins(), &self.logins.hashing, &self.config.limits)?;
+            Ok(self.caller(Some(&name), Proof::Checked, None))
+        };
+        match (&self.htpasswd, &self.config.auth.ldap) {
+            (Some(file), ldap) if ldap.is_none() || self.is_local(name) => in_file(file),
+            (_, None) => wrong("only tokens are accepted here"),
+            (file, Some(_)) => match (self.ask_directory(name, Some(password)), file) {
+                (Ok(person), _) => {
+                    Ok(self.caller(Some(person.name.as_bytes()), Proof::Checked, Some(person.clone())))
+                }
+                // The time taken must not show which names are in the file.
+                (Err(Denial::Wrong(cause)), Some(file)) => {
+                    let _: Result<_, Denial> = in_file(file);
+                    wrong(cause)
+                }
+                (Err(denial), _) => Err(denial),
+            },
+        }
+    }
+
+    /// The directory's entry for `name`, if it may log in.
+    fn ask_directory(&self, name: &[u8], password: Option<&[u8]>) -> Result<Arc<Person>, Denial> {
+        match self.logins.directories.find(self.config, name, password, self.keeps_logins())? {
+            None => wrong("the directory knows no such user, or the password is wrong"),
+            Some(person) if person.is_locked => wrong("the account is locked in the directory"),
+            // The directory ignores case and spaces, so `ALICE` could stand in for the file's alice.
+            Some(person) if self.is_local(person.name.as_bytes()) => {
+                wrong("the name belongs to the htpasswd file")
+            }
+            Some(person) => Ok(person),
+        }
+    }
+
+    /// For a user whom others have identified.
+    fn look_up_groups(&self, name: &[u8]) -> Result<Option<Arc<Person>>, Failure> {
+        if !self.has_directory_groups() {
+            return Ok(None);
+        }
+        self.logins.directories.find(self.config, name, None, self.keeps_logins())
+    }
+
+    fn has_directory_groups(&self) -> bool {
+        self.config.auth.ldap.as_ref().is_some_and(|ldap| ldap.group_base.is_some())
+    }
+
+    fn is_local(&self, name: &[u8]) -> bool {
+        self.htpasswd.as_ref().is_some_and(|file| file.get(name).is_some())
+    }
+
+    /// For how long a successful login is remembered.
+    fn keeps_logins(&self) -> Option<Duration> {
+        let cache = &self.config.cache;
+        (self.logins.lifetime == Lifetime::Resident && cache.enabled).then_some(cache.login_time.0)
+    }
+
+    fn caller(&self, name: Option<&[u8]>, proof: Proof, person: Option<Arc<Person>>) -> Caller {
+        let groups = Groups::new(name, self.groups.clone(), person, self.has_directory_groups());
+        Caller::new(name, proof, groups)
+    }
+}

@@ -1,0 +1,72 @@
+//! Slowing down whoever guesses passwords, without locking out their neighbours.
+
+use crate::base::wait::lock;
+use crate::config::{Config, Limits};
+use crate::request::failure::Failure;
+use lru::LruCache;
+use sha2::{Digest, Sha256};
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Mutex;
+use std::time::Instant;
+use unicode_normalization::UnicodeNormalization;
+
+/// About 100 bytes each.
+const CAPACITY: usize = 65_536;
+
+/// One account of one site, as tried from one address.
+#[derive(PartialEq, Eq, Hash)]
+pub struct Key(Option<IpAddr>, [u8; 32]);
+
+impl Key {
+    pub fn new(address: Option<IpAddr>, name: &[u8], config: &Config) -> Self {
+        // One subscriber has a whole /64.
+        let network = address.map(|address| match address {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            address => address,
+        });
+        // A directory takes many spellings for one name, and each must not get guesses of its own.
+        let text = String::from_utf8_lossy(name);
+        let letters: String =
+            text.nfkc().filter(|c| c.is_alphanumeric() || c.is_ascii_punctuation()).collect();
+        let site = config.file.as_ref().map(|file| file.as_os_str().as_encoded_bytes()).unwrap_or_default();
+        let digest = Sha256::new().chain_update(site).chain_update([0]).chain_update(letters.to_lowercase());
+        Self(network, digest.finalize().into())
+    }
+}
+
+/// For each key: when its first recent failure was, and how many there have been since.
+pub struct Throttle(Mutex<LruCache<Key, (Instant, usize)>>);
+
+impl Default for Throttle {
+    fn default() -> Self {
+        Self(Mutex::new(LruCache::unbounded()))
+    }
+}
+
+/// The failures that still count, or the refusal if there are too many.
+fn standing(record: Option<&(Instant, usize)>, limits: &Limits) -> Result<Option<(Instant, usize)>, Failure> {
+    let Some(&(since, count)) = record else { return Ok(None) };
+    match limits.failed_login_time.0.checked_sub(since.elapsed()) {
+        Some(wait) if count >= limits.failed_logins.get() => Err(Failure::throttled(wait)),
+        left => Ok(left.map(|_| (since, count))),
+    }
+}
+
+impl Throttle {
+    pub fn admit(&self, key: &Key, limits: &Limits) -> Result<(), Failure> {
+        standing(lock(&self.0).get(key), limits).map(drop)
+    }
+
+    /// A success clears nothing: the owner's logins would hand a guesser at that address fresh tries.
+    pub fn conclude(&self, key: Key, has_failed: bool, limits: &Limits) -> Result<(), Failure> {
+        let mut records = lock(&self.0);
+        let (since, count) = standing(records.get(&key), limits)?.unwrap_or((Instant::now(), 0));
+        if has_failed {
+            records.put(key, (since, count + 1));
+            if records.len() > CAPACITY {
+                records.pop_lru();
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,91 @@
+//! Recognising a git directory as git does.
+
+use crate::base::stamp::read_bounded;
+use crate::request::variables::{Variables, as_path};
+use bstr::ByteSlice;
+use rustix::fs::{Access, access};
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+pub const EXPORT_MARKER: &str = "git-daemon-export-ok";
+/// `HEAD`, `commondir` and a gitfile each hold one path or name.
+const MAX_POINTER: u64 = 8192;
+
+#[derive(Debug)]
+pub struct Repository {
+    /// The git directory, canonical.
+    pub dir: PathBuf,
+    /// Holds objects, refs and configuration. It differs from `dir` in a linked work tree.
+    pub common: PathBuf,
+    /// Of the git directory, and of the gitfile if one led here.
+    owners: [u32; 2],
+}
+
+impl Repository {
+    /// The first of the places that git tries for `path`.
+    pub(super) fn find(path: &Path) -> Option<Self> {
+        let path = path.as_os_str().as_bytes();
+        // At the root itself, adding `.git` would name a neighbour of the root.
+        let suffixes =
+            if path.ends_with(b"/") { &[".git", ""][..] } else { &["/.git", "", ".git/.git", ".git"] };
+        suffixes.iter().find_map(|suffix| Self::at(as_path(&[path, suffix.as_bytes()].concat())))
+    }
+
+    /// The repository whose work tree or git directory is `folder`.
+    pub(super) fn in_or_at(folder: &Path) -> Option<Self> {
+        Self::at(&folder.join(".git")).or_else(|| Self::at(folder))
+    }
+
+    /// The git directory at `path`, or the one that a gitfile there points to.
+    pub fn at(path: &Path) -> Option<Self> {
+        let metadata = fs::metadata(path).ok()?;
+        if metadata.is_dir() {
+            return Self::in_directory(path, [metadata.uid(); 2]);
+        }
+        let dir = path.parent()?.join(pointer(path, "gitdir: ")?);
+        Self::in_directory(&dir, [fs::metadata(&dir).ok()?.uid(), metadata.uid()])
+    }
+
+    fn in_directory(dir: &Path, owners: [u32; 2]) -> Option<Self> {
+        if !is_head(&dir.join("HEAD")) {
+            return None;
+        }
+        let dir = dir.canonicalize().ok()?;
+        let common = match pointer(&dir.join("commondir"), "") {
+            Some(common) => dir.join(common).canonicalize().ok()?,
+            None => dir.clone(),
+        };
+        let has = |name| access(common.join(name), Access::EXEC_OK).is_ok();
+        (has("objects") && has("refs")).then_some(Self { dir, common, owners })
+    }
+
+    pub fn is_marked_for_export(&self) -> bool {
+        self.dir.join(EXPORT_MARKER).exists()
+    }
+
+    /// Whether git would doubt its ownership.
+    pub fn is_foreign(&self, variables: &Variables) -> bool {
+        let us = rustix::process::geteuid();
+        let through_sudo = || variables.get("SUDO_UID")?.to_str().ok()?.parse().ok();
+        self.owners
+            .iter()
+            .any(|&owner| owner != us.as_raw() && !(us.is_root() && through_sudo() == Some(owner)))
+    }
+}
+
+fn pointer(file: &Path, prefix: &str) -> Option<PathBuf> {
+    let text = read_bounded(file, MAX_POINTER).ok()?;
+    let path = text.strip_prefix(prefix.as_bytes())?.trim_end_with(|c| c == '\n' || c == '\r');
+    Some(as_path(path).to_owned())
+}
+
+fn is_head(file: &Path) -> bool {
+    let is_valid = |text: Vec<u8>| match text.strip_prefix(b"ref:") {
+        Some(target) => target.trim_ascii_start().starts_with(b"refs/"),
+        None => text.get(..40).is_some_and(|id| id.iter().all(u8::is_ascii_hexdigit)),
+    };
+    read_bounded(file, MAX_POINTER).is_ok_and(is_valid)
+        || fs::read_link(file).is_ok_and(|target| target.starts_with("refs"))
+}

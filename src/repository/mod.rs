@@ -1,0 +1,171 @@
+//! From the path that a client spelt to one repository and its one name.
+
+mod layout;
+
+pub use layout::{EXPORT_MARKER, Repository};
+
+use crate::base::Lifetime;
+use crate::base::log::plain;
+use crate::base::memo::Loaded;
+use crate::base::scratch;
+use crate::base::text::composed;
+use crate::config::Config;
+use crate::git::settings::{AllSettings, Settings};
+use crate::request::Location;
+use crate::request::failure::Failure;
+use crate::request::variables::{Variables, as_path};
+use bstr::{BString, ByteSlice};
+use std::collections::VecDeque;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// Linux's `PATH_MAX`. Nothing longer can exist, so it is not looked for.
+const MAX_PATH: usize = 4096;
+/// A new repository's name: in all, and in one segment, which must leave room for `.git`.
+const MAX_NEW_NAME: usize = 255;
+const MAX_NEW_SEGMENT: usize = 100;
+
+/// What a request is about. The repository need not exist.
+pub struct Target {
+    /// Where it resolves to under the root, without `.git`; as it was spelt if that is elsewhere.
+    pub name: BString,
+    pub is_under_root: bool,
+    /// As the client spelt it, for the log.
+    pub path: PathBuf,
+    pub repository: Option<Repository>,
+    pub is_exported: bool,
+    /// Only a caller who may read the repository learns that this failed.
+    pub settings: Result<Arc<Loaded<Settings>>, Failure>,
+    /// Canonical.
+    root: Option<PathBuf>,
+}
+
+pub struct Repositories(AllSettings);
+
+impl Repositories {
+    pub fn new(lifetime: Lifetime) -> Self {
+        Self(AllSettings::new(lifetime))
+    }
+
+    pub fn resolve(&self, location: &Location, variables: &Variables, config: &Config) -> Target {
+        let path = &location.path;
+        let repository = Repository::find(path).filter(|found| !is_scratch(&found.common));
+        let root = location.root.as_ref().and_then(|root| root.canonicalize().ok());
+        let real = repository.as_ref().map_or_else(|| would_be(path), |found| Some(found.common.clone()));
+        let under_root =
+            real.as_ref().zip(root.as_ref()).and_then(|(real, root)| real.strip_prefix(root).ok());
+        let as_spelt =
+            || location.root.as_ref().and_then(|root| path.strip_prefix(root).ok()).unwrap_or(path);
+        let dirs = repository.as_ref().map(|found| (found.dir.as_path(), found.common.as_path()));
+        Target {
+            name: name_of(under_root.unwrap_or_else(as_spelt)),
+            is_under_root: under_root.is_some(),
+            path: path.clone(),
+            is_exported: location.export_all
+                || repository.as_ref().is_some_and(Repository::is_marked_for_export),
+            settings: self.0.get(dirs, variables, config),
+            repository,
+            root,
+        }
+    }
+}
+
+/// Whether `path` is a repository that a push is still making.
+fn is_scratch(path: &Path) -> bool {
+    path.iter().any(|segment| segment.as_bytes().starts_with(scratch::PREFIX.as_bytes()))
+}
+
+/// Where a path that need not exist leads, with the symlinks on the way followed.
+fn would_be(path: &Path) -> Option<PathBuf> {
+    if path.as_os_str().len() > MAX_PATH {
+        return None;
+    }
+    path.ancestors().find_map(|start| {
+        let rest = path.strip_prefix(start).ok()?;
+        Some(start.canonicalize().ok()?.iter().chain(rest).collect())
+    })
+}
+
+fn name_of(relative: &Path) -> BString {
+    let name = relative.as_os_str().as_bytes();
+    let name = name.strip_suffix(b"/.git").unwrap_or(name);
+    composed(name.strip_suffix(b".git").unwrap_or(name)).into_owned().into()
+}
+
+impl Target {
+    /// Git's ownership check: a repository's configuration can run programs as whoever serves it.
+    pub fn check_owner(&self, config: &Config, variables: &Variables) -> Result<(), Failure> {
+        let Some(foreign) = self.repository.as_ref().filter(|found| found.is_foreign(variables)) else {
+            return Ok(());
+        };
+        if (config.trust_root && self.is_under_root) || self.settings.clone()?.calls_safe(&foreign.dir) {
+            return Ok(());
+        }
+        let cause = format!(
+            "detected dubious ownership in repository at '{}'\n\
+             hint: give it to the user that runs the gate, or set trust_root = true in the configuration",
+            plain(foreign.dir.as_os_str().as_bytes())
+        );
+        Err(Failure::internal("the repository belongs to another user", cause))
+    }
+
+    /// Where a repository of this name would be made, or why none may be.
+    pub fn new_path(&self) -> Result<PathBuf, String> {
+        let (Some(root), Ok(name), true) = (&self.root, self.name.to_str(), self.is_under_root) else {
+            return Err("its name must be UTF-8 and lie under the root".into());
+        };
+        let is_fit = |segment: &str| {
+            segment.starts_with(|c: char| c.is_alphanumeric() || c == '_')
+                && segment.chars().all(|c| c.is_alphanumeric() || "-_.+@".contains(c))
+                && !segment.ends_with('.')
+                && !segment.to_ascii_lowercase().ends_with(".git")
+        };
+        if !name.split('/').all(is_fit) {
+            return Err("each part of its name takes letters, digits and `-_.+@`, starts with a letter, a \
+                        digit or `_`, and does not end in `.` or `.git`"
+                .into());
+        }
+        if name.len() > MAX_NEW_NAME || name.split('/').any(|segment| segment.len() > MAX_NEW_SEGMENT) {
+            return Err(format!(
+                "its name may have {MAX_NEW_NAME} bytes, and {MAX_NEW_SEGMENT} in each part"
+            ));
+        }
+        let bare = root.join(as_path(&self.name));
+        let path = root.join(format!("{name}.git"));
+        if bare
+            .ancestors()
+            .take_while(|dir| dir.starts_with(root))
+            .any(|dir| Repository::in_or_at(dir).is_some())
+        {
+            return Err("it would lie inside another repository".into());
+        }
+        // A folder that appeared under a second spelling of the name could lead anywhere.
+        if path.symlink_metadata().is_ok() || would_be(&path).as_ref() != Some(&path) {
+            return Err("something else has that name".into());
+        }
+        Ok(path)
+    }
+}
+
+/// Up to `wanted` repositories under `root`, each with its path from there, out of the nearest `folders`
+/// folders. Hidden folders and the insides of repositories are passed over.
+pub fn survey(root: &Path, wanted: usize, folders: usize) -> Vec<(PathBuf, Repository)> {
+    let (mut found, mut unvisited) = (Vec::new(), VecDeque::from([PathBuf::new()]));
+    for _ in 0..folders {
+        let Some(path) = unvisited.pop_front().filter(|_| found.len() < wanted) else { break };
+        let full = root.join(&path);
+        if let Some(repository) = Repository::in_or_at(&full) {
+            found.push((path, repository));
+        } else if path.as_os_str().is_empty() || !full.is_symlink() {
+            let entries = std::fs::read_dir(full).into_iter().flatten().flatten();
+            let is_folder = |entry: &std::fs::DirEntry| entry.file_type().is_ok_and(|kind| !kind.is_file());
+            let names = entries.filter(is_folder).map(|entry| entry.file_name());
+            let mut names: Vec<_> =
+                names.filter(|name| !name.as_bytes().starts_with(b".")).take(folders).collect();
+            names.sort();
+            unvisited.extend(names.iter().map(|name| path.join(name)).take(folders - unvisited.len()));
+        }
+    }
+    found
+}

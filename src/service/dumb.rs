@@ -1,0 +1,154 @@
+//! The dumb protocol: a repository's files, and the listings that `git update-server-info` would write.
+
+use super::job::Job;
+use super::stream::{Queue, Run, Sink, Work, cannot_run, conclude};
+use crate::base::log::plain;
+use crate::base::spool::Spool;
+use crate::base::stamp::open_regular;
+use crate::git::process;
+use crate::repository::Repository;
+use crate::request::client::Head;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::request::route::Dumb;
+use crate::request::variables::as_path;
+use bstr::ByteSlice;
+use httpdate::fmt_http_date;
+use std::os::unix::ffi::OsStrExt;
+use std::process::Stdio;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+const TEXT: &str = "text/plain";
+const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+/// Two million refs at 128 bytes each.
+const MAX_LISTING: u64 = 256 << 20;
+
+pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) -> Result<(), Failure> {
+    let changing = Head::new(200).uncacheable();
+    match kind {
+        Dumb::Head => {
+            let _slot = Queue::of(job, Work::Listing).wait(exchange)?;
+            let text = head(job, at).map_err(|error| Failure::internal("git failed", error))?;
+            exchange.reply(Head::new(200), TEXT, &text)
+        }
+        Dumb::Refs => refs(job, at, exchange),
+        Dumb::Packs => exchange.reply(changing, "text/plain; charset=utf-8", &packs(at)),
+        Dumb::Alternates => file(job, at, changing, TEXT, exchange),
+        Dumb::LooseObject => file(job, at, lasting(job), "application/x-git-loose-object", exchange),
+        Dumb::Pack => file(job, at, lasting(job), "application/x-git-packed-objects", exchange),
+        Dumb::PackIndex => file(job, at, lasting(job), "application/x-git-packed-objects-toc", exchange),
+    }
+}
+
+/// For a file that is named after its content. A shared cache may keep only what anyone could fetch.
+fn lasting(job: &Job) -> Head {
+    let is_known =
+        job.allowed.case().caller.name().is_some() || job.request.variables.authorization().is_some();
+    let (now, audience) = (SystemTime::now(), if is_known { "private" } else { "public" });
+    Head::new(200)
+        .with("Date", fmt_http_date(now))
+        .with("Expires", fmt_http_date(now + YEAR))
+        .with("Cache-Control", format_args!("{audience}, max-age={}", YEAR.as_secs()))
+}
+
+fn file(job: &Job, at: &Repository, head: Head, kind: &str, exchange: &mut Exchange) -> Result<(), Failure> {
+    let name = &job.request.resource;
+    let (file, metadata) = open_regular(&at.common.join(as_path(name))).map_err(|error| {
+        let cause = error.to_string();
+        let cause = cause.split(" (os error").next().unwrap_or_default();
+        let line = format!("Cannot open '{}': {cause}", plain(name));
+        // A client takes a 404 to mean that the object is in a pack.
+        match error.raw_os_error() {
+            Some(libc::EMFILE | libc::ENFILE) => {
+                Failure::unavailable("the server is short of resources", line)
+            }
+            _ => Failure::new(404, "no such file").logging(line),
+        }
+    })?;
+    // The date format ends with the year 9999, and starts with 1970.
+    let modified = metadata.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, UNIX_EPOCH + YEAR * 8000);
+    let head = head.with("Content-Length", metadata.len()).with("Content-Type", kind);
+    exchange.reply_from(head.with("Last-Modified", fmt_http_date(modified)), file, metadata.len())
+}
+
+/// Empty if `HEAD` leads to no commit.
+fn head(job: &Job, at: &Repository) -> anyhow::Result<Vec<u8>> {
+    let namespace = job.namespace();
+    let name = [&namespace[..], b"HEAD"].concat();
+    let ask = |arguments: &[&str]| {
+        let (line, ending) = process::answer(job.git(at).args(arguments).arg(as_path(&name)))?;
+        anyhow::ensure!(matches!(ending.status.code(), Some(0 | 1)), "{}", ending.cause());
+        Ok(ending.status.success().then_some(line))
+    };
+    if ask(&["show-ref", "--verify", "--quiet"])?.is_none() {
+        return Ok(Vec::new());
+    }
+    Ok(match ask(&["symbolic-ref", "--quiet"])? {
+        Some(target) => target.strip_prefix(&namespace[..]).map(|name| [b"ref: ", name].concat()),
+        None => ask(&["show-ref", "--verify", "--hash"])?,
+    }
+    .unwrap_or_default())
+}
+
+/// The newest first, where a client is most likely to find what it lacks.
+fn packs(at: &Repository) -> Vec<u8> {
+    let entries = std::fs::read_dir(at.common.join("objects/pack")).into_iter().flatten().flatten();
+    let indexes =
+        entries.map(|entry| entry.path()).filter(|path| path.extension().is_some_and(|e| e == "idx"));
+    let dated = |pack: std::path::PathBuf| {
+        let age = pack.metadata().ok()?.modified().ok()?.duration_since(UNIX_EPOCH).unwrap_or_default();
+        Some((age.as_secs(), pack.file_name()?.to_owned()))
+    };
+    let mut packs: Vec<_> = indexes.filter_map(|index| dated(index.with_extension("pack"))).collect();
+    packs.sort_by_key(|(seconds, _)| *seconds);
+    packs.iter().rev().flat_map(|(_, name)| [b"P ", name.as_bytes(), b"\n"].concat()).chain(*b"\n").collect()
+}
+
+fn refs(job: &Job, at: &Repository, exchange: &mut Exchange) -> Result<(), Failure> {
+    let mut command = job.git(at);
+    // A ref to a missing object is left out, not fatal.
+    command.args(["show-ref", "--dereference"]).env("GIT_REF_PARANOIA", "0");
+    command.stdin(Stdio::null()).stdout(Stdio::piped());
+    let mut listing =
+        Listing { exchange, namespace: job.namespace(), line: Vec::new(), text: Spool::default() };
+    let ending = Run::new(job, Work::Listing, command).pour_into(&mut listing)?;
+    let text = listing.text;
+    // 1 means that there are no refs.
+    if ending.status.code() != Some(1) {
+        conclude(&ending, exchange)?;
+    }
+    let length = text.length();
+    let head = Head::new(200).uncacheable().with("Content-Length", length).with("Content-Type", TEXT);
+    exchange.reply_from(head, text.into_file().map_err(cannot_run)?, length)
+}
+
+/// Turns the lines of `git show-ref` into those of `info/refs`.
+struct Listing<'a, 'b> {
+    exchange: &'a mut Exchange<'b>,
+    namespace: Vec<u8>,
+    line: Vec<u8>,
+    text: Spool,
+}
+
+impl Sink for Listing<'_, '_> {
+    fn accept(&mut self, bytes: &[u8]) -> Result<(), Failure> {
+        for piece in bytes.lines_with_terminator() {
+            self.line.extend(piece);
+            if piece.ends_with(b"\n") {
+                let (id, name) = self.line.split_once_str(" ").unwrap_or_default();
+                if let Some(name) = name.strip_prefix(&self.namespace[..]) {
+                    self.text.add(&[id, b"\t", name].concat());
+                }
+                self.line.clear();
+            }
+        }
+        if self.text.length() + self.line.len() as u64 > MAX_LISTING {
+            return Err(Failure::fatal(500, "there are too many refs for the dumb protocol"));
+        }
+        Ok(())
+    }
+
+    fn is_gone(&mut self) -> bool {
+        self.exchange.is_gone()
+    }
+}

@@ -1,0 +1,192 @@
+//! The smart protocol's reading half: ref listings, packs and archives.
+
+use super::cache::{Depends, Question};
+use super::job::{Job, stateless};
+use super::stream::{Run, Work, cannot_run, conclude};
+use crate::base::spool::Spool;
+use crate::git::pktline::{self, FLUSH, Packet};
+use crate::git::process::{CHUNK, Ending};
+use crate::repository::Repository;
+use crate::request::body::{Body, is_gzipped};
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::request::route::Service;
+use bstr::ByteSlice;
+use sha2::{Digest, Sha256};
+use std::io::{ErrorKind, Read};
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+
+/// Enough of a request to hold its command and capabilities.
+const OPENING: usize = 2048;
+
+/// Starts a reply to `info/refs`. Only HTTP below protocol v2 names the service first.
+pub fn prepare_advertisement(job: &Job, service: Service, exchange: &mut Exchange) {
+    let name = pktline::packet(&[b"# service=git-", service.name().as_bytes(), b"\n"]);
+    let is_bare = job.request.speaks_v2() || job.request.is_ssh();
+    exchange
+        .prepare(service.head("advertisement"), if is_bare { Vec::new() } else { [&name, FLUSH].concat() });
+}
+
+pub fn advertise(
+    job: &Job,
+    at: &Repository,
+    service: Service,
+    exchange: &mut Exchange,
+) -> Result<(), Failure> {
+    if service == Service::UploadArchive {
+        return Err(Failure::fatal(400, "upload-archive has no advertisement; ask for git-upload-pack"));
+    }
+    prepare_advertisement(job, service, exchange);
+    let command = || {
+        let mut command = job.git(at);
+        command.args(stateless(service)).arg("--advertise-refs").arg(&at.dir).stdin(Stdio::null());
+        command
+    };
+    let is_capabilities = service == Service::UploadPack && job.request.speaks_v2();
+    // Nothing is left that could make git fail, so no status remains to be chosen.
+    if is_capabilities && exchange.is_stdout() && !job.allowed.settings.has_extensions {
+        exchange.flush()?;
+        return Err(cannot_run(command().exec()));
+    }
+    let depends = if is_capabilities { Depends::OnSettings } else { Depends::OnContents };
+    let question =
+        (service == Service::UploadPack).then_some(Question { work: Work::Listing, depends, body: None });
+    let ending = answer(job, at, Work::Listing, question, || Ok(command()), exchange)?;
+    conclude(&ending, exchange)
+}
+
+pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchange) -> Result<(), Failure> {
+    job.request.expect_content_type(&service.content_type("request"))?;
+    let Negotiation { bytes, opening, digest } = Negotiation::read(job, exchange)?;
+    let is_fetch = service == Service::UploadPack;
+    let work =
+        if is_fetch && job.request.speaks_v2() && lists_refs(&opening) { Work::Listing } else { Work::Pack };
+    let command = || {
+        let mut command = job.git(at);
+        command.args(stateless(service)).arg(&at.dir).stdin(bytes.into_file().map_err(cannot_run)?);
+        Ok(command)
+    };
+
+    exchange.prepare(service.head("result"), Vec::new());
+    let ending = if exchange.is_stdout() {
+        let run = Run::new(job, work, command()?);
+        exchange.flush()?;
+        run.pour_into(exchange)?
+    } else {
+        let question =
+            is_fetch.then_some(Question { work, depends: Depends::OnContents, body: Some(digest) });
+        answer(job, at, work, question, command, exchange)?
+    };
+    let result = conclude(&ending, exchange);
+    if result.is_ok() || ending.status.code().is_none() {
+        return result;
+    }
+    // Git drops the body of a failed POST, but prints an error packet.
+    if is_reported(&ending) || (!is_fetch && exchange.has_started()) {
+        return Ok(());
+    }
+    let cause = job.public_cause(at, &ending);
+    exchange.write(&pktline::packet(&[b"ERR ", cause.as_bytes(), advice(&opening).as_bytes(), b"\n"]))
+}
+
+/// Hands the connection over to git. Returns only if git cannot start.
+pub fn session(job: &Job, at: &Repository, service: Service) -> Failure {
+    cannot_run(job.git(at).arg(service.name()).arg(".").exec())
+}
+
+/// Git's reply, from the cache if `question` says what it depends on.
+fn answer(
+    job: &Job,
+    at: &Repository,
+    work: Work,
+    question: Option<Question>,
+    command: impl FnOnce() -> Result<Command, Failure>,
+    exchange: &mut Exchange,
+) -> Result<Ending, Failure> {
+    let run = || {
+        let mut command = command()?;
+        command.stdout(Stdio::piped());
+        Ok(Run::new(job, work, command))
+    };
+    let cached = job.services.cache.as_ref().zip(question);
+    match cached.and_then(|(cache, question)| Some((cache, cache.key(job, at, question)?))) {
+        Some((cache, key)) => cache.answer(key, &job.config.cache, run, exchange),
+        None => run()?.pour_into(exchange),
+    }
+}
+
+/// A request's whole body. Git answers while it still reads, and a web server does not read while it
+/// still writes, so the body has to wait somewhere.
+struct Negotiation {
+    bytes: Spool,
+    opening: Vec<u8>,
+    digest: [u8; 32],
+}
+
+impl Negotiation {
+    fn read(job: &Job, exchange: &mut Exchange) -> Result<Self, Failure> {
+        let (limit, declared) = (job.allowed.settings.max_request, exchange.unread());
+        let too_large = |size: String| {
+            let advice = "try setting GIT_HTTP_MAX_REQUEST_BUFFER";
+            Failure::fatal(
+                413,
+                format_args!("request was larger than our maximum size ({limit}){size}; {advice}"),
+            )
+        };
+        if let Some(size) = declared.filter(|size| *size > limit) {
+            return Err(too_large(format!(": {size}")));
+        }
+        let unreadable = |error: std::io::Error| match error.kind() {
+            ErrorKind::FileTooLarge => too_large(String::new()),
+            _ => Failure::unreadable_body(&error),
+        };
+        // Git's limit is on what is sent. Its requests inflate about twofold.
+        let gzipped = is_gzipped(job.request.variables);
+        let inflated = if gzipped { limit.saturating_mul(4) } else { limit };
+        let mut body = Body::new(exchange, gzipped, inflated).map_err(unreadable)?;
+        let (mut bytes, mut opening, mut hash) = (Spool::default(), Vec::new(), Sha256::new());
+        let mut buffer =
+            vec![0; declared.map_or(CHUNK / 4, |size| size.clamp(1024, CHUNK as u64 / 4) as usize)];
+        loop {
+            let count = body.read(&mut buffer).map_err(unreadable)?;
+            if count == 0 {
+                return Ok(Self { bytes, opening, digest: hash.finalize().into() });
+            }
+            bytes.add(&buffer[..count]);
+            hash.update(&buffer[..count]);
+            opening.extend(&buffer[..count.min(OPENING - opening.len())]);
+        }
+    }
+}
+
+/// The lines before a request's first flush or delimiter.
+fn first_lines(mut request: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (Packet::Data(line), rest) = pktline::split(request).ok()?? else { return None };
+        request = rest;
+        Some(line.strip_suffix(b"\n").unwrap_or(line))
+    })
+}
+
+fn lists_refs(opening: &[u8]) -> bool {
+    first_lines(opening).any(|line| line == b"command=ls-refs")
+}
+
+/// Whether git has told the client by itself.
+fn is_reported(ending: &Ending) -> bool {
+    ["not our ref", "unknown ref", "not supported", "aborting due to"]
+        .iter()
+        .any(|s| ending.stderr.contains_str(s))
+}
+
+/// For the usual mistakes in requests that people write by hand.
+fn advice(opening: &[u8]) -> &'static str {
+    if opening.contains_str("\r\n") {
+        " (lines must end with LF, not CRLF)"
+    } else if first_lines(opening).any(|line| line == b"done") {
+        " (`done` must come after the flush packet that ends the wants)"
+    } else {
+        ""
+    }
+}

@@ -1,0 +1,62 @@
+//! Doing what was allowed: by git, from a file, or from the cache.
+
+mod cache;
+mod dumb;
+mod fetch;
+mod job;
+mod lfs;
+pub mod push;
+mod stream;
+
+pub use cache::folder as cache_folder;
+
+use crate::base::Lifetime;
+use crate::request::Request;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::request::route::{Action, Service};
+use crate::verdict::{Allowed, RefNames, Site};
+use cache::Cache;
+use job::Job;
+use stream::Queues;
+
+/// What requests share.
+pub struct Services {
+    queues: Queues,
+    cache: Option<Cache>,
+}
+
+impl Services {
+    pub fn new(lifetime: Lifetime) -> Self {
+        Self { queues: Queues::default(), cache: (lifetime == Lifetime::Resident).then(Cache::default) }
+    }
+
+    fn job<'a>(&'a self, allowed: &'a Allowed, request: &'a Request) -> Job<'a> {
+        Job { services: self, allowed, request, config: allowed.case().config }
+    }
+
+    /// The names under which a push to `name` would be judged.
+    pub fn ref_names(&self, allowed: &Allowed, request: &Request, name: &[u8]) -> Result<RefNames, Failure> {
+        push::ref_names(&self.job(allowed, request), name)
+    }
+
+    pub fn serve(
+        &self,
+        allowed: &Allowed,
+        request: &Request,
+        exchange: &mut Exchange,
+    ) -> Result<(), Failure> {
+        let job = &self.job(allowed, request);
+        match (&request.action, &allowed.site) {
+            (Action::Advertise(Service::ReceivePack), _) => push::advertise(job, exchange),
+            (Action::Call(Service::ReceivePack), _) => push::receive(job, exchange),
+            (Action::Session(Service::ReceivePack), _) => push::session(job, exchange),
+            (Action::Advertise(service), Site::Existing(at)) => fetch::advertise(job, at, *service, exchange),
+            (Action::Call(service), Site::Existing(at)) => fetch::call(job, at, *service, exchange),
+            (Action::Session(service), Site::Existing(at)) => Err(fetch::session(job, at, *service)),
+            (Action::Dumb(kind), Site::Existing(at)) => dumb::serve(job, at, *kind, exchange),
+            (Action::Lfs(kind), Site::Existing(at)) => lfs::serve(job, at, *kind, exchange),
+            (Action::UnknownService(_), _) | (_, Site::New(_)) => Err(Failure::not_found()),
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! The start of a push: which refs it wants to change. Whatever git could read in another way than
+//! this parser is an error.
+
+use crate::base::log::plain;
+use crate::git::pktline::{self, Packet, protocol_error};
+use crate::request::failure::Failure;
+use crate::verdict::Change;
+use bstr::{BString, ByteSlice};
+use std::collections::HashSet;
+use std::io::{self, ErrorKind, Read};
+
+/// All that comes before the pack: 200,000 refs at 160 bytes each.
+pub const MAX_BYTES: usize = 32 << 20;
+
+const SIGNATURES: [&str; 4] = ["PGP SIGNATURE", "PGP MESSAGE", "SIGNED MESSAGE", "SSH SIGNATURE"];
+
+#[derive(Debug, Default)]
+pub struct Commands {
+    /// The bytes that all of this was read from, for git.
+    pub raw: Vec<u8>,
+    pub updates: Vec<Update>,
+    pub is_signed: bool,
+    capabilities: BString,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Update {
+    /// Hex digits, in lower case.
+    pub old: String,
+    pub new: String,
+    pub name: BString,
+}
+
+impl Update {
+    /// An update of an existing ref passes for a fast-forward until its objects show otherwise. Git
+    /// holds the ref to `old`, so a false `old` changes nothing.
+    pub fn change(&self) -> Change {
+        let is_zero = |id: &str| id.bytes().all(|digit| digit == b'0');
+        match (is_zero(&self.old), is_zero(&self.new)) {
+            (_, true) => Change::Delete,
+            (true, false) => Change::Create,
+            (false, false) => Change::FastForward,
+        }
+    }
+
+    fn parse(line: &[u8], digits: usize) -> io::Result<Self> {
+        let id = |field: &[u8]| {
+            (field.len() == digits && field.iter().all(u8::is_ascii_hexdigit))
+                .then(|| plain(field).to_lowercase())
+        };
+        let mut fields = line.splitn_str(3, " ");
+        match (fields.next().and_then(id), fields.next().and_then(id), fields.next()) {
+            (Some(old), Some(new), Some(name)) => Ok(Self { old, new, name: name.into() }),
+            _ => Err(protocol_error(format_args!("expected old/new/ref, got '{}'", plain(line)))),
+        }
+    }
+}
+
+/// The next line, or `None` at a flush.
+fn next_line(source: &mut impl Read, raw: &mut Vec<u8>) -> io::Result<Option<Vec<u8>>> {
+    if raw.len() > MAX_BYTES {
+        let cause = format!("the list of refs is larger than {} MiB; push fewer at a time", MAX_BYTES >> 20);
+        return Err(io::Error::new(ErrorKind::FileTooLarge, cause));
+    }
+    match pktline::read(source, raw)? {
+        Packet::Flush => Ok(None),
+        Packet::Marker => Err(protocol_error("a push has no delimiter packets")),
+        Packet::Data(line) => Ok(Some(line.to_vec())),
+    }
+}
+
+impl Commands {
+    /// Reads up to the pack, and no further.
+    pub fn read(source: &mut impl Read) -> io::Result<Self> {
+        let mut commands = Self::default();
+        while let Some(line) = next_line(source, &mut commands.raw)? {
+            let line = line.strip_suffix(b"\n").unwrap_or(&line);
+            if line.starts_with(b"shallow ") && !line.contains(&0) {
+                continue;
+            }
+            let (line, capabilities) = line.split_once_str("\0").unwrap_or((line, b""));
+            // Git would let a later line switch on what changes the meaning of the rest.
+            if commands.is_signed
+                || capabilities.contains(&0)
+                || !(commands.updates.is_empty() || capabilities.is_empty())
+            {
+                return Err(protocol_error(
+                    "capabilities and a certificate may come with the first command only",
+                ));
+            }
+            if commands.updates.is_empty() {
+                commands.capabilities = capabilities.into();
+            }
+            if line == b"push-cert" && commands.updates.is_empty() {
+                commands.read_certificate(source)?;
+            } else {
+                commands.updates.push(Update::parse(line, commands.id_digits())?);
+            }
+        }
+        if !commands.updates.is_empty() && commands.capability("push-options").is_some() {
+            while next_line(source, &mut commands.raw)?.is_some() {}
+        }
+        Ok(commands)
+    }
+
+    /// A signed push has its commands between the certificate's header and its signature.
+    fn read_certificate(&mut self, source: &mut impl Read) -> io::Result<()> {
+        let malformed = || protocol_error("malformed push certificate");
+        let mut text = Vec::new();
+        loop {
+            match next_line(source, &mut self.raw)?.filter(|line| !line.contains(&0)).ok_or_else(malformed)? {
+                line if line == b"push-cert-end\n" => break,
+                line => text.extend(line),
+            }
+        }
+        let (_, body) = text.split_once_str("\n\n").ok_or_else(malformed)?;
+        let (lines, signature) = body.split_once_str("\n-----BEGIN ").ok_or_else(malformed)?;
+        let is_known = SIGNATURES.iter().any(|kind| signature.starts_with(format!("{kind}-----").as_bytes()));
+        // Git takes the last signature, and would read an earlier one as commands.
+        if !is_known || signature.contains_str("-----BEGIN ") {
+            return Err(malformed());
+        }
+        let digits = self.id_digits();
+        self.updates =
+            lines.split_str("\n").map(|line| Update::parse(line, digits)).collect::<Result<_, _>>()?;
+        self.is_signed = true;
+        Ok(())
+    }
+
+    /// The value of a capability, which is empty if it has none.
+    fn capability(&self, name: &str) -> Option<&[u8]> {
+        self.capabilities.fields_with(|c| " \t\n\r".contains(c)).find_map(|word| {
+            let (key, value) = word.split_once_str("=").unwrap_or((word, b""));
+            (key == name.as_bytes()).then_some(value)
+        })
+    }
+
+    pub fn uses_sha256(&self) -> bool {
+        self.capability("object-format") == Some(b"sha256")
+    }
+
+    pub fn id_digits(&self) -> usize {
+        if self.uses_sha256() { 64 } else { 40 }
+    }
+
+    pub fn has_side_band(&self) -> bool {
+        self.capability("side-band-64k").is_some()
+    }
+
+    pub fn wants_report(&self) -> bool {
+        self.capability("report-status").or(self.capability("report-status-v2")).is_some()
+    }
+
+    pub fn has_pack(&self) -> bool {
+        self.updates.iter().any(|update| update.change() != Change::Delete)
+    }
+
+    /// The updates, by number, that no rule or policy should have to make sense of.
+    pub fn oddities(&self) -> Vec<(usize, Failure)> {
+        let mut seen = HashSet::new();
+        let mut fault = |name| match () {
+            () if !is_ref_name(name) => Some("funny refname"),
+            () if !seen.insert(name) => Some("named twice in one push"),
+            () => None,
+        };
+        let numbered = self.updates.iter().enumerate();
+        numbered
+            .filter_map(|(number, update)| Some((number, Failure::new(403, fault(&update.name)?))))
+            .collect()
+    }
+}
+
+/// The rules of `git check-ref-format`, for a name under `refs/` that fits in a path.
+fn is_ref_name(name: &[u8]) -> bool {
+    let is_fit = |part: &[u8]| !part.is_empty() && !part.starts_with(b".") && !part.ends_with(b".lock");
+    name.starts_with(b"refs/")
+        && name.len() <= 4096
+        && name.split_str("/").all(is_fit)
+        && !name.iter().any(|byte| byte.is_ascii_control() || b" ~^:?*[\\".contains(byte))
+        && !(name.contains_str("..") || name.contains_str("@{") || name.ends_with(b"."))
+}

@@ -1,0 +1,138 @@
+//! Push to create. The push goes into a repository in a scratch folder, which takes its name in one
+//! step once it holds a ref.
+
+use super::commands::Commands;
+use crate::base::scratch::Scratch;
+use crate::git::pktline::{self, FLUSH};
+use crate::git::process;
+use crate::repository::{EXPORT_MARKER, Repository};
+use crate::request::failure::Failure;
+use crate::request::variables::as_path;
+use crate::service::job::Job;
+use crate::verdict::Change;
+use anyhow::Context;
+use bstr::ByteSlice;
+use rustix::fs::{CWD, RenameFlags, renameat_with};
+use rustix::io::Errno;
+use sha2::{Digest, Sha256};
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+const BRANCHES: &str = "refs/heads/";
+
+/// What `git receive-pack` would say of an empty repository, but in both object formats: a client
+/// looks for its own among them.
+pub fn advertisement(job: &Job) -> Vec<u8> {
+    let options = if job.allowed.settings.advertises_push_options { " push-options" } else { "" };
+    let line = format!(
+        "{:040} capabilities^{{}}\0report-status report-status-v2 delete-refs side-band-64k quiet atomic \
+         ofs-delta{options} object-format=sha1 object-format=sha256 agent=git-http-gate\n",
+        0
+    );
+    [&pktline::packet(&[line.as_bytes()]), FLUSH].concat()
+}
+
+pub struct Staging {
+    pub repository: Repository,
+    destination: PathBuf,
+    /// Named after the destination, so that two pushes to one name take turns.
+    _scratch: Scratch,
+}
+
+fn cannot_create(error: anyhow::Error) -> Failure {
+    Failure::internal("the repository cannot be created", error)
+}
+
+/// The branch for `HEAD`: the site's default or a usual one if it is among `branches`, else the first.
+fn choose_head<'a>(job: &Job, branches: &[&'a [u8]]) -> Option<&'a [u8]> {
+    let default = job.allowed.settings.default_branch.as_ref().map(|name| name.as_slice());
+    let mut preferred = default.into_iter().chain([&b"main"[..], b"master"]);
+    preferred.find_map(|name| branches.iter().find(|branch| **branch == name)).or(branches.first()).copied()
+}
+
+impl Staging {
+    pub fn new(job: &Job, destination: &Path, commands: &Commands) -> Result<Self, Failure> {
+        // The same file system as the destination, with no folder made before the push has succeeded.
+        let parent = destination.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(destination);
+        let name = hex::encode(&Sha256::digest(destination.as_os_str().as_bytes())[..12]);
+        let overtaken =
+            || Failure::new(500, "another push is creating this repository; fetch, then push again");
+        let scratch = Scratch::claim(parent, &name, job.config.limits.queue_time.0).map_err(|error| {
+            match error.kind() {
+                ErrorKind::TimedOut => overtaken(),
+                _ => cannot_create(anyhow::anyhow!("cannot write to {}: {error}", parent.display())),
+            }
+        })?;
+        if destination.exists() {
+            return Err(overtaken());
+        }
+        let repository = initialise(job, &scratch.path().join("new.git"), commands).map_err(cannot_create)?;
+        Ok(Self { repository, destination: destination.into(), _scratch: scratch })
+    }
+
+    /// Gives the repository its name, unless git refused every ref.
+    pub fn publish(self, job: &Job) -> Result<(), Failure> {
+        let git = |arguments: &[&[u8]]| {
+            process::output(
+                job.git(&self.repository).args(arguments.iter().map(|argument| as_path(argument))),
+            )
+        };
+        let publish = || {
+            let refs = git(&[b"for-each-ref", b"--format=%(refname)"])?;
+            if refs.is_empty() {
+                return Ok(());
+            }
+            // A hook may have declined the branch that was chosen beforehand.
+            let prefix = [&job.namespace()[..], BRANCHES.as_bytes()].concat();
+            let branches: Vec<_> = refs.lines().filter_map(|name| name.strip_prefix(&prefix[..])).collect();
+            if let Some(branch) = choose_head(job, &branches) {
+                git(&[
+                    b"symbolic-ref",
+                    &[&job.namespace()[..], b"HEAD"].concat(),
+                    &[&prefix, branch].concat(),
+                ])?;
+            }
+            move_into_place(&self.repository.dir, &self.destination)
+        };
+        publish().map_err(cannot_create)
+    }
+}
+
+fn initialise(job: &Job, path: &Path, commands: &Commands) -> anyhow::Result<Repository> {
+    let mut git = job.command(&job.allowed.settings.program);
+    let format = if commands.uses_sha256() { "--object-format=sha256" } else { "--object-format=sha1" };
+    git.env_remove("GIT_DIR").current_dir("/").args(["init", "--bare", "--quiet", format]);
+    let created = commands.updates.iter().filter(|update| update.change() == Change::Create);
+    let branches: Vec<_> =
+        created.filter_map(|update| update.name.strip_prefix(BRANCHES.as_bytes())).collect();
+    git.args(
+        choose_head(job, &branches)
+            .map(|branch| as_path(&[b"--initial-branch=", branch].concat()).to_owned()),
+    );
+    process::output(git.arg(path))?;
+    File::create(path.join(EXPORT_MARKER))?;
+    Repository::at(path).context("git init made no repository")
+}
+
+fn move_into_place(from: &Path, to: &Path) -> anyhow::Result<()> {
+    let parent = to.parent().context("the destination has no folder")?;
+    let missing: Vec<_> = parent.ancestors().take_while(|folder| !folder.exists()).collect();
+    let moved = fs::create_dir_all(parent).and_then(|()| {
+        match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
+            // NFS lacks the flag. A plain rename replaces nothing but an empty folder.
+            Err(Errno::INVAL) => fs::rename(from, to),
+            result => Ok(result?),
+        }
+    });
+    if moved.is_err() {
+        missing.iter().for_each(|folder| drop(fs::remove_dir(folder)));
+    }
+    moved.with_context(|| format!("cannot make {}", to.display()))?;
+    // The push has landed, whether or not this file system can sync a folder.
+    for folder in parent.ancestors().take(missing.len() + 1) {
+        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    }
+    Ok(())
+}

@@ -1,0 +1,165 @@
+//! A push: read its commands, judge them, and only then let git have the pack.
+
+pub mod commands;
+mod create;
+pub mod guard;
+pub mod pack_end;
+mod policy;
+mod receiver;
+mod report;
+mod symrefs;
+mod upload;
+
+use super::fetch;
+use super::job::{Job, stateless};
+use super::stream::{Queue, Work};
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::request::route::Service::ReceivePack;
+use crate::verdict::{Change, RefNames, Site};
+use commands::Commands;
+use create::Staging;
+use guard::Guard;
+use receiver::Receiver;
+use report::{Rejection, Report};
+use rustix::fs::{Access, access};
+use std::time::{Duration, Instant};
+use symrefs::Symrefs;
+use upload::Upload;
+
+/// Why a push did not go through.
+enum Stop {
+    /// The pusher is told in git's status report.
+    Rejected(Rejection),
+    Failed(Failure),
+}
+
+impl From<Failure> for Stop {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+pub fn advertise(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
+    match &job.allowed.site {
+        Site::Existing(repository) => fetch::advertise(job, repository, ReceivePack, exchange),
+        Site::New(_) => {
+            fetch::prepare_advertisement(job, ReceivePack, exchange);
+            exchange.write(&create::advertisement(job))
+        }
+    }
+}
+
+/// Over SSH, the two requests of HTTP follow each other on one connection.
+pub fn session(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
+    let start = Instant::now();
+    advertise(job, exchange)?;
+    exchange.flush()?;
+    exchange.expect_stream();
+    take(job, Some(start), exchange)
+}
+
+pub fn receive(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
+    job.request.expect_content_type(&ReceivePack.content_type("request"))?;
+    take(job, None, exchange)
+}
+
+/// `session` is when the advertisement was made, if that was on this connection.
+fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<(), Failure> {
+    let slot = Queue::of(job, Work::Push).wait(exchange)?;
+    exchange.prepare(ReceivePack.head("result"), Vec::new());
+    let (commands, mut upload) = Upload::begin(job, exchange)?;
+    // Before a large push, git asks with no commands whether it needs a login.
+    if commands.updates.is_empty() {
+        return upload.finish();
+    }
+    let rejection = match attempt(job, &commands, session.map(|start| start.elapsed()), &mut upload) {
+        Ok(()) => return Ok(()),
+        Err(Stop::Rejected(rejection)) => rejection,
+        // Git drops the body of a failed POST, so only a report can tell the pusher why.
+        Err(Stop::Failed(failure)) if matches!(failure.status, 413 | 500) && !upload.is_answered() => {
+            upload.exchange().note(failure.log.as_deref().unwrap_or_default());
+            Rejection::of_all(failure.status, failure.text)
+        }
+        Err(Stop::Failed(failure)) => return Err(failure),
+    };
+    drop(slot);
+    upload.discard();
+    rejection.send(&commands, exchange)
+}
+
+fn attempt(
+    job: &Job,
+    commands: &Commands,
+    session: Option<Duration>,
+    upload: &mut Upload,
+) -> Result<(), Stop> {
+    upload.check_declared_size()?;
+    let forward_only = judge(job, commands, upload.exchange())?;
+    policy::consult(job, commands, upload.exchange())?;
+
+    let mut staging = None;
+    let repository = match &job.allowed.site {
+        Site::Existing(repository) => repository,
+        Site::New(path) => &staging.insert(Staging::new(job, path, commands)?).repository,
+    };
+    if access(repository.common.join("objects"), Access::WRITE_OK).is_err() {
+        let objects = repository.common.join("objects");
+        let advice = "give the repository to the user that runs the gate";
+        upload.exchange().note(format!("hint: {} is not writable; {advice}", objects.display()));
+    }
+    let mut command = job.git(repository);
+    let guard = (!forward_only.is_empty())
+        .then(|| Guard::install(job, repository, commands, forward_only, &mut command));
+    let guard = guard.transpose()?;
+    // Two gits share one conversation, and the second would find the first one's nonce stale.
+    if let Some(age) = session.filter(|_| commands.is_signed) {
+        command.args(["-c", &format!("receive.certNonceSlop={}", age.as_secs() + 5)]);
+    }
+    command.args(stateless(ReceivePack)).arg(&repository.dir);
+
+    let mut report = Report::new(commands, guard.is_some() || matches!(job.allowed.site, Site::New(_)));
+    Receiver::start(job, command)?.run(job, repository, commands, upload, &mut report)?;
+    if let Some(rejection) = guard.and_then(|guard| guard.rejection(commands, upload.exchange())) {
+        return Err(Stop::Rejected(rejection));
+    }
+    if let Some(Err(failure)) = staging.map(|staging| staging.publish(job)) {
+        upload.exchange().note(failure.log.as_deref().unwrap_or_default());
+        return Err(Stop::Rejected(Rejection::of_all(failure.status, failure.text)));
+    }
+    Ok(report.release(upload.exchange())?)
+}
+
+/// All names of the ref that a client would call `name`.
+pub(super) fn ref_names(job: &Job, name: &[u8]) -> Result<RefNames, Failure> {
+    Symrefs::of(job)?.names(job, name, true)
+}
+
+/// Applies the ref rules. Returns the updates that are allowed only if they turn out to be
+/// fast-forwards, each by its number and with the refusal for the other case.
+fn judge(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<Vec<(usize, Failure)>, Stop> {
+    let is_read_by_others = job.config.push.policy.is_some() || matches!(job.allowed.site, Site::New(_));
+    let mut refused =
+        if is_read_by_others || job.allowed.has_ref_rules() { commands.oddities() } else { Vec::new() };
+    let mut forward_only = Vec::new();
+    if refused.is_empty() && job.allowed.has_ref_rules() {
+        let symrefs = Symrefs::of(job)?;
+        for (number, update) in commands.updates.iter().enumerate() {
+            let names = symrefs.names(job, &update.name, update.change() == Change::Create)?;
+            match job.allowed.judge_ref(&names, update.change()) {
+                Err(refusal) => refused.push((number, refusal.into())),
+                Ok(_) if update.change() == Change::FastForward => {
+                    forward_only.extend(
+                        job.allowed.judge_ref(&names, Change::Rewind).err().map(|r| (number, r.into())),
+                    );
+                }
+                Ok(_) => {}
+            }
+        }
+    }
+    if refused.is_empty() {
+        Ok(forward_only)
+    } else {
+        Err(Stop::Rejected(Rejection::of_some(commands, refused, exchange)))
+    }
+}

@@ -1,0 +1,62 @@
+//! `push.policy`: a program of the site's that sees a push's commands before git does.
+
+use super::Stop;
+use super::commands::Commands;
+use super::report::Rejection;
+use crate::base::log::plain;
+use crate::git::process::Process;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::service::job::Job;
+use crate::verdict::Site;
+use bstr::ByteSlice;
+use std::process::Stdio;
+
+/// Of its stdout. As much of its stderr is kept.
+const MAX_MESSAGE: usize = 16 << 10;
+/// Of the message's first line, which stands after each ref.
+const MAX_REASON: usize = 200;
+
+pub fn consult(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<(), Stop> {
+    let Some((program, arguments)) = job.config.push.policy.as_ref().and_then(|words| words.split_first())
+    else {
+        return Ok(());
+    };
+    let mut command = job.command(program);
+    match job.allowed.site {
+        Site::Existing(repository) => command.current_dir(&repository.dir).env("GIT_DIR", "."),
+        Site::New(_) => command.current_dir("/").env_remove("GIT_DIR"),
+    };
+    command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped());
+    let mut lines = Vec::new();
+    for update in &commands.updates {
+        lines
+            .extend([update.old.as_bytes(), b" ", update.new.as_bytes(), b" ", &update.name, b"\n"].concat());
+    }
+
+    let limit = job.config.push.policy_time;
+    let failed =
+        |what: &str, cause: String| Failure::internal(what, format_args!("{}: {cause}", program.display()));
+    let answer =
+        Process::spawn(&mut command).and_then(|mut policy| policy.converse(&lines, MAX_MESSAGE, limit.0));
+    let (mut message, ending) =
+        answer.map_err(|error| failed("the push policy cannot be run", error.to_string()))?.ok_or_else(
+            || failed("the push policy timed out", format!("no answer in {limit} (push.policy_time)")),
+        )?;
+    if matches!(ending.status.code(), None | Some(0)) {
+        exchange.note(&ending.stderr);
+        return match ending.status.success() {
+            true => Ok(()),
+            false => Err(failed("the push policy crashed", ending.status.to_string()).into()),
+        };
+    }
+
+    message.extend(ending.stderr);
+    let first = message.lines().map(<[u8]>::trim_ascii).find(|line| !line.is_empty());
+    let reason =
+        first.map_or("refused by the push policy".into(), |line| plain(&line[..line.len().min(MAX_REASON)]));
+    exchange.note(format!("push refused by the policy: {reason}"));
+    let mut rejection = Rejection::of_all(403, reason);
+    rejection.message = message;
+    Err(Stop::Rejected(rejection))
+}

@@ -1,0 +1,133 @@
+//! Feeding `git receive-pack`, and relaying what it says.
+
+use super::commands::Commands;
+use super::report::Report;
+use super::upload::Upload;
+use crate::base::spool::Spool;
+use crate::config::Time;
+use crate::git::process::{CHUNK, Ending, Event, Process};
+use crate::repository::Repository;
+use crate::request::failure::Failure;
+use crate::service::job::Job;
+use crate::service::stream::{Sink, cannot_run, conclude};
+use std::io::Read;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+/// What git may say before the body has ended, such as a warning for each of 500,000 objects.
+const MAX_EARLY_OUTPUT: u64 = 64 << 20;
+/// Git removes its quarantine when its input ends, but not on a signal. This is its time to do so.
+const CLEAN_UP_TIME: Duration = Duration::from_secs(5);
+
+pub struct Receiver {
+    git: Process,
+    limit: Time,
+    buffer: Vec<u8>,
+    /// Web servers stop sending a body once the reply begins, so this waits for the body's end.
+    early: Spool,
+    ending: Option<Ending>,
+}
+
+impl Receiver {
+    pub fn start(job: &Job, mut command: Command) -> Result<Self, Failure> {
+        let git = Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped())).map_err(cannot_run)?;
+        let limit = job.config.limits.run_time;
+        Ok(Self { git, limit, buffer: vec![0; CHUNK], early: Spool::default(), ending: None })
+    }
+
+    pub fn run(
+        mut self,
+        job: &Job,
+        repository: &Repository,
+        commands: &Commands,
+        upload: &mut Upload,
+        report: &mut Report,
+    ) -> Result<(), Failure> {
+        if let Err(failure) = self.feed(commands, upload) {
+            let _ = self.git.converse(&[], 0, CLEAN_UP_TIME);
+            return Err(failure);
+        }
+        self.git.close_stdin();
+
+        // The push has arrived whole, so it runs to its end even if nobody listens any more.
+        let exchange = upload.exchange();
+        let (mut is_heard, mut has_spoken) = (true, false);
+        let mut relay = |output: &[u8]| {
+            let onward = report.filter(output)?;
+            has_spoken = true;
+            is_heard = is_heard && (onward.is_empty() || exchange.accept(&onward).is_ok());
+            Ok::<_, Failure>(())
+        };
+        if self.early.length() > 0 {
+            let mut early = std::mem::take(&mut self.early).into_file().map_err(cannot_run)?;
+            while let count @ 1.. = early.read(&mut self.buffer).map_err(cannot_run)? {
+                relay(&self.buffer[..count])?;
+            }
+        }
+        let ending = loop {
+            match self.ending.take() {
+                Some(ending) => break ending,
+                None => match self.listen(false)? {
+                    0 => {}
+                    count => relay(&self.buffer[..count])?,
+                },
+            }
+        };
+        match conclude(&ending, exchange) {
+            Err(failure) if !has_spoken => Err(Failure {
+                text: format!("git failed: {}", job.public_cause(repository, &ending)),
+                ..failure
+            }),
+            // A hook's message or git's own has told the pusher; a killed git has told nobody.
+            Err(failure) if ending.status.code().is_none() => Err(failure),
+            _ => Ok(()),
+        }
+    }
+
+    /// Each piece goes to git only once the next is known, so git never has all of a push whose request
+    /// turns out to be cut off or too large.
+    fn feed(&mut self, commands: &Commands, upload: &mut Upload) -> Result<(), Failure> {
+        if !commands.has_pack() {
+            upload.finish()?;
+        }
+        let (mut piece, mut next) = (vec![0; CHUNK], vec![0; CHUNK]);
+        let mut length = upload.read(&mut piece)?;
+        self.send(&commands.raw)?;
+        while length > 0 {
+            let next_length = upload.read(&mut next)?;
+            self.send(&piece[..length])?;
+            (piece, next, length) = (next, piece, next_length);
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, mut bytes: &[u8]) -> Result<(), Failure> {
+        loop {
+            self.check_time()?;
+            self.git.offer(&mut bytes);
+            if bytes.is_empty() || self.ending.is_some() {
+                return Ok(());
+            }
+            let count = self.listen(true)?;
+            self.early.add(&self.buffer[..count]);
+            if self.early.length() > MAX_EARLY_OUTPUT {
+                return Err(Failure::fatal(500, "git has too much to say about this pack"));
+            }
+        }
+    }
+
+    /// Waits a moment, and returns how much output is in the buffer.
+    fn listen(&mut self, has_input: bool) -> Result<usize, Failure> {
+        self.check_time()?;
+        match self.git.next(&mut self.buffer, has_input).map_err(cannot_run)? {
+            Event::Output(count) => return Ok(count),
+            Event::Quiet => {}
+            Event::Ended(ending) => self.ending = Some(ending),
+        }
+        Ok(0)
+    }
+
+    fn check_time(&self) -> Result<(), Failure> {
+        if self.git.age() < self.limit.0 { Ok(()) } else { Err(Failure::overdue(self.limit)) }
+    }
+}

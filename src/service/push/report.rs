@@ -1,0 +1,99 @@
+//! The status report of a push: git's own, or ours in its place.
+
+use super::commands::{Commands, MAX_BYTES};
+use crate::git::pktline::{self, DATA_BAND, FLUSH, MESSAGE_BAND, Packet};
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use std::collections::HashMap;
+
+/// A refused push, none of whose refs has moved.
+pub struct Rejection {
+    /// For a client that asked for no report.
+    status: u16,
+    /// By the update's number.
+    reasons: HashMap<usize, String>,
+    /// For the other updates.
+    general: String,
+    /// Shown after `remote:`.
+    pub message: Vec<u8>,
+}
+
+impl Rejection {
+    pub fn of_all(status: u16, reason: String) -> Self {
+        Self { status, reasons: HashMap::new(), general: reason, message: Vec::new() }
+    }
+
+    /// Logs each refusal.
+    pub fn of_some(commands: &Commands, refused: Vec<(usize, Failure)>, exchange: &mut Exchange) -> Self {
+        /// A mirror push may have every one of its refs refused.
+        const LOGGED: usize = 20;
+        for (number, failure) in refused.iter().take(LOGGED) {
+            let (name, cause) =
+                (&commands.updates[*number].name, failure.log.as_ref().unwrap_or(&failure.text));
+            exchange.note(format!("push to {name:?} refused: {cause}"));
+        }
+        let reasons = refused.into_iter().map(|(number, failure)| (number, failure.text)).collect();
+        Self { reasons, ..Self::of_all(403, "another ref of this push was refused".into()) }
+    }
+
+    pub fn send(self, commands: &Commands, exchange: &mut Exchange) -> Result<(), Failure> {
+        if !commands.wants_report() {
+            let first = self.reasons.into_iter().min().map(|(_, reason)| reason);
+            return Err(Failure::new(self.status, first.unwrap_or(self.general)));
+        }
+        let mut report = pktline::packet(&[b"unpack ok\n"]);
+        for (number, update) in commands.updates.iter().enumerate() {
+            let reason = self.reasons.get(&number).unwrap_or(&self.general);
+            report.extend(pktline::packet(&[b"ng ", &update.name, b" ", reason.as_bytes(), b"\n"]));
+        }
+        report.extend(FLUSH);
+        if commands.has_side_band() {
+            let bands = [pktline::on_band(MESSAGE_BAND, &self.message), pktline::on_band(DATA_BAND, &report)];
+            report = [&bands[0], &bands[1], FLUSH].concat();
+        }
+        exchange.write(&report)
+    }
+}
+
+/// Git's output on its way to the client. While the gate may still have the last word, the report is
+/// held back; messages and keep-alives never are.
+pub struct Report {
+    holds: bool,
+    has_side_band: bool,
+    /// The start of a packet.
+    partial: Vec<u8>,
+    held: Vec<u8>,
+}
+
+impl Report {
+    pub fn new(commands: &Commands, holds: bool) -> Self {
+        Self { holds, has_side_band: commands.has_side_band(), partial: Vec::new(), held: Vec::new() }
+    }
+
+    /// The part of `output` that goes to the client now.
+    pub fn filter(&mut self, output: &[u8]) -> Result<Vec<u8>, Failure> {
+        if !self.holds {
+            return Ok(output.to_vec());
+        }
+        self.partial.extend(output);
+        let (mut onward, mut rest) = (Vec::new(), &self.partial[..]);
+        while let Some((packet, after)) =
+            pktline::split(rest).map_err(|error| Failure::internal("git failed", error))?
+        {
+            let is_report =
+                !self.has_side_band || matches!(packet, Packet::Flush | Packet::Data([DATA_BAND, _, ..]));
+            if is_report { &mut self.held } else { &mut onward }.extend(&rest[..rest.len() - after.len()]);
+            rest = after;
+        }
+        self.partial = rest.to_vec();
+        if self.held.len() > 2 * MAX_BYTES {
+            return Err(Failure::internal("git failed", "the status report is too large"));
+        }
+        Ok(onward)
+    }
+
+    /// Lets git's report stand.
+    pub fn release(self, exchange: &mut Exchange) -> Result<(), Failure> {
+        exchange.write(&self.held)
+    }
+}

@@ -1,0 +1,110 @@
+//! The body of a push, from its commands to the end of its pack.
+
+use super::commands::{Commands, MAX_BYTES};
+use super::pack_end::PackEnd;
+use crate::config::Size;
+use crate::request::body::{Body, is_gzipped};
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::service::job::Job;
+use std::io::{self, BufReader, ErrorKind, Read};
+use std::time::{Duration, Instant};
+
+/// A client reads no answer before it has sent all. For this long, a refused one may go on sending.
+const DISCARD_TIME: Duration = Duration::from_secs(600);
+
+pub struct Upload<'e, 'c> {
+    body: BufReader<Body<&'e mut Exchange<'c>>>,
+    end: End,
+    limit: Size,
+    declared: Option<u64>,
+    /// Inflated bytes so far.
+    taken: u64,
+    /// How much of the reply was sent before this push began.
+    advertised: u64,
+}
+
+enum End {
+    OfBody,
+    OfPack(Box<PackEnd>),
+    Reached,
+}
+
+impl<'e, 'c> Upload<'e, 'c> {
+    pub fn begin(job: &Job, exchange: &'e mut Exchange<'c>) -> Result<(Commands, Self), Failure> {
+        let (limit, declared, advertised) =
+            (job.config.limits.push_size, exchange.unread(), exchange.outcome.sent);
+        // The commands are always read whole, or the refusal could not name their refs.
+        let room = limit.0.saturating_add(MAX_BYTES as u64 * 2);
+        let body = Body::new(exchange, is_gzipped(job.request.variables), room);
+        let mut body = BufReader::new(body.map_err(|error| Failure::unreadable_body(&error))?);
+        let commands = Commands::read(&mut body).map_err(|error| Failure::unreadable_body(&error))?;
+        let end = match job.request.is_ssh() {
+            false => End::OfBody,
+            true if commands.has_pack() => End::OfPack(Box::new(PackEnd::new(commands.id_digits() / 2))),
+            true => End::Reached,
+        };
+        let mut upload = Self { body, end, limit, declared, advertised, taken: commands.raw.len() as u64 };
+        upload.mind_end();
+        Ok((commands, upload))
+    }
+
+    pub fn exchange(&mut self) -> &mut Exchange<'c> {
+        self.body.get_mut().source()
+    }
+
+    /// Whether any of git's answer has gone to the client.
+    pub fn is_answered(&mut self) -> bool {
+        self.exchange().outcome.sent > self.advertised
+    }
+
+    pub fn check_declared_size(&self) -> Result<(), Failure> {
+        if self.declared.unwrap_or(0).max(self.taken) > self.limit.0 { Err(self.too_large()) } else { Ok(()) }
+    }
+
+    fn too_large(&self) -> Failure {
+        Failure::fatal(
+            413,
+            format_args!("the push is larger than the limit of {} (limits.push_size)", self.limit),
+        )
+    }
+
+    /// The next piece of the pack; 0 once all of the request has arrived.
+    pub fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Failure> {
+        let count = self.read_unchecked(buffer).map_err(|error| Failure::unreadable_body(&error))?;
+        self.taken += count as u64;
+        if self.taken > self.limit.0 { Err(self.too_large()) } else { Ok(count) }
+    }
+
+    fn read_unchecked(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = match &mut self.end {
+            End::Reached => 0,
+            End::OfBody => self.body.read(buffer)?,
+            End::OfPack(pack) => match self.body.read(buffer)? {
+                0 => return Err(ErrorKind::UnexpectedEof.into()),
+                count => pack.advance(&buffer[..count])?,
+            },
+        };
+        self.mind_end();
+        Ok(count)
+    }
+
+    fn mind_end(&mut self) {
+        if matches!(&self.end, End::OfPack(pack) if pack.is_reached()) || matches!(self.end, End::Reached) {
+            self.end = End::Reached;
+            self.exchange().end_body();
+        }
+    }
+
+    /// Reads to the end of a request that has no pack, to see that it is whole.
+    pub fn finish(&mut self) -> Result<(), Failure> {
+        while self.read(&mut [0; 4096])? > 0 {}
+        Ok(())
+    }
+
+    pub fn discard(mut self) {
+        let (start, mut buffer) = (Instant::now(), vec![0; 64 << 10]);
+        while start.elapsed() < DISCARD_TIME && matches!(self.read_unchecked(&mut buffer), Ok(1..)) {}
+        self.exchange().drain(DISCARD_TIME.saturating_sub(start.elapsed()));
+    }
+}

@@ -1,0 +1,109 @@
+//! Running a git that only reads, and passing its output on as it comes.
+
+use super::job::Job;
+use crate::base::slots::{Bounds, Slot, Slots};
+use crate::config::Time;
+use crate::git::process::{CHUNK, Ending, Event, Process};
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use std::io;
+use std::process::Command;
+
+/// Each kind has a bound of its own, so that quick work never waits behind slow work.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Work {
+    Listing,
+    Pack,
+    Push,
+}
+
+#[derive(Default)]
+pub struct Queues([Slots; 3]);
+
+/// A place in line for one kind of work.
+pub struct Queue {
+    slots: Slots,
+    bounds: Bounds,
+    key: &'static str,
+}
+
+impl Queue {
+    pub fn of(job: &Job, work: Work) -> Self {
+        let limits = &job.config.limits;
+        let (running, key) = match work {
+            Work::Listing => (limits.requests, "limits.requests"),
+            Work::Pack => (limits.packs, "limits.packs"),
+            Work::Push => (limits.pushes, "limits.pushes"),
+        };
+        Self { slots: job.services.queues.0[work as usize].clone(), bounds: limits.bounds(running), key }
+    }
+
+    pub fn wait(&self, sink: &mut impl Sink) -> Result<Slot, Failure> {
+        let slot = self.slots.take(self.bounds, || sink.is_gone());
+        slot.ok_or_else(|| if sink.is_gone() { Failure::client_gone() } else { Failure::busy(self.key) })
+    }
+}
+
+/// Where git's output goes.
+pub trait Sink {
+    fn accept(&mut self, bytes: &[u8]) -> Result<(), Failure>;
+
+    /// Whether nobody wants the output any more.
+    fn is_gone(&mut self) -> bool;
+}
+
+impl Sink for Exchange<'_> {
+    fn accept(&mut self, bytes: &[u8]) -> Result<(), Failure> {
+        self.write(bytes)?;
+        self.flush()
+    }
+
+    fn is_gone(&mut self) -> bool {
+        Exchange::is_gone(self)
+    }
+}
+
+/// A git that is ready to run, on any thread.
+pub struct Run {
+    command: Command,
+    queue: Queue,
+    limit: Time,
+}
+
+impl Run {
+    pub fn new(job: &Job, work: Work, command: Command) -> Self {
+        Self { command, queue: Queue::of(job, work), limit: job.config.limits.run_time }
+    }
+
+    /// Runs it to its end. On an error, git and its children have been stopped.
+    pub fn pour_into(mut self, sink: &mut impl Sink) -> Result<Ending, Failure> {
+        let _slot = self.queue.wait(sink)?;
+        let mut git = Process::spawn(&mut self.command).map_err(cannot_run)?;
+        let mut buffer = vec![0; CHUNK];
+        while git.age() < self.limit.0 {
+            match git.next(&mut buffer, false).map_err(cannot_run)? {
+                Event::Output(count) => sink.accept(&buffer[..count])?,
+                Event::Quiet if sink.is_gone() => return Err(Failure::client_gone()),
+                Event::Quiet => {}
+                Event::Ended(ending) => return Ok(ending),
+            }
+        }
+        Err(Failure::overdue(self.limit))
+    }
+}
+
+pub fn cannot_run(error: io::Error) -> Failure {
+    Failure::cannot_start("git", &error)
+}
+
+/// Logs git's stderr, and turns an unsuccessful end into a failure.
+pub fn conclude(ending: &Ending, exchange: &mut Exchange) -> Result<(), Failure> {
+    exchange.note(&ending.stderr);
+    match ending.status.code() {
+        Some(0) => Ok(()),
+        Some(_) if !ending.stderr.is_empty() => {
+            Err(Failure::new(500, "git failed; the server's log has the cause"))
+        }
+        _ => Err(Failure::internal("git failed", ending.cause())),
+    }
+}

@@ -1,0 +1,183 @@
+//! The one decision: may this caller do this to this repository?
+
+mod refs;
+
+pub use refs::{Change, RefNames};
+
+use crate::acl::{Rule, Rules, Verb};
+use crate::base::log::plain;
+use crate::base::memo::Loaded;
+use crate::config::Config;
+use crate::git::settings::Settings;
+use crate::identity::Caller;
+use crate::repository::{Repository, Target};
+use crate::request::failure::Failure;
+use crate::request::route::{Action, Service};
+use crate::request::variables::Variables;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+const WRITES: &[Verb] = &[Verb::Write, Verb::Force];
+const READS: &[Verb] = &[Verb::Read, Verb::Write, Verb::Force];
+
+/// All that a verdict depends on.
+#[derive(Clone, Copy)]
+pub struct Case<'a> {
+    pub config: &'a Config,
+    pub variables: &'a Variables,
+    pub caller: &'a Caller,
+    pub target: &'a Target,
+    /// `None` where no ACL applies.
+    pub rules: Option<&'a Rules<'a>>,
+}
+
+/// Permission to go on. Only [`judge`] makes one, and every service needs one.
+pub struct Allowed<'a> {
+    case: Case<'a>,
+    pub site: Site<'a>,
+    pub settings: &'a Loaded<Settings>,
+    /// The line that granted it.
+    pub rule: Option<Rule<'a>>,
+}
+
+pub enum Site<'a> {
+    Existing(&'a Repository),
+    /// Where a push may make the repository.
+    New(PathBuf),
+}
+
+pub struct Refusal<'a> {
+    pub failure: Box<Failure>,
+    /// The line that decided, if one did.
+    pub rule: Option<Rule<'a>>,
+}
+
+impl From<Failure> for Refusal<'_> {
+    fn from(failure: Failure) -> Self {
+        Self { failure: Box::new(failure), rule: None }
+    }
+}
+
+impl From<Refusal<'_>> for Failure {
+    fn from(Refusal { failure, rule }: Refusal<'_>) -> Self {
+        match (rule, &failure.log) {
+            // Git asks without credentials first, so a challenge is no news for the log.
+            _ if failure.status == 401 => Self { log: None, ..*failure },
+            (Some(rule), Some(line)) => failure.clone().logging(format_args!("{line} ({rule})")),
+            _ => *failure,
+        }
+    }
+}
+
+fn by<'a>(rule: Rule<'a>, failure: Failure) -> Refusal<'a> {
+    Refusal { failure: Box::new(failure), rule: Some(rule) }
+}
+
+pub fn judge<'a>(case: Case<'a>, action: &Action) -> Result<Allowed<'a>, Refusal<'a>> {
+    let reader = case.may_know()?;
+    let (site, creator) = match &case.target.repository {
+        Some(repository) => (case.may_enter(repository)?, None),
+        None => case.may_create(action)?,
+    };
+    let settings = case.target.settings.as_deref().map_err(Failure::clone)?;
+    case.is_enabled(action, settings)?;
+    let writer = if action.service() == Some(Service::ReceivePack) { case.may_push()? } else { None };
+    Ok(Allowed { case, site, settings, rule: creator.or(writer).or(reader) })
+}
+
+impl<'a> Allowed<'a> {
+    pub fn case(&self) -> Case<'a> {
+        self.case
+    }
+}
+
+impl<'a> Case<'a> {
+    /// Whether logging in could change an answer.
+    fn asks_for_login(&self) -> bool {
+        self.caller.name().is_none() && (self.config.auth.has_logins() || self.rules.is_some())
+    }
+
+    fn challenge(&self, cause: &str) -> Failure {
+        Failure::challenge(self.config.auth.realm(), "authentication required").logging(cause)
+    }
+
+    /// The one answer for a repository that is missing and for one that the caller must not know of.
+    fn hidden(&self, cause: &str) -> Failure {
+        let line = format!("{cause}: '{}'", plain(self.target.path.as_os_str().as_bytes()));
+        if self.asks_for_login() { self.challenge(&line) } else { Failure::not_found().logging(line) }
+    }
+
+    /// The refusal for a caller who may know of the repository.
+    fn lacking(&self, reason: &str) -> Failure {
+        if self.asks_for_login() { self.challenge(reason) } else { Failure::forbidden(reason) }
+    }
+
+    fn may_know(&self) -> Result<Option<Rule<'a>>, Refusal<'a>> {
+        if !self.caller.scope.covers(&self.target.name) {
+            return Err(self.hidden("The token is for other repositories").into());
+        }
+        let Some(rules) = self.rules else { return Ok(None) };
+        if self.config.acl.is_some() && !self.target.is_under_root {
+            return Err(self.hidden("No rule can name a repository outside the root").into());
+        }
+        if let Some(rule) = rules.callers(&[Verb::Deny]).next() {
+            return Err(by(rule, self.hidden("Access denied")));
+        }
+        let reader = rules.callers(READS).next().ok_or_else(|| self.hidden("No rule grants access"))?;
+        match rules.all(&[Verb::Gone]).next() {
+            Some(rule) => Err(by(rule, Failure::new(410, "repository is gone"))),
+            None => Ok(Some(reader)),
+        }
+    }
+
+    fn may_enter(&self, repository: &'a Repository) -> Result<Site<'a>, Failure> {
+        self.target.check_owner(self.config, self.variables)?;
+        if !self.target.is_exported {
+            return Err(self.hidden("Repository not exported"));
+        }
+        Ok(Site::Existing(repository))
+    }
+
+    fn may_create(&self, action: &Action) -> Result<(Site<'a>, Option<Rule<'a>>), Failure> {
+        let creator = self.rules.and_then(|rules| rules.callers(&[Verb::Create]).next());
+        let is_push = action.service() == Some(Service::ReceivePack) && !matches!(action, Action::Lfs(_));
+        if creator.is_none() || !is_push {
+            return Err(self.hidden("Not a git repository"));
+        }
+        match self.target.new_path() {
+            Ok(path) => Ok((Site::New(path), creator)),
+            Err(reason) => Err(Failure::forbidden(format!("the repository cannot be created: {reason}"))),
+        }
+    }
+
+    /// Git's `http.*` keys. Where an ACL applies, it takes the place of their defaults.
+    fn is_enabled(&self, action: &Action, settings: &Settings) -> Result<(), Failure> {
+        if let Action::UnknownService(name) = action {
+            return Err(Failure::forbidden(format!("Unsupported service: '{name}'")));
+        }
+        let service = action.service();
+        let refusal = || match service {
+            Some(service) => format!("Service not enabled: '{}'", service.name()),
+            None => "Unsupported service: getanyfile".into(),
+        };
+        let is_open = matches!(service, None | Some(Service::UploadPack));
+        match settings.enables(service) {
+            Some(true) => Ok(()),
+            Some(false) => Err(Failure::forbidden(refusal())),
+            None if is_open || self.rules.is_some() || self.caller.name().is_some() => Ok(()),
+            None => Err(self.lacking(&refusal())),
+        }
+    }
+
+    fn may_push(&self) -> Result<Option<Rule<'a>>, Refusal<'a>> {
+        if let Some(rule) = self.rules.and_then(|rules| rules.all(&[Verb::Archived]).next()) {
+            return Err(by(rule, Failure::forbidden("repository is archived")));
+        }
+        if self.caller.scope.read_only {
+            return Err(Failure::forbidden("this token is read-only").into());
+        }
+        let Some(rules) = self.rules else { return Ok(None) };
+        let writer = rules.callers(WRITES).next();
+        Ok(Some(writer.ok_or_else(|| self.lacking("you may read this repository, but not push to it"))?))
+    }
+}
