@@ -27,6 +27,7 @@ mod repo;
 mod resident;
 mod sandbox;
 mod site;
+pub mod slapd;
 mod wait;
 mod web_server;
 
