@@ -39,9 +39,9 @@ fn a_big_chunked_push_lands_through_every_front_and_its_probe_runs_no_hook() {
         repo.hook("pre-receive", "echo ran >>$SANDBOX/hook-runs");
         let site = sandbox.site(front).start();
 
-        let trace = site.sh("git clone -q $URL/app.git && cd app
-            head -c 5242880 /dev/urandom >big && git add big && git commit -qm big
-            GIT_TRACE_CURL=/dev/fd/1 GIT_TRACE_CURL_NO_DATA=1 git push 2>&1 | cat");
+        let trace = site.sh("git clone -q $URL/app.git; cd app
+            head -c 5242880 /dev/urandom >big; git add big; git commit -qm big
+            GIT_TRACE_CURL=1 GIT_TRACE_CURL_NO_DATA=1 git push 2>&1");
 
         assert_contains(&trace, "Send header: Content-Length: 4");
         assert_contains(&trace, "Send header: Transfer-Encoding: chunked");

@@ -142,6 +142,12 @@ impl Connection {
         rustix::io::ioctl_fionread(&self.socket).unwrap() > 0
     }
 
+    /// Drops what was read of a reply that will not be completed.
+    pub fn forget_output(&mut self) {
+        self.stdout.clear();
+        self.stderr.clear();
+    }
+
     #[track_caller]
     pub fn read_until(&mut self, text: &str) {
         while !String::from_utf8_lossy(&self.stdout).contains(text) {

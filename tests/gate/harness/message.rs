@@ -90,6 +90,11 @@ impl Request {
         self
     }
 
+    /// Whether HTTP alone can carry this request.
+    pub fn needs_no_variables(&self) -> bool {
+        self.overrides.is_empty()
+    }
+
     pub(super) fn unsets(&self, name: &str) -> bool {
         self.overrides.iter().any(|(other, value)| other == name && value.is_none())
     }

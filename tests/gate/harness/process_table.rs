@@ -24,12 +24,25 @@ pub fn children(parent: u32) -> Vec<Entry> {
     ids().filter_map(entry).filter(|entry| entry.parent == parent).collect()
 }
 
+/// Children, their children and so on, zombies included; each comes after its parent.
+pub fn descendants(ancestor: u32) -> Vec<u32> {
+    let table: Vec<Entry> = ids().filter_map(entry).collect();
+    let mut family = vec![ancestor];
+    let mut next = 0;
+    while let Some(&parent) = family.get(next) {
+        family.extend(table.iter().filter(|entry| entry.parent == parent).map(|entry| entry.id));
+        next += 1;
+    }
+    family.split_off(1)
+}
+
 pub fn is_alive(id: u32) -> bool {
     entry(id).is_some_and(|entry| !entry.is_zombie)
 }
 
+/// Zero for a process that has ended.
 pub fn descriptor_count(id: u32) -> usize {
-    fs::read_dir(format!("/proc/{id}/fd")).unwrap().count()
+    fs::read_dir(format!("/proc/{id}/fd")).map_or(0, Iterator::count)
 }
 
 /// The most memory that the process has had resident, in bytes.

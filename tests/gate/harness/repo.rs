@@ -1,11 +1,12 @@
 //! Repositories to serve, and the requests that fetch from and push to them.
 
 use std::path::PathBuf;
+use std::process::Command;
 
 use super::message::Request;
 use super::pkt;
 use super::process::Process;
-use super::sandbox::{Sandbox, run};
+use super::sandbox::{Sandbox, is_root, run};
 
 pub struct Repo<'a> {
     sandbox: &'a Sandbox,
@@ -71,6 +72,22 @@ impl Repo<'_> {
         self.sh("find . -name '*.lock' -o -name '*incoming-*' -o -name 'tmp_*'")
     }
 
+    /// Whether git is receiving objects, or died while it was.
+    pub fn has_quarantine(&self) -> bool {
+        let mut entries = std::fs::read_dir(self.path.join("objects")).unwrap();
+        entries.any(|entry| entry.unwrap().file_name().to_string_lossy().contains("incoming-"))
+    }
+
+    /// Makes this another user's repository. Only root can really do that; for anyone else, git and
+    /// the gate pretend so when they get the variables that this returns.
+    pub fn give_away(&self) -> Vec<(&'static str, &'static str)> {
+        if !is_root() {
+            return vec![("GIT_TEST_ASSUME_DIFFERENT_OWNER", "1")];
+        }
+        run(Command::new("chown").args(["-R", "0:0"]).arg(&self.path)).success();
+        Vec::new()
+    }
+
     /// A protocol v0 request for all of `main`.
     pub fn fetch_request(&self) -> Request {
         let want = pkt::line(format!("want {} side-band-64k no-progress\n", self.id("main")));
@@ -79,11 +96,16 @@ impl Repo<'_> {
 
     /// A push that creates `branch`, at a child of `main` that adds `size` random bytes.
     pub fn push_request(&self, branch: &str, size: usize) -> Request {
+        self.push_request_with(branch, &format!("head -c {size} /dev/urandom"))
+    }
+
+    /// The same with the output of `command`, which is stored without compression.
+    pub fn push_request_with(&self, branch: &str, command: &str) -> Request {
         let scratch = self.sandbox.make_folder(self.sandbox.fresh_path("objects"));
         let new = self.sh(&format!(
             r#"export GIT_ALTERNATE_OBJECT_DIRECTORIES="$(git rev-parse --absolute-git-dir)/objects"
             export GIT_OBJECT_DIRECTORY='{}'
-            blob=$(head -c {size} /dev/urandom | git -c core.compression=0 hash-object -w --stdin)
+            blob=$({command} | git -c core.compression=0 hash-object -w --stdin)
             tree=$(printf '100644 blob %s\tdata\n' $blob | git mktree)
             commit=$(git commit-tree -p main -m pushed $tree)
             printf '%s\n' $commit $tree $blob | git -c core.compression=0 pack-objects -q --stdout >"$GIT_OBJECT_DIRECTORY/push"

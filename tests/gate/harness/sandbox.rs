@@ -176,7 +176,8 @@ impl Sandbox {
         run(&mut self.gate_command(arguments))
     }
 
-    /// A client's shell script, which stops at the first command that fails.
+    /// A client's shell script, which stops at the first command that fails. As ever with `sh -e`,
+    /// that excludes the left side of an `&&` on any line but the last.
     pub fn script(&self, script: &str) -> Command {
         let mut command = self.command("sh");
         command

@@ -71,10 +71,12 @@ impl<'a> SiteBuilder<'a> {
         self
     }
 
-    /// Puts git-http-backend in the gate's place, behind eight fcgiwrap workers where the recipe
-    /// wants a socket.
+    /// Puts git-http-backend in the gate's place: as a CGI program, or behind nginx and eight
+    /// fcgiwrap workers.
     pub fn original(mut self) -> Self {
-        assert!(!matches!(self.front, Front::Serve | Front::ApacheFcgid), "git-http-backend cannot do that");
+        let is_possible =
+            matches!(self.front, Front::ApacheCgi | Front::ApacheCgid | Front::LighttpdCgi | Front::Nginx);
+        assert!(is_possible, "git-http-backend is not run behind {:?}", self.front);
         self.is_original = true;
         self
     }
@@ -118,7 +120,12 @@ impl<'a> SiteBuilder<'a> {
     fn recipe_with_paths(&self, socket: &Path) -> String {
         let program =
             if self.is_original { self.sandbox.git.http_backend() } else { self.sandbox.gate_program() };
-        self.recipe
+        let mut recipe = self.recipe.clone();
+        if self.is_original {
+            let script = format!("fastcgi_param SCRIPT_FILENAME {}; fastcgi_pass ", program.display());
+            recipe = recipe.replace("fastcgi_pass ", &script);
+        }
+        recipe
             .replace("/usr/bin/git-http-gate", program.to_str().unwrap())
             .replace("/run/git-http-gate.sock", socket.to_str().unwrap())
             .replace("/srv/git", self.sandbox.root().to_str().unwrap())
@@ -149,11 +156,10 @@ impl<'a> SiteBuilder<'a> {
         command.args([
             "sh",
             "-c",
-            r#"trap 'trap - TERM; kill -KILL 0' TERM; fcgiwrap -f -c 8 -s "$0" -p "$1" & wait"#,
+            r#"trap 'trap - TERM; kill -KILL 0' TERM; fcgiwrap -f -c 8 -s "$0" & wait"#,
             &listen,
         ]);
-        let mut wrapper =
-            Process::spawn(command.arg(self.sandbox.git.http_backend()).envs(self.environment.clone()));
+        let mut wrapper = Process::spawn(command.envs(self.environment.clone()));
         wrapper.wait_for("listen", |_| socket.exists());
         wrapper
     }

@@ -30,7 +30,7 @@ impl WebServer<'_> {
         match self.front {
             Front::ApacheCgi => self.apache(&["mpm_prefork", "alias", "cgi"], ""),
             Front::ApacheCgid => self.apache(&["mpm_event", "alias", "cgid"], "ScriptSock cgid.sock"),
-            Front::ApacheProxyFcgi => self.apache(&["mpm_event", "proxy", "proxy_fcgi"], ""),
+            Front::ApacheProxyFcgi => self.apache(&["mpm_event", "proxy", "proxy_fcgi", "setenvif"], ""),
             Front::ApacheFcgid => self.apache(
                 &["mpm_event", "alias", "fcgid"],
                 &format!(
@@ -66,6 +66,9 @@ impl WebServer<'_> {
             # As Debian has it, so that a recipe must grant what it needs.
             <Directory />
                 Require all denied
+            </Directory>
+            <Directory {folder}>
+                Require all granted
             </Directory>
             <VirtualHost *>
                 {environment}
