@@ -43,7 +43,7 @@ impl Slots {
             while !has_turn(&state) && start.elapsed() < bounds.patience && !given_up() {
                 state = notified(signal, state);
             }
-            let served = has_turn(&state);
+            let served = has_turn(&state) && !given_up();
             state.queue.retain(|waiting| *waiting != ticket);
             signal.notify_all();
             if !served {
