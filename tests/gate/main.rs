@@ -2,4 +2,5 @@
 
 mod harness;
 
+mod parsers;
 mod recipes;

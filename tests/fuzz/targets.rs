@@ -1,0 +1,283 @@
+//! Each parser of ours, with valid inputs to start from and what must hold for any input.
+
+use git_http_gate::acl::{Place, parse as acl};
+use git_http_gate::base::pattern::Pattern;
+use git_http_gate::base::text;
+use git_http_gate::config::Config;
+use git_http_gate::front::fastcgi::connection::Connection;
+use git_http_gate::front::ssh;
+use git_http_gate::git::pktline::{self, FLUSH};
+use git_http_gate::identity::credentials::Credentials;
+use git_http_gate::identity::groups::GroupFile;
+use git_http_gate::identity::htpasswd::Htpasswd;
+use git_http_gate::identity::tokens::{self, TokenFile};
+use git_http_gate::request::Request;
+use git_http_gate::request::body::Body;
+use git_http_gate::request::client::Client;
+use git_http_gate::request::variables::Variables;
+use git_http_gate::service::push::commands::Commands;
+use git_http_gate::service::push::pack_end::PackEnd;
+use std::io::{Read, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+pub struct Target {
+    pub name: &'static str,
+    pub seeds: fn() -> Vec<Vec<u8>>,
+    pub run: fn(&[u8]),
+}
+
+pub static TARGETS: [Target; 7] = [
+    Target { name: "fastcgi", seeds: fastcgi_seeds, run: fastcgi },
+    Target { name: "push", seeds: push_seeds, run: push },
+    Target { name: "paths", seeds: path_seeds, run: paths },
+    Target { name: "acl", seeds: acl_seeds, run: acl },
+    Target { name: "htpasswd", seeds: htpasswd_seeds, run: htpasswd },
+    Target { name: "tokens", seeds: token_seeds, run: tokens },
+    Target { name: "ssh", seeds: ssh_seeds, run: ssh },
+];
+
+fn texts(texts: &[&str]) -> Vec<Vec<u8>> {
+    texts.iter().map(|text| text.as_bytes().to_vec()).collect()
+}
+
+fn fastcgi_seeds() -> Vec<Vec<u8>> {
+    let record = |kind, id, content: &[u8]| {
+        [&[1, kind, 0, id, 0, content.len() as u8, 2, 0], content, &[0; 2]].concat()
+    };
+    let begin = record(1, 1, &[0, 1, 1, 0, 0, 0, 0, 0]);
+    let request = [
+        begin.clone(),
+        record(4, 1, b"\x01\x80\0\0\x02Abc"),
+        record(4, 1, b""),
+        record(5, 1, b"body"),
+        record(5, 1, b""),
+    ];
+    vec![
+        request.concat().repeat(2),
+        [record(9, 0, b"\x0e\0FCGI_MAX_CONNS"), begin, record(2, 1, b"")].concat(),
+    ]
+}
+
+/// The connection ends, its body is no longer than its input, and all that it sends is whole records.
+fn fastcgi(input: &[u8]) {
+    // Few enough records that the answers fit in the socket with nobody reading.
+    let input = &input[..input.len().min(1024)];
+    let (ours, mut theirs) = UnixStream::pair().unwrap();
+    theirs.write_all(input).unwrap();
+    theirs.shutdown(Shutdown::Write).unwrap();
+    let (mut connection, patience, mut body) = (Connection::new(ours.into(), 8), Duration::from_secs(60), 0);
+    while connection.next_request(&mut Variables::default(), patience).is_ok() {
+        connection.is_gone();
+        while let Ok(count @ 1..) = connection.read(&mut [0; 7], patience) {
+            body += count;
+        }
+        connection.is_gone();
+        connection.log("note");
+        if connection.write(b"reply", patience).is_err() || !connection.finish(true, patience) {
+            break;
+        }
+    }
+    drop(connection);
+    assert!(body <= input.len());
+    let mut output = Vec::new();
+    let _ = theirs.read_to_end(&mut output);
+    let mut rest = &output[..];
+    while let [version, _, _, _, high, low, padding, _, after @ ..] = rest {
+        assert_eq!(*version, 1);
+        rest = &after[usize::from(u16::from_be_bytes([*high, *low])) + usize::from(*padding)..];
+    }
+    assert!(rest.is_empty());
+}
+
+fn push_seeds() -> Vec<Vec<u8>> {
+    let lines = |lines: &[&str]| {
+        let packets = lines
+            .iter()
+            .map(|line| if line.is_empty() { FLUSH.into() } else { pktline::packet(&[line.as_bytes()]) });
+        packets.flatten().collect::<Vec<u8>>()
+    };
+    let update = |digits| format!("{} {} refs/heads/main", "0".repeat(digits), "a".repeat(digits));
+    let empty_object = b"\x78\x9c\x03\0\0\0\0\x01";
+    let pack =
+        [&b"PACK\0\0\0\x02\0\0\0\x02\x30"[..], empty_object, b"\x60\x09", empty_object, &[7; 20]].concat();
+    let first = format!("{}\0report-status side-band-64k push-options", update(40));
+    let signed = ["push-cert\0report-status", "certificate version 0.1\n", "\n", &(update(40) + "\n")];
+    vec![
+        [lines(&[&format!("shallow {}", "b".repeat(40)), &first, &update(40), "", "option", ""]), pack]
+            .concat(),
+        [lines(&signed), lines(&["-----BEGIN SSH SIGNATURE-----\n", "push-cert-end\n", ""])].concat(),
+        lines(&[&format!("{}\0object-format=sha256", update(64)), ""]),
+        b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x33\x30\x30\x30\0\0\x72\xc4\x9b\x0c\x04\0\0\0".to_vec(),
+    ]
+}
+
+/// Git gets exactly the bytes that were judged, and a pack ends where it does however it is split.
+fn push(input: &[u8]) {
+    let mut inflated = Vec::new();
+    let _ = Body::new(input, true, 1 << 16).and_then(|mut body| body.read_to_end(&mut inflated));
+    assert!(inflated.len() <= 1 << 16);
+    if let Ok(Some((_, rest))) = pktline::split(input) {
+        assert!(rest.len() + 4 <= input.len());
+    }
+
+    let mut pack = input;
+    let Ok(commands) = Commands::read(&mut pack) else { return };
+    assert_eq!([&commands.raw, pack].concat(), input);
+    assert_eq!(Commands::read(&mut &commands.raw[..]).unwrap().updates, commands.updates);
+    let odd: Vec<usize> = commands.oddities().iter().map(|(number, _)| *number).collect();
+    for (number, update) in commands.updates.iter().enumerate() {
+        assert!(update.old.len() == commands.id_digits() && update.new.len() == commands.id_digits());
+        assert!(odd.contains(&number) || !update.name.iter().any(|byte| b"\0\n\r \t".contains(byte)));
+    }
+    let end = |size| {
+        let mut end = PackEnd::new(20);
+        let used: Option<usize> = pack.chunks(size).map(|piece| end.advance(piece).ok()).sum();
+        used.filter(|_| end.is_reached())
+    };
+    assert_eq!(end(3), end(usize::MAX));
+}
+
+fn path_seeds() -> Vec<Vec<u8>> {
+    let loose = format!("GET\n/a.git/objects/ab/{}\n\na/**", "c".repeat(38));
+    let upload = format!("PUT\n/a/info/lfs/objects/{}/12\n\n**/a", "c".repeat(64));
+    texts(&[
+        "GET\n/team/app.git/info/refs\nservice=git-upload-pack\n/*/a*.git/**",
+        "POST\n/u/git-receive-pack\n\n{owner}/*",
+        &loose,
+        &upload,
+    ])
+}
+
+/// No request leads outside the root, and patterns match as their plain definition says.
+fn paths(input: &[u8]) {
+    let parts: Vec<&[u8]> = input.splitn(4, |byte| *byte == b'\n').collect();
+    let [method, path, query, pattern] = parts[..] else { return };
+    let mut variables = Variables::default();
+    let root = &b"/srv/git"[..];
+    for (name, value) in
+        [("GIT_PROJECT_ROOT", root), ("REQUEST_METHOD", method), ("PATH_INFO", path), ("QUERY_STRING", query)]
+    {
+        variables.set(name, value);
+    }
+    if let Ok(request) = Request::parse(String::new(), &variables, &Config::default()) {
+        let full = [request.location.path.as_os_str().as_encoded_bytes(), b"/", &request.resource].concat();
+        assert!(full.starts_with(b"/srv/git/") && !full.contains(&0));
+        assert!(!full.split(|byte| *byte == b'/').any(|segment| segment == b".." || segment == b"."));
+    }
+
+    let (name, text) = (path.strip_prefix(b"/").unwrap_or(path), String::from_utf8_lossy(pattern));
+    let Ok(parsed) = Pattern::repository(&text) else { return };
+    let is_simple = text.is_ascii() && !text.contains('{') && !text.ends_with(".git");
+    let matches = parsed.matches(name);
+    if is_simple && name.len() < 24 && text.matches('*').count() < 7 {
+        assert_eq!(matches, matches_slowly(pattern, name, true));
+    }
+    assert!(matches || !parsed.is_owned_by(name, method));
+}
+
+fn matches_slowly(pattern: &[u8], name: &[u8], starts_segment: bool) -> bool {
+    let after = |rest, may_skip: fn(&[u8]) -> bool, starts_segment| {
+        (0..=name.len()).any(|at| may_skip(&name[..at]) && matches_slowly(rest, &name[at..], starts_segment))
+    };
+    match pattern {
+        [] => name.is_empty(),
+        [b'*', b'*', b'/', rest @ ..] if starts_segment => {
+            after(rest, |part| part.last().is_none_or(|b| *b == b'/'), true)
+        }
+        [b'*', b'*', rest @ ..] => after(rest, |_| true, false),
+        [b'*', rest @ ..] => after(rest, |part| !part.contains(&b'/'), false),
+        [byte, rest @ ..] => name.first() == Some(byte) && matches_slowly(rest, &name[1..], *byte == b'/'),
+    }
+}
+
+fn acl_seeds() -> Vec<Vec<u8>> {
+    texts(&[
+        "group devs bob \"José K\" @\"a b\"\nrepo a/** u/{owner}/*\n read @anyone # all\n create @owner\n archived\n",
+        "\u{feff}force @devs on topic/**\r\nwrite bot on refs/tags/v*\r\nprotect main by @devs\r\ndeny x\r\ngone",
+    ])
+}
+
+/// A mistake is on a line that exists, and the way a file was saved changes nothing.
+fn acl(input: &[u8]) {
+    let Ok(bytes) = text::decode(input.to_vec()) else { return };
+    let Ok(clean) = text::utf8(&bytes) else { return };
+    for place in [Place::Central, Place::InRepository] {
+        let line = acl::parse(clean, place).err().map(|mistake| mistake.line);
+        assert!(line.is_none_or(|line| (1..=clean.lines().count()).contains(&line)));
+        assert_eq!(
+            acl::parse(&clean.replace('\n', " \t\r\n"), place).err().map(|mistake| mistake.line),
+            line
+        );
+    }
+}
+
+fn htpasswd_seeds() -> Vec<Vec<u8>> {
+    let (bcrypt, yescrypt) =
+        (format!("c:$2y$04${}", "a".repeat(53)), format!("y:$y$j75$salt${}", "a".repeat(43)));
+    texts(&[
+        "a:$apr1$ab$jiiV6N7hIIuIoJbc1hxOE/:comment\r\n# c\nb:!\nd:aWYJc8LdbaSHM\n",
+        "e:{SSHA}gVK8WC9YyFT1gMsQHTGCgT3sSv5zYWx0\nf:{PLAIN}x\ng:$5$rounds=1000$salt$digest",
+        "h:$argon2i$v=19$m=4096,t=3,p=1$d5rLA9avmX6HEWG6zK8hPw$OL4JLSUkUjErWVQWJs3jaHCsnmhdSU4GwkbLDBrDaAQ",
+        "devs: a \"b c\" \\\n 'd'\n",
+        &bcrypt,
+        &yescrypt,
+    ])
+}
+
+/// The first entry of a name wins, and no entry lets in an empty or a foreign password.
+fn htpasswd(input: &[u8]) {
+    let Ok(bytes) = text::decode(input.to_vec()) else { return };
+    let _ = GroupFile::parse(&bytes);
+    let file = Htpasswd::parse(&bytes);
+    for (number, entry) in file.entries.iter().enumerate() {
+        assert!(file.get(&entry.name).unwrap().line <= entry.line);
+        let Ok(hash) = entry.parsed_hash() else { continue };
+        assert!(!entry.is_locked());
+        // The slow kinds would leave no time for anything else.
+        if number == 0 && hash.weakness().is_some_and(|kind| !kind.starts_with("bcrypt")) {
+            assert!(!hash.matches(b"") && !hash.matches(b"line\nbreak"));
+        }
+    }
+}
+
+fn token_seeds() -> Vec<Vec<u8>> {
+    let (header, digest) = (tokens::HEADER, "ab".repeat(32));
+    let file = format!(
+        "{header}\n0123456789ab {digest} a%20b 2030-01-31T00:00:00Z read x/** y\nba9876543210 {digest} c never write\n"
+    );
+    texts(&[&file, "Basic YTpnaXRnYXRlX3g=", &format!("Bearer gitgate_0123456789ab_{digest}")])
+}
+
+/// What is written is read back the same, no token is found by chance, and a label holds no secret.
+fn tokens(input: &[u8]) {
+    if let Credentials::Token(token) = Credentials::parse(input, true) {
+        assert!(tokens::public_part(&token).len() <= 20);
+    }
+    let Ok(file) = TokenFile::parse(input) else { return };
+    let lines = |file: &TokenFile| file.iter().map(|token| format!("{token}\n")).collect::<String>();
+    let again = TokenFile::parse(format!("{}\n{}", tokens::HEADER, lines(&file)).as_bytes()).unwrap();
+    assert_eq!(lines(&again), lines(&file));
+    assert!(
+        file.iter().all(|token| file.find(format!("{}{}_", tokens::PREFIX, token.id).as_bytes()).is_none())
+    );
+}
+
+fn ssh_seeds() -> Vec<Vec<u8>> {
+    texts(&[
+        "git-upload-pack '/team/app.git'",
+        "git receive-pack 'it'\\''s'\\!''",
+        "git-upload-archive ~/app",
+    ])
+}
+
+/// A path is never an option, and comes back whole from git's quoting.
+fn ssh(input: &[u8]) {
+    let Some((service, path)) = ssh::parse(input) else { return };
+    assert!(!path.is_empty() && !path.starts_with(b"-") && !path.iter().any(u8::is_ascii_control));
+    let quoted: Vec<u8> =
+        path.iter().flat_map(|byte| if *byte == b'\'' { b"'\\''".to_vec() } else { vec![*byte] }).collect();
+    let command = [format!("git-{} '~/", service.name()).as_bytes(), &quoted, b"'"].concat();
+    assert_eq!(ssh::parse(&command), Some((service, path)));
+}
