@@ -2,5 +2,6 @@
 
 mod harness;
 
+mod manual;
 mod parsers;
 mod recipes;
