@@ -4,57 +4,75 @@ use super::http::server;
 use super::listen::bind_tcp;
 use super::resident::Resident;
 use crate::base::metrics;
+use anyhow::Context;
+use hyper::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
 use hyper::service::service_fn;
-use hyper::{Method, Response, StatusCode};
+use hyper::{Method, Request, Response, StatusCode};
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
 
+/// One more closes the oldest, so that silent connections cannot keep a health check waiting.
 const MAX_CONNECTIONS: usize = 64;
 /// For a whole connection, which carries one request.
 const CONNECTION_TIME: Duration = Duration::from_secs(10);
 
 pub fn start(address: &str, resident: Arc<Resident>) -> anyhow::Result<()> {
-    let listener = bind_tcp(address)?;
+    let listener = bind_tcp(address).context("--metrics-listen")?;
     tracing::info!("metrics on http://{}/", listener.local_addr()?);
-    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     server::spawn(listener, async move |listener| {
-        while let Ok(place) = Arc::clone(&room).acquire_owned().await {
+        let mut open = VecDeque::<JoinHandle<_>>::new();
+        loop {
             let (stream, _) = server::accept(&listener).await;
+            open.retain(|task| !task.is_finished());
+            if open.len() >= MAX_CONNECTIONS {
+                open.pop_front().inspect(JoinHandle::abort);
+            }
             let resident = Arc::clone(&resident);
-            let service = service_fn(move |request: hyper::Request<_>| {
-                std::future::ready(Ok::<_, Infallible>(page(
-                    request.method(),
-                    request.uri().path(),
-                    &resident,
-                )))
-            });
+            let service =
+                service_fn(move |request| std::future::ready(Ok::<_, Infallible>(page(&request, &resident))));
             let connection =
                 server::protocol(CONNECTION_TIME).keep_alive(false).serve_connection(stream, service);
-            tokio::spawn(
-                async move { (tokio::time::timeout(CONNECTION_TIME, connection).await.is_ok(), place) },
-            );
+            open.push_back(tokio::spawn(tokio::time::timeout(CONNECTION_TIME, connection)));
+            // A burst of connections must not push this one out before it has had a turn.
+            tokio::task::yield_now().await;
         }
     })
 }
 
-fn page(method: &Method, path: &str, resident: &Resident) -> Response<String> {
-    let (status, text) = match path {
-        _ if ![Method::GET, Method::HEAD].contains(method) => {
+fn page<B>(request: &Request<B>, resident: &Resident) -> Response<String> {
+    let (status, text) = match request.uri().path() {
+        _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
             (StatusCode::METHOD_NOT_ALLOWED, "use GET\n".into())
         }
         "/metrics" => (StatusCode::OK, metrics::render()),
         "/health" if resident.is_stopping() => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into()),
-        "/health" if resident.gate.config(&resident.variables).is_err() => {
-            (StatusCode::SERVICE_UNAVAILABLE, "the configuration has a mistake\n".into())
-        }
+        "/health" if !has_usable_files(resident) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the configuration has a mistake; `git-http-gate check` names it\n".into(),
+        ),
         "/health" => (StatusCode::OK, "ok\n".into()),
         _ => (StatusCode::NOT_FOUND, "try /metrics or /health\n".into()),
     };
     let mut response = Response::new(text);
     *response.status_mut() = status;
-    let content_type = hyper::header::HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
-    response.headers_mut().insert(hyper::header::CONTENT_TYPE, content_type);
+    for (name, value) in [
+        (CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8"),
+        (CACHE_CONTROL, "no-store"),
+        (ALLOW, "GET, HEAD"),
+    ] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
     response
+}
+
+/// Loads the files that every request needs. The directory is not asked: all gates share it, and
+/// without it they still serve everybody else.
+fn has_usable_files(Resident { gate, variables, .. }: &Resident) -> bool {
+    gate.config(variables).is_ok_and(|config| {
+        let anonymous = gate.logins.identify(variables, &config);
+        anonymous.is_ok_and(|caller| gate.acls.load(&config, None, &caller).is_ok())
+    })
 }
