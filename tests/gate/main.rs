@@ -4,4 +4,5 @@ mod harness;
 
 mod manual;
 mod parsers;
+mod production;
 mod recipes;

@@ -1,0 +1,57 @@
+//! The cache's bounds refuse nobody: past them, git runs.
+
+use std::fs;
+
+use super::{capped, configure_git};
+use crate::harness::{Request, Sandbox, assert_contains, pkt, wait_until};
+use crate::production::daemon::Kind;
+
+#[test]
+fn a_repository_with_too_much_to_watch_is_served_uncached() {
+    let sandbox = Sandbox::new();
+    let (loose, fork) = (sandbox.repo("loose.git"), sandbox.repo("fork.git"));
+    let folder = sandbox.make_folder("git/loose.git/refs/changes");
+    for number in 0..50_000 {
+        // Links are quicker to make than files, and each file system allows a thousand.
+        let (first, name) =
+            (folder.join((number / 1000 * 1000).to_string()), folder.join(number.to_string()));
+        match first == name {
+            true => drop(fs::copy(loose.path.join("refs/heads/main"), name).unwrap()),
+            false => fs::hard_link(first, name).unwrap(),
+        }
+    }
+    fork.sh("for n in $(seq 64); do mkdir $SANDBOX/o$n; echo $SANDBOX/o$n; done >objects/info/alternates");
+    sandbox.repo("plain.git");
+    let gate = capped(&sandbox, Kind::Serve);
+    gate.await_cache_hit(&Request::ls_refs("plain.git"));
+
+    for name in ["loose.git", "fork.git"].repeat(2) {
+        let heads = Request::ls_refs(name).body(pkt::command("ls-refs", &["ref-prefix refs/heads/"]));
+        assert_contains(gate.call(&heads).expect(200), "refs/heads/main");
+    }
+    assert_eq!(gate.metric("cache_hits_total"), 1);
+}
+
+#[test]
+fn kept_replies_stay_within_their_memory_descriptors_and_size() {
+    let sandbox = Sandbox::new();
+    sandbox.repo("app.git");
+    let gate = capped(&sandbox, Kind::FastCgi);
+    let at_rest = gate.descriptors();
+    let fill = |size: usize, count: usize, config: &str| {
+        configure_git(&sandbox, "--stateless-rpc", &format!("exec head -c {size} /dev/zero"), config);
+        let request = |number| Request::rpc("app.git", "git-upload-pack", format!("{number:08}"));
+        gate.await_cache_hit(&request(count));
+        for number in 0..count {
+            assert_eq!(gate.call(&request(number)).body.len(), size);
+        }
+        gate.await_metric("connections", 0);
+    };
+
+    fill(65_000, 540, "");
+    assert!((30 << 20..=32 << 20).contains(&gate.metric("cache_bytes")));
+    fill(70_000, 270, "");
+    wait_until("at most 256 files are kept", || gate.descriptors() <= at_rest + 256);
+    fill(300_000, 10, "cache.size = '1MiB'");
+    assert!(gate.metric("cache_bytes") <= 1 << 20);
+}

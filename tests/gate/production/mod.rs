@@ -1,0 +1,10 @@
+//! What an administrator relies on: faults, crowds, limits, monitoring, several gates, the package.
+
+mod balancer;
+mod crowds;
+mod daemon;
+mod hold;
+mod limits;
+mod monitoring;
+mod scale_out;
+mod soak;

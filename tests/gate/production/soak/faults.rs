@@ -1,0 +1,142 @@
+//! What goes wrong on the server's side, one thing at a time.
+
+use std::fs;
+use std::thread;
+use std::time::Duration;
+
+use fastrand::Rng;
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::ledger::Ledger;
+use super::world::{self, QUIET, SPARED, World};
+use crate::harness::{Request, pkt, process_table, wait_until};
+
+/// How long the requests that a fault has hit get to notice, before all must work again.
+const AFTERMATH: Duration = Duration::from_millis(300);
+
+pub struct Saboteur<'a, 'w> {
+    world: &'a mut World<'w>,
+    ledger: &'a Ledger,
+    rng: Rng,
+    visitors_password: String,
+}
+
+impl<'a, 'w> Saboteur<'a, 'w> {
+    pub fn new(world: &'a mut World<'w>, ledger: &'a Ledger, rng: Rng) -> Self {
+        Self { world, ledger, rng, visitors_password: "visitorpw".into() }
+    }
+
+    pub fn play_a_round(&mut self) {
+        let mut faults = [
+            ("git killed", Self::kill_git as fn(&mut Self)),
+            ("fastcgi gate killed", |this| this.kill_gate(0)),
+            ("serve gate killed", |this| this.kill_gate(1)),
+            ("cache disk filled", Self::fill_disk),
+            ("slapd stopped", Self::stop_slapd),
+            ("ACL replaced, and put back", Self::replace_acl),
+            ("ACL replaced by an invalid one, and put back", Self::break_acl),
+            ("htpasswd replaced", Self::replace_htpasswd),
+        ];
+        self.rng.shuffle(&mut faults);
+        for (name, fault) in faults {
+            self.pause();
+            fault(self);
+            self.ledger.count(&format!("faults: {name}"));
+        }
+    }
+
+    fn pause(&mut self) {
+        thread::sleep(Duration::from_millis(self.rng.u64(200..1200)));
+    }
+
+    /// Kills a child or grandchild of a gate, so upload-pack and receive-pack or what they start.
+    fn kill_git(&mut self) {
+        let (spared, deep) = (self.world.sandbox.root().join(SPARED), self.rng.bool());
+        let root = self.world.sandbox.root();
+        let is_fair_game = |id: &u32| {
+            fs::read_link(format!("/proc/{id}/cwd"))
+                .is_ok_and(|cwd| cwd.starts_with(&root) && !cwd.starts_with(&spared))
+        };
+        let children = |id: u32| process_table::children(id).into_iter().map(|child| child.id);
+        wait_until("a git is running", || {
+            let mut gits = self.world.gates().flat_map(|gate| children(gate.process.id()));
+            let Some(git) = gits.find(is_fair_game) else { return false };
+            let victim = children(git).find(|_| deep).unwrap_or(git);
+            let mut was_hit = false;
+            self.ledger.outage.during(|| {
+                was_hit = kill_process(Pid::from_raw(victim as i32).unwrap(), Signal::KILL).is_ok();
+                thread::sleep(AFTERMATH);
+            });
+            was_hit
+        });
+    }
+
+    fn kill_gate(&mut self, index: usize) {
+        let gate = &mut self.world.mortal[index];
+        wait_until("the gate runs a git", || !process_table::children(gate.process.id()).is_empty());
+        self.ledger.require(!gate.log().contains("panicked"), || format!("a gate panicked:\n{}", gate.log()));
+        self.ledger.outage.during(|| {
+            gate.process.signal(Signal::KILL);
+            gate.restart();
+        });
+    }
+
+    /// This is no outage: a full disk must only mean that git runs more often.
+    fn fill_disk(&mut self) {
+        let main = self.world.sandbox.sh("git -C seed rev-parse main");
+        for gate in self.world.gates() {
+            self.world.disk.fill();
+            // An id that the server does not have makes a request that it has never cached.
+            let (want, have) = (format!("want {main}"), format!("have {:040x}", self.rng.u128(..)));
+            let fetch =
+                Request::rpc(QUIET, "git-upload-pack", pkt::command("fetch", &[&want, &have, "done"]));
+            let pack = gate.call(&fetch.v2().login("rita", "ritapw")).pack();
+            self.ledger.require(pack.len() > world::CLONE_SIZE, || "a full disk cut a pack".into());
+        }
+        self.pause();
+        self.world.disk.make_room();
+    }
+
+    fn stop_slapd(&mut self) {
+        self.ledger.outage.during(|| {
+            self.world.slapd.stop();
+            // Nobody has logged in with this password, so no gate can know it without the directory.
+            self.expect_everywhere("alice", "unheard-of", 503);
+            self.pause();
+            self.world.slapd.start();
+        });
+        self.expect_everywhere("alice", "alicepw", 200);
+    }
+
+    fn replace_acl(&mut self) {
+        self.expect_everywhere("visitor", &self.visitors_password, 200);
+        world::write_acl(self.world.sandbox, "deny visitor");
+        self.expect_everywhere("visitor", &self.visitors_password, 404);
+        world::write_acl(self.world.sandbox, "");
+        self.expect_everywhere("visitor", &self.visitors_password, 200);
+    }
+
+    fn break_acl(&mut self) {
+        self.ledger.outage.during(|| {
+            world::write_acl(self.world.sandbox, "dney visitor");
+            self.expect_everywhere("visitor", &self.visitors_password, 500);
+            world::write_acl(self.world.sandbox, "");
+        });
+    }
+
+    fn replace_htpasswd(&mut self) {
+        let old =
+            std::mem::replace(&mut self.visitors_password, format!("{:09}", self.rng.u32(..1_000_000_000)));
+        self.expect_everywhere("visitor", &old, 200);
+        world::write_htpasswd(self.world.sandbox, &self.visitors_password);
+        self.expect_everywhere("visitor", &old, 401);
+        self.expect_everywhere("visitor", &self.visitors_password, 200);
+    }
+
+    fn expect_everywhere(&self, user: &str, password: &str, status: u16) {
+        for gate in self.world.gates() {
+            let reply = gate.call(&Request::ls_refs(QUIET).login(user, password));
+            self.ledger.require(reply.status == status, || format!("{user} was to get {status}: {reply:?}"));
+        }
+    }
+}

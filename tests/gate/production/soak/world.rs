@@ -1,0 +1,103 @@
+//! The servers and the store that a soak works on.
+
+use std::fs;
+use std::net::SocketAddr;
+
+use super::disk::Disk;
+use crate::harness::Sandbox;
+use crate::harness::slapd::{self, Slapd};
+use crate::production::balancer::Balancer;
+use crate::production::daemon::{Daemon, KINDS, Kind};
+
+/// Never pushed to, so that its replies are cached.
+pub const QUIET: &str = "quiet.git";
+/// Its gits are never killed, so it may hold no debris at all.
+pub const SPARED: &str = "spared.git";
+pub const BATTERED: &str = "battered.git";
+pub const REPOS: [&str; 3] = [QUIET, SPARED, BATTERED];
+
+/// Of each repository: too much for socket buffers and for the cache's memory.
+pub const CLONE_SIZE: usize = 1_500_000;
+
+/// Each password is the name and `pw`. wendy and rita are in the htpasswd file; alice and bob are in
+/// LDAP, where the groups `all` and `banned` hold both and bob alone.
+const RULES: &str = "\
+repo **
+    read rita visitor
+    force wendy @all
+    protect main
+    deny @banned
+";
+
+/// Where clients reach one gate.
+#[derive(Clone, Copy)]
+pub struct Door {
+    pub address: SocketAddr,
+    pub prefix: &'static str,
+}
+
+pub struct World<'a> {
+    pub sandbox: &'a Sandbox,
+    balancers: [Balancer; 2],
+    /// These live through the whole soak, so that a leak adds up.
+    pub steady: [Daemon<'a>; 2],
+    pub mortal: [Daemon<'a>; 2],
+    pub slapd: Slapd<'a>,
+    pub disk: Disk<'a>,
+}
+
+impl<'a> World<'a> {
+    pub fn build(sandbox: &'a Sandbox) -> Self {
+        sandbox.sh(&format!(
+            "git init -q seed; cd seed
+            git commit -q --allow-empty -m first
+            head -c {CLONE_SIZE} /dev/urandom >data; git add data; git commit -q -m second; git repack -adq
+            for repo in {}; do git clone -q --bare --template= . $ROOT/$repo; done",
+            REPOS.join(" ")
+        ));
+        let slapd = sandbox.slapd().entries(&slapd::group("banned", &[&slapd::user_dn("bob")])).start();
+        let disk = Disk::new(sandbox);
+        write_acl(sandbox, "");
+        write_htpasswd(sandbox, "visitorpw");
+        sandbox.configure(&format!(
+            "acl = 'acl'
+            # Wrong passwords are to be checked every time, and the directory asked.
+            limits.failed_logins = 1000000
+            cache = {{ dir = '{}', size = '8MiB', login_time = '1s' }}
+            [auth]
+            htpasswd = 'htpasswd'
+            {}",
+            disk.cache_dir().display(),
+            slapd.config()
+        ));
+        let [steady, mortal] = [(); 2].map(|()| KINDS.map(|kind| Daemon::start(sandbox, kind)));
+        let balancers = [&steady, &mortal].map(|[fastcgi, _]| Balancer::start(sandbox, &[fastcgi.address()]));
+        Self { sandbox, balancers, steady, mortal, slapd, disk }
+    }
+
+    pub fn gates(&self) -> impl Iterator<Item = &Daemon<'a>> {
+        self.steady.iter().chain(&self.mortal)
+    }
+
+    pub fn doors(&self) -> Vec<Door> {
+        let nginx = self.balancers.iter().map(|nginx| Door { address: nginx.address(), prefix: "/git" });
+        let serve = self.gates().filter(|gate| gate.kind == Kind::Serve);
+        nginx.chain(serve.map(|gate| Door { address: gate.address(), prefix: "" })).collect()
+    }
+}
+
+pub fn write_acl(sandbox: &Sandbox, last_line: &str) {
+    replace(sandbox, "acl", &format!("{RULES}{last_line}\n"));
+}
+
+pub fn write_htpasswd(sandbox: &Sandbox, visitors_password: &str) {
+    replace(
+        sandbox,
+        "htpasswd",
+        &format!("wendy:{{PLAIN}}wendypw\nrita:{{PLAIN}}ritapw\nvisitor:{{PLAIN}}{visitors_password}\n"),
+    );
+}
+
+fn replace(sandbox: &Sandbox, name: &str, content: &str) {
+    fs::rename(sandbox.write("replacement", content), sandbox.path(name)).unwrap();
+}
