@@ -23,7 +23,7 @@ const VERBS: [(&str, Verb, &str); 8] = [
 #[derive(Clone, Copy)]
 struct Word<'a> {
     text: &'a str,
-    /// Quotes make a word a plain name, even if it is `on` or starts with `@`.
+    /// Quotes make a word a name, even if it is `on`.
     quoted: bool,
 }
 
@@ -58,7 +58,7 @@ pub fn parse(text: &str, place: Place) -> Result<Acl, Mistake> {
 fn words(line: &str) -> Result<Vec<Word<'_>>, String> {
     let (mut words, mut rest) = (Vec::new(), line.trim_start());
     while !rest.is_empty() && !rest.starts_with('#') {
-        // A group's name may be quoted after its `@`.
+        // A group's `@` may stand inside the quotes or before them.
         let opening = ["\"", "@\""].into_iter().find(|opening| rest.starts_with(opening));
         let length = match opening {
             Some(opening) => {
@@ -189,7 +189,7 @@ impl Parser {
     }
 
     fn who(&mut self, word: Word) -> Result<Who, String> {
-        let Some(group) = word.text.strip_prefix('@').filter(|_| !word.quoted) else {
+        let Some(group) = word.text.strip_prefix('@') else {
             if !word.quoted && word.text.contains('*') {
                 return Err(format!(
                     "`{}` is not a user; for everybody, write @authenticated or @anyone",

@@ -23,9 +23,12 @@ impl GroupFile {
     /// Lines of `name: user user "two words"`, which a backslash continues.
     pub fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
         let (mut file, mut joined) = (Self::default(), Vec::new());
-        let mut lines =
-            (1..).zip(text::utf8(bytes)?.as_bytes().lines().map(<[u8]>::trim_ascii_end)).peekable();
+        let mut lines = (1..).zip(bytes.lines().map(<[u8]>::trim_ascii_end)).peekable();
         while let Some((line, text)) = lines.next() {
+            // A name in an unknown code page would quietly match nobody. In a comment it does no harm.
+            if !text.trim_ascii_start().starts_with(b"#") {
+                text::utf8(text).map_err(|mistake| Mistake { line, ..mistake })?;
+            }
             joined.extend(text.strip_suffix(b"\\").unwrap_or(text));
             if !text.ends_with(b"\\") || lines.peek().is_none() {
                 file.add(joined.trim_ascii()).map_err(|message| Mistake { line, message: message.into() })?;

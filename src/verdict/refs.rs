@@ -63,6 +63,7 @@ impl<'a> Allowed<'a> {
         if let Some(rule) = rules.all(&[Verb::Protect]).find(protects) {
             return Err(by(rule, refused(format!("protected: nobody may {verb} it"))));
         }
-        Ok(Some(grant(&[Verb::Force]).ok_or_else(|| refused(format!("you may not {verb} this ref")))?))
+        let kind = if is_tag { "tag" } else { "ref" };
+        Ok(Some(grant(&[Verb::Force]).ok_or_else(|| refused(format!("you may not {verb} this {kind}")))?))
     }
 }
