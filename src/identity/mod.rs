@@ -107,10 +107,7 @@ impl Logins {
         match (credentials, variables.filled("REMOTE_USER")) {
             // A token's limits hold even if the web server has let its bearer in.
             (Some(token @ Credentials::Token(_)), _) => realm.log_in(&token, variables),
-            (_, Some(name)) if is_vouched => {
-                let person = if realm.is_local(name) { None } else { realm.look_up_groups(name)? };
-                Ok(realm.caller(Some(name), Proof::Vouched, person))
-            }
+            (_, Some(name)) if is_vouched => realm.vouched_for(name),
             (Some(credentials), _) => realm.log_in(&credentials, variables),
             (None, Some(name)) if !config.auth.has_logins() => {
                 Ok(realm.caller(None, Proof::Claimed, None).called(name))
@@ -200,12 +197,15 @@ impl Realm<'_> {
         }
     }
 
-    /// For a user whom others have identified.
-    fn look_up_groups(&self, name: &[u8]) -> Result<Option<Arc<Person>>, Failure> {
-        if !self.has_directory_groups() {
-            return Ok(None);
-        }
-        self.logins.directories.find(self.config, name, None, self.keeps_logins())
+    /// A user whom others have identified. A web server that asks the directory passes the name on as it
+    /// was typed, and `MALLORY` must not escape `deny mallory`.
+    fn vouched_for(&self, name: &[u8]) -> Result<Caller, Failure> {
+        let person = match self.is_local(name) {
+            true => None,
+            false => self.logins.directories.find(self.config, name, None, self.keeps_logins())?,
+        };
+        let name = person.as_ref().map_or(name, |person| person.name.as_bytes());
+        Ok(self.caller(Some(name), Proof::Vouched, person.clone().filter(|_| !self.is_local(name))))
     }
 
     fn has_directory_groups(&self) -> bool {
