@@ -1,5 +1,6 @@
 //! `explain`: the verdicts that requests would get, with the lines that decide them.
 
+use super::token::check_user;
 use crate::acl::Rule;
 use crate::base::log::plain;
 use crate::gate::Gate;
@@ -74,11 +75,26 @@ fn lines(
             });
         }
     }
-    let is_unmarked = target.repository.as_ref().is_some_and(|found| !found.is_marked_for_export());
-    if is_unmarked && case.config.export_all.is_none() {
-        lines.push("note: this takes it that the server exports all repositories, as `serve` does".into());
-    }
+    lines.extend(notes(case).into_iter().map(|note| format!("note: {note}")));
     Ok(lines)
+}
+
+/// What matters to the answers, yet is in no ACL.
+fn notes(Case { config, target, caller, .. }: Case) -> Vec<String> {
+    let mut notes = Vec::new();
+    for (service, key) in [(Service::UploadPack, "uploadpack"), (Service::ReceivePack, "receivepack")] {
+        if target.settings.as_ref().is_ok_and(|settings| settings.enables(Some(service)) == Some(false)) {
+            notes.push(format!("http.{key} is false in git's configuration"));
+        }
+    }
+    if let Some(Err(error)) = caller.name().map(|name| check_user(name, config)) {
+        notes.push(format!("{error:#}"));
+    }
+    let is_unmarked = target.repository.as_ref().is_some_and(|found| !found.is_marked_for_export());
+    if is_unmarked && config.export_all.is_none() {
+        notes.push("this takes it that the server exports all repositories, as `serve` does".into());
+    }
+    notes
 }
 
 fn answer(action: &str, verdict: Result<Option<Rule>, Refusal>) -> String {

@@ -116,8 +116,8 @@ fn joined<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
     lines.flat_map(|line| [line, b"\n"].concat()).collect()
 }
 
-/// A token for a misspelt name would never work.
-fn check_user(name: &[u8], config: &Config) -> Result<()> {
+/// Fails for a name that could not log in, such as a misspelt one.
+pub(super) fn check_user(name: &[u8], config: &Config) -> Result<()> {
     ensure!(!name.is_empty(), "the user's name is empty");
     let file =
         config.auth.htpasswd.as_deref().map(|file| text::read(file, &mut Sources::default())).transpose()?;
