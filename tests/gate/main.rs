@@ -2,6 +2,7 @@
 
 mod harness;
 
+mod access;
 mod manual;
 mod parsers;
 mod production;
