@@ -28,8 +28,11 @@ pub fn run(world: &mut World, ledger: &Ledger, at_rest: &[usize]) {
     }
     for gate in &world.steady {
         ledger.add(&format!("gates: peak MiB resident, {:?}", gate.kind), gate.peak_mebibytes());
-        ledger.add("gates: cache hits of the two that were never killed", gate.metric("cache_hits_total"));
+        ledger.add("gates: cache hits of the two never killed", gate.metric("cache_hits_total"));
     }
+    let unkept = world.steady.iter().map(|gate| gate.log().matches("cannot cache in").count() as u64).sum();
+    ledger.require(unkept > 0, || "no gate ever met the full disk".into());
+    ledger.add("gates: full-disk errors of the two never killed", unkept);
     no_temporary_file_is_left(world, ledger);
 }
 

@@ -11,7 +11,7 @@ use super::ledger::Ledger;
 use super::world::{self, QUIET, SPARED, World};
 use crate::harness::{Request, pkt, process_table, wait_until};
 
-/// How long the requests that a fault has hit get to notice, before all must work again.
+/// For the gate to notice that a git has died, so that no later request shares its reply.
 const AFTERMATH: Duration = Duration::from_millis(300);
 
 pub struct Saboteur<'a, 'w> {
@@ -65,6 +65,7 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             let mut was_hit = false;
             self.ledger.outage.during(|| {
                 was_hit = kill_process(Pid::from_raw(victim as i32).unwrap(), Signal::KILL).is_ok();
+                wait_until("the git has ended", || !process_table::is_alive(git));
                 thread::sleep(AFTERMATH);
             });
             was_hit
