@@ -6,5 +6,6 @@ mod daemon;
 mod hold;
 mod limits;
 mod monitoring;
+mod package;
 mod scale_out;
 mod soak;
