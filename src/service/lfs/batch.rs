@@ -1,7 +1,7 @@
 //! The batch API: for each object, where to get it or where to put it.
 
-use super::check_size;
 use super::store::{Oid, Store};
+use super::{check_size, link};
 use crate::base::log::plain;
 use crate::request::body::{Body, is_gzipped};
 use crate::request::client::Head;
@@ -11,7 +11,6 @@ use crate::request::route::{Action, Lfs};
 use crate::service::job::Job;
 use crate::verdict;
 use bstr::ByteSlice;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use std::io::Read;
@@ -21,8 +20,6 @@ const MAX_OBJECTS: usize = 1000;
 const MAX_REQUEST: u64 = 256 << 10;
 /// The link and the credentials are repeated for each object.
 const MAX_REPEATED: usize = 8 << 10;
-
-const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
 
 #[derive(Deserialize)]
 struct Batch {
@@ -50,11 +47,12 @@ pub fn answer(job: &Job, store: &Store, exchange: &mut Exchange) -> Result<(), F
     if batch.operation == Operation::Upload {
         verdict::judge(job.allowed.case(), &Action::Lfs(Lfs::Upload))?;
     }
-    let base =
-        objects_url(job).ok_or_else(|| Failure::fatal(400, "the request does not show the server's URL"))?;
+    let base = link::objects_url(job.request.variables, &job.config.lfs)
+        .filter(|url| url.len() <= MAX_REPEATED)
+        .ok_or_else(|| Failure::fatal(400, "the request does not show the server's URL"))?;
     // Without these, git-lfs would send each object once to learn that it must log in.
     let is_reusable = |header: &&str| {
-        header.len() <= MAX_REPEATED && header.starts_with("Basic ") | header.starts_with("Bearer ")
+        header.len() <= MAX_REPEATED && (header.starts_with("Basic ") || header.starts_with("Bearer "))
     };
     let credentials =
         job.request.variables.authorization().and_then(|header| header.to_str().ok()).filter(is_reusable);
@@ -121,28 +119,4 @@ fn transfer(
         (Operation::Upload, Some(true)) => Ok(None),
         (Operation::Upload, _) => Ok(Some(("upload", format!("{}/{}", object.oid, check_size(job, size)?)))),
     }
-}
-
-/// The URL of `info/lfs/objects`, as the client reached it.
-fn objects_url(job: &Job) -> Option<String> {
-    let variables = job.request.variables;
-    let text = |name| variables.filled(name)?.to_str().ok();
-    let encoded = |name| percent_encode(variables.get(name).unwrap_or_default(), IN_PATH).to_string();
-    let url = match &job.config.lfs.url {
-        Some(url) => format!("{}{}", url.trim_end_matches('/'), encoded("PATH_INFO")),
-        None => {
-            // A client that lies here misleads only itself.
-            let says = |name, value: &str| text(name).is_some_and(|text| text.eq_ignore_ascii_case(value));
-            let is_tls = says("HTTPS", "on")
-                || says("REQUEST_SCHEME", "https")
-                || says("HTTP_X_FORWARDED_PROTO", "https");
-            let by_name = || Some(format!("{}:{}", text("SERVER_NAME")?, text("SERVER_PORT")?));
-            let host = text("HTTP_HOST").map(String::from).or_else(by_name)?;
-            let path =
-                text("REQUEST_URI").filter(|uri| uri.starts_with('/')).and_then(|uri| uri.split('?').next());
-            let path = path.map_or_else(|| encoded("SCRIPT_NAME") + &encoded("PATH_INFO"), String::from);
-            format!("http{}://{host}{path}", if is_tls { "s" } else { "" })
-        }
-    };
-    url.strip_suffix("/batch").filter(|url| url.len() <= MAX_REPEATED).map(String::from)
 }

@@ -1,6 +1,7 @@
 //! Git LFS: the batch API and basic transfers.
 
 mod batch;
+mod link;
 mod store;
 
 use super::job::Job;

@@ -1,6 +1,6 @@
 //! LFS objects on disk, in git-lfs's own layout: `lfs/objects/ab/cd/abcd…`.
 
-use crate::base::scratch::Scratch;
+use crate::base::scratch::{self, Scratch};
 use crate::base::stamp::open_regular;
 use crate::repository::Repository;
 use crate::request::failure::Failure;
@@ -54,6 +54,8 @@ impl<'a> Store<'a> {
     pub fn put(&self, oid: &Oid, size: u64, mut body: impl Read) -> Result<(), Failure> {
         // `lfs` or `lfs/objects` may be on a file system of its own.
         let objects = self.0.join("lfs/objects");
+        // An upload that was killed before `lfs/objects` existed left its part further up.
+        [self.0, &self.0.join("lfs")].into_iter().for_each(scratch::sweep);
         let scratch = Scratch::new(objects.ancestors().find(|folder| folder.is_dir()).unwrap_or(self.0));
         let scratch = scratch.map_err(cannot_store)?;
         let draft = scratch.path().join("object");
