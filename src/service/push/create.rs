@@ -2,7 +2,7 @@
 //! step once it holds a ref.
 
 use super::commands::Commands;
-use crate::base::scratch::Scratch;
+use crate::base::scratch::{self, Scratch};
 use crate::git::pktline::{self, FLUSH};
 use crate::git::process;
 use crate::repository::{EXPORT_MARKER, Repository};
@@ -24,12 +24,15 @@ const BRANCHES: &str = "refs/heads/";
 
 /// What `git receive-pack` would say of an empty repository, but in both object formats: a client
 /// looks for its own among them.
+///
+/// The capabilities ride on a `.have` line, as they do for an empty fork, with an id that no client
+/// holds. Git 2.39 in a SHA-256 repository rejects the usual `capabilities^{}` line of forty zeros.
 pub fn advertisement(job: &Job) -> Vec<u8> {
     let options = if job.allowed.settings.advertises_push_options { " push-options" } else { "" };
     let line = format!(
-        "{:040} capabilities^{{}}\0report-status report-status-v2 delete-refs side-band-64k quiet atomic \
+        "{:040} .have\0report-status report-status-v2 delete-refs side-band-64k quiet atomic \
          ofs-delta{options} object-format=sha1 object-format=sha256 agent=git-http-gate\n",
-        0
+        1
     );
     [&pktline::packet(&[line.as_bytes()]), FLUSH].concat()
 }
@@ -56,6 +59,10 @@ impl Staging {
     pub fn new(job: &Job, destination: &Path, commands: &Commands) -> Result<Self, Failure> {
         // The same file system as the destination, with no folder made before the push has succeeded.
         let parent = destination.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(destination);
+        // A push that was killed before `parent` existed left its folder further up.
+        let root = job.request.location.root.as_ref().and_then(|root| root.canonicalize().ok());
+        let is_ours = |folder: &&Path| root.as_ref().is_some_and(|root| folder.starts_with(root));
+        parent.ancestors().skip(1).take_while(is_ours).for_each(scratch::sweep);
         let name = hex::encode(&Sha256::digest(destination.as_os_str().as_bytes())[..12]);
         let overtaken =
             || Failure::new(500, "another push is creating this repository; fetch, then push again");
