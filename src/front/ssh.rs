@@ -12,11 +12,15 @@ use crate::request::variables::Variables;
 use bstr::ByteSlice;
 use std::io;
 use std::os::unix::net::UnixDatagram;
+use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
 
 /// Syslog's facility `daemon` with severity `warning`.
 const PRIORITY: u8 = 28;
+/// Names syslog's socket where that is not the usual one.
+const SYSLOG_VARIABLE: &str = "GIT_HTTP_GATE_SYSLOG";
+const SYSLOG: &str = "/dev/log";
 
 pub fn run(gate: &Gate, user: &[u8]) -> ExitCode {
     let mut variables = Variables::inherited().with_user(user, "SSH");
@@ -28,21 +32,26 @@ pub fn run(gate: &Gate, user: &[u8]) -> ExitCode {
         variables.set("GIT_PROTOCOL", protocol.into_encoded_bytes());
     }
 
-    let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user) };
+    let syslog = variables.path(SYSLOG_VARIABLE).unwrap_or(Path::new(SYSLOG));
+    let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user), syslog };
     let record = gate.handle_with(&variables, &mut client, |id, config| {
-        let (service, name) =
-            parse(variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default()).ok_or_else(|| {
-                let offered = "git-upload-pack, git-receive-pack and git-upload-archive";
-                Failure::new(
-                    400,
-                    format!("hello, {}; this key gives no shell, only {offered} with one path", plain(user)),
-                )
-            })?;
+        let command = variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default();
+        let (service, name) = parse(command).ok_or_else(|| not_offered(command, user))?;
         Request::named(id, Action::Session(service), &name, &variables, config)
     });
     let is_sent = client.flush(Limits::default().idle_time.0).is_ok();
     record.outcome.refusal.iter().for_each(|text| to_stderr(&format!("git-http-gate: {text}")));
     if is_sent && record.outcome.refusal.is_none() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn not_offered(command: &[u8], user: &[u8]) -> Failure {
+    let text = if command.starts_with(b"git-lfs-") {
+        "Git LFS is not served over SSH; set lfs.url to the repository's HTTP URL and /info/lfs".into()
+    } else {
+        let offered = "git-upload-pack, git-receive-pack and git-upload-archive";
+        format!("hello, {}; this key gives no shell, only {offered} with one path", plain(user))
+    };
+    Failure::new(400, text)
 }
 
 /// The service and the repository of a command such as `git-upload-pack '/team/app.git'`.
@@ -73,14 +82,15 @@ fn unquote(mut text: &[u8]) -> Option<Vec<u8>> {
     }
 }
 
-struct Ssh {
+struct Ssh<'a> {
     stdio: Stdio,
     /// A refusal's text belongs on stderr, where git shows it.
     is_refusal: bool,
     user: String,
+    syslog: &'a Path,
 }
 
-impl Client for Ssh {
+impl Client for Ssh<'_> {
     fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
         self.stdio.read(buffer, patience)
     }
@@ -107,7 +117,7 @@ impl Client for Ssh {
         let entry = format!("<{PRIORITY}>git-http-gate[{}]: user={:?} {line}", std::process::id(), self.user);
         let _ = UnixDatagram::unbound().and_then(|socket| {
             socket.set_nonblocking(true)?;
-            socket.send_to(entry.as_bytes(), "/dev/log")
+            socket.send_to(entry.as_bytes(), self.syslog)
         });
     }
 }
