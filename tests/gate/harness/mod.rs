@@ -28,6 +28,7 @@ mod resident;
 mod sandbox;
 mod site;
 pub mod slapd;
+mod sshd;
 mod wait;
 mod web_server;
 
@@ -40,6 +41,7 @@ pub use repo::Repo;
 pub use resident::Resident;
 pub use sandbox::{Sandbox, is_root};
 pub use site::{Site, SiteBuilder};
+pub use sshd::Sshd;
 pub use wait::{DEADLINE, at_once, holds_within, wait_until};
 pub use web_server::recipe;
 

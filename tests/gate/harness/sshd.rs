@@ -1,0 +1,137 @@
+//! A real sshd on loopback, whose keys have the gate as their forced command.
+
+use std::fs::{self, Permissions};
+use std::net::TcpStream;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixDatagram;
+use std::path::PathBuf;
+use std::process::Command;
+
+use super::port::Port;
+use super::process::{Output, Process};
+use super::sandbox::{Sandbox, run};
+
+pub struct Sshd<'a> {
+    sandbox: &'a Sandbox,
+    folder: PathBuf,
+    process: Process,
+    port: Port,
+    syslog: UnixDatagram,
+}
+
+impl Sandbox {
+    /// Gives each of `users` a key to the one account `git`. The configuration must name `root`.
+    #[track_caller]
+    pub fn sshd(&self, users: &[&str]) -> Sshd<'_> {
+        let folder = self.make_folder(self.fresh_path("sshd"));
+        let mut sshd = Sshd::prepare(self, folder, users);
+        let address = sshd.port.address;
+        sshd.process.wait_for("listen", |_| TcpStream::connect(address).is_ok());
+        sshd
+    }
+}
+
+impl<'a> Sshd<'a> {
+    fn prepare(sandbox: &'a Sandbox, folder: PathBuf, users: &[&str]) -> Self {
+        let (port, shown) = (Port::reserve(), folder.display());
+        let new_key = |name: &str| {
+            sandbox
+                .sh(&format!("cd {shown} && ssh-keygen -q -t ed25519 -N '' -f '{name}' && cat '{name}.pub'"))
+        };
+        let gate = sandbox.gate_program();
+        let authorize = |user: &&str| {
+            let key = new_key(&format!("key-{user}"));
+            format!("restrict,command=\"{} ssh '{user}'\" {key}\n", gate.display())
+        };
+        sandbox.write(folder.join("authorized_keys"), users.iter().map(authorize).collect::<String>());
+        sandbox.write(folder.join("known_hosts"), format!("gate {}\n", new_key("host")));
+
+        let syslog = UnixDatagram::bind(folder.join("log")).unwrap();
+        syslog.set_nonblocking(true).unwrap();
+        fs::set_permissions(folder.join("log"), Permissions::from_mode(0o666)).unwrap();
+
+        let mut environment = sandbox.server_environment();
+        environment.push(("GIT_HTTP_GATE_SYSLOG", format!("{shown}/log")));
+        let environment: String =
+            environment.iter().map(|(name, value)| format!(" \"{name}={value}\"")).collect();
+        let server_config = format!(
+            "ListenAddress {}
+            HostKey {shown}/host
+            AuthorizedKeysFile {shown}/authorized_keys
+            AuthenticationMethods publickey
+            PidFile none
+            # The folder for temporary files is writable by all.
+            StrictModes no
+            MaxStartups 100
+            AcceptEnv GIT_PROTOCOL
+            SetEnv{environment}\n",
+            port.address
+        );
+        let client_config = format!(
+            "HostKeyAlias gate
+            UserKnownHostsFile {shown}/known_hosts
+            Port {}
+            IdentitiesOnly yes
+            BatchMode yes
+            LogLevel ERROR
+            # The default exchange takes longer than all the rest of a session.
+            KexAlgorithms curve25519-sha256\n",
+            port.address.port()
+        );
+        sandbox.write(folder.join("ssh_config"), client_config);
+
+        // Without privileges sshd can log in only its own user, who may have no shell, or start-up
+        // files that print. nss_wrapper shows it a plain account with the same ids instead.
+        let ids = sandbox.sh("echo $(id -u):$(id -g)");
+        let account = format!("git:x:{ids}::{}:/bin/sh\n", sandbox.path("home").display());
+        let mut command = sandbox.command("/usr/sbin/sshd");
+        command
+            .args(["-D", "-e", "-f"])
+            .arg(sandbox.write(folder.join("sshd_config"), server_config))
+            .env("LD_PRELOAD", "libnss_wrapper.so")
+            .env("NSS_WRAPPER_PASSWD", sandbox.write(folder.join("passwd"), account))
+            .env("NSS_WRAPPER_GROUP", sandbox.write(folder.join("group"), ""));
+        Self { sandbox, process: Process::spawn(&mut command), folder, port, syslog }
+    }
+
+    /// As [`Sandbox::script`], with `user`'s key. `$URL` is where the repositories are, `$HOST` goes
+    /// before the colon of git's short form, and `$SSH` runs its argument on the server.
+    pub fn script(&self, user: &str, script: &str) -> Command {
+        let ssh = format!("ssh -F {0}/ssh_config -i {0}/key-{user}", self.folder.display());
+        let host = format!("git@{}", self.port.address.ip());
+        let mut command = self.sandbox.script(script);
+        command
+            .env("URL", format!("ssh://{host}"))
+            .env("SSH", format!("{ssh} {host}"))
+            .env("HOST", host)
+            .env("GIT_SSH_COMMAND", ssh);
+        command
+    }
+
+    #[track_caller]
+    pub fn try_sh(&self, user: &str, script: &str) -> Output {
+        run(&mut self.script(user, script))
+    }
+
+    #[track_caller]
+    pub fn sh(&self, user: &str, script: &str) -> String {
+        self.try_sh(user, script).success()
+    }
+
+    /// What the gate has sent to syslog since the last call. The kernel keeps only a few entries.
+    pub fn take_log(&self) -> String {
+        let (mut log, mut entry) = (String::new(), [0; 8192]);
+        while let Ok(length) = self.syslog.recv(&mut entry) {
+            log += &format!("{}\n", String::from_utf8_lossy(&entry[..length]));
+        }
+        log
+    }
+}
+
+impl Drop for Sshd<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("--- sshd's log\n{}--- the gate's log\n{}", self.process.stderr(), self.take_log());
+        }
+    }
+}
