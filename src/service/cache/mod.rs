@@ -5,20 +5,23 @@
 //! has a mark that no later request can match.
 
 mod contents;
+mod disk;
 mod reply;
 mod shelf;
 
+pub use disk::folder;
+
 use super::job::Job;
 use super::stream::{Run, Work};
-use crate::base::memo::Memo;
 use crate::base::metrics::{CACHE_HITS, CACHE_MISSES};
+use crate::base::stamp::{Sources, Stamp};
 use crate::config;
 use crate::git::process::Ending;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use sha2::{Digest as _, Sha256};
-use shelf::{Place, Shelf};
+use shelf::{Label, Place, Shelf};
 use std::hash::{Hash, Hasher};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -52,28 +55,20 @@ pub struct Question {
     pub body: Option<Digest>,
 }
 
-#[derive(Clone, Copy)]
-pub struct Key {
-    request: Digest,
-    sources: Digest,
+pub struct Key<'a> {
+    label: Label,
+    work: Work,
+    settings: &'a [(PathBuf, Stamp)],
 }
 
 #[derive(Default)]
 pub struct Cache {
-    contents: Memo<PathBuf, Digest>,
     shelf: Arc<Shelf>,
-}
-
-/// Where replies go that are too large for memory.
-pub fn folder(config: &config::Cache) -> PathBuf {
-    // Not /tmp, which is often memory.
-    let named = || ["CACHE_DIRECTORY", "TMPDIR"].into_iter().find_map(std::env::var_os).map(PathBuf::from);
-    config.dir.clone().or_else(named).unwrap_or_else(|| "/var/tmp".into())
 }
 
 impl Cache {
     /// `None` if the reply must come from a git of its own.
-    pub fn key(&self, job: &Job, at: &Repository, question: Question) -> Option<Key> {
+    pub fn key<'a>(&self, job: &Job<'a>, at: &Repository, question: Question) -> Option<Key<'a>> {
         let (settings, variables) = (job.allowed.settings, job.request.variables);
         let is_personal =
             settings.advertises_session || (question.work == Work::Pack && settings.hooks_packs);
@@ -86,15 +81,11 @@ impl Cache {
         let settings = settings.sources.stamps()?;
         let contents = match question.depends {
             Depends::OnSettings => None,
-            Depends::OnContents => {
-                let watch = |sources: &mut _| {
-                    contents::watch(at, sources).and_then(|()| sources.stamps().map(digest)).ok_or(())
-                };
-                Some(**self.contents.get(at.dir.clone(), watch).ok()?)
-            }
+            Depends::OnContents => Some(contents::digest(at)?),
         };
         let request = digest((&at.dir, question.body, job.request.protocol(), variables.steering_git()));
-        Some(Key { request, sources: digest((settings, contents)) })
+        let label = Label { request, sources: digest((settings, contents)) };
+        Some(Key { label, work: question.work, settings })
     }
 
     /// Sends the reply for `key`: a kept one, one that is being made, or a new one from `run`.
@@ -105,17 +96,27 @@ impl Cache {
         run: impl FnOnce() -> Result<Run, Failure>,
         exchange: &mut Exchange,
     ) -> Result<Ending, Failure> {
-        let place = self.shelf.look_up(key, config);
+        let place = self.shelf.look_up(key.label, key.work == Work::Pack, config);
         if matches!(place, Place::Taken(_)) { &CACHE_HITS } else { &CACHE_MISSES }.add(1);
         match place {
             Place::Taken(reader) => reader.send_to(exchange),
             Place::Unusable => run()?.pour_into(exchange),
             Place::New(writer, reader) => {
-                writer.start(run());
+                writer.start(around_missing(key.settings), run());
                 reader.send_to(exchange)
             }
         }
     }
+}
+
+/// The one stamp that can come back is that of a missing file. If a file comes and goes while git runs,
+/// only the nearest folder above it shows that.
+fn around_missing(stamps: &[(PathBuf, Stamp)]) -> Sources {
+    let mut folders = Sources::default();
+    for (path, _) in stamps.iter().filter(|(_, stamp)| stamp.file_type().is_none()) {
+        path.ancestors().skip(1).find(|folder| folders.watch(folder).file_type().is_some());
+    }
+    folders
 }
 
 fn digest(value: impl Hash) -> Digest {
