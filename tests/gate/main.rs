@@ -3,6 +3,7 @@
 mod harness;
 
 mod access;
+mod cache;
 mod hosting;
 mod manual;
 mod parsers;

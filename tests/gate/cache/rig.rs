@@ -1,0 +1,195 @@
+//! A git that counts its runs and stops or fails on demand, and the requests to send it.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::thread;
+use std::time::Duration;
+
+use crate::harness::*;
+
+/// Stands between the gate and the real git. Only runs of upload-pack are counted and steered.
+const WRAPPER: &str = r#"
+case " $* " in *' upload-pack '*) ;; *) exec git "$@" ;; esac
+echo $$ >>"$SANDBOX/runs"
+[ -s "$SANDBOX/stand-in" ] || exec git "$@"
+. "$SANDBOX/stand-in"
+"#;
+
+/// Works out the whole reply, and holds back all but its first 100 kB, or first half, until released.
+const HOLD: &str = r#"
+ulimit -S -f unlimited
+reply="$SANDBOX/reply-$$"
+git "$@" >"$reply" || exit
+first=$(($(wc -c <"$reply") / 2))
+[ $first -lt 100000 ] || first=100000
+head -c $first "$reply"
+echo $$ >>"$SANDBOX/held"
+while [ ! -e "$SANDBOX/released" ]; do sleep 0.05; done
+[ ! -s "$SANDBOX/released" ] || exit 128
+exec tail -c +$((first + 1)) "$reply"
+"#;
+
+pub struct WatchedGit<'a>(&'a Sandbox);
+
+impl<'a> WatchedGit<'a> {
+    /// Configures the gate to use it, with further `settings`.
+    pub fn install(sandbox: &'a Sandbox, settings: &str) -> Self {
+        sandbox.write_script("watched-git", WRAPPER);
+        // With one thread, git makes the same pack each time.
+        sandbox.write("home/.gitconfig", "[pack]\nthreads = 1\n");
+        for file in ["runs", "held"] {
+            sandbox.write(file, "");
+        }
+        let git = Self(sandbox);
+        git.configure(settings);
+        git
+    }
+
+    pub fn configure(&self, settings: &str) {
+        self.0.configure(&format!("git = 'watched-git'\n{settings}\n"));
+    }
+
+    pub fn runs(&self) -> usize {
+        self.process_ids().len()
+    }
+
+    pub fn process_ids(&self) -> Vec<u32> {
+        self.0.read("runs").lines().map(|id| id.parse().unwrap()).collect()
+    }
+
+    /// How often git ran during `work`.
+    pub fn runs_in(&self, work: impl FnOnce()) -> usize {
+        let before = self.runs();
+        work();
+        self.runs() - before
+    }
+
+    /// From now on this script runs in git's place. An empty one brings git back.
+    pub fn stand_in(&self, script: &str) {
+        fs::rename(self.0.write("next-stand-in", script), self.0.path("stand-in")).unwrap();
+    }
+
+    /// From now on each git stops midway through its reply.
+    pub fn hold(&self) {
+        self.stand_in(HOLD);
+    }
+
+    #[track_caller]
+    pub fn wait_until_held(&self, count: usize) {
+        wait_until("git has stopped midway", || self.0.read("held").lines().count() >= count);
+    }
+
+    /// Later gits run freely, while those that are held stay so.
+    pub fn stop_holding(&self) {
+        self.stand_in("");
+    }
+
+    pub fn release(&self) {
+        self.stop_holding();
+        self.0.write("released", "");
+    }
+
+    /// Makes the gits that are held fail.
+    pub fn abort(&self) {
+        self.stop_holding();
+        fs::rename(self.0.write("abort", "fail"), self.0.path("released")).unwrap();
+    }
+}
+
+/// Waits until the gate trusts what was last written, which takes it 100 ms.
+pub fn settle() {
+    thread::sleep(Duration::from_millis(130));
+}
+
+/// A repository whose `main` adds `size` bytes that do not compress.
+pub fn heavy_repo<'a>(sandbox: &'a Sandbox, name: &str, size: usize) -> Repo<'a> {
+    let repo = sandbox.repo(name);
+    repo.sh(&format!(
+        r"git config core.compression 0
+        blob=$(head -c {size} /dev/urandom | git hash-object -w --stdin)
+        tree=$(printf '100644 blob %s\tdata\n' $blob | git mktree)
+        git update-ref refs/heads/main $(git commit-tree -p main -m heavy $tree)"
+    ));
+    repo
+}
+
+/// A protocol v2 request for a pack.
+pub fn fetch(repo: &Repo, want: &str, arguments: &[&str]) -> Request {
+    let want = format!("want {want}");
+    let arguments = [&["no-progress", "ofs-delta", &want], arguments, &["done"]].concat();
+    Request::rpc(&repo.name, "git-upload-pack", pkt::command("fetch", &arguments)).v2()
+}
+
+pub fn fetch_main(repo: &Repo) -> Request {
+    fetch(repo, &repo.id("main"), &[])
+}
+
+/// Requests that differ, yet are all answered with the whole of `main`.
+pub fn distinct_fetches(repo: &Repo, count: usize) -> Vec<Request> {
+    let main = repo.id("main");
+    (1..=count).map(|number| fetch(repo, &main, &[&format!("have {number:040x}")])).collect()
+}
+
+/// One request of each kind that is cached.
+pub fn every_kind(repo: &Repo) -> Vec<Request> {
+    let discovery = Request::discovery(&repo.name, "git-upload-pack");
+    vec![
+        discovery.clone().v2(),
+        discovery.clone().header("Git-Protocol", "version=1"),
+        discovery,
+        Request::ls_refs(&repo.name),
+        repo.fetch_request(),
+        fetch_main(repo),
+    ]
+}
+
+/// Asserts that this is what git-http-backend answers now.
+#[track_caller]
+pub fn assert_current(sandbox: &Sandbox, request: &Request, reply: &Reply) {
+    let original = sandbox.original_cgi(request);
+    assert!(original.status == 200 && !original.stderr.contains("fatal"), "{request:?}: {original:?}");
+    assert!(
+        reply.status == 200 && unframed(&reply.body) == unframed(&original.body),
+        "{request:?}\n got {reply:?}\n not {original:?}"
+    );
+}
+
+/// A reply without what depends on timing: progress, and where git cuts a pack into packets.
+#[track_caller]
+pub fn unframed(body: &[u8]) -> Vec<u8> {
+    let pack = pkt::band(body, 1);
+    if pack.is_empty() {
+        return body.to_vec();
+    }
+    assert!(body.ends_with(pkt::FLUSH), "the reply was cut");
+    let lines = pkt::payloads(body).into_iter().filter(|line| line[0] > 2);
+    [lines.flat_map(pkt::line).collect(), pack].concat()
+}
+
+/// A FastCGI gate whose metrics can be read.
+pub fn metered(sandbox: &Sandbox) -> Resident<'_> {
+    sandbox.fastcgi(&["--metrics-listen", "127.0.0.1:0"])
+}
+
+#[track_caller]
+pub fn metric(gate: &Resident, name: &str) -> usize {
+    wait_until("the gate names its metrics listener", || gate.log().contains("metrics on http://"));
+    let log = gate.log();
+    let address: SocketAddr =
+        log.split("metrics on http://").nth(1).unwrap().split('/').next().unwrap().parse().unwrap();
+    let mut connection = http::Connection::open(address, "");
+    connection.send(&Request::get("/metrics"));
+    let page = connection.reply().expect(200);
+    page.lines()
+        .find_map(|line| line.strip_prefix(&format!("git_http_gate_{name} ")))
+        .unwrap()
+        .parse()
+        .unwrap()
+}
+
+/// Sends a request and leaves its reply unread.
+pub fn send(gate: &Resident, request: &Request) -> fastcgi::Connection {
+    let mut connection = gate.connect();
+    connection.send(request);
+    connection
+}
