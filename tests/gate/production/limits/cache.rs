@@ -11,7 +11,7 @@ fn a_repository_with_too_much_to_watch_is_served_uncached() {
     let sandbox = Sandbox::new();
     let (loose, fork) = (sandbox.repo("loose.git"), sandbox.repo("fork.git"));
     let folder = sandbox.make_folder("git/loose.git/refs/changes");
-    for number in 0..50_000 {
+    for number in 0..200_000 {
         // Links are quicker to make than files, and each file system allows a thousand.
         let (first, name) =
             (folder.join((number / 1000 * 1000).to_string()), folder.join(number.to_string()));
