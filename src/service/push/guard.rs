@@ -45,9 +45,9 @@ pub struct Guard {
     refusals: Vec<(usize, Failure)>,
 }
 
-/// The setting that points git to our hooks, as `git -c` would pass it on.
+/// The setting that points git to our hooks, as git passes it on in [`PARAMETERS`].
 fn redirection(folder: &Path) -> String {
-    format!("'core.hooksPath={}'", folder.join(HOOKS).display())
+    format!("'core.hooksPath'='{}'", folder.join(HOOKS).display())
 }
 
 impl Guard {
@@ -105,11 +105,10 @@ fn prepare(
     }
 
     let folder = scratch.share_with(git)?;
-    let mut parameters =
-        job.request.variables.filled(PARAMETERS).map(|old| [old, b" "].concat()).unwrap_or_default();
-    parameters.extend(redirection(&folder).bytes());
+    // An argument, because the last `-c` wins over the environment and over a wrapper's own.
+    git.arg("-c").arg(format!("core.hooksPath={}", folder.join(HOOKS).display()));
     // If a wrapper around git closes the descriptors, `-C` fails, and the push with it.
-    git.env(PARAMETERS, as_path(&parameters)).arg("-C").arg(folder);
+    git.arg("-C").arg(folder);
     Ok(scratch)
 }
 

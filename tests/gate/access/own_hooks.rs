@@ -144,6 +144,25 @@ fn a_checked_out_branch_is_still_updated_in_place_or_by_its_hook() {
 }
 
 #[test]
+fn a_wrapper_around_git_that_chooses_the_hooks_keeps_them_and_cannot_switch_the_rules_off() {
+    at_once(Git::all(), |git| {
+        let sandbox = Sandbox::with_git(git);
+        sandbox.repo("app.git");
+        guard(&sandbox, MAY_NOT_REWIND);
+        clone_with_branches(&sandbox);
+        sandbox.write_script("wrapper", r#"exec git -c core.hooksPath="$SANDBOX/shared" "$@""#);
+        sandbox.write_script("shared/update", "echo hooks are in $(git config core.hooksPath)");
+        sandbox.configure(&format!("git = 'wrapper'\n{CONFIG}"));
+        let site = sandbox.site(Front::Serve).start();
+
+        rejection(&push(&site, "bob", "+aside:main"), "main");
+
+        let expected = format!("hooks are in {}", sandbox.path("shared").display());
+        assert_contains(push(&site, "bob", "ahead:main").text(), &expected);
+    });
+}
+
+#[test]
 fn a_rewind_is_refused_even_where_the_gate_cannot_set_up_its_check() {
     let sandbox = guarded(MAY_NOT_REWIND);
     clone_with_branches(&sandbox);
