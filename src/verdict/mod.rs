@@ -140,8 +140,13 @@ impl<'a> Case<'a> {
 
     fn may_create(&self, action: &Action) -> Result<(Site<'a>, Option<Rule<'a>>), Failure> {
         let creator = self.rules.and_then(|rules| rules.callers(&[Verb::Create]).next());
-        let is_push = action.service() == Some(Service::ReceivePack) && !matches!(action, Action::Lfs(_));
-        if creator.is_none() || !is_push {
+
+        // Git LFS uploads ahead of the push that would make the repository.
+        if creator.is_some() && matches!(action, Action::Lfs(_)) {
+            let advice = "create it with `git push --no-verify`, then run `git lfs push --all REMOTE`";
+            return Err(Failure::new(404, format!("repository not found; {advice}")));
+        }
+        if creator.is_none() || action.service() != Some(Service::ReceivePack) {
             return Err(self.hidden("Not a git repository"));
         }
         match self.target.new_path() {
