@@ -70,7 +70,7 @@ impl Htpasswd {
         hashing: &Hashing,
         limits: &Limits,
     ) -> Result<BString, Denial> {
-        let own = self.get(name).ok_or("there is no such user").and_then(|e| Ok((e, e.parsed_hash()?)));
+        let own = self.get(name).ok_or_else(|| self.why_absent(name)).and_then(|e| Ok((e, e.parsed_hash()?)));
         let (entry, hash) = match own {
             Ok(own) => own,
             Err(cause) => {
@@ -93,6 +93,14 @@ impl Htpasswd {
             }
         }
         Ok(entry.name.clone())
+    }
+
+    fn why_absent(&self, name: &[u8]) -> &'static str {
+        if !name.is_ascii() && self.entries.iter().any(|entry| !entry.name.is_utf8()) {
+            "there is no such user, but some names are not UTF-8; save the file as UTF-8"
+        } else {
+            "there is no such user"
+        }
     }
 
     /// The hash on which an unknown name spends its time. Each name always gets the same one, and so

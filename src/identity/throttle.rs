@@ -70,3 +70,22 @@ impl Throttle {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_addresses_fills_a_fixed_room_and_does_not_free_an_active_guesser() {
+        let (throttle, limits) = (Throttle::default(), Limits::default());
+        let key = |number: usize| Key(Some(Ipv6Addr::from_bits(number as u128).into()), [0; 32]);
+        while throttle.conclude(key(0), true, &limits).is_ok() {}
+
+        for number in 1..2 * CAPACITY {
+            throttle.conclude(key(number), true, &limits).unwrap();
+            assert!(number % 1000 != 0 || throttle.admit(&key(0), &limits).is_err());
+        }
+
+        assert_eq!(lock(&throttle.0).len(), CAPACITY);
+    }
+}

@@ -101,6 +101,16 @@ fn what_could_be_read_in_two_ways_is_refused_with_its_cause() {
 }
 
 #[test]
+fn a_login_that_fails_for_the_password_files_code_page_is_logged_with_that_cause() {
+    let sandbox = clean_site();
+    sandbox.write("htpasswd", b"bob:{PLAIN}secret\njos\xe9:{PLAIN}secret\n");
+    let login = |user| sandbox.cgi(&reading("caf%C3%A9.git").login(user, "secret"));
+    login("bob").expect(200);
+    assert_contains(login("josé").stderr, "not UTF-8");
+    assert_contains(sandbox.gate(&["check"]).text(), "htpasswd:2: ");
+}
+
+#[test]
 fn a_comment_in_a_legacy_code_page_does_not_spoil_apaches_files() {
     let sandbox = clean_site();
     for (name, text) in &FILES[3..] {

@@ -47,6 +47,14 @@ fn the_count_is_for_one_name_at_one_address_and_the_same_for_unknown_names() {
 }
 
 #[test]
+fn the_addresses_of_one_ipv6_network_share_a_count() {
+    let sandbox = limited("failed_logins = 1");
+    let gate = sandbox.fastcgi(&[]);
+    let addresses = ["2001:db8::1", "2001:db8::2:3", "2001:db8:0:1::1"];
+    assert_eq!(addresses.map(|address| attempt(&gate, address, "alice", "guess")), [401, 429, 401]);
+}
+
+#[test]
 fn good_logins_and_requests_without_one_are_never_counted() {
     let sandbox = limited("failed_logins = 2");
     let gate = sandbox.fastcgi(&[]);
