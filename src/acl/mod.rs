@@ -103,6 +103,10 @@ impl Acls {
 }
 
 impl Acl {
+    fn place(&self, line: usize) -> String {
+        format!("{}:{line}", self.file.display())
+    }
+
     /// `None` if a repository has no file of its own.
     fn load(file: PathBuf, place: Place, sources: &mut Sources) -> anyhow::Result<Option<Self>> {
         if place == Place::InRepository && is_absent(&file, sources) {
@@ -148,6 +152,19 @@ impl Files {
         Err(Mistake { line: *line, message: format!("the group `@{group}` is not defined{advice}") })
     }
 
+    /// The users that `deny` lines name, each with its place.
+    pub fn denied_users(&self) -> impl Iterator<Item = (String, &[u8])> {
+        let statements = self.all().flat_map(|acl| {
+            acl.blocks.iter().flat_map(|block| &block.statements).map(move |statement| (acl, statement))
+        });
+        statements.filter(|(_, statement)| statement.verb == Verb::Deny).flat_map(|(acl, statement)| {
+            statement.who.iter().filter_map(|who| match who {
+                Who::User(name) => Some((acl.place(statement.line), &name[..])),
+                _ => None,
+            })
+        })
+    }
+
     /// The groups that only a directory can have, each with the place of its first use.
     pub fn directory_groups(&self, caller: &Caller) -> Vec<(String, &str)> {
         let defined: HashSet<&str> = self
@@ -158,7 +175,7 @@ impl Files {
             .collect();
         let used = self.all().flat_map(|acl| acl.outside_groups.iter().map(move |used| (acl, used)));
         used.filter(|(_, (_, group))| !defined.contains(group.as_str()))
-            .map(|(acl, (line, group))| (format!("{}:{line}", acl.file.display()), group.as_str()))
+            .map(|(acl, (line, group))| (acl.place(*line), group.as_str()))
             .collect()
     }
 }

@@ -1,5 +1,6 @@
 //! `check`: everything that would make a request fail, found before one does.
 
+use super::token::check_user;
 use crate::base::spool::nameless_file;
 use crate::base::stamp::{Sources, Stamp};
 use crate::base::text;
@@ -187,6 +188,14 @@ impl Check<'_> {
             }
         };
         config.acl.iter().for_each(|file| self.report(Ok(format!("access rules {}", file.display()))));
+        // With a broken source of logins, every name would look wrong.
+        let can_tell = self.problems == 0;
+        for (place, name) in
+            files.denied_users().filter(|(_, name)| can_tell && check_user(name, config).is_err())
+        {
+            let name = name.as_bstr();
+            self.warn(format_args!("{place}: no user {name:?} can log in here; is the name spelt right?"));
+        }
         let used = files.directory_groups(caller);
         let names: Vec<&str> = used.iter().map(|(_, name)| *name).collect();
         let ask = |ldap: &crate::config::Ldap| {

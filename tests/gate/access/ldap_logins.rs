@@ -259,3 +259,32 @@ fn the_token_of_a_directory_user_has_their_groups_and_ends_with_their_entry() {
     slapd.modify(&entry(&user_dn("alice"), &["changetype: delete"]));
     login(&sandbox, "x", &token).refusal(401);
 }
+
+#[test]
+fn a_token_stops_when_the_directory_marks_its_user_as_locked() {
+    let sandbox = guarded("repo app\n read @authenticated\n");
+    // Each with a value that leaves the account usable, or none, and one that locks it.
+    let marks = [
+        ("userAccountControl", Some("512"), "514"),
+        ("nsAccountLock", Some("false"), "TRUE"),
+        ("pwdAccountLockedTime", None, "000001010000Z"),
+    ];
+    let mut builder = sandbox.slapd();
+    for (number, (attribute, open, _)) in marks.iter().enumerate() {
+        let text = "SYNTAX 1.3.6.1.4.1.1466.115.121.1.15";
+        builder = builder.setting(&format!("attributetype ( 1.1.2.1.{number} NAME '{attribute}' {text} )"));
+        let value = open.map(|open| format!("\n{attribute}: {open}")).unwrap_or_default();
+        let classes = format!("objectClass: account\nobjectClass: extensibleObject\nuid: {attribute}{value}");
+        builder = builder.entries(&entry(&user_dn(attribute), &[&classes]));
+    }
+    let slapd = builder.start();
+    use_directory(&sandbox, &format!("[auth]\ntokens = 'tokens'\n{}", slapd.config()));
+
+    for (attribute, _, locked) in marks {
+        let token = sandbox.gate(&["token", "create", attribute]).success();
+        login(&sandbox, "x", &token).expect(200);
+        let change = format!("changetype: modify\nreplace: {attribute}\n{attribute}: {locked}");
+        slapd.modify(&entry(&user_dn(attribute), &[&change]));
+        login(&sandbox, "x", &token).refusal(401);
+    }
+}

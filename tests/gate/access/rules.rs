@@ -226,3 +226,11 @@ fn a_change_to_either_file_applies_to_the_next_request() {
         assert_eq!(status(), expected, "{text}");
     }
 }
+
+#[test]
+fn check_warns_of_a_denied_user_who_does_not_exist() {
+    let sandbox = guarded("repo app\n read @authenticated\n deny bob\n deny alcie\n");
+    let report = sandbox.gate(&["check"]).success();
+    assert_contains(&report, "acl:4: no user \"alcie\"");
+    assert_lacks(&report, "acl:3");
+}
