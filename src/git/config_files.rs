@@ -219,10 +219,14 @@ pub fn boolean(value: Option<&[u8]>) -> Option<bool> {
     }
 }
 
-/// A number, perhaps followed by `k`, `m` or `g`.
+/// A number as C writes it, perhaps followed by `k`, `m` or `g`.
 pub fn number(value: &[u8]) -> Option<u64> {
     let text = value.to_str().ok()?.trim_start().to_ascii_lowercase();
     let unit = |(unit, shift)| Some((text.strip_suffix(unit)?, shift));
     let (digits, shift) = [('k', 10), ('m', 20), ('g', 30)].into_iter().find_map(unit).unwrap_or((&text, 0));
-    digits.parse::<u64>().ok()?.checked_mul(1 << shift)
+    let (digits, radix) = match digits.strip_prefix("0x") {
+        Some(digits) => (digits, 16),
+        None => (digits, if digits.starts_with('0') { 8 } else { 10 }),
+    };
+    u64::from_str_radix(digits, radix).ok()?.checked_mul(1 << shift)
 }

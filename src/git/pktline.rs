@@ -10,6 +10,7 @@ pub const MAX_PAYLOAD: usize = 65_516;
 /// The channels of the side band: the first byte of each payload.
 pub const DATA_BAND: u8 = 1;
 pub const MESSAGE_BAND: u8 = 2;
+pub const ERROR_BAND: u8 = 3;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Packet<'a> {

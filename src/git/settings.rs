@@ -82,7 +82,9 @@ impl Settings {
             "http.uploadpack" => self.upload_pack = Some(flag()?),
             "http.receivepack" => self.receive_pack = Some(flag()?),
             "http.uploadarchive" => self.upload_archive = Some(flag()?),
-            "http.maxrequestbuffer" => self.max_request = number(text).with_context(|| bad("numeric"))?,
+            "http.maxrequestbuffer" => {
+                self.max_request = number(text).with_context(|| bad("numeric") + ": invalid unit")?
+            }
             "safe.directory" if local => {}
             "safe.directory" if text.is_empty() => self.safe_directories.clear(),
             "safe.directory" => self.safe_directories.extend(expand(text, variables)),

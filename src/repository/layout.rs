@@ -67,6 +67,10 @@ impl Repository {
 
     /// Whether git would doubt its ownership.
     pub fn is_foreign(&self, variables: &Variables) -> bool {
+        // Git's own switch, with which someone who is not root can see what a refusal looks like.
+        if variables.get("GIT_TEST_ASSUME_DIFFERENT_OWNER") == Some(b"1") {
+            return true;
+        }
         let us = rustix::process::geteuid();
         let through_sudo = || variables.get("SUDO_UID")?.to_str().ok()?.parse().ok();
         self.owners
@@ -86,6 +90,10 @@ fn is_head(file: &Path) -> bool {
         Some(target) => target.trim_ascii_start().starts_with(b"refs/"),
         None => text.get(..40).is_some_and(|id| id.iter().all(u8::is_ascii_hexdigit)),
     };
-    read_bounded(file, MAX_POINTER).is_ok_and(is_valid)
-        || fs::read_link(file).is_ok_and(|target| target.starts_with("refs"))
+    let is_readable_and_valid = match read_bounded(file, MAX_POINTER) {
+        // A lack of descriptors must end in a 503 further on, not in "repository not found".
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)) => file.is_file(),
+        text => text.is_ok_and(is_valid),
+    };
+    is_readable_and_valid || fs::read_link(file).is_ok_and(|target| target.starts_with("refs"))
 }

@@ -141,7 +141,9 @@ impl Target {
             return Err("it would lie inside another repository".into());
         }
         // A folder that appeared under a second spelling of the name could lead anywhere.
-        if path.symlink_metadata().is_ok() || would_be(&path).as_ref() != Some(&path) {
+        let is_elsewhere = would_be(&path).as_ref() != Some(&path);
+        let nearest = path.ancestors().find(|place| place.symlink_metadata().is_ok());
+        if is_elsewhere || nearest.is_none_or(|place| place == path || !place.is_dir()) {
             return Err("something else has that name".into());
         }
         Ok(path)

@@ -136,7 +136,9 @@ impl Sink for Listing<'_, '_> {
             self.line.extend(piece);
             if piece.ends_with(b"\n") {
                 let (id, name) = self.line.split_once_str(" ").unwrap_or_default();
-                if let Some(name) = name.strip_prefix(&self.namespace[..]) {
+                // A namespace keeps its own HEAD among the refs.
+                let name = name.strip_prefix(&self.namespace[..]).filter(|name| name.starts_with(b"refs/"));
+                if let Some(name) = name {
                     self.text.add(&[id, b"\t", name].concat());
                 }
                 self.line.clear();

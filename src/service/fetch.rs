@@ -2,7 +2,7 @@
 
 use super::cache::{Depends, Question};
 use super::job::{Job, stateless};
-use super::stream::{Run, Work, cannot_run, conclude};
+use super::stream::{Run, Sink, Work, cannot_run, conclude};
 use crate::base::spool::Spool;
 use crate::git::pktline::{self, FLUSH, Packet};
 use crate::git::process::{CHUNK, Ending};
@@ -72,15 +72,17 @@ pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchang
     let ending = if exchange.is_stdout() {
         let run = Run::new(job, work, command()?);
         exchange.flush()?;
-        run.pour_into(exchange)?
+        run.pour_into(exchange)
     } else {
         let question =
             is_fetch.then_some(Question { work, depends: Depends::OnContents, body: Some(digest) });
-        answer(job, at, work, question, command, exchange)?
+        answer(job, at, work, question, command, exchange)
     };
-    let result = conclude(&ending, exchange);
-    if result.is_ok() || ending.status.code().is_none() {
-        return result;
+    let ending = ending.map_err(|failure| break_off(failure, exchange))?;
+    match conclude(&ending, exchange) {
+        Ok(()) => return Ok(()),
+        Err(failure) if ending.status.code().is_none() => return Err(break_off(failure, exchange)),
+        Err(_) => {}
     }
     // Git drops the body of a failed POST, but prints an error packet.
     if is_reported(&ending) || (!is_fetch && exchange.has_started()) {
@@ -88,6 +90,15 @@ pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchang
     }
     let cause = job.public_cause(at, &ending);
     exchange.write(&pktline::packet(&[b"ERR ", cause.as_bytes(), advice(&opening).as_bytes(), b"\n"]))
+}
+
+/// Tells a client whose reply has begun why it ends here. Within a pack git prints no `ERR` packet, only
+/// the side band; before the pack it quotes this as an unexpected line.
+fn break_off(failure: Failure, exchange: &mut Exchange) -> Failure {
+    if exchange.has_started() && matches!(failure.status, 500 | 504) {
+        let _ = exchange.accept(&pktline::on_band(pktline::ERROR_BAND, failure.text.as_bytes()));
+    }
+    failure
 }
 
 /// Hands the connection over to git. Returns only if git cannot start.

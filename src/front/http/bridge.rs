@@ -38,6 +38,7 @@ pub struct Bridge {
 /// Fails if the sender goes before the last piece, on which hyper cuts the connection.
 pub struct ReplyBody {
     pieces: Option<mpsc::Receiver<Piece>>,
+    is_cut: bool,
     _busy: Arc<Busy>,
 }
 
@@ -51,6 +52,11 @@ impl hyper::body::Body for ReplyBody {
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let Some(pieces) = &mut self.pieces else { return Poll::Ready(None) };
         let piece = std::task::ready!(pieces.poll_recv(context));
+        // On an error hyper drops what it has not written yet, which may say why. A pause lets it write.
+        if piece.is_none() && !std::mem::replace(&mut self.is_cut, true) {
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         self.pieces.take_if(|_| piece.as_ref().is_none_or(|(_, is_last)| *is_last));
         Poll::Ready(Some(piece.map(|(bytes, _)| Frame::data(bytes)).ok_or(ErrorKind::UnexpectedEof.into())))
     }
@@ -63,7 +69,8 @@ impl Bridge {
         busy: Arc<Busy>,
     ) -> (Self, oneshot::Receiver<Response<ReplyBody>>) {
         let ((sender, response), (pieces, receiver)) = (oneshot::channel(), mpsc::channel(IN_FLIGHT));
-        let opening = Some((sender, Response::new(ReplyBody { pieces: Some(receiver), _busy: busy })));
+        let opening =
+            Some((sender, Response::new(ReplyBody { pieces: Some(receiver), is_cut: false, _busy: busy })));
         let (unread, held) = Default::default();
         (Self { runtime: Handle::current(), body, unread, wants_body, held, pieces, opening }, response)
     }
