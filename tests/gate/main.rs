@@ -8,4 +8,5 @@ mod hosting;
 mod manual;
 mod parsers;
 mod production;
+mod protocol;
 mod recipes;

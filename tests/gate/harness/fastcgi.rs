@@ -6,6 +6,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 
@@ -150,7 +151,9 @@ impl Connection {
 
     #[track_caller]
     pub fn read_until(&mut self, text: &str) {
+        let start = Instant::now();
         while !String::from_utf8_lossy(&self.stdout).contains(text) {
+            assert!(start.elapsed() < DEADLINE, "the reply goes on, but without {text:?}");
             let is_open = self.read_record().is_some_and(|record| record.kind != END_REQUEST);
             assert!(is_open, "the reply ended without {text:?}: {}", self.stdout.escape_ascii());
         }

@@ -2,6 +2,7 @@
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::time::Instant;
 
 use bstr::ByteSlice;
 
@@ -46,14 +47,19 @@ impl Connection {
 
     #[track_caller]
     pub fn read_until(&mut self, text: &str) {
+        let start = Instant::now();
         while !self.received.contains_str(text) {
+            assert!(start.elapsed() < DEADLINE, "the reply goes on, but without {text:?}");
             assert!(self.read_more(), "the reply ended without {text:?}: {}", self.received.escape_ascii());
         }
     }
 
     #[track_caller]
     pub fn reply(mut self) -> Reply {
-        while self.read_more() {}
+        let start = Instant::now();
+        while self.read_more() {
+            assert!(start.elapsed() < DEADLINE * 4, "the reply does not end");
+        }
         let (_version, rest) = self.received.split_once_str(" ").expect("the server closed without a reply");
         let mut reply = Reply::from_cgi(&[b"Status: ", rest].concat(), String::new());
         if reply.header("Transfer-Encoding") == Some("chunked") && !reply.body.is_empty() {
