@@ -168,7 +168,7 @@ fn large_files_cannot_come_before_their_repository() {
     let site = start(&sandbox, Front::Nginx, "app.git");
     run_as(&site, "alice", "git -C work remote add origin $URL/users/alice/new.git").success();
 
-    assert_contains(sandbox.try_sh("git -C work push origin main").failure(), "repository not found");
+    assert_contains(sandbox.try_sh("git -C work push origin main").failure(), "git push --no-verify");
     assert_eq!(root_listing(&sandbox), "app.git");
 
     sandbox.sh("cd work; git push --no-verify origin main; git lfs push --all origin");
