@@ -145,7 +145,8 @@ fn bad_names_and_places_are_refused() {
     sandbox.write("git/file", "");
     sandbox.write("git/taken.git/notes", "");
     sandbox.sh(
-        "cd $ROOT; mkdir ../outside; ln -s ../outside out; ln -s bare.git/refs in; ln -s none dangling.git",
+        "cd $ROOT; mkdir ../outside; ln -s ../outside out; ln -s bare.git/refs in; ln -s none dangling.git
+        ln -s none dead",
     );
     let everything = || sandbox.sh("find $ROOT $SANDBOX/outside | sort");
     let (before, push) = (everything(), first_push(&sandbox, "", 10));
@@ -172,6 +173,8 @@ fn bad_names_and_places_are_refused() {
         "checkout/inner",
         "in/x",
         "out/x",
+        "file/x",
+        "dead/x",
         "taken",
         "dangling",
     ];
