@@ -3,6 +3,7 @@
 mod balancer;
 mod crowds;
 mod daemon;
+mod descriptors;
 mod hold;
 mod limits;
 mod monitoring;

@@ -21,11 +21,16 @@ fn a_repository_with_too_much_to_watch_is_served_uncached() {
         }
     }
     fork.sh("for n in $(seq 64); do mkdir $SANDBOX/o$n; echo $SANDBOX/o$n; done >objects/info/alternates");
+    sandbox.repo("deep.git").sh(&format!("git update-ref refs{} main", "/x".repeat(34)));
+    sandbox.repo("chain.git").sh(
+        "from=objects
+        for to in $(seq -f $SANDBOX/o%g-deep 7); do mkdir -p $from/info $to; echo $to >$from/info/alternates; from=$to; done",
+    );
     sandbox.repo("plain.git");
     let gate = capped(&sandbox, Kind::Serve);
     gate.await_cache_hit(&Request::ls_refs("plain.git"));
 
-    for name in ["loose.git", "fork.git"].repeat(2) {
+    for name in ["loose.git", "fork.git", "deep.git", "chain.git"].repeat(2) {
         let heads = Request::ls_refs(name).body(pkt::command("ls-refs", &["ref-prefix refs/heads/"]));
         assert_contains(gate.call(&heads).expect(200), "refs/heads/main");
     }

@@ -7,7 +7,7 @@ use crate::harness::{Request, Sandbox, assert_contains, pkt};
 use crate::production::daemon::Kind;
 
 /// More than the cap on memory, in long lines.
-const FLOOD: &str = r#"yes "$(printf '%060000d x' 0)" | head -c 300M"#;
+const FLOOD: &str = r#"yes "$(printf '%060000d refs/x' 0)" | head -c 300M"#;
 
 #[test]
 fn a_huge_file_is_refused_without_being_read() {
