@@ -150,16 +150,14 @@ fn lighttpd_can_start_the_gate_itself() {
 fn nginx_keeps_its_connection_to_the_gate() {
     let sandbox = Sandbox::new();
     let repo = sandbox.repo("app.git").pushable();
-    let (port, recipe) = (Port::reserve(), "fastcgi_pass gate; fastcgi_keep_conn on;");
+    let port = Port::reserve();
     let _gate =
         Process::listening(&mut sandbox.gate_command(&["fastcgi", "--listen", &port.address.to_string()]));
-    // An upstream block belongs beside the server block, which this text leaves and opens anew.
-    let upstream = format!("}} upstream gate {{ server {}; keepalive 4; ", port.address);
-    let site = sandbox
-        .site(Front::Nginx)
-        .edit_recipe("fastcgi_pass unix:/run/git-http-gate.sock;", recipe)
-        .edit_recipe("fastcgi_buffering off;\n}", &format!("fastcgi_buffering off; }} {upstream}"))
-        .start();
+    // An upstream block belongs beside the server block, which this text closes.
+    let kept =
+        recipe("nginx/fastcgi.conf").replace("unix:/run/git-http-gate.sock", "gate; fastcgi_keep_conn on");
+    let text = format!("{kept} }} upstream gate {{ server {}; keepalive 4; ", port.address);
+    let site = sandbox.site(Front::Nginx).recipe(&text).start();
 
     site.sh("git clone $URL/app.git; cd app; head -c 2000000 /dev/urandom >big; git add big; git commit -m big; git push; git pull");
 
