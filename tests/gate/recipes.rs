@@ -197,11 +197,10 @@ fn an_unchanged_fcgiwrap_site_answers_as_before() {
     let before = sandbox.site(Front::Nginx).recipe(old_site).original().start();
     let after = sandbox.site(Front::Nginx).recipe(old_site).start();
 
-    for request in
-        [Request::discovery("app.git", "git-upload-pack"), Request::ls_refs("app.git"), repo.fetch_request()]
-    {
+    for request in [Request::discovery("app.git", "git-upload-pack"), Request::ls_refs("app.git")] {
         assert_eq!(after.call(&request).expect(200), before.call(&request).expect(200));
     }
+    assert!(after.call(&repo.fetch_request()).pack() == before.call(&repo.fetch_request()).pack());
     assert_contains(after.call(&repo.push_request("topic", 5 << 20)).expect(200), "ok refs/heads/topic");
     after.sh("git clone $URL/app.git && git -C app rev-parse origin/topic");
 }

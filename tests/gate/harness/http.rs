@@ -72,6 +72,8 @@ impl Connection {
     fn read_more(&mut self) -> bool {
         let mut buffer = [0; 65536];
         let count = match self.stream.read(&mut buffer) {
+            // The kernel does not resume a read that has a time-out.
+            Err(error) if error.kind() == ErrorKind::Interrupted => return true,
             Err(error) if error.kind() == ErrorKind::ConnectionReset => 0,
             result => result.expect("the server went silent"),
         };
