@@ -1,100 +1,176 @@
 //! One digest over the stamps that show every change of a repository's refs and objects.
 //!
-//! It is taken anew for each request. That costs a `stat` for each loose ref, and no memory.
+//! It is taken anew for each request, at the cost of a `stat` for each loose ref.
 
 use super::Digest;
 use crate::base::stamp::{MAX_FILE, Stamp, read_bounded};
+use crate::base::wait::lock;
 use crate::repository::Repository;
 use crate::request::variables::as_path;
 use bstr::ByteSlice;
+use lru::LruCache;
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, RawDir, openat};
 use rustix::path::Arg;
 use sha2::{Digest as _, Sha256};
 use std::ffi::CStr;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 /// Each takes about a microsecond of each request. A repository with more needs `git pack-refs`.
-const MAX_STAMPS: usize = 50_000;
+const MAX_STAMPS: usize = 200_000;
 /// Of folders under `refs`. This also ends a loop of symlinks.
 const MAX_REF_DEPTH: usize = 32;
 /// As deep as git follows them, and more of them than a fork network has.
 const MAX_ALTERNATE_DEPTH: usize = 6;
 const MAX_ALTERNATES: usize = 64;
+/// The paths of 256 object folders and 400 loose refs. With `MAX_KNOWN`, 32 MiB at the very most.
+const MAX_PATHS: usize = 16 << 10;
+const MAX_KNOWN: usize = 2048;
 
-/// `None` if a change might not show.
-pub fn digest(repository: &Repository) -> Option<Digest> {
-    // A linked work tree has refs in two places.
-    (repository.dir == repository.common).then_some(())?;
-    let mut survey = Survey { started: SystemTime::now(), hash: Sha256::new(), stamps: 0, stores: 0 };
-    let dir = open(CWD, &repository.dir)?;
-    // A folder's own stamp shows a file that came and went.
-    for name in [c".", c"HEAD", c"packed-refs", c"shallow"] {
-        survey.note(&dir, name)?;
+/// The last survey of each repository. Looking at its paths again spares reading the folders, which
+/// would be a fifth of a cached request.
+pub struct Contents(Mutex<LruCache<PathBuf, Arc<Known>>>);
+
+struct Known {
+    /// From the git directory, each ended by a NUL.
+    paths: Box<[u8]>,
+    digest: Digest,
+}
+
+impl Default for Contents {
+    fn default() -> Self {
+        Self(Mutex::new(LruCache::unbounded()))
     }
-    for (folder, file) in [(c"info", c"info/grafts"), (c"reftable", c"reftable/tables.list")] {
-        if survey.note(&dir, folder)?.file_type().is_some() {
-            survey.note(&dir, file)?;
+}
+
+impl Contents {
+    /// `None` if a change might not show.
+    pub fn digest(&self, repository: &Repository) -> Option<Digest> {
+        // A linked work tree has refs in two places.
+        (repository.dir == repository.common).then_some(())?;
+        let dir = open(CWD, &repository.dir)?;
+        let known = lock(&self.0).get(&repository.dir).cloned();
+        if let Some(known) = known.filter(|known| known.still_holds(&dir)) {
+            return Some(known.digest);
         }
+
+        let survey = Survey::of(&dir, &repository.dir)?;
+        let digest = survey.hash.finalize().into();
+        let mut all = lock(&self.0);
+        if survey.paths.len() <= MAX_PATHS {
+            all.put(repository.dir.clone(), Arc::new(Known { paths: survey.paths.into(), digest }));
+        } else {
+            all.pop(&repository.dir);
+        }
+        if all.len() > MAX_KNOWN {
+            all.pop_lru();
+        }
+        Some(digest)
     }
-    survey.refs(&dir, c"refs", 0)?;
-    survey.objects(&repository.dir.join("objects"), 0)?;
-    Some(survey.hash.finalize().into())
+}
+
+impl Known {
+    fn still_holds(&self, dir: &OwnedFd) -> bool {
+        let mut hash = Sha256::new();
+        for path in self.paths.split_inclusive(|byte| *byte == 0).flat_map(CStr::from_bytes_with_nul) {
+            add(&mut hash, Stamp::at(dir, path, AtFlags::empty()));
+        }
+        hash.finalize()[..] == self.digest
+    }
+}
+
+/// Names are left out: the stamp of their folder, which comes first, stands for them.
+fn add(hash: &mut Sha256, stamp: Stamp) {
+    let fields = match stamp {
+        Stamp::Absent(code) => [0, 0, 0, 0, code as u64],
+        Stamp::Present { device, inode, size, mode, changed } => {
+            [device, inode, size, mode.into(), changed.as_nanos() as u64]
+        }
+    };
+    hash.update(fields.map(u64::to_le_bytes).as_flattened());
 }
 
 struct Survey {
     started: SystemTime,
     hash: Sha256,
+    /// As in [`Known`], until it has grown too long to keep.
+    paths: Vec<u8>,
     stamps: usize,
     stores: usize,
 }
 
+struct Folder<'a> {
+    handle: &'a OwnedFd,
+    /// From the git directory: empty, or with a final slash.
+    path: &'a [u8],
+}
+
 impl Survey {
-    /// Names are left out: the stamp of their folder, which is noted first, stands for them.
-    fn note(&mut self, folder: &OwnedFd, name: &CStr) -> Option<Stamp> {
-        let stamp = Stamp::at(folder, name, AtFlags::empty());
-        let fields = match stamp {
-            Stamp::Absent(code) => [0, 0, 0, 0, code as u64],
-            Stamp::Present { device, inode, size, mode, changed } => {
-                [device, inode, size, mode.into(), changed.as_nanos() as u64]
+    fn of(dir: &OwnedFd, place: &Path) -> Option<Self> {
+        let started = SystemTime::now();
+        let mut survey = Self { started, hash: Sha256::new(), paths: Vec::new(), stamps: 0, stores: 0 };
+        let top = &Folder { handle: dir, path: b"" };
+        // A folder's own stamp shows a file that came and went.
+        for name in [c".", c"HEAD", c"packed-refs", c"shallow"] {
+            survey.note(top, name)?;
+        }
+        for (folder, file) in [(c"info", c"info/grafts"), (c"reftable", c"reftable/tables.list")] {
+            if survey.note(top, folder)?.file_type().is_some() {
+                survey.note(top, file)?;
             }
-        };
-        self.hash.update(fields.map(u64::to_le_bytes).as_flattened());
+        }
+        survey.refs(top, c"refs", 0)?;
+        survey.objects(dir, place, b"objects/", 0)?;
+        Some(survey)
+    }
+
+    fn note(&mut self, folder: &Folder, name: &CStr) -> Option<Stamp> {
+        let stamp = Stamp::at(folder.handle, name, AtFlags::empty());
+        add(&mut self.hash, stamp);
+        if self.paths.len() <= MAX_PATHS {
+            self.paths.extend(folder.path);
+            self.paths.extend(name.to_bytes_with_nul());
+        }
         self.stamps += 1;
         (stamp.settled_by(self.started) && self.stamps <= MAX_STAMPS).then_some(stamp)
     }
 
     /// Git replaces a loose ref, which its folder shows. Scripts also write into one, which only the
     /// file itself shows.
-    fn refs(&mut self, parent: &OwnedFd, name: &CStr, depth: usize) -> Option<()> {
+    fn refs(&mut self, parent: &Folder, name: &CStr, depth: usize) -> Option<()> {
         if self.note(parent, name)?.file_type() != Some(FileType::Directory) {
             return Some(());
         }
         (depth <= MAX_REF_DEPTH).then_some(())?;
-        let folder = open(parent, name)?;
-        for_each_name(&folder, |name| self.refs(&folder, name, depth + 1))
+        let folder = Folder {
+            handle: &open(parent.handle, name)?,
+            path: &[parent.path, name.to_bytes(), b"/"].concat(),
+        };
+        for_each_name(folder.handle, |name| self.refs(&folder, name, depth + 1))
     }
 
     /// Which objects exist decides what a fetch is told and sent, and how a tag is peeled. Objects
     /// never change, so their folders are enough.
-    fn objects(&mut self, path: &Path, depth: usize) -> Option<()> {
+    fn objects(&mut self, dir: &OwnedFd, place: &Path, path: &[u8], depth: usize) -> Option<()> {
         self.stores += 1;
         (depth <= MAX_ALTERNATE_DEPTH && self.stores <= MAX_ALTERNATES).then_some(())?;
-        let store = open(CWD, path)?;
+        let store = Folder { handle: &open(dir, path)?, path };
         self.note(&store, c".")?;
-        for_each_name(&store, |name| match name.to_bytes() {
+        for_each_name(store.handle, |name| match name.to_bytes() {
             [_, _] | b"pack" | b"info" => self.note(&store, name).map(drop),
             _ => Some(()),
         })?;
         if self.note(&store, c"info/alternates")? == Stamp::Absent(libc::ENOENT) {
             return Some(());
         }
-        let alternates = read_bounded(&path.join("info/alternates"), MAX_FILE).ok()?;
+        let alternates = read_bounded(&place.join(as_path(path)).join("info/alternates"), MAX_FILE).ok()?;
         for line in alternates.split_str("\n").filter(|line| !line.is_empty() && !line.starts_with(b"#")) {
             (!line.starts_with(b"\"")).then_some(())?;
-            self.objects(&path.join(as_path(line)), depth + 1)?;
+            let base = if line.starts_with(b"/") { &[] } else { path };
+            self.objects(dir, place, &[base, line, b"/"].concat(), depth + 1)?;
         }
         Some(())
     }

@@ -20,6 +20,7 @@ use crate::git::process::Ending;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
+use contents::Contents;
 use sha2::{Digest as _, Sha256};
 use shelf::{Label, Place, Shelf};
 use std::hash::{Hash, Hasher};
@@ -63,6 +64,7 @@ pub struct Key<'a> {
 
 #[derive(Default)]
 pub struct Cache {
+    contents: Contents,
     shelf: Arc<Shelf>,
 }
 
@@ -81,7 +83,7 @@ impl Cache {
         let settings = settings.sources.stamps()?;
         let contents = match question.depends {
             Depends::OnSettings => None,
-            Depends::OnContents => Some(contents::digest(at)?),
+            Depends::OnContents => Some(self.contents.digest(at)?),
         };
         let request = digest((&at.dir, question.body, job.request.protocol(), variables.steering_git()));
         let label = Label { request, sources: digest((settings, contents)) };

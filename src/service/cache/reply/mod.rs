@@ -26,7 +26,8 @@ pub struct Reply {
 
 #[derive(Default)]
 struct State {
-    start: Vec<u8>,
+    /// Shared, so that it can be sent with no lock held and no copy made.
+    start: Arc<Vec<u8>>,
     /// In `start` and the file together. All of it counts against `cache.size`.
     stored: u64,
     length: u64,
@@ -84,9 +85,13 @@ impl Reader {
 
             let in_memory = state.start.len() as u64;
             if position < in_memory {
-                state.start[position as usize..].clone_into(&mut piece);
+                let start = Arc::clone(&state.start);
                 drop(state);
-            } else if position >= state.stored {
+                exchange.write(&start[position as usize..])?;
+                position = in_memory;
+                continue;
+            }
+            if position >= state.stored {
                 let skipped = state.window.len() - (state.length - position) as usize;
                 piece.clear();
                 piece.extend(state.window.range(skipped..).take(CHUNK));

@@ -96,7 +96,9 @@ impl Writer {
             return false;
         }
         let mut state = lock(&reply.state);
-        state.start.extend(if fits_memory { bytes } else { &[] });
+        if fits_memory {
+            Arc::make_mut(&mut state.start).extend(bytes);
+        }
         state.stored += count;
         state.length += count;
         true
@@ -164,7 +166,7 @@ impl Drop for Writer {
         let is_whole = self.end.as_ref().is_ok_and(|ending| ending.status.success());
         let is_kept = is_whole && self.surroundings.are_unchanged();
         let mut state = lock(&self.reply.state);
-        state.start.shrink_to_fit();
+        Arc::make_mut(&mut state.start).shrink_to_fit();
         state.is_closed |= !is_kept;
         let stderr = self.end.as_ref().map_or(0, |ending| ending.stderr.len());
         let memory = (state.start.len() + stderr) as u64;
