@@ -52,7 +52,9 @@ pub fn answer(job: &Job, store: &Store, exchange: &mut Exchange) -> Result<(), F
         .ok_or_else(|| Failure::fatal(400, "the request does not show the server's URL"))?;
     // Without these, git-lfs would send each object once to learn that it must log in.
     let is_reusable = |header: &&str| {
-        header.len() <= MAX_REPEATED && (header.starts_with("Basic ") || header.starts_with("Bearer "))
+        link::may_carry_credentials(&base, &job.config.lfs)
+            && header.len() <= MAX_REPEATED
+            && (header.starts_with("Basic ") || header.starts_with("Bearer "))
     };
     let credentials =
         job.request.variables.authorization().and_then(|header| header.to_str().ok()).filter(is_reusable);

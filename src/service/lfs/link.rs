@@ -5,6 +5,7 @@ use crate::config::Lfs;
 use crate::request::variables::Variables;
 use bstr::ByteSlice;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use std::net::IpAddr;
 
 const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
 
@@ -20,6 +21,16 @@ pub fn objects_url(variables: &Variables, settings: &Lfs) -> Option<String> {
         }
     };
     url.strip_suffix("/batch").map(String::from)
+}
+
+/// Whether a link may carry credentials. A plain one that we worked out ourselves may not, unless it
+/// stays on this machine: the client may have come through a TLS proxy that did not say so.
+pub fn may_carry_credentials(url: &str, settings: &Lfs) -> bool {
+    let is_loopback = |host: &str| {
+        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+    };
+    let is_local = || url.parse::<hyper::Uri>().is_ok_and(|url| url.host().is_some_and(is_loopback));
+    settings.url.is_some() || url.starts_with("https://") || is_local()
 }
 
 fn text<'a>(variables: &'a Variables, name: &str) -> Option<&'a str> {
