@@ -51,9 +51,22 @@ porcelain.commit(".", b"big")
 porcelain.push(".", url + "/app.git", "refs/heads/main")
 END"#;
 
+const JGIT: &str = r#"
+# Debian's launcher leaves these off its class path.
+jars='org.eclipse.jgit.lfs org.eclipse.jgit.http.apache httpclient httpcore commons-logging'
+export JGIT_CLASSPATH="$(printf '/usr/share/java/%s.jar:' $jars)"
+export JAVA_TOOL_OPTIONS='-XX:TieredStopAtLevel=1 -XX:+UseSerialGC'
+jgit clone $URL/empty.git empty
+jgit clone $URL/app.git app
+cd app
+head -c 2097152 /dev/urandom >big
+git add big
+git commit -m big
+jgit push origin refs/heads/main"#;
+
 #[test]
-fn libgit2_and_dulwich_clone_and_push() {
-    for script in [LIBGIT2, DULWICH] {
+fn libgit2_dulwich_and_jgit_clone_and_push() {
+    for script in [LIBGIT2, DULWICH, JGIT] {
         at_once(Front::ONE_OF_EACH, |front| {
             let sandbox = Sandbox::new();
             sandbox.empty_repo("empty.git", "--bare");
