@@ -24,6 +24,16 @@ const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 const MAX_LISTING: u64 = 256 << 20;
 
 pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) -> Result<(), Failure> {
+    // Files of a repository that git would refuse to open could mean anything.
+    if job.allowed.settings.has_extensions {
+        let _slot = Queue::of(job, Work::Listing).wait(exchange)?;
+        process::output(
+            job.git(at)
+                .args(["upload-pack", "--stateless-rpc", "--advertise-refs", "."])
+                .env("GIT_PROTOCOL", "version=2"),
+        )
+        .map_err(|error| Failure::internal("git cannot open the repository", error))?;
+    }
     let changing = Head::new(200).uncacheable();
     match kind {
         Dumb::Head => {

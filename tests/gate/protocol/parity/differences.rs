@@ -122,3 +122,11 @@ fn a_git_configuration_that_does_not_parse_is_a_500_and_not_silence() {
         }
     });
 }
+
+#[test]
+fn no_file_of_a_repository_that_git_cannot_open_is_served_and_the_client_is_told() {
+    with_every_git(|sandbox, jury| {
+        sandbox.repo("app.git").sh("git config core.repositoryFormatVersion 99");
+        assert_contains(jury.refusal(&Request::get("/app.git/objects/info/packs"), 500, 500), "cannot open");
+    });
+}
