@@ -11,6 +11,11 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+// Puts the unwinder into the program. Loading it from libgcc_s would be a twentieth of a CGI request.
+#[cfg(target_env = "gnu")]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
+unsafe extern "C" {}
+
 /// The signals that ask us to stop. mod_fastcgi uses SIGUSR1.
 pub const STOP_SIGNALS: [i32; 3] = [SIGTERM, SIGINT, SIGUSR1];
 
