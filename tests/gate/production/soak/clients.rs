@@ -11,7 +11,7 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use super::ledger::{self, Ledger, Push};
 use super::relay;
 use super::world::{BATTERED, CLONE_SIZE, Door, REPOS, SPARED};
-use crate::harness::{Output, Process, Sandbox};
+use crate::harness::{DEADLINE, Output, Process, Sandbox, holds_within};
 
 #[derive(Clone, Copy)]
 enum Errand {
@@ -109,9 +109,9 @@ impl<'a> Client<'a> {
 
     fn trespass(&mut self) {
         let (login, script, refusal) = self.rng.choice(TRESPASSES).unwrap();
-        let (door, was_disturbed) = (*self.rng.choice(self.doors).unwrap(), self.watch());
         let repo = self.rng.choice([SPARED, BATTERED]).unwrap();
-        let output = self.run(script, &url(login, door.address, door, repo)).finish();
+        let (door, was_disturbed) = (self.door_to(repo), self.watch());
+        let output = self.finish(self.run(script, &url(login, door.address, door, repo)), &was_disturbed);
         let was_refused = output.stderr.contains(refusal);
         let is_right = !output.status.success() && (was_refused || was_disturbed());
         self.ledger.require(is_right, || format!("{login} `{script}` was not refused: {}", output.text()));
@@ -124,14 +124,15 @@ impl<'a> Client<'a> {
 
     /// Runs an allowed command that moves about `size` bytes. Gives its output if it succeeded.
     fn attempt(&mut self, fate: Fate, repo: &str, script: &str, size: usize) -> Option<String> {
-        let (door, was_disturbed) = (*self.rng.choice(self.doors).unwrap(), self.watch());
+        let (door, was_disturbed) = (self.door_to(repo), self.watch());
         let login = self.rng.choice(["wendy:wendypw@", "alice:alicepw@"]).unwrap();
         let (budget, life) = (self.rng.usize(1..size + 4000), Duration::from_millis(self.rng.u64(..250)));
         let start = |address| self.run(script, &url(login, address, door, repo));
+        let finish = |client| self.finish(client, &was_disturbed);
         let (output, dropped) = match fate {
-            Fate::Lives => (start(door.address).finish(), None),
+            Fate::Lives => (finish(start(door.address)), None),
             Fate::Cut => {
-                let (output, was_cut) = relay::cutting(door.address, budget, |relay| start(relay).finish());
+                let (output, was_cut) = relay::cutting(door.address, budget, |relay| finish(start(relay)));
                 (output, was_cut.then_some(ledger::CUT))
             }
             Fate::Killed => {
@@ -149,6 +150,23 @@ impl<'a> Client<'a> {
             }),
         }
         output.status.success().then(|| output.success())
+    }
+
+    /// nginx passes off the reply of a killed gate as whole, and `git push` then waits for ever for the
+    /// rest. Outside an outage, a client that hangs fails the soak.
+    fn finish(&self, mut client: Process, was_disturbed: &impl Fn() -> bool) -> Output {
+        let mut ends_within = |limit| holds_within(limit, || !client.is_running());
+        // Outages are frequent, so only one in the client's first seconds is an excuse.
+        if ends_within(Duration::from_secs(3)) || !was_disturbed() || ends_within(DEADLINE / 2) {
+            return client.finish();
+        }
+        self.ledger.count("clients: hung after an outage, and were killed");
+        kill_after(Duration::ZERO, client)
+    }
+
+    fn door_to(&mut self, repo: &str) -> Door {
+        let doors: Vec<_> = self.doors.iter().filter(|door| door.is_steady || repo != SPARED).collect();
+        *self.rng.choice(doors).unwrap()
     }
 
     fn watch(&self) -> impl Fn() -> bool + use<'a> {

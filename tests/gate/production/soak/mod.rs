@@ -71,5 +71,7 @@ fn faults_lose_no_push_let_nobody_in_and_leave_nothing_behind() {
     println!("the cache's disk: {}", world.disk.description());
     audit::run(&mut world, &ledger, &at_rest);
     println!("{ledger}");
+    // Or the servers would bury the violations under their logs.
+    drop(world);
     ledger.assert_no_violation();
 }

@@ -7,11 +7,12 @@ use super::disk::Disk;
 use crate::harness::Sandbox;
 use crate::harness::slapd::{self, Slapd};
 use crate::production::balancer::Balancer;
-use crate::production::daemon::{Daemon, KINDS, Kind};
+use crate::production::daemon::{Daemon, KINDS};
 
 /// Never pushed to, so that its replies are cached.
 pub const QUIET: &str = "quiet.git";
-/// Its gits are never killed, so it may hold no debris at all.
+/// Neither its gits nor their gates are killed, so it may hold no debris at all. A git whose gate is
+/// killed can die of SIGPIPE, and then leaves its quarantine as any killed git does.
 pub const SPARED: &str = "spared.git";
 pub const BATTERED: &str = "battered.git";
 pub const REPOS: [&str; 3] = [QUIET, SPARED, BATTERED];
@@ -34,6 +35,7 @@ repo **
 pub struct Door {
     pub address: SocketAddr,
     pub prefix: &'static str,
+    pub is_steady: bool,
 }
 
 pub struct World<'a> {
@@ -80,9 +82,16 @@ impl<'a> World<'a> {
     }
 
     pub fn doors(&self) -> Vec<Door> {
-        let nginx = self.balancers.iter().map(|nginx| Door { address: nginx.address(), prefix: "/git" });
-        let serve = self.gates().filter(|gate| gate.kind == Kind::Serve);
-        nginx.chain(serve.map(|gate| Door { address: gate.address(), prefix: "" })).collect()
+        let sides = self.balancers.iter().zip([(&self.steady, true), (&self.mortal, false)]);
+        sides
+            .flat_map(|(nginx, ([_, serve], is_steady))| {
+                [(nginx.address(), "/git"), (serve.address(), "")].map(|(address, prefix)| Door {
+                    address,
+                    prefix,
+                    is_steady,
+                })
+            })
+            .collect()
     }
 }
 
