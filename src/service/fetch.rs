@@ -2,7 +2,7 @@
 
 use super::cache::{Depends, Question};
 use super::job::{Job, stateless};
-use super::stream::{Run, Sink, Work, cannot_run, conclude};
+use super::stream::{Run, Work, break_off, cannot_run, conclude};
 use crate::base::spool::Spool;
 use crate::git::pktline::{self, FLUSH, Packet};
 use crate::git::process::{CHUNK, Ending};
@@ -90,15 +90,6 @@ pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchang
     }
     let cause = job.public_cause(at, &ending);
     exchange.write(&pktline::packet(&[b"ERR ", cause.as_bytes(), advice(&opening).as_bytes(), b"\n"]))
-}
-
-/// Tells a client whose reply has begun why it ends here. Within a pack git prints no `ERR` packet, only
-/// the side band; before the pack it quotes this as an unexpected line.
-fn break_off(failure: Failure, exchange: &mut Exchange) -> Failure {
-    if exchange.has_started() && matches!(failure.status, 500 | 504) {
-        let _ = exchange.accept(&pktline::on_band(pktline::ERROR_BAND, failure.text.as_bytes()));
-    }
-    failure
 }
 
 /// Hands the connection over to git. Returns only if git cannot start.

@@ -3,6 +3,7 @@
 use super::job::Job;
 use crate::base::slots::{Bounds, Slot, Slots};
 use crate::config::Time;
+use crate::git::pktline;
 use crate::git::process::{CHUNK, Ending, Event, Process};
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -106,4 +107,13 @@ pub fn conclude(ending: &Ending, exchange: &mut Exchange) -> Result<(), Failure>
         }
         _ => Err(Failure::internal("git failed", ending.cause())),
     }
+}
+
+/// Tells a client whose reply has begun why it ends here. Within a pack git prints no `ERR` packet, only
+/// the side band; before the pack it quotes this as an unexpected line.
+pub fn break_off(failure: Failure, exchange: &mut Exchange) -> Failure {
+    if exchange.has_started() && matches!(failure.status, 500 | 504) {
+        let _ = exchange.accept(&pktline::on_band(pktline::ERROR_BAND, failure.text.as_bytes()));
+    }
+    failure
 }

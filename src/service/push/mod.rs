@@ -12,7 +12,7 @@ mod upload;
 
 use super::fetch;
 use super::job::{Job, stateless};
-use super::stream::{Queue, Work};
+use super::stream::{Queue, Work, break_off};
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::Service::ReceivePack;
@@ -80,6 +80,10 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
         Err(Stop::Failed(failure)) if matches!(failure.status, 413 | 500) && !upload.is_answered() => {
             upload.exchange().note(failure.log.as_deref().unwrap_or_default());
             Rejection::of_all(failure.status, failure.text)
+        }
+        // Without a last word, `git push` waits for ever for the rest of the reply.
+        Err(Stop::Failed(failure)) if upload.is_answered() && commands.has_side_band() => {
+            return Err(break_off(failure, upload.exchange()));
         }
         Err(Stop::Failed(failure)) => return Err(failure),
     };

@@ -78,8 +78,8 @@ impl Receiver {
                 text: format!("git failed: {}", job.public_cause(repository, &ending)),
                 ..failure
             }),
-            // A hook's message or git's own has told the pusher; a killed git has told nobody.
-            Err(failure) if ending.status.code().is_none() => Err(failure),
+            Err(failure) if !report.is_whole() || ending.status.code().is_none() => Err(failure),
+            // Git's report has told the pusher.
             _ => Ok(()),
         }
     }

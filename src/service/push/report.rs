@@ -63,18 +63,17 @@ pub struct Report {
     /// The start of a packet.
     partial: Vec<u8>,
     held: Vec<u8>,
+    is_whole: bool,
 }
 
 impl Report {
     pub fn new(commands: &Commands, holds: bool) -> Self {
-        Self { holds, has_side_band: commands.has_side_band(), partial: Vec::new(), held: Vec::new() }
+        let has_side_band = commands.has_side_band();
+        Self { holds, has_side_band, partial: Vec::new(), held: Vec::new(), is_whole: false }
     }
 
-    /// The part of `output` that goes to the client now.
+    /// The part of `output` that goes to the client now: whole packets, so that one of ours can follow.
     pub fn filter(&mut self, output: &[u8]) -> Result<Vec<u8>, Failure> {
-        if !self.holds {
-            return Ok(output.to_vec());
-        }
         self.partial.extend(output);
         let (mut onward, mut rest) = (Vec::new(), &self.partial[..]);
         while let Some((packet, after)) =
@@ -82,7 +81,9 @@ impl Report {
         {
             let is_report =
                 !self.has_side_band || matches!(packet, Packet::Flush | Packet::Data([DATA_BAND, _, ..]));
-            if is_report { &mut self.held } else { &mut onward }.extend(&rest[..rest.len() - after.len()]);
+            let destination = if is_report && self.holds { &mut self.held } else { &mut onward };
+            destination.extend(&rest[..rest.len() - after.len()]);
+            self.is_whole = packet == Packet::Flush;
             rest = after;
         }
         self.partial = rest.to_vec();
@@ -90,6 +91,11 @@ impl Report {
             return Err(Failure::internal("git failed", "the status report is too large"));
         }
         Ok(onward)
+    }
+
+    /// Whether git has said all that the client waits for.
+    pub fn is_whole(&self) -> bool {
+        self.is_whole
     }
 
     /// Lets git's report stand.

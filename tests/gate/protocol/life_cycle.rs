@@ -221,6 +221,23 @@ fn a_git_that_dies_is_reported_to_the_client_and_the_log() {
 }
 
 #[test]
+fn a_pusher_is_told_when_git_dies_after_it_has_spoken() {
+    at_once(Front::ONE_OF_EACH, |front| {
+        let sandbox = Sandbox::new();
+        let repo = sandbox.repo("app.git").pushable();
+        let site = sandbox.site(front).start();
+        site.sh("git clone $URL/app.git work");
+        repo.hook("pre-receive", &format!("echo checking; {WAIT_FOR_GO}; kill -KILL $PPID"));
+        let mut push = Process::spawn(&mut site.script("git -C work push origin main:topic"));
+        push.wait_for("relay the hook's line", |push| push.stderr().contains("checking"));
+
+        sandbox.write("go", "");
+
+        assert_contains(push.finish().failure(), "remote: git failed");
+    });
+}
+
+#[test]
 fn twenty_aborted_clones_leave_no_child_zombie_or_descriptor() {
     at_once([false, true], |as_process_1| {
         let sandbox = Sandbox::new();
