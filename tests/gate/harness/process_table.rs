@@ -40,6 +40,13 @@ pub fn is_alive(id: u32) -> bool {
     entry(id).is_some_and(|entry| !entry.is_zombie)
 }
 
+/// Whether a stop signal has reached every thread.
+pub fn is_stopped(id: u32) -> bool {
+    let mut threads = fs::read_dir(format!("/proc/{id}/task")).unwrap().flatten();
+    threads
+        .all(|thread| fs::read_to_string(thread.path().join("stat")).is_ok_and(|stat| stat.contains(") T ")))
+}
+
 /// Zero for a process that has ended.
 pub fn descriptor_count(id: u32) -> usize {
     fs::read_dir(format!("/proc/{id}/fd")).map_or(0, Iterator::count)

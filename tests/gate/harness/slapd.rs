@@ -16,7 +16,9 @@ use rustix::process::Signal;
 
 use super::port::Port;
 use super::process::Process;
+use super::process_table;
 use super::sandbox::Sandbox;
+use super::wait::wait_until;
 
 pub const BASE: &str = "dc=example,dc=test";
 pub const PEOPLE: &str = "ou=people,dc=example,dc=test";
@@ -215,6 +217,8 @@ impl Slapd<'_> {
     #[track_caller]
     pub fn freeze(&mut self) {
         self.running().signal(Signal::STOP);
+        let id = self.running().id();
+        wait_until("slapd has stopped", || process_table::is_stopped(id));
     }
 
     #[track_caller]
