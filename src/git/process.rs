@@ -9,6 +9,7 @@ use rustix::io::ioctl_fionbio;
 use rustix::process::{Pid, PidfdFlags, Signal, kill_process_group, pidfd_open, test_kill_process_group};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
@@ -70,6 +71,16 @@ impl Process {
             stderr.as_ref().map(AsFd::as_fd),
         ];
         pipes.into_iter().flatten().try_for_each(|pipe| ioctl_fionbio(pipe, true))?;
+        Ok(process)
+    }
+
+    /// For a long input. Stdin is a socket, which wakes its writer once it is mostly empty; a pipe does
+    /// so for each page that git takes.
+    pub fn spawn_to_feed(mut command: Command) -> io::Result<Self> {
+        let (ours, theirs) = UnixStream::pair()?;
+        ours.set_nonblocking(true)?;
+        let mut process = Self::spawn(command.stdin(OwnedFd::from(theirs)).stdout(Stdio::piped()))?;
+        process.child.stdin = Some(OwnedFd::from(ours).into());
         Ok(process)
     }
 

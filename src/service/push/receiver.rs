@@ -11,7 +11,7 @@ use crate::request::failure::Failure;
 use crate::service::job::Job;
 use crate::service::stream::{Sink, cannot_run, conclude};
 use std::io::Read;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 /// What git may say before the body has ended, such as a warning for each of 500,000 objects.
@@ -29,8 +29,8 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn start(job: &Job, mut command: Command) -> Result<Self, Failure> {
-        let git = Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped())).map_err(cannot_run)?;
+    pub fn start(job: &Job, command: Command) -> Result<Self, Failure> {
+        let git = Process::spawn_to_feed(command).map_err(cannot_run)?;
         let limit = job.config.limits.run_time;
         Ok(Self { git, limit, buffer: vec![0; CHUNK], early: Spool::default(), ending: None })
     }
@@ -91,10 +91,10 @@ impl Receiver {
             upload.finish()?;
         }
         let (mut piece, mut next) = (vec![0; CHUNK], vec![0; CHUNK]);
-        let mut length = upload.read(&mut piece)?;
+        let mut length = upload.fill(&mut piece)?;
         self.send(&commands.raw)?;
         while length > 0 {
-            let next_length = upload.read(&mut next)?;
+            let next_length = upload.fill(&mut next)?;
             self.send(&piece[..length])?;
             (piece, next, length) = (next, piece, next_length);
         }

@@ -69,8 +69,19 @@ impl<'e, 'c> Upload<'e, 'c> {
         )
     }
 
-    /// The next piece of the pack; 0 once all of the request has arrived.
-    pub fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Failure> {
+    /// The next piece of the pack, which is short only once all of the request has arrived.
+    pub fn fill(&mut self, buffer: &mut [u8]) -> Result<usize, Failure> {
+        let mut length = 0;
+        while length < buffer.len() {
+            match self.read(&mut buffer[length..])? {
+                0 => break,
+                count => length += count,
+            }
+        }
+        Ok(length)
+    }
+
+    fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Failure> {
         let count = self.read_unchecked(buffer).map_err(|error| Failure::unreadable_body(&error))?;
         self.taken += count as u64;
         if self.taken > self.limit.0 { Err(self.too_large()) } else { Ok(count) }

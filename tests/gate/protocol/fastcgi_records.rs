@@ -190,7 +190,7 @@ fn an_abort_ends_git_and_the_request_but_not_the_connection() {
 
     let push = repo.push_request("topic", 200_000);
     connection.send_head(&push);
-    connection.write_record(STDIN, 1, &push.body[..60_000]);
+    push.body[..150_000].chunks(50_000).for_each(|part| connection.write_record(STDIN, 1, part));
     wait_until("git has a quarantine", || repo.has_quarantine());
     abort(&mut connection);
     assert_eq!(repo.debris(), "");
@@ -204,7 +204,7 @@ fn a_connection_that_ends_before_the_body_does_is_not_a_whole_body() {
     let push = repo.push_request("topic", 200_000).without_var("CONTENT_LENGTH");
     let mut connection = gate.connect();
     connection.send_head(&push);
-    connection.write_record(STDIN, 1, &push.body[..60_000]);
+    push.body[..150_000].chunks(50_000).for_each(|part| connection.write_record(STDIN, 1, part));
     wait_until("git has a quarantine", || repo.has_quarantine());
 
     drop(connection);
