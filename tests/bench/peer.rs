@@ -23,7 +23,6 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-/// `cgi` is first because it times a fork, which slows down as this process grows.
 const ROWS: [(&str, Row); 15] = [
     ("cgi", polling::cgi_discovery),
     ("capabilities", polling::capabilities),
@@ -44,6 +43,9 @@ const ROWS: [(&str, Row); 15] = [
 
 fn main() {
     let (flags, words): (Vec<_>, Vec<_>) = env::args().skip(1).partition(|word| word.starts_with('-'));
+    if flags == [stage::STOPWATCH] {
+        return stage::stopwatch(&words[0]);
+    }
     if let Some(word) = words.iter().find(|word| !ROWS.iter().any(|(name, _)| name.contains(*word))) {
         eprintln!("no row is called {word:?}; there are: {}", ROWS.map(|(name, _)| name).join(", "));
         process::exit(2);

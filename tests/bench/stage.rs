@@ -1,6 +1,7 @@
 //! What all rows share: the sizes, the repository, and the two sides.
 
 use std::cell::OnceCell;
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,6 +10,8 @@ use crate::harness::{Front, Request, Sandbox, Site, SiteBuilder};
 use crate::history::Project;
 
 pub const CACHE_OFF: &str = "cache.enabled = false\n";
+
+pub const STOPWATCH: &str = "--stopwatch";
 
 pub struct Scale {
     /// How often each side is measured. The median counts.
@@ -55,7 +58,11 @@ pub struct Stage {
 
 impl Stage {
     pub fn new(scale: Scale) -> Self {
-        Self { sandbox: Sandbox::new(), scale, project: OnceCell::new() }
+        let sandbox = Sandbox::new();
+        // The file that the linker wrote lies in small pieces in the page cache, and starts slower than
+        // an installed program, such as the peer.
+        sandbox.sh("cp $GATE $GATE.new && mv -f $GATE.new $GATE");
+        Self { sandbox, scale, project: OnceCell::new() }
     }
 
     pub fn project(&self) -> &Project {
@@ -97,18 +104,27 @@ impl Stage {
     /// Seconds from starting a CGI program to its end. The request has no body, or one that fits a pipe.
     pub fn time_cgi(&self, side: Side, request: &Request, expected: &[u8]) -> f64 {
         let programs = Both { peer: self.sandbox.git.http_backend(), gate: self.sandbox.gate_program() };
-        let mut command = self.sandbox.cgi_command(programs.of(side), request);
+        let mut command = self.sandbox.cgi_command(Path::new("/proc/self/exe"), request);
+        command.arg(STOPWATCH).arg(programs.of(side));
         command.env_remove("GIT_CONFIG_NOSYSTEM").env_remove("GIT_EXEC_PATH");
         let (body, mut feed) = std::io::pipe().unwrap();
         std::io::Write::write_all(&mut feed, &request.body).unwrap();
         drop(feed);
 
-        let (seconds, output) = timed(|| command.stdin(body).output().unwrap());
+        let output = command.stdin(body).output().unwrap();
         let reply =
             crate::harness::Reply::from_cgi(&output.stdout, String::from_utf8_lossy(&output.stderr).into());
         assert!(output.status.success() && reply.status == 200 && reply.body == expected, "{reply:?}");
-        seconds
+        reply.stderr.trim().parse().unwrap()
     }
+}
+
+/// Runs `program`, and prints how long that took. This is a process of its own because a fork of the
+/// benchmark, which changing the user needs, takes longer than the program.
+pub fn stopwatch(program: &str) {
+    let (seconds, status) = timed(|| Command::new(program).status().unwrap());
+    assert!(status.success(), "{status}");
+    eprintln!("{seconds}");
 }
 
 /// Measures the sides in turn, and swaps their order each round, so that drift hits both alike.
