@@ -4,6 +4,9 @@
 //! `pre-receive`, it tests the updates that must be fast-forwards; then it becomes the repository's own
 //! hook. Git reaches the folder and the program through inherited descriptors: it skips a hook that it
 //! cannot find, and a name could vanish in an upgrade or with a killed gate.
+//!
+//! Git's clean-up outlives the push and the folder, and must still ask the repository's `pre-auto-gc`.
+//! So the setting comes from a file that `pre-receive` removes, and git's later children never see it.
 
 use super::commands::Commands;
 use super::report::Rejection;
@@ -32,6 +35,7 @@ const PARAMETERS: &str = "GIT_CONFIG_PARAMETERS";
 const CHECK: &str = "pre-receive";
 
 // The scratch folder's contents.
+const SETTINGS: &str = "config";
 const HOOKS: &str = "hooks";
 const OWN_HOOKS: &str = "own-hooks";
 const GIT: &str = "git";
@@ -47,7 +51,7 @@ pub struct Guard {
 
 /// The setting that points git to our hooks, as git passes it on in [`PARAMETERS`].
 fn redirection(folder: &Path) -> String {
-    format!("'core.hooksPath'='{}'", folder.join(HOOKS).display())
+    format!("'include.path'='{}'", folder.join(SETTINGS).display())
 }
 
 impl Guard {
@@ -105,24 +109,21 @@ fn prepare(
     }
 
     let folder = scratch.share_with(git)?;
+    // A push that fails before `pre-receive` leaves the file in place, and then gets no clean-up.
+    fs::write(
+        at(SETTINGS),
+        format!("[core]\nhooksPath = {}\n[gc]\nauto = 0\n", folder.join(HOOKS).display()),
+    )?;
     // An argument, because the last `-c` wins over the environment and over a wrapper's own.
-    git.arg("-c").arg(format!("core.hooksPath={}", folder.join(HOOKS).display()));
+    git.arg("-c").arg(format!("include.path={}", folder.join(SETTINGS).display()));
     // If a wrapper around git closes the descriptors, `-C` fails, and the push with it.
     git.arg("-C").arg(folder);
     Ok(scratch)
 }
 
-/// Those that `git receive-pack` and its children can run.
-const OTHER_HOOKS: [&str; 8] = [
-    "update",
-    "proc-receive",
-    "reference-transaction",
-    "push-to-checkout",
-    "post-index-change",
-    "post-receive",
-    "post-update",
-    "pre-auto-gc",
-];
+/// Those that `git receive-pack` itself runs.
+const OTHER_HOOKS: [&str; 6] =
+    ["update", "proc-receive", "reference-transaction", "push-to-checkout", "post-receive", "post-update"];
 
 /// If git started this program as one of the guard's hooks, does that hook's work.
 pub fn run_as_hook() -> Option<ExitCode> {
@@ -138,6 +139,7 @@ pub fn run_as_hook() -> Option<ExitCode> {
 
 fn hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
     if name == Path::new(CHECK) {
+        fs::remove_file(folder.join(SETTINGS))?;
         let rewound = rewinds(folder).context("cannot check for rewinds")?;
         if !rewound.is_empty() {
             fs::write(folder.join(REWOUND), rewound)?;
