@@ -32,6 +32,8 @@ enum Stop {
     /// The pusher is told in git's status report.
     Rejected(Rejection),
     Failed(Failure),
+    /// Git had all of the push, and ended without saying what became of it.
+    Unsettled(Failure),
 }
 
 impl From<Failure> for Stop {
@@ -76,20 +78,30 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
     let rejection = match attempt(job, &commands, session.map(|start| start.elapsed()), &mut upload) {
         Ok(()) => return Ok(()),
         Err(Stop::Rejected(rejection)) => rejection,
+        // A new repository is dropped whole, so its push is simply refused, if that can still be said.
+        Err(Stop::Unsettled(failure))
+            if matches!(job.allowed.site, Site::Existing(_)) || upload.is_answered() =>
+        {
+            return Err(leave_unsettled(failure, &commands, upload.exchange()));
+        }
         // Git drops the body of a failed POST, so only a report can tell the pusher why.
-        Err(Stop::Failed(failure)) if matches!(failure.status, 413 | 500) && !upload.is_answered() => {
+        Err(Stop::Failed(failure) | Stop::Unsettled(failure))
+            if matches!(failure.status, 413 | 500 | 504) && !upload.is_answered() =>
+        {
             upload.exchange().note(failure.log.as_deref().unwrap_or_default());
             Rejection::of_all(failure.status, failure.text)
         }
-        // Without a last word, `git push` waits for ever for the rest of the reply.
-        Err(Stop::Failed(failure)) if upload.is_answered() && commands.has_side_band() => {
-            return Err(break_off(failure, upload.exchange()));
-        }
-        Err(Stop::Failed(failure)) => return Err(failure),
+        Err(Stop::Failed(failure) | Stop::Unsettled(failure)) => return Err(failure),
     };
     drop(slot);
     upload.discard();
     rejection.send(&commands, exchange)
+}
+
+/// Without a last word on the side band, `git push` would wait for ever for the rest of the reply.
+fn leave_unsettled(failure: Failure, commands: &Commands, exchange: &mut Exchange) -> Failure {
+    let failure = Failure { text: format!("{}; some refs may have moved", failure.text), ..failure };
+    if commands.has_side_band() && exchange.flush().is_ok() { break_off(failure, exchange) } else { failure }
 }
 
 fn attempt(

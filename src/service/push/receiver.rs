@@ -1,5 +1,6 @@
 //! Feeding `git receive-pack`, and relaying what it says.
 
+use super::Stop;
 use super::commands::Commands;
 use super::report::Report;
 use super::upload::Upload;
@@ -7,6 +8,7 @@ use crate::base::spool::Spool;
 use crate::config::Time;
 use crate::git::process::{CHUNK, Ending, Event, Process};
 use crate::repository::Repository;
+use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::service::job::Job;
 use crate::service::stream::{Sink, cannot_run, conclude};
@@ -42,15 +44,29 @@ impl Receiver {
         commands: &Commands,
         upload: &mut Upload,
         report: &mut Report,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), Stop> {
         if let Err(failure) = self.feed(commands, upload) {
             let _ = self.git.converse(&[], 0, CLEAN_UP_TIME);
-            return Err(failure);
+            return Err(failure.into());
         }
         self.git.close_stdin();
 
-        // The push has arrived whole, so it runs to its end even if nobody listens any more.
-        let exchange = upload.exchange();
+        let (ending, has_spoken) = self.relay(report, upload.exchange()).map_err(Stop::Unsettled)?;
+        match conclude(&ending, upload.exchange()) {
+            Err(failure) if ending.status.code().is_none() => Err(Stop::Unsettled(failure)),
+            Err(failure) if !has_spoken => Err(Stop::Failed(Failure {
+                text: format!("git failed: {}", job.public_cause(repository, &ending)),
+                ..failure
+            })),
+            Err(failure) if !report.is_whole() => Err(Stop::Unsettled(failure)),
+            // Git's report tells the pusher.
+            _ => Ok(()),
+        }
+    }
+
+    /// The push has arrived whole, so it runs to its end even if nobody listens any more. Also returns
+    /// whether git said anything.
+    fn relay(&mut self, report: &mut Report, exchange: &mut Exchange) -> Result<(Ending, bool), Failure> {
         let (mut is_heard, mut has_spoken) = (true, false);
         let mut relay = |output: &[u8]| {
             let onward = report.filter(output)?;
@@ -73,15 +89,7 @@ impl Receiver {
                 },
             }
         };
-        match conclude(&ending, exchange) {
-            Err(failure) if !has_spoken => Err(Failure {
-                text: format!("git failed: {}", job.public_cause(repository, &ending)),
-                ..failure
-            }),
-            Err(failure) if !report.is_whole() || ending.status.code().is_none() => Err(failure),
-            // Git's report has told the pusher.
-            _ => Ok(()),
-        }
+        Ok((ending, has_spoken))
     }
 
     /// Each piece goes to git only once the next is known, so git never has all of a push whose request

@@ -74,6 +74,45 @@ fn a_hook_still_refuses_in_its_own_words_and_one_that_cannot_run_is_passed_over(
 }
 
 #[test]
+fn the_clean_up_that_outlives_a_push_asks_the_repositorys_hook_first() {
+    at_once(Git::all(), |git| {
+        let sandbox = Sandbox::with_git(git);
+        let repo = sandbox.repo("app.git");
+        guard(&sandbox, MAY_NOT_REWIND);
+        clone_with_branches(&sandbox);
+        repo.sh("git repack -adq; git config gc.autoPackLimit 1; git config receive.unpackLimit 1");
+        repo.hook("pre-auto-gc", "echo asked >>$SANDBOX/record; exit 1");
+        let site = sandbox.site(Front::Serve).start();
+
+        for pushes in 1..=5 {
+            sandbox.write("record", "");
+            sandbox.sh("git -C app commit -q --allow-empty -m more");
+            push(&site, "bob", "main").success();
+
+            wait_until("the hook is asked", || !sandbox.read("record").is_empty());
+            wait_until("git has gone", || process_table::inside(&repo.path).is_empty());
+            assert_eq!(repo.sh("ls objects/pack/*.pack").lines().count(), 1 + pushes);
+        }
+    });
+}
+
+#[test]
+fn a_ref_that_moved_before_git_was_killed_is_not_called_rejected() {
+    let sandbox = Sandbox::new();
+    let repo = sandbox.repo("app.git");
+    guard(&sandbox, MAY_NOT_REWIND);
+    clone_with_branches(&sandbox);
+    repo.hook("post-receive", "kill -KILL $PPID");
+    let site = sandbox.site(Front::Nginx).start();
+
+    let text = push(&site, "bob", "ahead:main").failure();
+
+    assert_eq!(repo.id("main"), sandbox.sh("git -C app rev-parse ahead"));
+    assert_contains(&text, "some refs may have moved");
+    assert_lacks(&text, "rejected");
+}
+
+#[test]
 fn a_hook_with_no_interpreter_line_runs_as_a_shell_script() {
     let sandbox = guarded(MAY_NOT_REWIND);
     clone_with_branches(&sandbox);

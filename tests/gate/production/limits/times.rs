@@ -52,9 +52,9 @@ fn a_git_a_policy_or_a_directory_that_hangs_is_given_up_on() {
     let push = repo.push_request("topic", 10);
 
     configure_git(&sandbox, "--stateless-rpc", "trap '' TERM; sleep 600", "limits.run_time = '200ms'");
-    for request in [&repo.fetch_request(), &push] {
-        assert_contains(gate.call(request).refusal(504), "limits.run_time");
-    }
+    assert_contains(gate.call(&repo.fetch_request()).refusal(504), "limits.run_time");
+    assert_contains(sandbox.cgi(&push).expect(200), "(limits.run_time); some refs may have moved");
+    assert_rejected(&gate.call(&repo.push_request("unread", 2 << 20)), "git ran for longer");
 
     sandbox.write_script("policy", "sleep 600");
     sandbox.configure("push = { policy = ['policy'], policy_time = '200ms' }");
