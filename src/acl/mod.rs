@@ -1,5 +1,6 @@
 //! Access rules: the files, and which of their statements bear on one caller and one repository.
 
+mod doubts;
 pub mod parse;
 mod rules;
 
@@ -39,6 +40,7 @@ pub struct Acl {
 
 #[derive(Debug, Default)]
 struct Block {
+    line: usize,
     /// Empty in a repository's own file.
     repositories: Vec<Pattern>,
     statements: Vec<Statement>,
@@ -150,19 +152,6 @@ impl Files {
         let advice =
             if suggestion.is_empty() { format!("; add a line `group {group} USER...`") } else { suggestion };
         Err(Mistake { line: *line, message: format!("the group `@{group}` is not defined{advice}") })
-    }
-
-    /// The users that `deny` lines name, each with its place.
-    pub fn denied_users(&self) -> impl Iterator<Item = (String, &[u8])> {
-        let statements = self.all().flat_map(|acl| {
-            acl.blocks.iter().flat_map(|block| &block.statements).map(move |statement| (acl, statement))
-        });
-        statements.filter(|(_, statement)| statement.verb == Verb::Deny).flat_map(|(acl, statement)| {
-            statement.who.iter().filter_map(|who| match who {
-                Who::User(name) => Some((acl.place(statement.line), &name[..])),
-                _ => None,
-            })
-        })
     }
 
     /// The groups that only a directory can have, each with the place of its first use.

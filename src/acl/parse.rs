@@ -140,7 +140,7 @@ impl Parser {
         }
         let repositories =
             words.iter().map(|word| Pattern::repository(word.text)).collect::<Result<_, _>>()?;
-        self.acl.blocks.push(Block { repositories, statements: Vec::new() });
+        self.acl.blocks.push(Block { line: self.line, repositories, statements: Vec::new() });
         Ok(())
     }
 
@@ -191,10 +191,8 @@ impl Parser {
     fn who(&mut self, word: Word) -> Result<Who, String> {
         let Some(group) = word.text.strip_prefix('@') else {
             if !word.quoted && word.text.contains('*') {
-                return Err(format!(
-                    "`{}` is not a user; for everybody, write @authenticated or @anyone",
-                    word.text
-                ));
+                let advice = "for everybody write @authenticated or @anyone, and before refs write `on`";
+                return Err(format!("`{}` is not a user; {advice}", word.text));
             }
             return Ok(Who::User(composed(word.text.as_bytes()).into_owned()));
         };

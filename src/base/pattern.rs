@@ -85,6 +85,10 @@ impl Pattern {
         self.0.contains(&Piece::Owner)
     }
 
+    pub fn starts_with(&self, start: &str) -> bool {
+        matches!(self.0.first(), Some(Piece::Text(text)) if text.starts_with(start.as_bytes()))
+    }
+
     /// `name` is [`composed`]. `{owner}` matches any one segment.
     pub fn matches(&self, name: &[u8]) -> bool {
         self.matches_with(name, None)

@@ -1,6 +1,7 @@
 //! `check`: everything that would make a request fail, found before one does.
 
-use super::token::check_user;
+use super::token::{check_user_in, read_users};
+use crate::acl::Files;
 use crate::base::spool::nameless_file;
 use crate::base::stamp::{Sources, Stamp};
 use crate::base::text;
@@ -71,15 +72,15 @@ impl Check<'_> {
         let before = self.problems;
         self.logins(config);
         let anonymous = self.gate.logins.identify(&self.variables, config);
-        let has_rules = match anonymous {
+        let rules = match anonymous {
             Ok(caller) => self.rules(config, &caller),
-            Err(_) if self.problems > before => false,
+            Err(_) if self.problems > before => None,
             Err(failure) => {
                 self.problem(failure.into_cause());
-                false
+                None
             }
         };
-        self.repositories(config, has_rules);
+        self.repositories(config, rules.as_ref());
 
         if let Some(policy) = config.push.policy.iter().flatten().next() {
             let is_runnable = program::is_runnable(policy, Stamp::of(policy));
@@ -178,24 +179,22 @@ impl Check<'_> {
         }
     }
 
-    /// Returns whether the central rules can be used.
-    fn rules(&mut self, config: &Config, caller: &Caller) -> bool {
+    /// Returns the central rules, if they can be used.
+    fn rules(&mut self, config: &Config, caller: &Caller) -> Option<Files> {
         let files = match self.gate.acls.load(config, None, caller) {
             Ok(files) => files,
             Err(error) => {
                 self.problem(error);
-                return false;
+                return None;
             }
         };
         config.acl.iter().for_each(|file| self.report(Ok(format!("access rules {}", file.display()))));
         // With a broken source of logins, every name would look wrong.
-        let can_tell = self.problems == 0;
-        for (place, name) in
-            files.denied_users().filter(|(_, name)| can_tell && check_user(name, config).is_err())
-        {
-            let name = name.as_bstr();
-            self.warn(format_args!("{place}: no user {name:?} can log in here; is the name spelt right?"));
+        if let (0, Ok(users)) = (self.problems, read_users(config)) {
+            let can_log_in = |name: &[u8]| check_user_in(users.as_ref(), name, config).is_ok();
+            files.doubtful_users(can_log_in).iter().for_each(|doubt| self.warn(doubt));
         }
+        files.doubtful_refs().iter().for_each(|doubt| self.warn(doubt));
         let used = files.directory_groups(caller);
         let names: Vec<&str> = used.iter().map(|(_, name)| *name).collect();
         let ask = |ldap: &crate::config::Ldap| {
@@ -208,10 +207,10 @@ impl Check<'_> {
                 "{place}: neither a file nor the directory has the group `@{name}`; mend its name"
             ));
         }
-        true
+        Some(files)
     }
 
-    fn repositories(&mut self, config: &Config, has_rules: bool) {
+    fn repositories(&mut self, config: &Config, rules: Option<&Files>) {
         let Some(root) = request::root(&self.variables, config) else {
             return self
                 .warn("no repository was tested; set `root` in the configuration, or GIT_PROJECT_ROOT");
@@ -224,8 +223,10 @@ impl Check<'_> {
         }
         let found = repository::survey(&root, usize::MAX, MAX_FOLDERS);
         self.report(Ok(format!("{} repositories under {}", found.len(), root.display())));
+        let names: Vec<_> = found.iter().map(|(path, _)| repository::name_of(path)).collect();
+        rules.iter().flat_map(|rules| rules.doubtful_blocks(&names)).for_each(|doubt| self.warn(doubt));
         for (path, repository) in &found {
-            if let Err(error) = self.repository(config, path, repository, has_rules) {
+            if let Err(error) = self.repository(config, path, repository, rules.is_some()) {
                 self.problem(format_args!("{}: {error:#}", root.join(path).display()));
             }
         }

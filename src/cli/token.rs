@@ -118,11 +118,17 @@ fn joined<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
 
 /// Fails for a name that could not log in, such as a misspelt one.
 pub(super) fn check_user(name: &[u8], config: &Config) -> Result<()> {
+    check_user_in(read_users(config)?.as_ref(), name, config)
+}
+
+pub(super) fn read_users(config: &Config) -> Result<Option<Htpasswd>> {
+    let read = |file| Ok(Htpasswd::parse(&text::read(file, &mut Sources::default())?));
+    config.auth.htpasswd.as_deref().map(read).transpose()
+}
+
+pub(super) fn check_user_in(file: Option<&Htpasswd>, name: &[u8], config: &Config) -> Result<()> {
     ensure!(!name.is_empty(), "the user's name is empty");
-    let file =
-        config.auth.htpasswd.as_deref().map(|file| text::read(file, &mut Sources::default())).transpose()?;
-    let file = file.map(|bytes| Htpasswd::parse(&bytes));
-    let exists = match (file.as_ref().map(|file| file.get(name)), &config.auth.ldap) {
+    let exists = match (file.map(|file| file.get(name)), &config.auth.ldap) {
         (Some(Some(entry)), _) => !entry.is_locked(),
         (_, Some(_)) => (Directories::default().find(config, name, None, None))
             .map_err(|failure| anyhow!(failure.into_cause()))?

@@ -81,9 +81,15 @@ pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Opt
              password, send AUTH_TYPE or set auth.trust_remote_user = true",
         );
     }
+    if is_challenged && !config.auth.has_logins() {
+        return Some(
+            "hint: the rules need a login, but the web server named no user; let it ask for one on this URL \
+             too, or give the gate logins of its own",
+        );
+    }
     let is_apache = variables.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"Apache"));
     // The recipes set an empty header, which tells a client without credentials from a hidden one.
     let is_hidden = variables.get("HTTP_AUTHORIZATION").is_none() && variables.authorization().is_none();
-    (is_challenged && is_apache && is_hidden && config.auth.has_logins())
+    (is_challenged && is_apache && is_hidden)
         .then_some("hint: no credentials arrived; if the client sent some, Apache needs `CGIPassAuth On`")
 }

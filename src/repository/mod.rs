@@ -87,7 +87,7 @@ fn would_be(path: &Path) -> Option<PathBuf> {
     })
 }
 
-fn name_of(relative: &Path) -> BString {
+pub fn name_of(relative: &Path) -> BString {
     let name = relative.as_os_str().as_bytes();
     let name = name.strip_suffix(b"/.git").unwrap_or(name);
     composed(name.strip_suffix(b".git").unwrap_or(name)).into_owned().into()

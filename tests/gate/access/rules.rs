@@ -234,3 +234,28 @@ fn check_warns_of_a_denied_user_who_does_not_exist() {
     assert_contains(&report, "acl:4: no user \"alcie\"");
     assert_lacks(&report, "acl:3");
 }
+
+#[test]
+fn check_warns_of_lines_that_leave_more_open_than_was_meant() {
+    let sandbox = guarded("");
+    let warnings = |acl: &str| {
+        sandbox.write("acl", acl);
+        let report = sandbox.gate(&["check"]).success();
+        report.lines().filter(|line| line.contains("/acl:")).collect::<Vec<_>>().join("\n")
+    };
+    for (acl, warning) in [
+        (
+            "repo app\n force alice topic",
+            "acl:2: no user \"topic\" can log in here; is the name spelt right, or is `on`",
+        ),
+        ("repo app\n read anyone", "acl:2: no user \"anyone\" can log in here; is its `@` missing?"),
+        ("repo app\n deny alise", "acl:2: no user \"alise\""),
+        ("repo app\n protect tags/v*", "acl:2: `tags/` means refs/heads/tags/; is `refs/tags/` meant?"),
+        ("repo ap\n protect main", "acl:1: no repository matches"),
+    ] {
+        assert_contains(warnings(acl), warning);
+    }
+    let sound =
+        "repo app\n force alice on topic\n protect refs/tags/v*\nrepo new/*\n create bob\n protect main";
+    assert_eq!(warnings(sound), "");
+}

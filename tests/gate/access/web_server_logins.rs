@@ -71,6 +71,15 @@ fn apaches_own_login_feeds_the_acl() {
 }
 
 #[test]
+fn a_url_that_the_rules_guard_and_the_web_server_does_not_is_named_in_the_log() {
+    let sandbox = guarded(FOR_ALICE);
+    sandbox.configure("acl = 'acl'");
+    let reply = sandbox.cgi(&by("alice", pushing("app.git")));
+    reply.refusal(401);
+    assert_contains(reply.stderr, "the web server named no user");
+}
+
+#[test]
 fn under_apache_without_cgipassauth_the_log_names_the_directive() {
     let sandbox = guarded(FOR_ALICE);
     let site = sandbox
