@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use super::balancer::Balancer;
 use super::daemon::{Daemon, Kind};
 use super::hold::{self, HOLD};
-use crate::harness::{DEADLINE, Reply, Request, Sandbox, assert_contains, holds_within, http};
+use crate::harness::{Reply, Request, Sandbox, assert_contains, http};
 
 struct Cluster<'a> {
     balancer: Balancer,
@@ -101,12 +101,10 @@ fn stopping_or_killing_a_gate_fails_no_later_request() {
     let slow_push = cluster.send(&repo.push_request("slow", 100));
     hold::await_one(&sandbox);
     cluster.gates[first].process.signal(Signal::TERM);
-    let has_moved = holds_within(DEADLINE, || {
-        cluster.call(&listing).expect(200);
-        cluster.gate_for(&listing) != first
-    });
+    cluster.gates[first].await_log("stopping");
+    cluster.call(&listing).expect(200);
+    assert_ne!(cluster.gate_for(&listing), first);
     hold::release(&sandbox);
-    assert!(has_moved, "a stopping gate still takes requests");
     assert_contains(slow_push.reply().expect(200), "ok refs/heads/slow");
     cluster.gates[first].process.finish().success();
 
