@@ -1,6 +1,6 @@
 //! The dumb protocol: a repository's files, and the listings that `git update-server-info` would write.
 
-use super::job::Job;
+use super::job::{Job, stateless};
 use super::stream::{Queue, Run, Sink, Work, cannot_run, conclude};
 use crate::base::log::plain;
 use crate::base::spool::Spool;
@@ -10,7 +10,7 @@ use crate::repository::Repository;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
-use crate::request::route::Dumb;
+use crate::request::route::{Dumb, Service};
 use crate::request::variables::as_path;
 use bstr::ByteSlice;
 use httpdate::fmt_http_date;
@@ -29,7 +29,8 @@ pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) ->
         let _slot = Queue::of(job, Work::Listing).wait(exchange)?;
         process::output(
             job.git(at)
-                .args(["upload-pack", "--stateless-rpc", "--advertise-refs", "."])
+                .args(stateless(Service::UploadPack))
+                .args(["--advertise-refs", "."])
                 .env("GIT_PROTOCOL", "version=2"),
         )
         .map_err(|error| Failure::internal("git cannot open the repository", error))?;
