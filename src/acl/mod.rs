@@ -1,9 +1,11 @@
 //! Access rules: the files, and which of their statements bear on one caller and one repository.
 
 mod doubts;
+mod limit;
 pub mod parse;
 mod rules;
 
+pub use limit::{Limit, Measure};
 pub use rules::{Rule, Rules};
 
 use crate::base::memo::{Loaded, Memo};
@@ -13,6 +15,7 @@ use crate::base::text::{self, Mistake};
 use crate::config::Config;
 use crate::identity::Caller;
 use crate::repository::Target;
+use limit::LimitLine;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -44,6 +47,7 @@ struct Block {
     /// Empty in a repository's own file.
     repositories: Vec<Pattern>,
     statements: Vec<Statement>,
+    limits: Vec<LimitLine>,
 }
 
 #[derive(Debug)]

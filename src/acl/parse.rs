@@ -1,5 +1,6 @@
 //! The grammar of ACL files. What could be meant in two ways is a mistake.
 
+use super::limit::LimitLine;
 use super::{Acl, Block, Place, Statement, Verb, Who};
 use crate::base::pattern::Pattern;
 use crate::base::text::{Mistake, composed, suggestion};
@@ -108,6 +109,7 @@ impl Parser {
             [] => Ok(()),
             [first, rest @ ..] if first.is("group") => self.group(rest),
             [first, rest @ ..] if first.is("repo") => self.repo(rest),
+            [first, rest @ ..] if first.is("limit") => self.limit(rest),
             [first, rest @ ..] => self.statement(*first, rest),
         }
     }
@@ -140,13 +142,21 @@ impl Parser {
         }
         let repositories =
             words.iter().map(|word| Pattern::repository(word.text)).collect::<Result<_, _>>()?;
-        self.acl.blocks.push(Block { line: self.line, repositories, statements: Vec::new() });
+        self.acl.blocks.push(Block { line: self.line, repositories, ..Block::default() });
+        Ok(())
+    }
+
+    fn limit(&mut self, words: &[Word]) -> Result<(), String> {
+        let words: Vec<&str> = words.iter().map(|word| word.text).collect();
+        let limit = LimitLine::parse(self.line, &words)?;
+        let block = self.acl.blocks.last_mut().ok_or("`limit` needs a `repo` line above it")?;
+        block.limits.push(limit);
         Ok(())
     }
 
     fn statement(&mut self, first: Word, words: &[Word]) -> Result<(), String> {
         let Some(&(name, verb, form)) = VERBS.iter().find(|(name, ..)| first.is(name)) else {
-            let known = VERBS.iter().map(|(name, ..)| *name).chain(["group", "repo"]);
+            let known = VERBS.iter().map(|(name, ..)| *name).chain(["limit", "group", "repo"]);
             let mut advice = suggestion(first.text, known.clone());
             if advice.is_empty() {
                 advice = format!("; a line starts with one of {}", known.collect::<Vec<_>>().join(", "));

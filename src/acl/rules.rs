@@ -1,13 +1,16 @@
 //! The statements that bear on one caller and one repository.
 
-use super::{Acl, Files, Statement, Verb, Who};
+use super::{Acl, Files, Limit, Measure, Statement, Verb, Who};
 use crate::identity::Caller;
 use std::collections::HashSet;
 use std::fmt;
 use std::path::Path;
 
 #[derive(Debug)]
-pub struct Rules<'a>(Vec<Rule<'a>>);
+pub struct Rules<'a> {
+    rules: Vec<Rule<'a>>,
+    limits: Vec<Limit<'a>>,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Rule<'a> {
@@ -25,7 +28,7 @@ impl Files {
         identities.extend(user.iter().flat_map(|user| [Who::Authenticated, Who::User(user.to_vec())]));
         identities.extend(caller.groups.of_caller().map(|group| Who::Group(group.into())));
 
-        let (mut rules, mut seen) = (Vec::new(), Vec::new());
+        let (mut rules, mut limits, mut seen) = (Vec::new(), Vec::new(), Vec::new());
         // A repository's groups count in its own block alone, so the central file goes first.
         for acl in self.all() {
             seen.push(acl);
@@ -43,9 +46,10 @@ impl Files {
                     statement,
                     names_caller: statement.who.is_empty() || statement.who.iter().any(is_caller),
                 }));
+                limits.extend(block.limits.iter().map(|limit| limit.in_file(&acl.file)));
             }
         }
-        (!self.is_empty()).then_some(Rules(rules))
+        (!self.is_empty()).then_some(Rules { rules, limits })
     }
 }
 
@@ -64,12 +68,17 @@ fn add_groups(identities: &mut HashSet<Who>, acls: &[&Acl]) {
 impl<'a> Rules<'a> {
     /// The rules with one of these verbs, whoever they name.
     pub fn all(&self, verbs: &'static [Verb]) -> impl Iterator<Item = Rule<'a>> {
-        self.0.iter().copied().filter(|rule| verbs.contains(&rule.statement.verb))
+        self.rules.iter().copied().filter(|rule| verbs.contains(&rule.statement.verb))
     }
 
     /// The rules with one of these verbs that name the caller.
     pub fn callers(&self, verbs: &'static [Verb]) -> impl Iterator<Item = Rule<'a>> {
         self.all(verbs).filter(|rule| rule.names_caller)
+    }
+
+    /// The largest limit of its kind, so that a default can be raised for one repository.
+    pub fn limit(&self, measure: Measure) -> Option<Limit<'a>> {
+        self.limits.iter().copied().filter(|limit| limit.measure == measure).max_by_key(|limit| limit.size.0)
     }
 }
 
