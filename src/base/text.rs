@@ -84,6 +84,11 @@ pub fn composed(name: &[u8]) -> Cow<'_, [u8]> {
     }
 }
 
+/// One spelling for a group's name, in which case makes no difference.
+pub fn folded(name: &str) -> String {
+    if name.is_ascii() { name.to_ascii_lowercase() } else { name.to_lowercase().nfc().collect() }
+}
+
 /// "; did you mean `x`?" for the known word nearest to `word`, or nothing.
 pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let word = word.to_lowercase();

@@ -1,25 +1,21 @@
 //! What a start of the program means: a request, a server, or an administrator's command.
 
-mod check;
-mod explain;
-mod token;
-mod user;
-
+use crate::admin::{check, explain, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
-use crate::config::{self, Config};
+use crate::config::Config;
 use crate::front::{cgi, fastcgi, http, listen, ssh};
 use crate::gate::Gate;
 use crate::git::program::installed_as_backend;
 use crate::request::variables::Variables;
 use crate::service::push::guard;
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use std::ffi::OsString;
 use std::io::{ErrorKind, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -128,11 +124,4 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
 
 fn configuration(gate: &Gate) -> Result<Arc<Loaded<Config>>> {
     gate.config(&Variables::inherited())
-}
-
-/// The file that `key` under `[auth]` names.
-fn auth_file<'a>(config: &Config, file: &'a Option<PathBuf>, key: &str) -> Result<&'a Path> {
-    let place = config.file.as_deref().unwrap_or(config::DEFAULT_PATH.as_ref()).display();
-    file.as_deref()
-        .with_context(|| format!("auth.{key} is not set; add `{key} = \"{key}\"` under [auth] in {place}"))
 }

@@ -6,12 +6,8 @@ use crate::base::text::{self, Mistake, composed};
 use bstr::ByteSlice;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use unicode_normalization::UnicodeNormalization;
 
-/// One spelling for a group's name, in which case makes no difference.
-pub fn folded(name: &str) -> String {
-    if name.is_ascii() { name.to_ascii_lowercase() } else { name.to_lowercase().nfc().collect() }
-}
+pub use crate::base::text::folded;
 
 #[derive(Debug, Default)]
 pub struct GroupFile {

@@ -2,7 +2,7 @@
 
 use super::Person;
 use super::connection::{Connection, Entry, MAX_ENTRIES};
-use crate::identity::groups::folded;
+use crate::base::text::folded;
 use anyhow::{Context, Result, ensure};
 use ldap3::{Scope, ldap_escape};
 use std::collections::HashSet;

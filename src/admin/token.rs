@@ -1,5 +1,6 @@
 //! `token create`, `token list` and `token revoke`.
 
+use super::accounts::check_user;
 use super::auth_file;
 use crate::base::edit;
 use crate::base::pattern::Pattern;
@@ -7,10 +8,8 @@ use crate::base::stamp::Sources;
 use crate::base::text::{self, composed};
 use crate::config::Config;
 use crate::identity::Scope;
-use crate::identity::htpasswd::Htpasswd;
-use crate::identity::ldap::Directories;
 use crate::identity::tokens::{self, Token, TokenFile};
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use bstr::ByteSlice;
 use std::io::Write;
 use std::path::Path;
@@ -114,27 +113,4 @@ fn parse(bytes: &[u8], file: &Path) -> Result<TokenFile> {
 
 fn joined<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
     lines.flat_map(|line| [line, b"\n"].concat()).collect()
-}
-
-/// Fails for a name that could not log in, such as a misspelt one.
-pub(super) fn check_user(name: &[u8], config: &Config) -> Result<()> {
-    check_user_in(read_users(config)?.as_ref(), name, config)
-}
-
-pub(super) fn read_users(config: &Config) -> Result<Option<Htpasswd>> {
-    let read = |file| Ok(Htpasswd::parse(&text::read(file, &mut Sources::default())?));
-    config.auth.htpasswd.as_deref().map(read).transpose()
-}
-
-pub(super) fn check_user_in(file: Option<&Htpasswd>, name: &[u8], config: &Config) -> Result<()> {
-    ensure!(!name.is_empty(), "the user's name is empty");
-    let exists = match (file.map(|file| file.get(name)), &config.auth.ldap) {
-        (Some(Some(entry)), _) => !entry.is_locked(),
-        (_, Some(_)) => (Directories::default().find(config, name, None, None))
-            .map_err(|failure| anyhow!(failure.into_cause()))?
-            .is_some_and(|person| !person.is_locked),
-        (file, None) => file.is_none(),
-    };
-    ensure!(exists, "there is no user {:?}, or they are locked; see `user add`", name.as_bstr());
-    Ok(())
 }

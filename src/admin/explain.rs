@@ -1,6 +1,6 @@
 //! `explain`: the verdicts that requests would get, with the lines that decide them.
 
-use super::token::check_user;
+use super::accounts::check_user;
 use crate::acl::Rule;
 use crate::base::log::plain;
 use crate::gate::Gate;

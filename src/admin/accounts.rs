@@ -1,0 +1,32 @@
+//! Whether a name belongs to somebody who can log in.
+
+use crate::base::stamp::Sources;
+use crate::base::text;
+use crate::config::Config;
+use crate::identity::htpasswd::Htpasswd;
+use crate::identity::ldap::Directories;
+use anyhow::{Result, anyhow, ensure};
+use bstr::ByteSlice;
+
+/// Fails for a name that could not log in, such as a misspelt one.
+pub fn check_user(name: &[u8], config: &Config) -> Result<()> {
+    check_user_in(read_users(config)?.as_ref(), name, config)
+}
+
+pub fn read_users(config: &Config) -> Result<Option<Htpasswd>> {
+    let read = |file| Ok(Htpasswd::parse(&text::read(file, &mut Sources::default())?));
+    config.auth.htpasswd.as_deref().map(read).transpose()
+}
+
+pub fn check_user_in(file: Option<&Htpasswd>, name: &[u8], config: &Config) -> Result<()> {
+    ensure!(!name.is_empty(), "the user's name is empty");
+    let exists = match (file.map(|file| file.get(name)), &config.auth.ldap) {
+        (Some(Some(entry)), _) => !entry.is_locked(),
+        (_, Some(_)) => (Directories::default().find(config, name, None, None))
+            .map_err(|failure| anyhow!(failure.into_cause()))?
+            .is_some_and(|person| !person.is_locked),
+        (file, None) => file.is_none(),
+    };
+    ensure!(exists, "there is no user {:?}, or they are locked; see `user add`", name.as_bstr());
+    Ok(())
+}
