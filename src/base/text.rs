@@ -1,10 +1,11 @@
 //! Files that people edit, however their editor saved them, and the mistakes in them.
 
 use super::stamp::Sources;
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use bstr::ByteSlice;
 use std::borrow::Cow;
-use std::path::Path;
+use std::fmt;
+use std::path::{Path, PathBuf};
 use unicode_normalization::UnicodeNormalization;
 
 /// A mistake on one line of a file.
@@ -16,9 +17,40 @@ pub struct Mistake {
 
 impl Mistake {
     pub fn in_file(self, path: &Path) -> anyhow::Error {
-        anyhow!("{}:{}: {}", path.display(), self.line, self.message)
+        Mistakes { file: path.to_owned(), all: vec![self] }.into()
     }
 }
+
+/// All that is wrong with one file. A log line shows the first, and `check` shows each.
+#[derive(Debug)]
+pub struct Mistakes {
+    file: PathBuf,
+    all: Vec<Mistake>,
+}
+
+impl Mistakes {
+    /// An error unless `all` is empty.
+    pub fn refuse(file: &Path, all: Vec<Mistake>) -> Result<(), Self> {
+        if all.is_empty() { Ok(()) } else { Err(Self { file: file.to_owned(), all }) }
+    }
+
+    /// `FILE:LINE: MESSAGE` for each.
+    pub fn lines(&self) -> impl Iterator<Item = String> {
+        self.all.iter().map(|Mistake { line, message }| format!("{}:{line}: {message}", self.file.display()))
+    }
+}
+
+impl fmt::Display for Mistakes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.lines().next().unwrap_or_default())?;
+        if self.all.len() > 1 {
+            write!(f, " (`git-http-gate check` shows {} more)", self.all.len() - 1)?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Mistakes {}
 
 /// Reads and [`decode`]s a file.
 pub fn read(path: &Path, sources: &mut Sources) -> anyhow::Result<Vec<u8>> {
@@ -64,16 +96,39 @@ pub fn utf8(bytes: &[u8]) -> Result<&str, Mistake> {
     })
 }
 
+/// The file as text, with a mistake for each line that is not UTF-8. Such lines are left empty. A comment
+/// may be in any code page, since nothing depends on it.
+pub fn as_text(bytes: &[u8]) -> (Cow<'_, str>, Vec<Mistake>) {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return (text.into(), Vec::new());
+    }
+    let (mut text, mut mistakes) = (String::new(), Vec::new());
+    for (line, bytes) in (1..).zip(bytes.lines()) {
+        match utf8(bytes) {
+            Ok(valid) => text += valid,
+            Err(_) if bytes.trim().starts_with(b"#") => text += &bytes.to_str_lossy(),
+            Err(mistake) => mistakes.push(Mistake { line, ..mistake }),
+        }
+        text.push('\n');
+    }
+    (text.into(), mistakes)
+}
+
+/// Whether an editor shows nothing for `c`. The joiners are left out, since some scripts need them.
+pub fn is_invisible(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}')
+        || ('\u{202a}'..='\u{202e}').contains(&c)
+}
+
 /// The number of the line that holds the byte at `offset`.
 pub fn line_at(bytes: &[u8], offset: usize) -> usize {
     1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
-/// The numbered, trimmed lines that are neither blank nor comments.
+/// The numbered lines that are neither blank nor comments, with no space of any kind around them.
 pub fn entries(bytes: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
-    (1..)
-        .zip(bytes.lines().map(<[u8]>::trim_ascii))
-        .filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
+    (1..).zip(bytes.lines().map(<[u8]>::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
 }
 
 /// One spelling for an accented name: macOS writes `é` as two code points, most systems as one.
@@ -89,17 +144,39 @@ pub fn folded(name: &str) -> String {
     if name.is_ascii() { name.to_ascii_lowercase() } else { name.to_lowercase().nfc().collect() }
 }
 
-/// "; did you mean `x`?" for the known word nearest to `word`, or nothing.
-pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+/// One spelling for all the names that a directory takes for the same (RFC 4518): case, the width of
+/// letters, stray spaces and invisible characters make no difference.
+pub fn loose(name: &[u8]) -> String {
+    let name = name.to_str_lossy();
+    if name.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return name.to_ascii_lowercase();
+    }
+    let is_ignored = |c: char| {
+        let is_modifier = matches!(c, '\u{34f}' | '\u{200c}' | '\u{200d}' | '\u{fe00}'..='\u{fe0f}');
+        is_modifier || (is_invisible(c) && !c.is_whitespace())
+    };
+    // By way of upper case, `ß` meets `ss`.
+    let upper = name.nfkc().filter(|c| !is_ignored(*c)).flat_map(char::to_uppercase);
+    let lower: String = upper.flat_map(char::to_lowercase).nfkc().collect();
+    lower.replace("i\u{307}", "i").split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// The known word of which `word` is most likely a slip, if any is close.
+pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
+    let slips = if word.chars().count() <= 4 { 1 } else { 2 };
     known
         .into_iter()
         .filter(|known| known.len().abs_diff(word.len()) <= 4)
-        .map(|known| (strsim::osa_distance(&word, known), known))
-        .filter(|(distance, _)| *distance <= 2)
+        .map(|known| (strsim::osa_distance(&word, &known.to_lowercase()), known))
+        .filter(|(distance, _)| *distance <= slips)
         .min()
-        .map(|(_, known)| format!("; did you mean `{known}`?"))
-        .unwrap_or_default()
+        .map(|(_, known)| known)
+}
+
+/// "; did you mean `x`?" for the [`nearest`] word, or nothing.
+pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(word, known).map(|known| format!("; did you mean `{known}`?")).unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -112,6 +189,20 @@ mod tests {
         for saved in ["\u{feff}é\r\nb\r\n".into(), "é\rb\r".into(), "é\n\u{feff}b\n".into(), utf16] {
             assert_eq!(decode(saved).unwrap(), "é\nb\n".as_bytes());
         }
+    }
+
+    #[test]
+    fn spellings_that_a_directory_takes_for_one_name_are_loosely_the_same() {
+        for (one, other) in [
+            ("bob", " BOB\u{a0}"),
+            ("bob", "ｂo\u{ad}b"),
+            ("bob test", "Bob \t Test"),
+            ("josé", "JOSE\u{301}"),
+            ("strasse", "Straße"),
+        ] {
+            assert_eq!(loose(one.as_bytes()), loose(other.as_bytes()));
+        }
+        assert_ne!(loose(b"bob"), loose(b"b ob"));
     }
 
     #[test]

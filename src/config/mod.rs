@@ -1,13 +1,17 @@
 //! The configuration file, read into checked values.
 
+mod conflicts;
+mod draft;
+mod keys;
 pub mod ldap_url;
 mod units;
 
 use crate::base::memo::{Loaded, Memo};
 use crate::base::slots::Bounds;
 use crate::base::stamp::{Sources, Stamp};
-use crate::base::text::{self, Mistake};
-use anyhow::{Context, ensure};
+use crate::base::text::{self, Mistakes};
+use anyhow::Context;
+pub use draft::Reading;
 use ldap_url::LdapUrl;
 use serde::Deserialize;
 use std::num::NonZeroUsize;
@@ -44,6 +48,8 @@ pub struct Auth {
     pub htpasswd: Option<PathBuf>,
     pub groups: Option<PathBuf>,
     pub tokens: Option<PathBuf>,
+    /// The variable in which the web server lists the groups of the user it vouches for.
+    pub groups_variable: Option<String>,
     pub trust_remote_user: bool,
     pub ldap: Option<Ldap>,
 }
@@ -55,6 +61,9 @@ pub struct Ldap {
     pub bind_dn: Option<String>,
     pub bind_password_file: Option<PathBuf>,
     pub group_base: Option<String>,
+    /// The DN of the OpenLDAP password policy for users who name none.
+    pub default_policy: Option<String>,
+    pub follow_aliases: Option<bool>,
     #[serde(default)]
     pub starttls: bool,
     pub ca_file: Option<PathBuf>,
@@ -159,49 +168,18 @@ impl Auth {
 
 impl Config {
     fn load(path: &Path, sources: &mut Sources) -> anyhow::Result<Self> {
-        let bytes = text::read(path, sources)?;
-        let mut config = Self::parse(&bytes).map_err(|mistake| mistake.in_file(path))?;
-        config.validate().with_context(|| path.display().to_string())?;
-        config.anchor(&std::path::absolute(path)?);
-        Ok(config)
+        let Reading { config, mistakes } = Self::read(path, &text::read(path, sources)?)?;
+        Mistakes::refuse(path, mistakes)?;
+        config.context("the configuration cannot be read")
     }
 
-    fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
-        // The parser's full message quotes the line, which might hold a misplaced password.
-        toml::from_str(text::utf8(bytes)?).map_err(|error| Mistake {
-            line: text::line_at(bytes, error.span().map_or(0, |span| span.start)),
-            message: error.message().trim().replace('\n', "; "),
-        })
-    }
-
-    fn validate(&self) -> anyhow::Result<()> {
-        let unquotable = |c: char| c.is_control() || c == '"' || c == '\\';
-        ensure!(
-            !self.auth.realm().contains(unquotable),
-            "auth.realm cannot hold quotes, backslashes or control characters"
-        );
-        ensure!(
-            self.root.as_ref().is_none_or(|root| !root.as_os_str().is_empty()),
-            "root is empty; name a folder, or write \".\" for this file's own"
-        );
-        ensure!(
-            self.push.policy.as_ref().is_none_or(|policy| !policy.is_empty()),
-            "push.policy is empty; name a program or remove the key"
-        );
-        let is_web = |url: &String| url.starts_with("http://") || url.starts_with("https://");
-        ensure!(self.lfs.url.as_ref().is_none_or(is_web), "lfs.url must start with https:// or http://");
-        if let Some(ldap) = &self.auth.ldap {
-            ensure!(
-                ldap.bind_dn.is_some() == ldap.bind_password_file.is_some(),
-                "auth.ldap needs both bind_dn and bind_password_file, or neither"
-            );
-            ensure!(!(ldap.starttls && ldap.url.tls), "auth.ldap.starttls needs an ldap:// URL");
-            ensure!(
-                ldap.ca_file.is_none() || ldap.starttls || ldap.url.tls,
-                "auth.ldap.ca_file has no effect without TLS; use ldaps:// or set starttls = true"
-            );
+    /// What `bytes` would mean in the file at `path`.
+    pub fn read(path: &Path, bytes: &[u8]) -> std::io::Result<Reading> {
+        let mut reading = draft::read(bytes);
+        if let Some(config) = &mut reading.config {
+            config.anchor(&std::path::absolute(path)?);
         }
-        Ok(())
+        Ok(reading)
     }
 
     /// Makes relative paths start at the folder of `file`.
@@ -219,24 +197,30 @@ impl Config {
     }
 }
 
+/// The file `named`, else the default file if there is one.
+pub fn locate<'a>(named: Option<&'a Path>, sources: &mut Sources) -> anyhow::Result<Option<&'a Path>> {
+    let default = Path::new(DEFAULT_PATH);
+    match named {
+        Some(path) if path.as_os_str().is_empty() => {
+            anyhow::bail!("{VARIABLE} is set but empty; set it to a file's path, or unset it")
+        }
+        Some(path) => Ok(Some(path)),
+        // A file that we may not look at, or a link to a missing one, is not "no file".
+        None if sources.watch(default) == Stamp::Absent(libc::ENOENT) && !default.is_symlink() => Ok(None),
+        None => Ok(Some(default)),
+    }
+}
+
 /// The configurations in use: one for each site.
 #[derive(Default)]
 pub struct Configs(Memo<Option<PathBuf>, Config>);
 
 impl Configs {
-    /// The file `named`, else the default file if there is one, else the defaults.
+    /// From the file that [`locate`] finds, else the defaults.
     pub fn get(&self, named: Option<&Path>) -> anyhow::Result<Arc<Loaded<Config>>> {
-        self.0.get(named.map(Path::to_owned), |sources| match named {
-            Some(path) if path.as_os_str().is_empty() => anyhow::bail!("{VARIABLE} is set but empty"),
+        self.0.get(named.map(Path::to_owned), |sources| match locate(named, sources)? {
             Some(path) => Config::load(path, sources),
-            None => {
-                let path = Path::new(DEFAULT_PATH);
-                // A file that we may not look at, or a link to a missing one, is not "no file".
-                if sources.watch(path) == Stamp::Absent(libc::ENOENT) && !path.is_symlink() {
-                    return Ok(Config::default());
-                }
-                Config::load(path, sources)
-            }
+            None => Ok(Config::default()),
         })
     }
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 #[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a number, or a string with a unit")]
+#[serde(untagged, expecting = "it takes a number, or text with a unit")]
 enum Written {
     Number(u64),
     Text(String),

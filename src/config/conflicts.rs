@@ -1,0 +1,87 @@
+//! Values that have the right type, but cannot work.
+
+use super::{Config, Ldap};
+
+/// Variables that a client fills, besides those of its headers.
+const CLIENTS_VARIABLES: [&str; 8] = [
+    "CONTENT_",
+    "DOCUMENT_URI",
+    "PATH_",
+    "QUERY_STRING",
+    "REMOTE_USER",
+    "REQUEST_",
+    "SCRIPT_",
+    "SERVER_NAME",
+];
+
+pub struct Conflict {
+    /// With its table, as in `auth.realm`.
+    pub key: &'static str,
+    /// Goes on from the key's name.
+    pub message: &'static str,
+}
+
+pub fn find(config: &Config) -> Vec<Conflict> {
+    let mut found = Vec::new();
+    let mut add = |key, message| found.push(Conflict { key, message });
+    if config.auth.realm().contains(|c: char| c.is_control() || c == '"' || c == '\\') {
+        add(
+            "auth.realm",
+            "cannot hold quotes, backslashes or control characters; write it like `realm = \"Git\"`",
+        );
+    }
+    if config.root.as_ref().is_some_and(|root| root.as_os_str().is_empty()) {
+        add("root", "is empty; name a folder, or write `root = \".\"` for this file's own");
+    }
+    if config.push.policy.as_ref().is_some_and(Vec::is_empty) {
+        add("push.policy", "is empty; write `policy = [\"/path/to/program\"]`, or remove the line");
+    }
+    if config.lfs.url.as_deref().is_some_and(|url| !is_web_url(url)) {
+        add("lfs.url", "must start with https:// or http://; write it like `url = \"https://HOST/git\"`");
+    }
+    if config.auth.groups_variable.as_deref().is_some_and(|name| !is_servers_variable(name)) {
+        add(
+            "auth.groups_variable",
+            "must name a variable that only the web server sets; a client can send HTTP_* and the parts of a \
+             request; write `groups_variable = \"REMOTE_GROUPS\"`",
+        );
+    }
+    found.extend(config.auth.ldap.iter().flat_map(of_directory));
+    found
+}
+
+fn of_directory(ldap: &Ldap) -> Vec<Conflict> {
+    let mut found = Vec::new();
+    let mut add = |key, message| found.push(Conflict { key, message });
+    match (&ldap.bind_dn, &ldap.bind_password_file) {
+        (Some(_), None) => {
+            add("auth.ldap.bind_dn", "needs its password; add `bind_password_file = \"ldap.secret\"`");
+        }
+        (None, Some(_)) => {
+            add("auth.ldap.bind_password_file", "needs an account; add `bind_dn = \"cn=NAME,dc=...\"`");
+        }
+        _ => {}
+    }
+    if ldap.starttls && ldap.url.tls {
+        add("auth.ldap.starttls", "needs an ldap:// URL; with ldaps://, remove the line");
+    }
+    if ldap.ca_file.is_some() && !ldap.starttls && !ldap.url.tls {
+        add("auth.ldap.ca_file", "has no effect without TLS; use ldaps://, or add `starttls = true`");
+    }
+    found
+}
+
+fn is_web_url(url: &str) -> bool {
+    url.starts_with("http://") || url.starts_with("https://")
+}
+
+fn is_servers_variable(name: &str) -> bool {
+    let upper = name.to_ascii_uppercase();
+    // Apache renames variables on each internal redirect.
+    let original = upper.trim_start_matches("REDIRECT_");
+    let is_clients =
+        original.starts_with("HTTP_") || CLIENTS_VARIABLES.iter().any(|start| original.starts_with(start));
+    // `REMOTE_USER_GROUPS` is the name that mod_lookup_identity suggests.
+    let is_name = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+    is_name && (!is_clients || original.starts_with("REMOTE_USER_"))
+}
