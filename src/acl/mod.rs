@@ -38,6 +38,8 @@ pub struct Acl {
     memberships: HashMap<Who, Vec<String>>,
     /// The groups that it uses but does not define, each with the line of its first use.
     outside_groups: Vec<(usize, String)>,
+    /// For each [`text::loose`] name, the other ways in which this file spells it.
+    spellings: HashMap<String, HashSet<Vec<u8>>>,
     blocks: Vec<Block>,
 }
 

@@ -3,8 +3,8 @@
 use super::limit::LimitLine;
 use super::{Acl, Block, Place, Statement, Verb, Who};
 use crate::base::pattern::Pattern;
-use crate::base::text::{Mistake, composed, suggestion};
-use crate::identity::groups::folded;
+use crate::base::text::{Mistake, composed, loose, suggestion};
+use crate::identity::groups;
 use std::collections::HashSet;
 
 pub const BUILT_IN_GROUPS: [&str; 3] = ["anyone", "authenticated", "owner"];
@@ -116,7 +116,7 @@ impl Parser {
 
     fn group(&mut self, words: &[Word]) -> Result<(), String> {
         let (name, members) = words.split_first().ok_or("write `group NAME WHO...`")?;
-        let name = folded(name.text.trim_start_matches('@').trim_matches('"'));
+        let name = groups::key(name.text.trim_start_matches('@').trim_matches('"'));
         if name.ends_with(':') {
             return Err("write `group NAME WHO...`, with no colon".into());
         }
@@ -204,9 +204,13 @@ impl Parser {
                 let advice = "for everybody write @authenticated or @anyone, and before refs write `on`";
                 return Err(format!("`{}` is not a user; {advice}", word.text));
             }
-            return Ok(Who::User(composed(word.text.as_bytes()).into_owned()));
+            let name = composed(word.text.as_bytes()).into_owned();
+            if !name.iter().all(|byte| byte.is_ascii_graphic() && !byte.is_ascii_uppercase()) {
+                self.acl.spellings.entry(loose(&name)).or_default().insert(name.clone());
+            }
+            return Ok(Who::User(name));
         };
-        let group = folded(group.trim_matches('"'));
+        let group = groups::key(group.trim_matches('"'));
         Ok(match group.as_str() {
             "" => return Err("`@` needs a group's name right after it".into()),
             "anyone" => Who::Anyone,

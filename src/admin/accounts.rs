@@ -4,7 +4,7 @@ use crate::base::stamp::Sources;
 use crate::base::text;
 use crate::config::Config;
 use crate::identity::htpasswd::Htpasswd;
-use crate::identity::ldap::Directories;
+use crate::identity::ldap::{Directories, Found, Standing};
 use anyhow::{Result, anyhow, ensure};
 use bstr::ByteSlice;
 
@@ -22,9 +22,11 @@ pub fn check_user_in(file: Option<&Htpasswd>, name: &[u8], config: &Config) -> R
     ensure!(!name.is_empty(), "the user's name is empty");
     let exists = match (file.map(|file| file.get(name)), &config.auth.ldap) {
         (Some(Some(entry)), _) => !entry.is_locked(),
-        (_, Some(_)) => (Directories::default().find(config, name, None, None))
-            .map_err(|failure| anyhow!(failure.into_cause()))?
-            .is_some_and(|person| !person.is_locked),
+        (_, Some(_)) => match Directories::default().find(config, name, None, None) {
+            Ok(Found::Person(person)) => !matches!(person.standing, Standing::Closed(_)),
+            Ok(Found::Nobody | Found::Several) => false,
+            Err(failure) => return Err(anyhow!(failure.into_cause())),
+        },
         (file, None) => file.is_none(),
     };
     ensure!(exists, "there is no user {:?}, or they are locked; see `user add`", name.as_bstr());

@@ -2,7 +2,7 @@
 
 use super::groups::Groups;
 use crate::base::pattern::Pattern;
-use crate::base::text::composed;
+use crate::base::text::{composed, loose};
 use crate::config::Config;
 use crate::request::variables::Variables;
 use bstr::BString;
@@ -10,6 +10,8 @@ use std::borrow::Cow;
 
 pub struct Caller {
     name: Option<BString>,
+    /// The loose spellings under which `deny` holds too. Empty for a user of the htpasswd file.
+    pub aliases: Vec<String>,
     pub proof: Proof,
     pub groups: Groups,
     pub scope: Scope,
@@ -42,11 +44,17 @@ impl Scope {
 
 impl Caller {
     pub(super) fn new(name: Option<&[u8]>, proof: Proof, groups: Groups) -> Self {
-        Self { name: name.map(Into::into), proof, groups, scope: Scope::default() }
+        Self { name: name.map(Into::into), aliases: Vec::new(), proof, groups, scope: Scope::default() }
     }
 
     pub(super) fn called(self, name: &[u8]) -> Self {
         Self { name: Some(name.into()), ..self }
+    }
+
+    /// For a name from a source that may take several spellings for one user.
+    pub(super) fn also_known_as(mut self, name: &[u8]) -> Self {
+        self.aliases.push(loose(name));
+        self
     }
 
     pub(super) fn limited_to(self, scope: Scope) -> Self {

@@ -41,6 +41,11 @@ impl Credentials {
         }
     }
 
+    /// With a remote like `https://alice@host/`, libcurl sends an empty password before git asks for one.
+    pub fn lack_password(&self) -> bool {
+        matches!(self, Self::Password { password, .. } if password.is_empty())
+    }
+
     /// Names the account that is tried, with nothing secret in it.
     pub fn label(&self) -> &[u8] {
         match self {

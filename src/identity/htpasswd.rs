@@ -18,6 +18,8 @@ pub struct Htpasswd {
     index: HashMap<Vec<u8>, usize>,
     /// It lives with the parsed file, so a change of the file ends it.
     recent: Recent<()>,
+    /// Names that an empty password did not let in. Some clients try one before each command.
+    need_password: Recent<()>,
 }
 
 pub struct Entry {
@@ -30,6 +32,16 @@ pub struct Entry {
 /// A line's name and the rest after its colon.
 pub fn split(line: &[u8]) -> (&[u8], Option<&[u8]>) {
     line.split_once_str(":").map_or((line, None), |(name, rest)| (name, Some(rest)))
+}
+
+/// No hash holds a space, but a plain password may.
+fn without_remark(hash: &[u8]) -> &[u8] {
+    match hash.split_once_str("#") {
+        Some((before, _)) if before.trim_end() != before && !hash.starts_with(b"{PLAIN}") => {
+            before.trim_end()
+        }
+        _ => hash,
+    }
 }
 
 impl Entry {
@@ -51,10 +63,10 @@ impl Htpasswd {
             entries.push(Entry {
                 line,
                 name: name.into(),
-                hash: rest.map(|rest| split(rest).0.trim_ascii().into()),
+                hash: rest.map(|rest| without_remark(split(rest).0.trim()).into()),
             });
         }
-        Self { entries, index, recent: Recent::default() }
+        Self { entries, index, recent: Recent::default(), need_password: Recent::default() }
     }
 
     pub fn get(&self, name: &[u8]) -> Option<&Entry> {
@@ -63,6 +75,24 @@ impl Htpasswd {
 
     /// Returns the name as the file spells it. A success is remembered for `keep`.
     pub(super) fn check(
+        &self,
+        name: &[u8],
+        password: &[u8],
+        keep: Option<Duration>,
+        hashing: &Hashing,
+        limits: &Limits,
+    ) -> Result<BString, Denial> {
+        if password.is_empty() && self.need_password.get(&[name], keep).is_some() {
+            return wrong("the password is empty");
+        }
+        let result = self.compare(name, password, keep, hashing, limits);
+        if password.is_empty() && matches!(result, Err(Denial::Wrong(_))) {
+            self.need_password.put(&[name], keep, ());
+        }
+        result
+    }
+
+    fn compare(
         &self,
         name: &[u8],
         password: &[u8],

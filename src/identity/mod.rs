@@ -17,7 +17,7 @@ use crate::base::Lifetime;
 use crate::base::log::{LOGIN_FAILED, plain};
 use crate::base::memo::{Loaded, Memo};
 use crate::base::metrics::FAILED_LOGINS;
-use crate::base::text::{self, Mistake};
+use crate::base::text::{self, Mistake, Mistakes};
 use crate::config::Config;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
@@ -25,12 +25,14 @@ use credentials::Credentials;
 use groups::{GroupFile, Groups};
 use hashing::Hashing;
 use htpasswd::Htpasswd;
-use ldap::{Directories, Person};
+use ldap::{Directories, Found, Person, Standing};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use throttle::Throttle;
 use tokens::TokenFile;
+
+const SHARED_NAME: &str = "several entries of the directory have this user's name";
 
 pub struct Logins {
     lifetime: Lifetime,
@@ -55,6 +57,8 @@ struct Realm<'a> {
 enum Denial {
     /// They are wrong. The text is for the log alone.
     Wrong(String),
+    /// They are right, but do not count for now. That is no guess, so it is not held against the caller.
+    Suspended(&'static str),
     /// They could not be checked.
     Failed(Failure),
 }
@@ -72,10 +76,14 @@ fn wrong<T>(cause: impl Into<String>) -> Result<T, Denial> {
 fn load<T>(
     memo: &Memo<PathBuf, T>,
     file: &Option<PathBuf>,
-    parse: fn(&[u8]) -> Result<T, Mistake>,
+    parse: fn(&[u8]) -> (T, Vec<Mistake>),
 ) -> Result<Option<Arc<Loaded<T>>>, Failure> {
     let get = |file: &PathBuf| {
-        memo.get(file.clone(), |sources| parse(&text::read(file, sources)?).map_err(|m| m.in_file(file)))
+        memo.get(file.clone(), |sources| {
+            let (parsed, mistakes) = parse(&text::read(file, sources)?);
+            Mistakes::refuse(file, mistakes)?;
+            anyhow::Ok(parsed)
+        })
     };
     file.as_ref().map(get).transpose().map_err(Failure::misconfigured)
 }
@@ -97,9 +105,11 @@ impl Logins {
         let realm = Realm {
             logins: self,
             config,
-            htpasswd: load(&self.htpasswds, &config.auth.htpasswd, |bytes| Ok(Htpasswd::parse(bytes)))?,
+            htpasswd: load(&self.htpasswds, &config.auth.htpasswd, |bytes| {
+                (Htpasswd::parse(bytes), Vec::new())
+            })?,
             groups: load(&self.group_files, &config.auth.groups, GroupFile::parse)?,
-            tokens: load(&self.token_files, &config.auth.tokens, TokenFile::parse)?,
+            tokens: load(&self.token_files, &config.auth.tokens, TokenFile::read)?,
         };
         let header = variables.authorization().filter(|_| config.auth.has_logins());
         let credentials = header.map(|header| Credentials::parse(header, realm.tokens.is_some()));
@@ -107,7 +117,7 @@ impl Logins {
         match (credentials, variables.filled("REMOTE_USER")) {
             // A token's limits hold even if the web server has let its bearer in.
             (Some(token @ Credentials::Token(_)), _) => realm.log_in(&token, variables),
-            (_, Some(name)) if is_vouched => realm.vouched_for(name),
+            (_, Some(name)) if is_vouched => realm.vouched_for(name, variables),
             (Some(credentials), _) => realm.log_in(&credentials, variables),
             (None, Some(name)) if !config.auth.has_logins() => {
                 Ok(realm.caller(None, Proof::Claimed, None).called(name))
@@ -122,6 +132,15 @@ impl Realm<'_> {
         let Self { logins: Logins { throttle, .. }, config, .. } = self;
         let (address, name) = (variables.address(), credentials.label());
         let key = throttle::Key::new(address, name, config);
+        let refusal = || Failure::challenge(config.auth.realm(), "wrong user name, password or token");
+        if credentials.lack_password() {
+            // An htpasswd entry can have an empty password, so it is tried; but a miss is no failed login.
+            return match throttle.admit(&key, &config.limits).map(|()| self.check_password(name, b"")) {
+                Ok(Ok(caller)) => Ok(caller),
+                Ok(Err(Denial::Failed(failure))) => Err(failure),
+                _ => Err(refusal()),
+            };
+        }
         throttle.admit(&key, &config.limits)?;
         let result = match credentials {
             Credentials::Token(token) => self.check_token(token),
@@ -132,13 +151,13 @@ impl Realm<'_> {
         throttle.conclude(key, matches!(result, Err(Denial::Wrong(_))), &config.limits)?;
         result.map_err(|denial| match denial {
             Denial::Failed(failure) => failure,
+            Denial::Suspended(cause) => refusal().logging(format_args!("credentials refused: {cause}")),
             Denial::Wrong(cause) => {
                 FAILED_LOGINS.add(1);
                 let address = address.map_or("unknown".into(), |address| address.to_string());
                 let name = plain(&name[..name.len().min(256)]);
                 let alert = Some(format!("{LOGIN_FAILED} from {address} user={name:?}"));
-                let refusal = Failure::challenge(config.auth.realm(), "wrong user name, password or token");
-                Failure { alert, ..refusal.logging(format_args!("credentials refused: {cause}")) }
+                Failure { alert, ..refusal().logging(format_args!("credentials refused: {cause}")) }
             }
         })
     }
@@ -158,7 +177,8 @@ impl Realm<'_> {
             (Some(None), None) => return wrong("the token's user does not exist"),
         };
         let name = person.as_ref().map_or(&token.user[..], |person| person.name.as_bytes());
-        Ok(self.caller(Some(name), Proof::Checked, person.clone()).limited_to(token.scope.clone()))
+        let caller = self.caller(Some(name), Proof::Checked, person.clone()).limited_to(token.scope.clone());
+        Ok(if self.is_local(name) { caller } else { caller.also_known_as(&token.user) })
     }
 
     fn check_password(&self, name: &[u8], password: &[u8]) -> Result<Caller, Denial> {
@@ -187,29 +207,43 @@ impl Realm<'_> {
     /// The directory's entry for `name`, if it may log in.
     fn ask_directory(&self, name: &[u8], password: Option<&[u8]>) -> Result<Arc<Person>, Denial> {
         match self.logins.directories.find(self.config, name, password, self.keeps_logins())? {
-            None => wrong("the directory knows no such user, or the password is wrong"),
-            Some(person) if person.is_locked => wrong("the account is locked in the directory"),
+            Found::Nobody => wrong("the directory knows no such user, or the password is wrong"),
+            Found::Several => wrong(SHARED_NAME),
             // The directory ignores case and spaces, so `ALICE` could stand in for the file's alice.
-            Some(person) if self.is_local(person.name.as_bytes()) => {
+            Found::Person(person) if self.is_local(person.name.as_bytes()) => {
                 wrong("the name belongs to the htpasswd file")
             }
-            Some(person) => Ok(person),
+            Found::Person(person) => match person.standing {
+                Standing::Usable => Ok(person),
+                Standing::LockedOut(cause) => Err(Denial::Suspended(cause)),
+                Standing::Closed(cause) => wrong(cause),
+            },
         }
     }
 
-    /// A user whom others have identified. A web server that asks the directory passes the name on as it
+    /// A user whom others have identified. A web server that asks a directory passes the name on as it
     /// was typed, and `MALLORY` must not escape `deny mallory`.
-    fn vouched_for(&self, name: &[u8]) -> Result<Caller, Failure> {
-        let person = match self.is_local(name) {
-            true => None,
-            false => self.logins.directories.find(self.config, name, None, self.keeps_logins())?,
+    fn vouched_for(&self, typed: &[u8], variables: &Variables) -> Result<Caller, Failure> {
+        let mut caller = if self.is_local(typed) {
+            self.caller(Some(typed), Proof::Vouched, None)
+        } else {
+            let person = match self.logins.directories.find(self.config, typed, None, self.keeps_logins())? {
+                Found::Person(person) => Some(person),
+                Found::Nobody => None,
+                // Their groups are unknown, and one of them may be denied.
+                Found::Several => return Err(Failure::forbidden(SHARED_NAME)),
+            };
+            let name = person.as_ref().map_or(typed, |person| person.name.as_bytes());
+            let person = person.clone().filter(|_| !self.is_local(name));
+            self.caller(Some(name), Proof::Vouched, person).also_known_as(typed).also_known_as(name)
         };
-        let name = person.as_ref().map_or(name, |person| person.name.as_bytes());
-        Ok(self.caller(Some(name), Proof::Vouched, person.clone().filter(|_| !self.is_local(name))))
-    }
-
-    fn has_directory_groups(&self) -> bool {
-        self.config.auth.ldap.as_ref().is_some_and(|ldap| ldap.group_base.is_some())
+        // An SSH client can have a say in its environment, so only a web request's variable counts.
+        let variable =
+            self.config.auth.groups_variable.as_ref().filter(|_| variables.get("REQUEST_METHOD").is_some());
+        if let Some(list) = variable.and_then(|name| variables.get(name)) {
+            caller.groups.add_from_web_server(list);
+        }
+        Ok(caller)
     }
 
     fn is_local(&self, name: &[u8]) -> bool {
@@ -223,7 +257,10 @@ impl Realm<'_> {
     }
 
     fn caller(&self, name: Option<&[u8]>, proof: Proof, person: Option<Arc<Person>>) -> Caller {
-        let groups = Groups::new(name, self.groups.clone(), person, self.has_directory_groups());
-        Caller::new(name, proof, groups)
+        let aliases = person.as_ref().map(|person| person.aliases.clone()).unwrap_or_default();
+        let mut caller =
+            Caller::new(name, proof, Groups::new(name, self.groups.clone(), person, &self.config.auth));
+        caller.aliases = aliases;
+        caller
     }
 }

@@ -1,5 +1,7 @@
 //! Slowing down whoever guesses passwords, without locking out their neighbours.
 
+use super::ldap;
+use crate::base::text::loose;
 use crate::base::wait::lock;
 use crate::config::{Config, Limits};
 use crate::request::failure::Failure;
@@ -8,7 +10,6 @@ use sha2::{Digest, Sha256};
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Mutex;
 use std::time::Instant;
-use unicode_normalization::UnicodeNormalization;
 
 /// About 100 bytes each.
 const CAPACITY: usize = 65_536;
@@ -25,11 +26,11 @@ impl Key {
             address => address,
         });
         // A directory takes many spellings for one name, and each must not get guesses of its own.
-        let text = String::from_utf8_lossy(name);
+        let text = loose(ldap::account_name(name, config));
         let letters: String =
-            text.nfkc().filter(|c| c.is_alphanumeric() || c.is_ascii_punctuation()).collect();
+            text.chars().filter(|c| c.is_alphanumeric() || c.is_ascii_punctuation()).collect();
         let site = config.file.as_ref().map(|file| file.as_os_str().as_encoded_bytes()).unwrap_or_default();
-        let digest = Sha256::new().chain_update(site).chain_update([0]).chain_update(letters.to_lowercase());
+        let digest = Sha256::new().chain_update(site).chain_update([0]).chain_update(letters);
         Self(network, digest.finalize().into())
     }
 }

@@ -95,10 +95,16 @@ impl fmt::Display for Token {
 }
 
 impl TokenFile {
-    /// A file with no entries at all is valid, so that `touch` makes one.
     pub fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
-        let mut lines =
-            text::entries(text::utf8(bytes)?.as_bytes()).map(|(line, text)| (line, text.to_str_lossy()));
+        let (file, mistakes) = Self::read(bytes);
+        mistakes.into_iter().next().map_or(Ok(file), Err)
+    }
+
+    /// Lines with a mistake are left out. A file with no entries at all is valid, so that `touch` makes one.
+    pub fn read(bytes: &[u8]) -> (Self, Vec<Mistake>) {
+        let (text, mut mistakes) = text::as_text(bytes);
+        let mut file = Self::default();
+        let mut lines = text::entries(text.as_bytes()).map(|(line, text)| (line, text.to_str_lossy()));
         if let Some((line, first)) =
             lines.next().filter(|(_, first)| !first.split_whitespace().eq(HEADER.split(' ')))
         {
@@ -106,16 +112,20 @@ impl TokenFile {
                 true => "this format version is from a later release; upgrade git-http-gate".into(),
                 false => format!("this is not a token file, whose first line is `{HEADER}`"),
             };
-            return Err(Mistake { line, message });
+            return (file, vec![Mistake { line, message }]);
         }
-        let mut file = Self::default();
         for (line, text) in lines {
-            let token = Token::parse(&text).map_err(|message| Mistake { line, message })?;
-            if let Some(twin) = file.0.insert(token.id.clone(), token) {
-                return Err(Mistake { line, message: format!("the id {} is used twice", twin.id) });
+            let twin = Token::parse(&text).map(|token| file.0.insert(token.id.clone(), token));
+            match twin {
+                Ok(None) => {}
+                Ok(Some(twin)) => {
+                    let message = format!("the id {} is used twice; remove one of the lines", twin.id);
+                    mistakes.push(Mistake { line, message });
+                }
+                Err(message) => mistakes.push(Mistake { line, message }),
             }
         }
-        Ok(file)
+        (file, mistakes)
     }
 
     pub fn find(&self, offered: &[u8]) -> Option<&Token> {

@@ -45,7 +45,7 @@ pub fn check(Site { config, .. }: Site, report: &mut Report) {
         for host in &ldap.url.hosts {
             let advice =
                 |error| anyhow!("directory {host}: {error:#}; mend [auth.ldap], or start the server");
-            report.add(ldap::probe(ldap, host, &[]).map(|_| format!("directory {host}")).map_err(advice));
+            report.add(ldap::probe(ldap, host).map(|_| format!("directory {host}")).map_err(advice));
         }
         if !ldap.url.tls && !ldap.starttls {
             report.warn("passwords go to the directory unencrypted; use ldaps:// or set starttls = true");

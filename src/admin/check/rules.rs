@@ -25,10 +25,12 @@ pub fn check(site: Site, caller: &Caller, report: &mut Report) -> Option<Files> 
     let used = files.directory_groups(caller);
     let names: Vec<&str> = used.iter().map(|(_, name)| *name).collect();
     let ask = |ldap: &crate::config::Ldap| {
-        ldap.url.hosts.iter().find_map(|host| ldap::probe(ldap, host, &names).ok())
+        ldap.url.hosts.iter().find_map(|host| ldap::look_up(ldap, host, &[], &names).ok())
     };
     let unknown = config.auth.ldap.as_ref().filter(|_| !names.is_empty()).and_then(ask).unwrap_or_default();
-    for (place, name) in used.iter().filter(|(_, name)| unknown.iter().any(|unknown| unknown == name)) {
+    for (place, name) in
+        used.iter().filter(|(_, name)| matches!(unknown.groups.get(*name), Some(ldap::Answer::Nothing(_))))
+    {
         report.problem(format_args!(
             "{place}: neither a file nor the directory has the group `@{name}`; mend its name"
         ));

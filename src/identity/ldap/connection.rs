@@ -1,12 +1,11 @@
 //! One connection to a directory, on which every step has a time-out.
 
+use super::tls;
 use crate::base::stamp::Sources;
 use crate::base::text;
 use crate::config::Ldap;
-use anyhow::{Context, Result, anyhow, ensure};
-use ldap3::{LdapConnAsync, LdapConnSettings, LdapResult, Scope, SearchEntry};
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use ldap3::{DerefAliases, LdapConnAsync, LdapConnSettings, LdapResult, Scope, SearchEntry, SearchOptions};
 use std::path::Path;
 use std::sync::Arc;
 use zeroize::Zeroizing;
@@ -14,7 +13,11 @@ use zeroize::Zeroizing;
 /// In one search, and in all of one user's groups. Active Directory allows a user 1,015.
 pub const MAX_ENTRIES: usize = 4096;
 
+pub const ANYTHING: &str = "(objectClass=*)";
+
 /// Result codes (RFC 4511, appendix A).
+const SIZE_LIMIT_EXCEEDED: u32 = 4;
+const REFERRAL: u32 = 10;
 const NO_SUCH_OBJECT: u32 = 32;
 /// constraintViolation, inappropriateAuthentication, invalidCredentials, insufficientAccessRights and
 /// unwillingToPerform: how servers refuse a wrong password or a disabled account.
@@ -30,8 +33,10 @@ pub struct Access<'a> {
 impl<'a> Access<'a> {
     pub fn load(ldap: &'a Ldap) -> Result<Self> {
         let password = ldap.bind_password_file.as_deref().map(read_password).transpose()?.unwrap_or_default();
-        let tls =
-            ldap.ca_file.as_deref().map(|file| trusting(file).with_context(|| file.display().to_string()));
+        let tls = ldap
+            .ca_file
+            .as_deref()
+            .map(|file| tls::trusting(file).with_context(|| file.display().to_string()));
         Ok(Self { ldap, password, tls: tls.transpose()? })
     }
 }
@@ -44,18 +49,24 @@ fn read_password(file: &Path) -> Result<Zeroizing<String>> {
     Ok(Zeroizing::new(line.into()))
 }
 
-fn trusting(file: &Path) -> Result<Arc<rustls::ClientConfig>> {
-    let mut roots = rustls::RootCertStore::empty();
-    for certificate in CertificateDer::pem_slice_iter(&text::read(file, &mut Sources::default())?) {
-        roots.add(certificate.map_err(|error| anyhow!("not PEM: {error}"))?)?;
+pub fn missing(base: &str) -> String {
+    format!("{base:?} does not exist, or may not be searched")
+}
+
+/// What to do about a result that is not a success, if it is a common one.
+fn advice(result: &LdapResult, ldap: &Ldap) -> &'static str {
+    match result.rc {
+        // strongerAuthRequired and confidentialityRequired
+        8 | 13 => "; the server wants TLS, so use ldaps:// or add `starttls = true`",
+        REFERRAL => {
+            "; another server has that base, and referrals are not followed; name that server in `url`"
+        }
+        // Active Directory answers an anonymous search with operationsError.
+        1 | 48 | 50 | 53 if ldap.bind_dn.is_none() => {
+            "; the server may need a login to search, so add `bind_dn = \"...\"` and `bind_password_file = \"FILE\"`"
+        }
+        _ => "",
     }
-    ensure!(!roots.is_empty(), "there is no PEM certificate in it");
-    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but costs a CGI start nothing")]
-    let builder =
-        rustls::ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
-    Ok(Arc::new(
-        builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth(),
-    ))
 }
 
 pub struct Connection<'a> {
@@ -92,13 +103,18 @@ impl<'a> Connection<'a> {
     pub async fn bind_as_service(&mut self) -> Result<()> {
         let Access { ldap, password, .. } = self.access;
         let result = self.bind(ldap.bind_dn.as_deref().unwrap_or_default(), password).await?;
-        ensure!(result.rc == 0, "the bind with bind_dn and bind_password_file failed: {result}");
+        let advice = match password.starts_with("exec:") {
+            true => "; Apache's `exec:` is not run, so put the password itself in the file",
+            false => advice(&result, ldap),
+        };
+        ensure!(result.rc == 0, "the bind with bind_dn and bind_password_file failed: {result}{advice}");
         Ok(())
     }
 
     pub async fn accepts(&mut self, dn: &str, password: &str) -> Result<bool> {
         let result = self.bind(dn, password).await?;
-        ensure!(result.rc == 0 || REFUSALS.contains(&result.rc), "the user's bind failed: {result}");
+        let advice = advice(&result, self.access.ldap);
+        ensure!(result.rc == 0 || REFUSALS.contains(&result.rc), "the user's bind failed: {result}{advice}");
         Ok(result.rc == 0)
     }
 
@@ -115,7 +131,45 @@ impl<'a> Connection<'a> {
         filter: &str,
         attributes: &[&str],
     ) -> Result<Option<Vec<Entry>>> {
+        self.run(base, scope, filter, attributes, SearchOptions::new()).await
+    }
+
+    /// As [`Self::search`] of all below `base`, but content with the first `limit` entries.
+    pub async fn sample(
+        &mut self,
+        base: &str,
+        filter: &str,
+        attributes: &[&str],
+        limit: i32,
+    ) -> Result<Option<Vec<Entry>>> {
+        self.run(base, Scope::Subtree, filter, attributes, SearchOptions::new().sizelimit(limit)).await
+    }
+
+    /// Searches among the entries that the URL admits, for all of them or for the first `limit`.
+    pub async fn search_users(
+        &mut self,
+        filter: &str,
+        attributes: &[&str],
+        limit: Option<i32>,
+    ) -> Result<Option<Vec<Entry>>> {
+        let Ldap { url, follow_aliases, .. } = self.access.ldap;
+        let scope = if url.one_level { Scope::OneLevel } else { Scope::Subtree };
+        let aliases = if *follow_aliases == Some(false) { DerefAliases::Never } else { DerefAliases::Always };
+        let options = SearchOptions::new().deref(aliases).sizelimit(limit.unwrap_or(0));
+        self.run(&url.base, scope, &format!("(&{}{filter})", url.filter), attributes, options).await
+    }
+
+    async fn run(
+        &mut self,
+        base: &str,
+        scope: Scope,
+        filter: &str,
+        attributes: &[&str],
+        options: SearchOptions,
+    ) -> Result<Option<Vec<Entry>>> {
+        let (ldap, may_be_cut) = (self.access.ldap, options.sizelimit > 0);
         let searching = async {
+            self.handle.with_search_options(options);
             let mut stream = self.handle.streaming_search(base, scope, filter, attributes).await?;
             let mut entries = Vec::new();
             while let Some(entry) = stream.next().await? {
@@ -125,10 +179,14 @@ impl<'a> Connection<'a> {
                 }
             }
             let result = stream.finish().await;
-            ensure!(matches!(result.rc, 0 | NO_SUCH_OBJECT), "{result}");
-            Ok((result.rc == 0).then_some(entries))
+            match result.rc {
+                0 => Ok(Some(entries)),
+                SIZE_LIMIT_EXCEEDED if may_be_cut => Ok(Some(entries)),
+                NO_SUCH_OBJECT => Ok(None),
+                _ => bail!("{result}{}", advice(&result, ldap)),
+            }
         };
-        step(self.access.ldap, &format!("cannot search {base:?}"), searching).await
+        step(ldap, &format!("cannot search {base:?}"), searching).await
     }
 
     pub async fn close(mut self) {
@@ -137,6 +195,7 @@ impl<'a> Connection<'a> {
     }
 }
 
+#[derive(Clone)]
 pub struct Entry(SearchEntry);
 
 impl Entry {
@@ -148,5 +207,12 @@ impl Entry {
     pub fn values(&self, attribute: &str) -> &[String] {
         let found = self.0.attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute));
         found.map_or(&[], |(_, values)| values)
+    }
+
+    /// The first value of a binary attribute. ldap3 takes one that happens to be UTF-8 for text.
+    pub fn bytes(&self, attribute: &str) -> Option<&[u8]> {
+        let binary = self.0.bin_attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute));
+        let binary = binary.and_then(|(_, values)| values.first()).map(Vec::as_slice);
+        binary.or_else(|| self.values(attribute).first().map(String::as_bytes))
     }
 }

@@ -1,7 +1,16 @@
 //! Users and groups in an LDAP directory.
 
 mod connection;
-mod search;
+mod dn;
+mod memberships;
+mod review;
+mod standing;
+mod tls;
+mod users;
+
+pub use dn::Dn;
+pub use review::{Answer, Answers};
+pub use standing::Standing;
 
 use super::recent::Recent;
 use crate::base::slots::Slots;
@@ -16,14 +25,27 @@ use std::time::Duration;
 
 /// Connections to directories at one time.
 const AT_ONCE: NonZeroUsize = NonZeroUsize::new(32).unwrap();
+/// Each step has its time-out. These multiples of it are for a directory that is slow in all of them.
+const LOGIN_STEPS: u32 = 6;
+const REVIEW_STEPS: u32 = 60;
 
 #[derive(Debug)]
 pub struct Person {
     /// As the directory spells it.
     pub name: String,
-    pub is_locked: bool,
-    /// Folded, with the groups that those are in.
+    /// All names with which they can log in, loosely spelt.
+    pub aliases: Vec<String>,
+    pub standing: Standing,
+    /// By folded name and by DN, with the groups that those are in.
     pub groups: Vec<String>,
+}
+
+pub enum Found {
+    Person(Arc<Person>),
+    /// There is no such user, or the password is not theirs.
+    Nobody,
+    /// A name that two entries share is nobody's.
+    Several,
 }
 
 #[derive(Default)]
@@ -33,24 +55,26 @@ pub struct Directories {
 }
 
 impl Directories {
-    /// `None` if there is no such user, or `password` is not theirs. A find is remembered for `keep`.
+    /// Checks `password` too, if there is one. A usable account is remembered for `keep`.
     pub fn find(
         &self,
         config: &Config,
         name: &[u8],
         password: Option<&[u8]>,
         keep: Option<Duration>,
-    ) -> Result<Option<Arc<Person>>, Failure> {
+    ) -> Result<Found, Failure> {
         let texts = (str::from_utf8(name), password.map(str::from_utf8).transpose());
-        let (Some(ldap), (Ok(name), Ok(password))) = (&config.auth.ldap, texts) else { return Ok(None) };
+        let (Some(ldap), (Ok(name), Ok(password))) = (&config.auth.ldap, texts) else {
+            return Ok(Found::Nobody);
+        };
         // Many servers take a bind with an empty password for an anonymous one, and say yes.
         if password == Some("") || name.trim().is_empty() {
-            return Ok(None);
+            return Ok(Found::Nobody);
         }
         let site = format!("{ldap:?}");
         let key = [site.as_bytes(), name.as_bytes(), password.unwrap_or_default().as_bytes()];
         if let Some(person) = self.recent.get(&key, keep) {
-            return Ok(Some(person));
+            return Ok(Found::Person(person));
         }
 
         let access = connection::Access::load(ldap).map_err(Failure::misconfigured)?;
@@ -58,12 +82,16 @@ impl Directories {
         let _slot = slot.ok_or_else(|| Failure::busy("the bound on connections to the directory"))?;
         let mut causes = Vec::new();
         for host in &ldap.url.hosts {
-            match on_host(&access, host, async |connection| search::person(connection, name, password).await)
-            {
-                Ok(person) => {
-                    return Ok(person
-                        .map(Arc::new)
-                        .inspect(|person| self.recent.put(&key, keep, person.clone())));
+            match on_host(&access, host, LOGIN_STEPS, async |connection| {
+                log_in(connection, name, password).await
+            }) {
+                Ok(found) => {
+                    if let Found::Person(person) = &found
+                        && person.standing == Standing::Usable
+                    {
+                        self.recent.put(&key, keep, Arc::clone(person));
+                    }
+                    return Ok(found);
                 }
                 Err(error) => causes.push(format!("{host}: {error:#}")),
             }
@@ -75,17 +103,68 @@ impl Directories {
     }
 }
 
-/// Tests that `host` can be reached and has the configured bases. Returns those of `groups` that it
-/// does not have.
-pub fn probe(ldap: &Ldap, host: &str, groups: &[&str]) -> anyhow::Result<Vec<String>> {
-    on_host(&connection::Access::load(ldap)?, host, async |connection| {
-        search::probe(connection, groups).await
+/// Searches, then binds if there is a `password` to check.
+async fn log_in(
+    connection: &mut Connection<'_>,
+    name: &str,
+    password: Option<&str>,
+) -> anyhow::Result<Found> {
+    let ldap = connection.access.ldap;
+    let found = users::named(connection, name).await?;
+    let entry = match &found[..] {
+        [] => return Ok(Found::Nobody),
+        [entry] => entry,
+        _ => return Ok(Found::Several),
+    };
+    let name = users::name_of(entry, ldap)?;
+    let aliases = users::aliases(connection, entry).await?;
+    let standing = match password {
+        None => standing::of(connection, entry).await?,
+        Some(password) => {
+            if entry.dn().is_empty() || !connection.accepts(entry.dn(), password).await? {
+                return Ok(Found::Nobody);
+            }
+            // Groups must look the same to a password, a token and an SSH key.
+            if ldap.group_base.is_some() {
+                connection.bind_as_service().await?;
+            }
+            standing::closure(entry).map_or(Standing::Usable, Standing::Closed)
+        }
+    };
+    let groups = match &ldap.group_base {
+        Some(base) => memberships::of(connection, base, entry, &name).await?,
+        None => Vec::new(),
+    };
+    Ok(Found::Person(Arc::new(Person { name, aliases, standing, groups })))
+}
+
+/// The part of a typed name that tells one account from another.
+pub fn account_name<'a>(name: &'a [u8], config: &Config) -> &'a [u8] {
+    match (&config.auth.ldap, str::from_utf8(name)) {
+        (Some(ldap), Ok(name)) if users::is_active_directory(ldap) => users::without_domain(name).as_bytes(),
+        _ => name,
+    }
+}
+
+/// Tests that `host` can be reached and has the configured entries. Returns whether it has any user.
+pub fn probe(ldap: &Ldap, host: &str) -> anyhow::Result<bool> {
+    on_host(&connection::Access::load(ldap)?, host, LOGIN_STEPS, async |connection| {
+        review::probe(connection).await
     })
 }
 
+/// What `host` has under each of these names, all asked on one connection.
+pub fn look_up(ldap: &Ldap, host: &str, users: &[&str], groups: &[&str]) -> anyhow::Result<Answers> {
+    on_host(&connection::Access::load(ldap)?, host, REVIEW_STEPS, async |connection| {
+        review::look_up(connection, users, groups).await
+    })
+}
+
+/// `work` may take as long as `steps` steps that each just miss their time-out.
 fn on_host<T>(
     access: &connection::Access,
     host: &str,
+    steps: u32,
     work: impl AsyncFnOnce(&mut Connection) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -95,8 +174,7 @@ fn on_host<T>(
         connection.close().await;
         Ok(result)
     };
-    // Each step has its time-out; this one is for a directory that is slow in all of them.
-    let limit = access.ldap.timeout.0 * 6;
+    let limit = access.ldap.timeout.0 * steps;
     let bounded =
         async { tokio::time::timeout(limit, conversation).await.map_err(|_| anyhow!("timed out"))? };
     // ldap3 panics on some replies.

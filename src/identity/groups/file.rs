@@ -1,0 +1,229 @@
+//! Apache's group file: lines of `name: user user "two words"`, which a backslash continues.
+//!
+//! Apache takes all that follows the colon for names, commas and remarks included. Here such a line is
+//! read as it was meant, and the difference is noted for `check`.
+
+use crate::base::text::{self, Mistake, composed, is_invisible, loose};
+use std::collections::HashMap;
+use std::sync::OnceLock;
+
+#[derive(Debug, Default)]
+pub struct GroupFile {
+    /// Each group, with the first line that defines it.
+    groups: HashMap<String, usize>,
+    /// For each user, the groups that list them.
+    memberships: HashMap<Vec<u8>, Vec<Membership>>,
+    /// For each loose name, the users that are spelt like it.
+    spellings: OnceLock<HashMap<String, Vec<Vec<u8>>>>,
+    /// The lines that Apache reads in another way.
+    pub unlike_apache: Vec<Mistake>,
+}
+
+#[derive(Debug)]
+pub struct Membership {
+    pub line: usize,
+    pub group: String,
+}
+
+/// One line with those that continue it.
+#[derive(Default)]
+struct Entry {
+    line: usize,
+    text: String,
+    /// How Apache would read it, where that differs.
+    difference: Option<&'static str>,
+}
+
+impl GroupFile {
+    /// Lines with a mistake are left out.
+    pub fn parse(bytes: &[u8]) -> (Self, Vec<Mistake>) {
+        let (text, mut mistakes) = text::as_text(bytes);
+        let mut file = Self::default();
+        for mut entry in entries(&text) {
+            if let Err(message) = file.add(&mut entry) {
+                mistakes.push(Mistake { line: entry.line, message });
+            }
+        }
+        mistakes.sort_by_key(|mistake| mistake.line);
+        (file, mistakes)
+    }
+
+    fn add(&mut self, entry: &mut Entry) -> Result<(), String> {
+        let (line, text) = (entry.line, entry.text.trim());
+        if text.is_empty() {
+            return Ok(());
+        }
+        if text.starts_with('#') {
+            if entry.difference == Some(SWALLOWS) {
+                self.unlike_apache.push(Mistake { line, message: SWALLOWS.into() });
+            }
+            return Ok(());
+        }
+        let Some((written, rest)) = text.split_once(':') else {
+            let (name, rest) = text.split_once([' ', '\t', '=']).unwrap_or((text, ""));
+            let members = rest.trim_start().trim_start_matches('=').trim_start();
+            return Err(format!("the colon is missing; write `{name}: {members}`"));
+        };
+        let name = written.trim().trim_start_matches('@').trim_matches('"');
+        if name != written.trim() {
+            entry.difference = Some("Apache takes the `@` or the quotes for part of the group's name");
+        }
+        let members = members(rest.trim_start_matches(':'), &mut entry.difference)?;
+        if let Some(difference) = entry.difference {
+            let quoted = |member: &String| match member.contains([' ', ',', ';', '#']) {
+                true => format!("\"{member}\""),
+                false => member.clone(),
+            };
+            let members: Vec<String> = members.iter().map(quoted).collect();
+            let message = format!("{difference}; write `{name}: {}`", members.join(" "));
+            self.unlike_apache.push(Mistake { line, message });
+        }
+        let group = super::key(name);
+        for member in members {
+            let groups = self.memberships.entry(composed(member.as_bytes()).into_owned()).or_default();
+            groups.push(Membership { line, group: group.clone() });
+        }
+        self.groups.entry(group).or_insert(line);
+        Ok(())
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.groups.keys().map(String::as_str)
+    }
+
+    /// `None` if the file does not have the group.
+    pub fn line_of(&self, group: &str) -> Option<usize> {
+        self.groups.get(group).copied()
+    }
+
+    pub fn memberships(&self) -> impl Iterator<Item = (&[u8], &Membership)> {
+        self.memberships.iter().flat_map(|(user, groups)| groups.iter().map(|group| (&user[..], group)))
+    }
+
+    pub(super) fn groups_of(&self, user: &[u8]) -> impl Iterator<Item = &str> {
+        self.memberships.get(user).into_iter().flatten().map(|membership| membership.group.as_str())
+    }
+
+    pub(super) fn groups_of_any_spelling(&self, name: &str) -> impl Iterator<Item = &str> {
+        let spellings = self.spellings.get_or_init(|| {
+            let mut spellings = HashMap::<_, Vec<_>>::new();
+            for user in self.memberships.keys() {
+                spellings.entry(loose(user)).or_default().push(user.clone());
+            }
+            spellings
+        });
+        spellings.get(name).into_iter().flatten().flat_map(|user| self.groups_of(user))
+    }
+}
+
+const SWALLOWS: &str = "the comment ends in a backslash, and so hides the group on the next line; remove it";
+
+/// Joins continued lines, and takes out remarks and invisible characters.
+fn entries(text: &str) -> Vec<Entry> {
+    let (mut entries, mut entry) = (Vec::new(), Entry::default());
+    for (number, line) in (1..).zip(text.lines().map(str::trim_end)) {
+        if entry.text.is_empty() {
+            entry.line = number;
+        }
+        let mut part = line.strip_suffix('\\').unwrap_or(line);
+        let is_unseen = |c: char| is_invisible(c) && !c.is_whitespace();
+        if entry.text.trim_start().starts_with('#') {
+            entry.difference =
+                (part.contains(':') && !part.trim_start().starts_with('#')).then_some(SWALLOWS);
+        } else if let Some(start) =
+            remark(part).filter(|start| !entry.text.is_empty() || !part[..*start].trim().is_empty())
+        {
+            entry.difference = Some("Apache takes the words of a remark for members");
+            part = &part[..start];
+        } else if part.contains(is_unseen) {
+            entry.difference = Some("Apache takes an invisible character on this line for part of a name");
+        }
+        entry.text.extend(part.chars().filter(|c| !is_unseen(*c)));
+        if !line.ends_with('\\') {
+            entries.push(std::mem::take(&mut entry));
+        }
+    }
+    entries.push(entry);
+    entries
+}
+
+/// The quote that closes one which opens with `c`.
+fn closing(c: char) -> Option<char> {
+    match c {
+        '"' | '\'' => Some(c),
+        '“' => Some('”'),
+        '‘' => Some('’'),
+        _ => None,
+    }
+}
+
+/// Where a `#` starts a word outside of quotes.
+fn remark(line: &str) -> Option<usize> {
+    let (mut starts_word, mut quote) = (true, None);
+    for (at, c) in line.char_indices() {
+        match quote {
+            Some(end) if c == end => quote = None,
+            Some(_) => {}
+            None if starts_word && c == '#' => return Some(at),
+            None if starts_word => quote = closing(c),
+            None => {}
+        }
+        starts_word = c.is_whitespace() || ":,;".contains(c);
+    }
+    None
+}
+
+fn members(mut rest: &str, difference: &mut Option<&'static str>) -> Result<Vec<String>, String> {
+    if rest.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+        *difference = Some("Apache takes the no-break space on this line for part of a name");
+    }
+    let mut members = Vec::new();
+    while let Some(first) = rest.trim_start().chars().next() {
+        rest = rest.trim_start();
+        if let Some(end) = closing(first) {
+            if !first.is_ascii() {
+                *difference = Some("Apache takes curly quotes for part of a name");
+            }
+            let member;
+            (member, rest) = quoted(&rest[first.len_utf8()..], end)?;
+            members.push(member);
+            continue;
+        }
+        let mut word = rest.split(char::is_whitespace).next().unwrap_or(rest);
+        // The commas inside a certificate's subject, such as `CN=bob,O=Example`, are its own.
+        let is_subject = word.contains('=');
+        let end = if is_subject {
+            word.trim_end_matches([',', ';']).len()
+        } else {
+            word.find([',', ';']).unwrap_or(word.len())
+        };
+        if end < word.len() {
+            *difference = Some("Apache takes a comma or a semicolon for part of a name");
+        }
+        rest = &rest[word.len().min(end + 1)..];
+        word = &word[..end];
+        if word.ends_with('#') {
+            let name = word.trim_end_matches('#');
+            return Err(format!(
+                "`{word}` may be a name or the start of a remark; write `{name} #` or `\"{word}\"`"
+            ));
+        }
+        if !word.is_empty() {
+            members.push(word.replace("\\\\", "\\"));
+        }
+    }
+    Ok(members)
+}
+
+/// The name up to the quote `end`, and what follows. As in Apache, a backslash shields itself and the quote.
+fn quoted(text: &str, end: char) -> Result<(String, &str), String> {
+    let (mut name, mut chars) = (String::new(), text.chars());
+    while let Some(c) = chars.next() {
+        match c {
+            _ if c == end => return Ok((name, chars.as_str())),
+            '\\' if chars.as_str().starts_with(['\\', end]) => name.extend(chars.next()),
+            _ => name.push(c),
+        }
+    }
+    Err(format!("a quote is not closed; write `{end}` after the name"))
+}

@@ -1,0 +1,70 @@
+//! Groups from outside the ACL: Apache's `AuthGroupFile`, the directory and the web server.
+
+mod file;
+
+pub use file::{GroupFile, Membership};
+
+use super::ldap::{Dn, Person};
+use crate::base::memo::Loaded;
+use crate::base::text::{composed, folded};
+use crate::config::Auth;
+use bstr::ByteSlice;
+use std::sync::Arc;
+
+/// The one spelling under which a group is known, whether `name` is a plain name or a DN.
+pub fn key(name: &str) -> String {
+    Dn::of_group(name).map_or_else(|| folded(name), |dn| dn.to_string())
+}
+
+/// Whether a directory or the web server has groups, which a request cannot list.
+pub fn has_unlisted(auth: &Auth) -> bool {
+    auth.groups_variable.is_some() || auth.ldap.as_ref().is_some_and(|ldap| ldap.group_base.is_some())
+}
+
+/// The groups that exist at a site, and those that one caller is in.
+pub struct Groups {
+    user: Option<Vec<u8>>,
+    file: Option<Arc<Loaded<GroupFile>>>,
+    person: Option<Arc<Person>>,
+    from_web_server: Vec<String>,
+    has_unlisted: bool,
+}
+
+impl Groups {
+    pub(super) fn new(
+        user: Option<&[u8]>,
+        file: Option<Arc<Loaded<GroupFile>>>,
+        person: Option<Arc<Person>>,
+        auth: &Auth,
+    ) -> Self {
+        let user = user.map(|user| composed(user).into_owned());
+        Self { user, file, person, from_web_server: Vec::new(), has_unlisted: has_unlisted(auth) }
+    }
+
+    /// `list` has commas between the names.
+    pub(super) fn add_from_web_server(&mut self, list: &[u8]) {
+        let list = list.to_str_lossy();
+        let names = list.split(',').map(str::trim).filter(|name| !name.is_empty());
+        self.from_web_server.extend(names.map(folded));
+    }
+
+    pub fn of_caller(&self) -> impl Iterator<Item = &str> {
+        let in_file = self.file.iter().zip(&self.user).flat_map(|(file, user)| file.groups_of(user));
+        let in_directory = self.person.iter().flat_map(|person| &person.groups);
+        in_file.chain(in_directory.chain(&self.from_web_server).map(String::as_str))
+    }
+
+    /// The groups of the group file that list any spelling of a [`loose`](crate::base::text::loose) name.
+    pub fn of_any_spelling<'a>(&'a self, loose: &'a str) -> impl Iterator<Item = &'a str> {
+        self.file.iter().flat_map(move |file| file.groups_of_any_spelling(loose))
+    }
+
+    /// Those of the group file.
+    pub fn defined(&self) -> impl Iterator<Item = &str> {
+        self.file.iter().flat_map(|file| file.names())
+    }
+
+    pub fn could_exist(&self, group: &str) -> bool {
+        self.has_unlisted || self.file.as_ref().is_some_and(|file| file.line_of(group).is_some())
+    }
+}
