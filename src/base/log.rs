@@ -1,6 +1,9 @@
 //! What goes into logs, and how text from a client is kept from forging a line there.
 
+use super::wait::lock;
+use std::collections::BTreeSet;
 use std::io::Write;
+use std::sync::Mutex;
 
 /// Marks the line that fail2ban looks for. [`plain`] keeps it out of every other line.
 pub const LOGIN_FAILED: &str = "login failed";
@@ -23,6 +26,18 @@ pub fn start(format: Format) {
     match format {
         Format::Text => builder.init(),
         Format::Json => builder.json().flatten_event(true).init(),
+    }
+}
+
+/// For what every request of a resident front would say again.
+pub fn warn_once(line: String) {
+    /// After this many different lines, further ones are dropped.
+    const MAX_LINES: usize = 256;
+    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let mut said = lock(&SAID);
+    if said.len() < MAX_LINES && !said.contains(&line) {
+        tracing::warn!("{line}");
+        said.insert(line);
     }
 }
 

@@ -150,25 +150,30 @@ fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) ->
     Some(entries)
 }
 
-fn git(question: &Question) -> Command {
-    let mut command = Command::new(question.program);
+fn git(program: &Path, variables: &Variables) -> Command {
+    let mut command = Command::new(program);
     // `GIT_CONFIG` would change what `git config` reads, but not what any other command does.
-    command.env_clear().envs(question.variables.iter()).env_remove("GIT_CONFIG").current_dir("/");
+    command.env_clear().envs(variables.iter()).env_remove("GIT_CONFIG").current_dir("/");
     command
 }
 
 fn ask_for_system_file(question: &Question) -> Option<PathBuf> {
     // Before 2.42, git reveals the path only to an editor.
-    let by_variable = process::output(git(question).args(["var", "GIT_CONFIG_SYSTEM"]));
+    let by_variable =
+        process::output(git(question.program, question.variables).args(["var", "GIT_CONFIG_SYSTEM"]));
     let by_editor = |_| {
-        process::output(git(question).args(["config", "--system", "--edit"]).env("GIT_EDITOR", "/bin/echo"))
+        process::output(
+            git(question.program, question.variables)
+                .args(["config", "--system", "--edit"])
+                .env("GIT_EDITOR", "/bin/echo"),
+        )
     };
     let line = by_variable.or_else(by_editor).ok()?;
     Some(as_path(line.strip_suffix(b"\n")?).to_owned()).filter(|file| file.is_absolute())
 }
 
 fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Entry>> {
-    let mut command = git(question);
+    let mut command = git(question.program, question.variables);
     command.args(["config", "--list", "--show-scope", "--show-origin", "--null"]);
     if let Some((dir, _)) = question.repository {
         command.env("GIT_DIR", dir);
@@ -195,19 +200,27 @@ fn watch_include(key: &[u8], path: &[u8], origin: &[u8], question: &Question, so
         sources.watch(&dir.join("reftable/tables.list"));
     }
     let folder = origin.strip_prefix(b"file:").and_then(|file| as_path(file).parent());
-    let path = expand(path, question.variables).map(|path| folder.unwrap_or(Path::new("")).join(path));
+    let path = expand(path, question.program, question.variables)
+        .map(|path| folder.unwrap_or(Path::new("")).join(path));
     match path.filter(|path| path.is_absolute()) {
         Some(path) => drop(sources.watch(&path)),
         None => sources.distrust(),
     }
 }
 
-/// A path as git's configuration spells it; `None` for the forms that only git can expand.
-pub fn expand(path: &[u8], variables: &Variables) -> Option<PathBuf> {
-    match path.strip_prefix(b"~/") {
-        Some(rest) => Some(variables.path("HOME")?.join(as_path(rest))),
-        None => (!path.starts_with(b"~") && !path.starts_with(b"%(")).then(|| as_path(path).into()),
+/// A path as git's configuration spells it. Git is asked about the rare forms, such as `~user/` and
+/// `%(prefix)/`. `None` if it leads nowhere.
+pub fn expand(path: &[u8], program: &Path, variables: &Variables) -> Option<PathBuf> {
+    if let Some(rest) = path.strip_prefix(b"~/") {
+        return Some(as_path(&[variables.get("HOME")?, b"/", rest].concat()).into());
     }
+    if !["~", "%(", ":("].iter().any(|start| path.starts_with(start.as_bytes())) {
+        return Some(as_path(path).into());
+    }
+    let mut command = git(program, variables);
+    command.arg("-c").arg(as_path(&[b"gate.path=", path].concat()));
+    let line = process::output(command.args(["config", "--type=path", "gate.path"])).ok()?;
+    Some(as_path(line.strip_suffix(b"\n")?).into())
 }
 
 pub fn boolean(value: Option<&[u8]>) -> Option<bool> {

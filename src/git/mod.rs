@@ -1,7 +1,8 @@
 //! Git as a program: where it is, how it is configured, its packets and its processes.
 
-mod config_files;
+pub mod config_files;
 pub mod pktline;
 pub mod process;
 pub mod program;
+mod recognised;
 pub mod settings;

@@ -1,9 +1,9 @@
 //! The part of git's configuration that the gate acts on.
 
 use super::config_files::{ConfigFiles, Entry, Question, boolean, expand, number};
-use super::program;
+use super::{program, recognised};
 use crate::base::Lifetime;
-use crate::base::log::plain;
+use crate::base::log::{plain, warn_once};
 use crate::base::memo::{Loaded, Memo};
 use crate::config::Config;
 use crate::request::failure::Failure;
@@ -51,9 +51,20 @@ pub struct Settings {
     pub advertises_session: bool,
     pub advertises_push_options: bool,
     pub default_branch: Option<BString>,
+    /// A repository extension or a variable of git's whose effect the gate does not know.
+    pub unrecognised: Option<String>,
 }
 
 impl Settings {
+    /// Whether the gate knows all the places that git reads. If not, the log says why, once.
+    pub fn allow_caching(&self) -> bool {
+        let Some(setting) = &self.unrecognised else { return true };
+        warn_once(format!(
+            "nothing is cached where {setting} is set, since the gate does not know its effect"
+        ));
+        false
+    }
+
     /// The `http.*` key for a service, or for the dumb protocol, if it is set.
     pub fn enables(&self, service: Option<Service>) -> Option<bool> {
         match service {
@@ -87,7 +98,7 @@ impl Settings {
             }
             "safe.directory" if local => {}
             "safe.directory" if text.is_empty() => self.safe_directories.clear(),
-            "safe.directory" => self.safe_directories.extend(expand(text, variables)),
+            "safe.directory" => self.safe_directories.extend(expand(text, &self.program, variables)),
             "core.repositoryformatversion" => self.has_extensions |= text != b"0",
             "uploadpack.packobjectshook" => self.hooks_packs = true,
             "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
@@ -97,6 +108,9 @@ impl Settings {
                 self.has_extensions = true;
                 self.uses_reftable |= extension == "extensions.refstorage" && text != b"files";
                 self.uses_sha256 |= extension == "extensions.objectformat" && text == b"sha256";
+                if !recognised::is_known_extension(extension, text) {
+                    self.unrecognised = Some(format!("{} = {}", plain(&key), plain(text)));
+                }
             }
             _ => {}
         }
@@ -136,6 +150,7 @@ impl AllSettings {
 
             let mut settings = Settings { program, max_request: MAX_REQUEST, ..Settings::default() };
             entries.into_iter().try_for_each(|entry| settings.apply(entry, variables)).map_err(unusable)?;
+            settings.unrecognised = settings.unrecognised.or_else(|| recognised::unknown_variable(variables));
             if let Some(text) = variables.get("GIT_HTTP_MAX_REQUEST_BUFFER") {
                 settings.max_request = number(text)
                     .ok_or_else(|| Failure::misconfigured("failed to parse GIT_HTTP_MAX_REQUEST_BUFFER"))?;

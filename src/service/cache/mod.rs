@@ -29,17 +29,6 @@ use std::sync::Arc;
 
 type Digest = [u8; 32];
 
-/// With these, git reads or writes in places that are not watched.
-const UNWATCHED: [&str; 7] = [
-    "GIT_ALTERNATE_OBJECT_DIRECTORIES",
-    "GIT_COMMON_DIR",
-    "GIT_GRAFT_FILE",
-    "GIT_OBJECT_DIRECTORY",
-    "GIT_SHALLOW_FILE",
-    "GIT_TRACE",
-    "GIT_TRACE_PACKET",
-];
-
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Depends {
     OnSettings,
@@ -74,10 +63,7 @@ impl Cache {
         let (settings, variables) = (job.allowed.settings, job.request.variables);
         let is_personal =
             settings.advertises_session || (question.work == Work::Pack && settings.hooks_packs);
-        if !job.config.cache.enabled
-            || is_personal
-            || UNWATCHED.iter().any(|name| variables.get(name).is_some())
-        {
+        if !job.config.cache.enabled || is_personal || !settings.allow_caching() {
             return None;
         }
         let settings = settings.sources.stamps()?;

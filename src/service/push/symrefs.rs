@@ -49,10 +49,11 @@ impl Symrefs {
 /// Git lists no symbolic ref whose target is missing, yet a push to one creates that target.
 fn dangling_target(job: &Job, name: &[u8]) -> anyhow::Result<Option<Vec<u8>>> {
     let Site::Existing(repository) = job.allowed.site else { return Ok(None) };
-    // Outside of a reftable, each symbolic ref is a file of its own.
+    // In git's usual store, each symbolic ref is a file of its own.
+    let has_ref_files = !job.allowed.settings.uses_reftable && job.allowed.settings.unrecognised.is_none();
     let is_file =
         |dir: &&std::path::PathBuf| dir.join(as_path(name)).symlink_metadata().is_ok_and(|m| !m.is_dir());
-    if !job.allowed.settings.uses_reftable && ![&repository.dir, &repository.common].iter().any(is_file) {
+    if has_ref_files && ![&repository.dir, &repository.common].iter().any(is_file) {
         return Ok(None);
     }
     let (line, ending) =
