@@ -23,7 +23,8 @@ use std::path::{Path, PathBuf};
 const BRANCHES: &str = "refs/heads/";
 
 /// What `git receive-pack` would say of an empty repository, but in both object formats: a client
-/// looks for its own among them.
+/// looks for its own among them. Other clients than git reject a capability that comes twice, so the
+/// second format follows a tab. Git takes that for a space, and they take it for a part of the agent.
 ///
 /// The capabilities ride on a `.have` line, as they do for an empty fork, with an id that no client
 /// holds. Git 2.39 in a SHA-256 repository rejects the usual `capabilities^{}` line of forty zeros.
@@ -31,7 +32,7 @@ pub fn advertisement(job: &Job) -> Vec<u8> {
     let options = if job.allowed.settings.advertises_push_options { " push-options" } else { "" };
     let line = format!(
         "{:040} .have\0report-status report-status-v2 delete-refs side-band-64k quiet atomic \
-         ofs-delta{options} object-format=sha1 object-format=sha256 agent=git-http-gate\n",
+         ofs-delta{options} object-format=sha1 agent=git-http-gate\tobject-format=sha256\n",
         1
     );
     [&pktline::packet(&[line.as_bytes()]), FLUSH].concat()

@@ -5,15 +5,19 @@
 //! hook. Git reaches the folder and the program through inherited descriptors: it skips a hook that it
 //! cannot find, and a name could vanish in an upgrade or with a killed gate.
 //!
+//! Hooks from git's configuration run before that one, and even after a hook has declined. So each is
+//! replaced by a link too, and whichever link git runs first does the test.
+//!
 //! Git's clean-up outlives the push and the folder, and must still ask the repository's `pre-auto-gc`.
-//! So the setting comes from a file that `pre-receive` removes, and git's later children never see it.
+//! So the setting comes from a file that the test removes, and git's later children never see it.
 
 use super::commands::Commands;
 use super::report::Rejection;
+use super::rewinds;
+use super::site_hooks::SiteHooks;
 use crate::base::log::to_stderr;
 use crate::base::os::{self, DESCRIPTORS};
 use crate::base::scratch::Scratch;
-use crate::git::process;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -23,13 +27,14 @@ use anyhow::Context;
 use bstr::ByteSlice;
 use rustix::fs::{Access, Mode, OFlags, access};
 use std::collections::HashSet;
-use std::fs;
+use std::fs::{self, File};
+use std::io::ErrorKind;
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitCode, Stdio};
+use std::process::{Command, ExitCode};
 
 const PARAMETERS: &str = "GIT_CONFIG_PARAMETERS";
 const CHECK: &str = "pre-receive";
@@ -38,7 +43,11 @@ const CHECK: &str = "pre-receive";
 const SETTINGS: &str = "config";
 const HOOKS: &str = "hooks";
 const OWN_HOOKS: &str = "own-hooks";
+/// With a number: in [`HOOKS`] the link for a configured hook, and beside that folder its command.
+const CONFIGURED: &str = "configured-";
 const GIT: &str = "git";
+/// Is there once the push has passed every check.
+const PASSED: &str = "passed";
 /// Lines of `number old new`.
 const FORWARD_ONLY: &str = "forward-only";
 /// The numbers of those that are no fast-forwards.
@@ -86,8 +95,7 @@ fn prepare(
     forward_only: &str,
     git: &mut Command,
 ) -> anyhow::Result<Scratch> {
-    let own = process::output(job.git(repository).args(["rev-parse", "--git-path", "hooks"]))?;
-    let own = repository.dir.join(as_path(own.strip_suffix(b"\n").unwrap_or(&own)));
+    let own = SiteHooks::of(job, repository)?;
     let parent = job.request.variables.path("TMPDIR").map_or_else(std::env::temp_dir, Into::into);
     let scratch = Scratch::new(&parent).with_context(|| format!("cannot write to {}", parent.display()))?;
     let at = |name: &str| scratch.path().join(name);
@@ -100,20 +108,24 @@ fn prepare(
 
     fs::write(at(FORWARD_ONLY), forward_only)?;
     symlink(&job.allowed.settings.program, at(GIT))?;
-    symlink(&own, at(OWN_HOOKS))?;
+    symlink(&own.folder, at(OWN_HOOKS))?;
     fs::create_dir(at(HOOKS))?;
     symlink(&program, at(HOOKS).join(CHECK))?;
     // Some hooks change what git does by merely being there, so only those that are there get a link.
-    for name in OTHER_HOOKS.into_iter().filter(|name| access(own.join(name), Access::EXEC_OK).is_ok()) {
-        symlink(&program, at(HOOKS).join(name))?;
+    for name in OTHER_HOOKS {
+        if access(own.folder.join(name), Access::EXEC_OK).is_ok() {
+            symlink(&program, at(HOOKS).join(name))?;
+        }
+    }
+    let configured = |number: usize| format!("{CONFIGURED}{number}");
+    for (number, (_, command)) in own.commands().enumerate() {
+        fs::write(at(&configured(number)), command)?;
+        symlink(&program, at(HOOKS).join(configured(number)))?;
     }
 
     let folder = scratch.share_with(git)?;
-    // A push that fails before `pre-receive` leaves the file in place, and then gets no clean-up.
-    fs::write(
-        at(SETTINGS),
-        format!("[core]\nhooksPath = {}\n[gc]\nauto = 0\n", folder.join(HOOKS).display()),
-    )?;
+    let hooks = folder.join(HOOKS);
+    fs::write(at(SETTINGS), own.redirected(&hooks, |number| hooks.join(configured(number))))?;
     // An argument, because the last `-c` wins over the environment and over a wrapper's own.
     git.arg("-c").arg(format!("include.path={}", folder.join(SETTINGS).display()));
     // If a wrapper around git closes the descriptors, `-C` fails, and the push with it.
@@ -138,19 +150,19 @@ pub fn run_as_hook() -> Option<ExitCode> {
 }
 
 fn hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
-    if name == Path::new(CHECK) {
-        fs::remove_file(folder.join(SETTINGS))?;
-        let rewound = rewinds(folder).context("cannot check for rewinds")?;
-        if !rewound.is_empty() {
-            fs::write(folder.join(REWOUND), rewound)?;
-            return Ok(ExitCode::FAILURE);
+    let is_configured = name.as_os_str().as_bytes().starts_with(CONFIGURED.as_bytes());
+    if (is_configured || name == Path::new(CHECK)) && !check_once(folder)? {
+        return Ok(ExitCode::FAILURE);
+    }
+    let mut command = if is_configured {
+        in_shell(&fs::read(folder.join(name))?)
+    } else {
+        let own = fs::read_link(folder.join(OWN_HOOKS))?.join(name);
+        if access(&own, Access::EXEC_OK).is_err() {
+            return Ok(ExitCode::SUCCESS);
         }
-    }
-    let own = fs::read_link(folder.join(OWN_HOOKS))?.join(name);
-    if access(&own, Access::EXEC_OK).is_err() {
-        return Ok(ExitCode::SUCCESS);
-    }
-    let mut command = Command::new(own);
+        Command::new(own)
+    };
     let parameters = std::env::var_os(PARAMETERS).unwrap_or_default();
     match parameters.as_bytes().replace(redirection(folder), "").trim_ascii() {
         b"" => command.env_remove(PARAMETERS),
@@ -160,19 +172,38 @@ fn hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
         .context(format!("cannot run the {} hook", name.display()))
 }
 
-/// Runs inside git's quarantine, where the new objects can be seen. What git cannot show to be a
-/// fast-forward counts as a rewind.
-fn rewinds(folder: &Path) -> anyhow::Result<String> {
-    let (git, mut rewound) = (fs::read_link(folder.join(GIT))?, String::new());
-    for line in fs::read_to_string(folder.join(FORWARD_ONLY))?.lines() {
-        let (number, ids) = line.split_once(' ').context("the list of updates is damaged")?;
-        let mut command = Command::new(&git);
-        // A writer could otherwise push a replacement that gives any commit any parents.
-        command.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false"]);
-        command.args(["merge-base", "--is-ancestor"]).args(ids.split(' '));
-        if !command.stdin(Stdio::null()).stderr(Stdio::null()).status()?.success() {
-            rewound.extend([number, "\n"]);
-        }
+/// A configured hook's command as git runs it: by the shell, followed by the hook's arguments if any.
+fn in_shell(script: &[u8]) -> Command {
+    let arguments = if std::env::args_os().len() > 1 { r#" "$@""# } else { "" };
+    let mut shell = Command::new("/bin/sh");
+    shell.arg("-c").arg(as_path(&[script, arguments.as_bytes()].concat())).arg(as_path(script));
+    shell
+}
+
+/// Whether the push may go on. The first hook to ask finds out, and any that git runs beside it wait;
+/// `limits.run_time` bounds that.
+fn check_once(folder: &Path) -> anyhow::Result<bool> {
+    let turn = File::open(folder.join(HOOKS))?;
+    turn.lock()?;
+    match fs::remove_file(folder.join(SETTINGS)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(folder.join(PASSED).exists()),
+        removed => removed?,
     }
-    Ok(rewound)
+    let has_passed = check(folder)?;
+    if has_passed {
+        File::create(folder.join(PASSED))?;
+    }
+    Ok(has_passed)
+}
+
+/// Runs inside git's quarantine. The reasons for a refusal are left in `folder`, for the gate.
+fn check(folder: &Path) -> anyhow::Result<bool> {
+    let git = fs::read_link(folder.join(GIT))?;
+    let updates = fs::read_to_string(folder.join(FORWARD_ONLY))?;
+    let rewound = rewinds::find(&git, &updates).context("cannot check for rewinds")?;
+    if !rewound.is_empty() {
+        fs::write(folder.join(REWOUND), rewound)?;
+        return Ok(false);
+    }
+    Ok(true)
 }

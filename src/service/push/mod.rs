@@ -7,6 +7,8 @@ pub mod pack_end;
 mod policy;
 mod receiver;
 mod report;
+mod rewinds;
+mod site_hooks;
 mod symrefs;
 mod upload;
 
@@ -131,6 +133,10 @@ fn attempt(
     // Two gits share one conversation, and the second would find the first one's nonce stale.
     if let Some(age) = session.filter(|_| commands.is_signed) {
         command.args(["-c", &format!("receive.certNonceSlop={}", age.as_secs() + 5)]);
+    }
+    // Git's clean-up runs on after the push, and would lose its files when the repository takes its name.
+    if matches!(job.allowed.site, Site::New(_)) {
+        command.args(["-c", "receive.autogc=false"]);
     }
     command.args(stateless(ReceivePack)).arg(&repository.dir);
 
