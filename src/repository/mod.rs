@@ -33,6 +33,8 @@ pub struct Target {
     pub is_under_root: bool,
     /// As the client spelt it, for the log.
     pub path: PathBuf,
+    /// Whether `path` ends in a `.git` that the repository's folder does not have.
+    pub has_added_suffix: bool,
     pub repository: Option<Repository>,
     pub is_exported: bool,
     /// Only a caller who may read the repository learns that this failed.
@@ -50,7 +52,10 @@ impl Repositories {
 
     pub fn resolve(&self, location: &Location, variables: &Variables, config: &Config) -> Target {
         let path = &location.path;
-        let repository = Repository::find(path).filter(|found| !is_scratch(&found.common));
+        let as_named = Repository::find(path);
+        let without_suffix = if as_named.is_none() { find_without_suffix(location) } else { None };
+        let has_added_suffix = without_suffix.is_some();
+        let repository = as_named.or(without_suffix).filter(|found| !is_scratch(&found.common));
         let root = location.root.as_ref().and_then(|root| root.canonicalize().ok());
         let real = repository.as_ref().map_or_else(|| would_be(path), |found| Some(found.common.clone()));
         let under_root =
@@ -62,6 +67,7 @@ impl Repositories {
             name: name_of(under_root.unwrap_or_else(as_spelt)),
             is_under_root: under_root.is_some(),
             path: path.clone(),
+            has_added_suffix,
             is_exported: location.export_all
                 || repository.as_ref().is_some_and(Repository::is_marked_for_export),
             settings: self.0.get(dirs, variables, config),
@@ -69,6 +75,15 @@ impl Repositories {
             root,
         }
     }
+}
+
+fn find_without_suffix(location: &Location) -> Option<Repository> {
+    if !location.may_have_added_suffix || location.path.extension()? != "git" {
+        return None;
+    }
+    // `...git` would otherwise lead to the folder above.
+    let name = location.path.file_stem().filter(|name| *name != "." && *name != "..")?;
+    Repository::in_or_at(&location.path.with_file_name(name))
 }
 
 /// Whether `path` is a repository that a push is still making.

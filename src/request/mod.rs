@@ -11,7 +11,7 @@ use crate::base::log::plain;
 use crate::config::Config;
 use bstr::{BString, ByteSlice};
 use failure::Failure;
-use route::Action;
+use route::{Action, Lfs};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use variables::{Variables, as_path};
@@ -34,6 +34,8 @@ pub struct Location {
     pub path: PathBuf,
     /// Whether repositories are served without a `git-daemon-export-ok` file.
     pub export_all: bool,
+    /// Whether the client may have added the `.git` at the end of `path`, as git-lfs does.
+    pub may_have_added_suffix: bool,
 }
 
 impl Location {
@@ -44,7 +46,7 @@ impl Location {
             Some(root) => root.join(""),
             None => as_path(path.trim_end_with(|c| c == '/')).to_owned(),
         };
-        Self { root, path, export_all }
+        Self { root, path, export_all, may_have_added_suffix: false }
     }
 }
 
@@ -72,7 +74,10 @@ impl<'a> Request<'a> {
                 None | Some(b"HTTP/1.0" | b"HTTP/0.9") => Failure::new(400, wrong_method.text),
                 Some(_) => wrong_method,
             })?;
-        let location = Location::new(root, &path[..floor + route.repository.len()], variables, config);
+        let mut location = Location::new(root, &path[..floor + route.repository.len()], variables, config);
+        // Objects travel only under the repository's own spelling, which a web server's rules know.
+        location.may_have_added_suffix =
+            matches!(route.action, Action::Lfs(kind) if kind != Lfs::Download && kind != Lfs::Upload);
         Ok(Self { id, variables, action: route.action, location, resource: route.resource.into() })
     }
 

@@ -98,9 +98,14 @@ impl Action {
     }
 }
 
+/// How the path of every push ends. Web servers that ask only pushers for a login go by this, so the link
+/// for an LFS upload ends the same way.
+pub const PUSH_ENDING: &str = "/git-receive-pack";
+
 /// How a path ends, a method, and what they ask for. `<2>` stands for two hex digits, and `<id>` and
 /// `<rest>` for as many as a SHA-1 or SHA-256 has, whole or without the first two.
-const ROUTES: [(&str, &str, Action); 17] = [
+const ROUTES: [(&str, &str, Action); 18] = [
+    ("info/lfs/objects/<64>/<size>/git-receive-pack", "PUT", Action::Lfs(Lfs::Upload)),
     ("info/refs", "GET", Action::Dumb(Dumb::Refs)),
     ("git-upload-pack", "POST", Action::Call(Service::UploadPack)),
     ("git-receive-pack", "POST", Action::Call(Service::ReceivePack)),

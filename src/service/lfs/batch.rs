@@ -7,7 +7,7 @@ use crate::request::body::{Body, is_gzipped};
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, LFS_JSON};
 use crate::request::failure::Failure;
-use crate::request::route::{Action, Lfs};
+use crate::request::route::{Action, Lfs, PUSH_ENDING, Service};
 use crate::service::job::Job;
 use crate::verdict;
 use bstr::ByteSlice;
@@ -45,9 +45,11 @@ struct Object {
 pub fn answer(job: &Job, store: &Store, exchange: &mut Exchange) -> Result<(), Failure> {
     let batch = read(job, exchange)?;
     if batch.operation == Operation::Upload {
-        verdict::judge(job.allowed.case(), &Action::Lfs(Lfs::Upload))?;
+        may_offer_uploads(job)?;
     }
+    let has_added_suffix = job.allowed.case().target.has_added_suffix;
     let base = link::objects_url(job.request.variables, &job.config.lfs)
+        .map(|url| if has_added_suffix { link::without_added_suffix(url) } else { url })
         .filter(|url| url.len() <= MAX_REPEATED)
         .ok_or_else(|| Failure::fatal(400, "the request does not show the server's URL"))?;
     // Without these, git-lfs would send each object once to learn that it must log in.
@@ -78,6 +80,18 @@ pub fn answer(job: &Job, store: &Store, exchange: &mut Exchange) -> Result<(), F
     }
     let reply: Value = json!({ "transfer": "basic", "hash_algo": "sha256", "objects": objects });
     exchange.reply(Head::new(200).uncacheable(), LFS_JSON, reply.to_string().as_bytes())
+}
+
+/// A web server that asks only pushers for a login names nobody in a batch request. The caller then gets
+/// the links, and the verdict when they use them.
+fn may_offer_uploads(job: &Job) -> Result<(), Failure> {
+    let case = job.allowed.case();
+    let may_log_in_later = case.caller.name().is_none() && !job.config.auth.has_logins();
+    if may_log_in_later && job.allowed.settings.enables(Some(Service::ReceivePack)) != Some(false) {
+        return Ok(());
+    }
+    verdict::judge(case, &Action::Lfs(Lfs::Upload))?;
+    Ok(())
 }
 
 fn read(job: &Job, exchange: &mut Exchange) -> Result<Batch, Failure> {
@@ -119,6 +133,8 @@ fn transfer(
         (Operation::Download, Some(false)) => Err(Failure::new(422, "the object has another size")),
         (Operation::Download, Some(true)) => Ok(Some(("download", object.oid.clone()))),
         (Operation::Upload, Some(true)) => Ok(None),
-        (Operation::Upload, _) => Ok(Some(("upload", format!("{}/{}", object.oid, check_size(job, size)?)))),
+        (Operation::Upload, _) => {
+            Ok(Some(("upload", format!("{}/{}{PUSH_ENDING}", object.oid, check_size(job, size)?))))
+        }
     }
 }

@@ -23,6 +23,14 @@ pub fn objects_url(variables: &Variables, settings: &Lfs) -> Option<String> {
     url.strip_suffix("/batch").map(String::from)
 }
 
+/// The same URL with the repository spelt as its folder is, without the `.git` that git-lfs has added.
+pub fn without_added_suffix(objects_url: String) -> String {
+    match objects_url.strip_suffix(".git/info/lfs/objects") {
+        Some(repository) => format!("{repository}/info/lfs/objects"),
+        None => objects_url,
+    }
+}
+
 /// Whether a link may carry credentials. A plain one that we worked out ourselves may not, unless it
 /// stays on this machine: the client may have come through a TLS proxy that did not say so.
 pub fn may_carry_credentials(url: &str, settings: &Lfs) -> bool {

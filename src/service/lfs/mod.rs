@@ -11,7 +11,7 @@ use crate::request::body::{Body, is_gzipped};
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, LFS_JSON};
 use crate::request::failure::Failure;
-use crate::request::route::Lfs;
+use crate::request::route::{Lfs, PUSH_ENDING};
 use bstr::ByteSlice;
 use store::{Oid, Store};
 
@@ -39,12 +39,24 @@ pub fn serve(job: &Job, at: &Repository, kind: Lfs, exchange: &mut Exchange) -> 
         Lfs::Upload => {
             let size =
                 check_size(job, segments.next().and_then(|size| size.parse().ok()).unwrap_or(u64::MAX))?;
+            check_guarded(job)?;
             let _slot = Queue::of(job, Work::Push).wait(exchange)?;
             let body = Body::new(&mut *exchange, is_gzipped(job.request.variables), size);
             store.put(&oid?, size, body.map_err(|error| Failure::unreadable_body(&error))?)?;
             exchange.reply(Head::new(200).uncacheable(), LFS_JSON, b"{}\n")
         }
     }
+}
+
+/// `http.receivepack` lets in whoever gets past the web server, and that may ask for a login only where
+/// the path ends as that of a push.
+fn check_guarded(job: &Job) -> Result<(), Failure> {
+    let case = job.allowed.case();
+    if case.caller.name().is_some() || case.rules.is_some() || job.request.resource.ends_with_str(PUSH_ENDING)
+    {
+        return Ok(());
+    }
+    Err(Failure::forbidden("without a login, upload to the link that the batch request gives"))
 }
 
 fn check_size(job: &Job, size: u64) -> Result<u64, Failure> {

@@ -11,6 +11,9 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+/// Not 422: git-lfs takes that for a quarrel about the content type, and lets the push go on.
+const BAD_UPLOAD: u16 = 400;
+
 /// A SHA-256 in hex, and so safe as a file's name.
 pub struct Oid<'a>(&'a str);
 
@@ -61,7 +64,7 @@ impl<'a> Store<'a> {
         let draft = scratch.path().join("object");
         let mut file = File::create(&draft).map_err(cannot_store)?;
 
-        let wrong_size = || Failure::fatal(422, format_args!("the object's size is not {size} bytes"));
+        let wrong_size = || Failure::fatal(BAD_UPLOAD, format_args!("the object's size is not {size} bytes"));
         let (mut hash, mut received, mut buffer) = (Sha256::new(), 0, vec![0; 64 << 10]);
         loop {
             let count = match body.read(&mut buffer) {
@@ -78,7 +81,7 @@ impl<'a> Store<'a> {
             return Err(wrong_size());
         }
         if hex::encode(hash.finalize()) != oid.0 {
-            return Err(Failure::fatal(422, "the object's content does not match its SHA-256"));
+            return Err(Failure::fatal(BAD_UPLOAD, "the object's content does not match its SHA-256"));
         }
         self.commit(&file, &draft, &self.path(oid)).map_err(cannot_store)
     }

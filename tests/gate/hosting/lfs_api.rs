@@ -113,14 +113,14 @@ fn an_upload_that_differs_from_its_name_is_refused_and_leaves_nothing() {
         let site = sandbox.site(front).start();
         let (right, large) = (oid(b"right"), vec![7; 2 << 20]);
 
-        assert_refused(&site.call(&upload(&right, 5, b"wrong")), 422, "SHA-256");
-        assert_refused(&site.call(&upload(&right, 6, b"right")), 422, "size");
-        assert_refused(&site.call(&upload(&right, 5, &large)), 422, "size");
+        assert_refused(&site.call(&upload(&right, 5, b"wrong")), 400, "SHA-256");
+        assert_refused(&site.call(&upload(&right, 6, b"right")), 400, "size");
+        assert_refused(&site.call(&upload(&right, 5, &large)), 400, "size");
         assert_refused(&site.call(&upload(&oid(&large), large.len(), &large)), 413, "limits.push_size");
         assert_eq!(leftovers(&repo), "");
 
         site.call(&upload(&right, 5, b"right")).expect(200);
-        assert_refused(&site.call(&upload(&right, 5, b"wrong")), 422, "SHA-256");
+        assert_refused(&site.call(&upload(&right, 5, b"wrong")), 400, "SHA-256");
         assert_eq!(site.call(&download("app.git", &right).login("bob", PASSWORD)).expect(200), "right");
     });
 }

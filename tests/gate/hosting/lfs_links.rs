@@ -158,7 +158,7 @@ fn links_follow_what_the_web_server_says() {
 
         let reply: Value = serde_json::from_str(&sandbox.cgi(&request).expect(200)).unwrap();
 
-        let expected = format!("{base}/app.git/info/lfs/objects/{}/1", oid(b"x"));
+        let expected = format!("{base}/app.git/info/lfs/objects/{}/1/git-receive-pack", oid(b"x"));
         let link = &reply["objects"][0]["actions"]["upload"];
         assert_eq!(link["href"], expected, "{variables:?}");
         let is_private = base.starts_with("https:") || base.contains("[::1]");
