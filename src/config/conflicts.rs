@@ -39,6 +39,32 @@ pub fn find(config: &Config) -> Vec<Conflict> {
     if config.lfs.url.as_deref().is_some_and(|url| !is_web_url(url)) {
         add("lfs.url", "must start with https:// or http://; write it like `url = \"https://HOST/git\"`");
     }
+    match (config.url.as_deref(), config.lfs.url.as_deref()) {
+        (Some(url), _) if url.starts_with("ldap") => {
+            add("url", "is this site's own URL here; move the directory's under [auth.ldap]");
+        }
+        (Some(url), _) if !is_site_url(url) => add(
+            "url",
+            "must start with https:// or http://, and hold no login, space or query; write it like \
+             `url = \"https://HOST/git\"`",
+        ),
+        (Some(url), Some(older)) if url.trim_end_matches('/') != older.trim_end_matches('/') => {
+            add("lfs.url", "is an older name for `url`, but has another value; remove the line");
+        }
+        _ => {}
+    }
+    if config.audit.as_ref().is_some_and(|file| file.as_os_str().is_empty()) {
+        add("audit", "is empty; write `audit = \"/var/log/git-http-gate/audit.jsonl\"`, or remove the line");
+    }
+    if config.ssh.keys.as_ref().is_some_and(|folder| folder.as_os_str().is_empty()) {
+        add("ssh.keys", "is empty; write `keys = \"keys\"`, or remove the line");
+    }
+    if config.auth.self_service && config.auth.tokens.is_none() && config.ssh.keys.is_none() {
+        add(
+            "auth.self_service",
+            "has nothing to manage; add `tokens = \"tokens\"` under [auth], or `keys = \"keys\"` under [ssh]",
+        );
+    }
     if config.auth.groups_variable.as_deref().is_some_and(|name| !is_servers_variable(name)) {
         add(
             "auth.groups_variable",
@@ -68,7 +94,22 @@ fn of_directory(ldap: &Ldap) -> Vec<Conflict> {
     if ldap.ca_file.is_some() && !ldap.starttls && !ldap.url.tls {
         add("auth.ldap.ca_file", "has no effect without TLS; use ldaps://, or add `starttls = true`");
     }
+    let is_attribute =
+        |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
+    if ldap.key_attribute.as_deref().is_some_and(|name| !is_attribute(name)) {
+        add(
+            "auth.ldap.key_attribute",
+            "is not an attribute's name; write `key_attribute = \"sshPublicKey\"`",
+        );
+    }
     found
+}
+
+/// Whether paths can be added to `url`, and the result shown to anyone.
+fn is_site_url(url: &str) -> bool {
+    let host = url.split('/').nth(2).unwrap_or_default();
+    let is_odd = |c: char| c.is_whitespace() || c.is_control() || "?#\"<>\\".contains(c);
+    is_web_url(url) && !host.is_empty() && !host.contains('@') && !url.contains(is_odd)
 }
 
 fn is_web_url(url: &str) -> bool {

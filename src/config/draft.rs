@@ -207,7 +207,9 @@ impl Draft {
             let name = text::nearest(name, keys.iter().map(|key| key.name))?;
             keys.into_iter().find(|key| key.name == name)
         };
-        let fitting = |key: &Key| key.mend(value).is_some();
+        // The site's own `url` would take a directory's too.
+        let is_misplaced = |key: &Key| value.contains("ldap") && key.path() == "url";
+        let fitting = |key: &Key| key.mend(value).is_some() && !is_misplaced(key);
         let elsewhere = settings().filter(|key| key.name == name).min_by_key(|key| !fitting(key));
         if let Some(advice) = keys::foreign_advice(name).filter(|_| elsewhere.is_none()) {
             return format!("unknown field `{written}`; {advice}");

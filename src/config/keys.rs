@@ -1,6 +1,6 @@
 //! The keys that exist and the values that they take, found out from the types that read them.
 
-use super::{Auth, Cache, Config, Ldap, Lfs, Limits, Push};
+use super::{Auth, Cache, Config, Ldap, Lfs, Limits, Push, Ssh};
 use serde::de::value::Error;
 use serde::de::{DeserializeOwned, Deserializer, Error as _, Visitor};
 
@@ -60,7 +60,7 @@ const FOREIGN: [(&[&str], &str); 17] = [
 ];
 
 /// Each table with its keys. The top of the file is called "".
-pub fn tables() -> [(&'static str, &'static [&'static str]); 7] {
+pub fn tables() -> [(&'static str, &'static [&'static str]); 8] {
     [
         ("", fields::<Config>()),
         ("auth", fields::<Auth>()),
@@ -69,6 +69,7 @@ pub fn tables() -> [(&'static str, &'static [&'static str]); 7] {
         ("push", fields::<Push>()),
         ("cache", fields::<Cache>()),
         ("lfs", fields::<Lfs>()),
+        ("ssh", fields::<Ssh>()),
     ]
 }
 

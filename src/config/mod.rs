@@ -34,11 +34,15 @@ pub struct Config {
     pub trust_root: bool,
     pub git: Option<PathBuf>,
     pub acl: Option<PathBuf>,
+    /// Read it through [`Self::public_url`].
+    url: Option<String>,
+    pub audit: Option<PathBuf>,
     pub auth: Auth,
     pub limits: Limits,
     pub push: Push,
     pub cache: Cache,
     pub lfs: Lfs,
+    pub ssh: Ssh,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -51,6 +55,9 @@ pub struct Auth {
     /// The variable in which the web server lists the groups of the user it vouches for.
     pub groups_variable: Option<String>,
     pub trust_remote_user: bool,
+    /// Whether people manage their own tokens and keys.
+    pub self_service: bool,
+    token_time: Option<Time>,
     pub ldap: Option<Ldap>,
 }
 
@@ -64,6 +71,8 @@ pub struct Ldap {
     /// The DN of the OpenLDAP password policy for users who name none.
     pub default_policy: Option<String>,
     pub follow_aliases: Option<bool>,
+    /// The attribute that holds a user's public SSH keys.
+    pub key_attribute: Option<String>,
     #[serde(default)]
     pub starttls: bool,
     pub ca_file: Option<PathBuf>,
@@ -109,6 +118,13 @@ pub struct Cache {
 pub struct Lfs {
     pub enabled: bool,
     pub url: Option<String>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Ssh {
+    /// A folder of `USER.pub` files.
+    pub keys: Option<PathBuf>,
 }
 
 impl Default for Limits {
@@ -164,9 +180,24 @@ impl Auth {
     pub fn realm(&self) -> &str {
         self.realm.as_deref().unwrap_or("Git")
     }
+
+    /// The longest life of a token that people make for themselves.
+    pub fn token_time(&self) -> Time {
+        self.token_time.unwrap_or(Time::seconds::<{ 90 * 24 * 3600 }>())
+    }
 }
 
 impl Config {
+    /// The URL under which clients reach the root, with no slash at its end.
+    pub fn public_url(&self) -> Option<&str> {
+        self.url.as_deref().or(self.lfs.url.as_deref()).map(|url| url.trim_end_matches('/'))
+    }
+
+    /// The attribute in which the directory keeps SSH keys.
+    pub fn key_attribute(&self) -> Option<&str> {
+        self.auth.ldap.as_ref()?.key_attribute.as_deref()
+    }
+
     fn load(path: &Path, sources: &mut Sources) -> anyhow::Result<Self> {
         let Reading { config, mistakes } = Self::read(path, &text::read(path, sources)?)?;
         Mistakes::refuse(path, mistakes)?;
@@ -187,7 +218,7 @@ impl Config {
         let folder = file.parent().unwrap_or(file);
         let Auth { htpasswd, groups, tokens, ldap, .. } = &mut self.auth;
         let mut paths = vec![&mut self.root, &mut self.git, &mut self.acl, &mut self.cache.dir];
-        paths.extend([htpasswd, groups, tokens]);
+        paths.extend([htpasswd, groups, tokens, &mut self.audit, &mut self.ssh.keys]);
         paths.extend(ldap.iter_mut().flat_map(|ldap| [&mut ldap.bind_password_file, &mut ldap.ca_file]));
         let policy = self.push.policy.iter_mut().flatten().take(1);
         for path in paths.into_iter().flatten().chain(policy) {
