@@ -72,6 +72,7 @@ pub fn find(config: &Config) -> Vec<Conflict> {
              request; write `groups_variable = \"REMOTE_GROUPS\"`",
         );
     }
+    found.extend(config.web.conflicts().into_iter().map(|(key, message)| Conflict { key, message }));
     found.extend(config.auth.ldap.iter().flat_map(of_directory));
     found
 }

@@ -1,6 +1,6 @@
 //! The keys that exist and the values that they take, found out from the types that read them.
 
-use super::{Auth, Cache, Config, Ldap, Lfs, Limits, Push, Ssh};
+use super::{Auth, Cache, Config, Ldap, Lfs, Limits, Push, Ssh, Web};
 use serde::de::value::Error;
 use serde::de::{DeserializeOwned, Deserializer, Error as _, Visitor};
 
@@ -60,7 +60,7 @@ const FOREIGN: [(&[&str], &str); 17] = [
 ];
 
 /// Each table with its keys. The top of the file is called "".
-pub fn tables() -> [(&'static str, &'static [&'static str]); 8] {
+pub fn tables() -> [(&'static str, &'static [&'static str]); 9] {
     [
         ("", fields::<Config>()),
         ("auth", fields::<Auth>()),
@@ -70,6 +70,7 @@ pub fn tables() -> [(&'static str, &'static [&'static str]); 8] {
         ("cache", fields::<Cache>()),
         ("lfs", fields::<Lfs>()),
         ("ssh", fields::<Ssh>()),
+        ("web", fields::<Web>()),
     ]
 }
 

@@ -5,6 +5,7 @@ mod draft;
 mod keys;
 pub mod ldap_url;
 mod units;
+mod web;
 
 use crate::base::memo::{Loaded, Memo};
 use crate::base::slots::Bounds;
@@ -19,6 +20,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 pub use units::{Size, Time};
+pub use web::Web;
 
 pub const DEFAULT_PATH: &str = "/etc/git-http-gate/config.toml";
 pub const VARIABLE: &str = "GIT_HTTP_GATE_CONFIG";
@@ -43,6 +45,7 @@ pub struct Config {
     pub cache: Cache,
     pub lfs: Lfs,
     pub ssh: Ssh,
+    pub web: Web,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -88,10 +91,12 @@ pub struct Limits {
     pub requests: NonZeroUsize,
     pub packs: NonZeroUsize,
     pub pushes: NonZeroUsize,
+    pub pages: NonZeroUsize,
     pub queue: usize,
     pub queue_time: Time,
     pub idle_time: Time,
     pub run_time: Time,
+    pub page_time: Time,
     pub failed_logins: NonZeroUsize,
     pub failed_login_time: Time,
 }
@@ -136,11 +141,13 @@ impl Default for Limits {
             requests: count(256),
             packs: count(32),
             pushes: count(64),
+            pages: count(8),
             queue: 512,
             queue_time: Time::seconds::<30>(),
             // A client says nothing while it compresses a large push, which can take minutes.
             idle_time: Time::seconds::<600>(),
             run_time: Time::seconds::<{ 12 * 3600 }>(),
+            page_time: Time::seconds::<60>(),
             failed_logins: count(10),
             failed_login_time: Time::seconds::<300>(),
         }
@@ -219,6 +226,7 @@ impl Config {
         let Auth { htpasswd, groups, tokens, ldap, .. } = &mut self.auth;
         let mut paths = vec![&mut self.root, &mut self.git, &mut self.acl, &mut self.cache.dir];
         paths.extend([htpasswd, groups, tokens, &mut self.audit, &mut self.ssh.keys]);
+        paths.extend([&mut self.web.cgit, &mut self.web.cgit_config]);
         paths.extend(ldap.iter_mut().flat_map(|ldap| [&mut ldap.bind_password_file, &mut ldap.ca_file]));
         let policy = self.push.policy.iter_mut().flatten().take(1);
         for path in paths.into_iter().flatten().chain(policy) {
