@@ -13,6 +13,7 @@ use crate::request::failure::Failure;
 use crate::request::route::Action;
 use crate::request::variables::{Variables, as_path};
 use crate::service::Services;
+use crate::verdict::catalog::Catalog;
 use crate::verdict::{self, Case};
 use bstr::{BString, ByteSlice};
 use std::path::PathBuf;
@@ -112,13 +113,14 @@ impl Gate {
         config: &Config,
         decide: impl FnOnce(Case) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
-        let variables = request.variables;
-        let caller = self.logins.identify(variables, config)?;
-        let target = self.repositories.resolve(&request.location, variables, config);
-        let acls = self.acls.load(config, Some(&target), &caller).map_err(Failure::misconfigured)?;
-        let caller = if acls.is_empty() { caller } else { caller.under_rules() };
-        let rules = acls.rules(&target.name, &caller);
-        decide(Case { config, variables, caller: &caller, target: &target, rules: rules.as_ref() })
+        let caller = self.logins.identify(request.variables, config)?;
+        let catalog = self.catalog(config, request.variables);
+        let (target, files) = catalog.locate(&request.location, &caller)?;
+        catalog.with_case(&target, &files, &caller, decide)
+    }
+
+    pub fn catalog<'a>(&'a self, config: &'a Config, variables: &'a Variables) -> Catalog<'a> {
+        Catalog { repositories: &self.repositories, acls: &self.acls, config, variables }
     }
 }
 

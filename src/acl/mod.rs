@@ -1,11 +1,14 @@
 //! Access rules: the files, and which of their statements bear on one caller and one repository.
 
 mod doubts;
+mod index;
 mod limit;
+mod moved;
 pub mod parse;
 mod rules;
 
 pub use limit::{Limit, Measure};
+pub use moved::Move;
 pub use rules::{Rule, Rules};
 
 use crate::base::memo::{Loaded, Memo};
@@ -14,7 +17,8 @@ use crate::base::stamp::{Sources, Stamp};
 use crate::base::text::{self, Mistake};
 use crate::config::Config;
 use crate::identity::Caller;
-use crate::repository::Target;
+use crate::repository::{Repository, Target};
+use bstr::BString;
 use limit::LimitLine;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -41,6 +45,8 @@ pub struct Acl {
     /// For each [`text::loose`] name, the other ways in which this file spells it.
     spellings: HashMap<String, HashSet<Vec<u8>>>,
     blocks: Vec<Block>,
+    /// By the old name.
+    moves: HashMap<BString, Move>,
 }
 
 #[derive(Debug, Default)]
@@ -95,19 +101,35 @@ pub struct Files {
 impl Acls {
     /// `caller` tells which groups exist outside of these files.
     pub fn load(&self, config: &Config, target: Option<&Target>, caller: &Caller) -> anyhow::Result<Files> {
-        let get = |file: PathBuf, place| {
-            self.0.get((file.clone(), place), |sources| Acl::load(file, place, sources))
-        };
-        let repository = target.and_then(|target| target.repository.as_ref());
-        let files = Files {
-            central: config.acl.clone().map(|file| get(file, Place::Central)).transpose()?,
-            local: repository
-                .map(|found| get(found.common.join(LOCAL_FILE), Place::InRepository))
-                .transpose()?,
-        };
+        let central = config.acl.clone().map(|file| self.get(file, Place::Central)).transpose()?;
+        let files = Files { central, local: None };
         files.all().try_for_each(|acl| files.check_groups(acl, caller).map_err(|m| m.in_file(&acl.file)))?;
+        match target {
+            Some(target) => self.load_beside(&files, target, caller),
+            None => Ok(files),
+        }
+    }
+
+    /// The central file of `loaded`, and `target`'s own.
+    pub fn load_beside(&self, loaded: &Files, target: &Target, caller: &Caller) -> anyhow::Result<Files> {
+        let file = target.repository.as_ref().map(|found| found.common.join(LOCAL_FILE));
+        let local = file.map(|file| self.get(file, Place::InRepository)).transpose()?;
+        let files = Files { central: loaded.central.clone(), local };
+        if let Some(acl) = files.local.as_ref().and_then(|loaded| loaded.as_ref().as_ref()) {
+            files.check_groups(acl, caller).map_err(|mistake| mistake.in_file(&acl.file))?;
+        }
         Ok(files)
     }
+
+    fn get(&self, file: PathBuf, place: Place) -> anyhow::Result<Arc<Loaded<Option<Acl>>>> {
+        self.0.get((file.clone(), place), |sources| Acl::load(file, place, sources))
+    }
+}
+
+/// False only if [`Acls::load`] would find no file in it.
+pub fn has_local_file(repository: &Repository) -> bool {
+    let found = repository.common.join(LOCAL_FILE).symlink_metadata();
+    !found.is_err_and(|error| error.raw_os_error() == Some(libc::ENOENT))
 }
 
 impl Acl {

@@ -110,6 +110,9 @@ impl Parser {
             [first, rest @ ..] if first.is("group") => self.group(rest),
             [first, rest @ ..] if first.is("repo") => self.repo(rest),
             [first, rest @ ..] if first.is("limit") => self.limit(rest),
+            [first, rest @ ..] if first.is("moved") => {
+                self.acl.add_move(self.line, &rest.iter().map(|word| word.text).collect::<Vec<_>>())
+            }
             [first, rest @ ..] => self.statement(*first, rest),
         }
     }
@@ -156,7 +159,7 @@ impl Parser {
 
     fn statement(&mut self, first: Word, words: &[Word]) -> Result<(), String> {
         let Some(&(name, verb, form)) = VERBS.iter().find(|(name, ..)| first.is(name)) else {
-            let known = VERBS.iter().map(|(name, ..)| *name).chain(["limit", "group", "repo"]);
+            let known = VERBS.iter().map(|(name, ..)| *name).chain(["limit", "moved", "group", "repo"]);
             let mut advice = suggestion(first.text, known.clone());
             if advice.is_empty() {
                 advice = format!("; a line starts with one of {}", known.collect::<Vec<_>>().join(", "));

@@ -1,14 +1,15 @@
 //! The statements that bear on one caller and one repository.
 
-use super::{Acl, Files, Limit, Measure, Statement, Verb, Who};
+use super::{Acl, Block, Files, Limit, Measure, Statement, Verb, Who};
 use crate::base::text::loose;
 use crate::identity::Caller;
 use bstr::ByteSlice;
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::fmt;
 use std::path::Path;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Rules<'a> {
     rules: Vec<Rule<'a>>,
     limits: Vec<Limit<'a>>,
@@ -22,48 +23,45 @@ pub struct Rule<'a> {
     pub names_caller: bool,
 }
 
+/// All that a rule may call one caller.
+pub(super) struct Identities<'a> {
+    caller: &'a Caller,
+    user: Option<Cow<'a, [u8]>>,
+    exact: HashSet<Who>,
+    /// Grants are exact, but `deny` holds under every spelling that could be the caller's.
+    lookalikes: HashSet<Who>,
+}
+
+impl<'a> Identities<'a> {
+    /// Without the groups that `files` define.
+    pub(super) fn of(caller: &'a Caller, files: &Files) -> Self {
+        let user = caller.composed_name();
+        let mut exact = HashSet::from([Who::Anyone]);
+        exact.extend(user.iter().flat_map(|user| [Who::Authenticated, Who::User(user.to_vec())]));
+        exact.extend(caller.groups.of_caller().map(|group| Who::Group(group.into())));
+        Self { caller, user, exact, lookalikes: files.lookalikes(caller) }
+    }
+
+    pub(super) fn add_groups(&mut self, acls: &[&Acl]) {
+        add_groups(&mut self.exact, acls);
+        add_groups(&mut self.lookalikes, acls);
+    }
+}
+
 impl Files {
     /// `None` if no file applies.
     pub fn rules(&self, repository: &[u8], caller: &Caller) -> Option<Rules<'_>> {
-        let user = caller.composed_name();
-        let mut identities = HashSet::from([Who::Anyone]);
-        identities.extend(user.iter().flat_map(|user| [Who::Authenticated, Who::User(user.to_vec())]));
-        identities.extend(caller.groups.of_caller().map(|group| Who::Group(group.into())));
-        // Grants are exact, but `deny` holds under every spelling that could be the caller's.
-        let mut lookalikes = self.lookalikes(caller);
-
-        let (mut rules, mut limits, mut seen) = (Vec::new(), Vec::new(), Vec::new());
+        let mut identities = Identities::of(caller, self);
+        let (mut rules, mut seen) = (Rules::default(), Vec::new());
         // A repository's groups count in its own block alone, so the central file goes first.
         for acl in self.all() {
             seen.push(acl);
-            add_groups(&mut identities, &seen);
-            add_groups(&mut lookalikes, &seen);
+            identities.add_groups(&seen);
             for block in &acl.blocks {
-                let patterns = &block.repositories;
-                if !patterns.is_empty() && !patterns.iter().any(|pattern| pattern.matches(repository)) {
-                    continue;
-                }
-                let owns = |user: &[u8]| patterns.iter().any(|pattern| pattern.is_owned_by(repository, user));
-                let is_caller = |who: &Who| match who {
-                    Who::Owner => user.as_deref().is_some_and(owns),
-                    _ => identities.contains(who),
-                };
-                let may_be_caller = |who: &Who| match who {
-                    Who::Owner => repository
-                        .split_str("/")
-                        .any(|segment| caller.aliases.contains(&loose(segment)) && owns(segment)),
-                    _ => lookalikes.contains(who),
-                };
-                for statement in &block.statements {
-                    let names_caller = statement.who.is_empty()
-                        || statement.who.iter().any(is_caller)
-                        || (statement.verb == Verb::Deny && statement.who.iter().any(may_be_caller));
-                    rules.push(Rule { file: &acl.file, statement, names_caller });
-                }
-                limits.extend(block.limits.iter().map(|limit| limit.in_file(&acl.file)));
+                rules.add_block(acl, block, repository, &identities);
             }
         }
-        (!self.is_empty()).then_some(Rules { rules, limits })
+        (!self.is_empty()).then_some(rules)
     }
 
     /// The users that are spelt like one of the caller's aliases, and their groups in the group file.
@@ -92,6 +90,39 @@ fn add_groups(identities: &mut HashSet<Who>, acls: &[&Acl]) {
 }
 
 impl<'a> Rules<'a> {
+    /// Adds nothing unless `block` is about `repository`.
+    pub(super) fn add_block(
+        &mut self,
+        acl: &'a Acl,
+        block: &'a Block,
+        repository: &[u8],
+        identities: &Identities,
+    ) {
+        let patterns = &block.repositories;
+        if !patterns.is_empty() && !patterns.iter().any(|pattern| pattern.matches(repository)) {
+            return;
+        }
+        let Identities { caller, user, exact, lookalikes } = identities;
+        let owns = |user: &[u8]| patterns.iter().any(|pattern| pattern.is_owned_by(repository, user));
+        let is_caller = |who: &Who| match who {
+            Who::Owner => user.as_deref().is_some_and(owns),
+            _ => exact.contains(who),
+        };
+        let may_be_caller = |who: &Who| match who {
+            Who::Owner => repository
+                .split_str("/")
+                .any(|segment| caller.aliases.contains(&loose(segment)) && owns(segment)),
+            _ => lookalikes.contains(who),
+        };
+        for statement in &block.statements {
+            let names_caller = statement.who.is_empty()
+                || statement.who.iter().any(is_caller)
+                || (statement.verb == Verb::Deny && statement.who.iter().any(may_be_caller));
+            self.rules.push(Rule { file: &acl.file, statement, names_caller });
+        }
+        self.limits.extend(block.limits.iter().map(|limit| limit.in_file(&acl.file)));
+    }
+
     /// The rules with one of these verbs, whoever they name.
     pub fn all(&self, verbs: &'static [Verb]) -> impl Iterator<Item = Rule<'a>> {
         self.rules.iter().copied().filter(|rule| verbs.contains(&rule.statement.verb))

@@ -4,7 +4,7 @@
 //! way to tie a segment to the caller's name.
 
 use super::text::composed;
-use bstr::{BString, ByteSlice};
+use bstr::{BStr, BString, ByteSlice};
 
 /// Matching costs the number of wildcards times the name's length.
 const MAX_LENGTH: usize = 1024;
@@ -83,6 +83,23 @@ impl Pattern {
 
     pub fn has_owner(&self) -> bool {
         self.0.contains(&Piece::Owner)
+    }
+
+    /// The one name that it matches, if it has no wildcard.
+    pub fn literal(&self) -> Option<&BStr> {
+        match self.0.as_slice() {
+            [Piece::Text(text)] => Some(text.as_bstr()),
+            _ => None,
+        }
+    }
+
+    /// Its [literal](Self::literal), or else the folders before its first wildcard, with their last slash.
+    pub fn fixed_start(&self) -> &[u8] {
+        match self.0.as_slice() {
+            [Piece::Text(text)] => text,
+            [Piece::Text(text), ..] => &text[..text.rfind_byte(b'/').map_or(0, |slash| slash + 1)],
+            _ => b"",
+        }
     }
 
     pub fn starts_with(&self, start: &str) -> bool {

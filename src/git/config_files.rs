@@ -13,6 +13,9 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+/// The key of an entry that stands for an `includeIf` whose file may hold wanted keys.
+pub const CONDITION: &str = "includeif";
+
 pub struct Entry {
     /// `section.name`, in lower case.
     pub key: BString,
@@ -121,8 +124,13 @@ fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) ->
             return matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory).then(Vec::new);
         }
     };
+    plain_entries(&bytes, local, question.wanted)
+}
+
+/// `None` if `bytes` are more than a plain list of settings.
+pub(super) fn plain_entries(bytes: &[u8], local: bool, wanted: fn(&[u8]) -> bool) -> Option<Vec<Entry>> {
     let (mut entries, mut section, mut is_wanted, mut has_value) = (Vec::new(), Vec::new(), false, false);
-    for event in Events::from_bytes(&bytes, None).ok()?.iter() {
+    for event in Events::from_bytes(bytes, None).ok()?.iter() {
         match event {
             EventRef::SectionHeader { name, subsection_name, .. } => {
                 section = name.to_ascii_lowercase();
@@ -136,7 +144,7 @@ fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) ->
                 if key == b"extensions.worktreeconfig" {
                     return None;
                 }
-                (is_wanted, has_value) = ((question.wanted)(&key), false);
+                (is_wanted, has_value) = (wanted(&key), false);
                 entries.extend(is_wanted.then(|| Entry { key: key.into(), value: None, local }));
             }
             EventRef::KeyValueSeparator => has_value = true,
@@ -185,7 +193,13 @@ fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Ent
     while let (Some(scope), Some(origin), Some(entry)) = (fields.next(), fields.next(), fields.next()) {
         let (key, value) = entry.split_once_str("\n").map_or((entry, None), |(k, v)| (k, Some(v)));
         if key.starts_with(b"include") && key.ends_with(b".path") {
-            watch_include(key, value.unwrap_or_default(), origin, question, sources);
+            let file = watch_include(key, value.unwrap_or_default(), origin, question, sources);
+            let is_silent = |file: PathBuf| {
+                read(&file, false, question, &mut Sources::default()).is_some_and(|found| found.is_empty())
+            };
+            if key.starts_with(b"includeif.") && !file.is_some_and(is_silent) {
+                entries.push(Entry { key: CONDITION.into(), value: None, local: false });
+            }
         } else if (question.wanted)(key) {
             let local = matches!(scope, b"local" | b"worktree");
             entries.push(Entry { key: key.into(), value: value.map(Into::into), local });
@@ -194,7 +208,14 @@ fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Ent
     Ok(entries)
 }
 
-fn watch_include(key: &[u8], path: &[u8], origin: &[u8], question: &Question, sources: &mut Sources) {
+/// Returns the included file, if that is known.
+fn watch_include(
+    key: &[u8],
+    path: &[u8],
+    origin: &[u8],
+    question: &Question,
+    sources: &mut Sources,
+) -> Option<PathBuf> {
     if let Some((dir, _)) = question.repository.filter(|_| key.starts_with(b"includeif.onbranch:")) {
         sources.watch(&dir.join("HEAD"));
         sources.watch(&dir.join("reftable/tables.list"));
@@ -202,10 +223,12 @@ fn watch_include(key: &[u8], path: &[u8], origin: &[u8], question: &Question, so
     let folder = origin.strip_prefix(b"file:").and_then(|file| as_path(file).parent());
     let path = expand(path, question.program, question.variables)
         .map(|path| folder.unwrap_or(Path::new("")).join(path));
-    match path.filter(|path| path.is_absolute()) {
-        Some(path) => drop(sources.watch(&path)),
+    let path = path.filter(|path| path.is_absolute());
+    match &path {
+        Some(path) => drop(sources.watch(path)),
         None => sources.distrust(),
     }
+    path
 }
 
 /// A path as git's configuration spells it. Git is asked about the rare forms, such as `~user/` and

@@ -6,3 +6,4 @@ pub mod process;
 pub mod program;
 mod recognised;
 pub mod settings;
+pub mod shared_settings;

@@ -1,6 +1,6 @@
 //! The part of git's configuration that the gate acts on.
 
-use super::config_files::{ConfigFiles, Entry, Question, boolean, expand, number};
+use super::config_files::{CONDITION, ConfigFiles, Entry, Question, boolean, expand, number};
 use super::{program, recognised};
 use crate::base::Lifetime;
 use crate::base::log::{plain, warn_once};
@@ -31,6 +31,10 @@ const KEYS: [&str; 11] = [
     "init.defaultbranch",
 ];
 
+pub(super) fn is_wanted(key: &[u8]) -> bool {
+    key.starts_with(b"extensions.") || KEYS.iter().any(|known| known.as_bytes() == key)
+}
+
 #[derive(Debug, Default)]
 pub struct Settings {
     pub program: PathBuf,
@@ -51,6 +55,8 @@ pub struct Settings {
     pub advertises_session: bool,
     pub advertises_push_options: bool,
     pub default_branch: Option<BString>,
+    /// An `includeIf` may give other settings to a repository with the same file.
+    pub has_conditions: bool,
     /// A repository extension or a variable of git's whose effect the gate does not know.
     pub unrecognised: Option<String>,
 }
@@ -104,6 +110,7 @@ impl Settings {
             "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
             "receive.advertisepushoptions" => self.advertises_push_options = flag().unwrap_or(false),
             "init.defaultbranch" => self.default_branch = value,
+            CONDITION => self.has_conditions = true,
             extension if local => {
                 self.has_extensions = true;
                 self.uses_reftable |= extension == "extensions.refstorage" && text != b"files";
@@ -142,9 +149,7 @@ impl AllSettings {
         self.known.get(key, |sources| {
             let program = program::find(config, variables, sources)
                 .map_err(|error| Failure::internal("the server cannot run git", error))?;
-            let wanted =
-                |key: &[u8]| key.starts_with(b"extensions.") || KEYS.iter().any(|k| k.as_bytes() == key);
-            let question = Question { program: &program, variables, repository, wanted };
+            let question = Question { program: &program, variables, repository, wanted: is_wanted };
             let unusable = |error| Failure::internal("git's configuration cannot be read", error);
             let entries = self.files.entries(&question, sources).map_err(unusable)?;
 

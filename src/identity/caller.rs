@@ -8,6 +8,7 @@ use crate::request::variables::Variables;
 use bstr::BString;
 use std::borrow::Cow;
 
+#[derive(Clone)]
 pub struct Caller {
     name: Option<BString>,
     /// The loose spellings under which `deny` holds too. Empty for a user of the htpasswd file.

@@ -38,6 +38,18 @@ impl Repository {
         Self::at(&folder.join(".git")).or_else(|| Self::at(folder))
     }
 
+    /// The same for a path that has no links in it, which saves most of the system calls.
+    pub(super) fn in_or_at_canonical(folder: PathBuf) -> Option<Self> {
+        if folder.join(".git").symlink_metadata().is_ok() {
+            return Self::in_or_at(&folder);
+        }
+        if !is_head(&folder.join("HEAD")) {
+            return None;
+        }
+        let owner = fs::metadata(&folder).ok()?.uid();
+        Self::with_head(folder, [owner; 2])
+    }
+
     /// The git directory at `path`, or the one that a gitfile there points to.
     pub fn at(path: &Path) -> Option<Self> {
         let metadata = fs::metadata(path).ok()?;
@@ -52,7 +64,11 @@ impl Repository {
         if !is_head(&dir.join("HEAD")) {
             return None;
         }
-        let dir = dir.canonicalize().ok()?;
+        Self::with_head(dir.canonicalize().ok()?, owners)
+    }
+
+    /// `dir` is canonical, and has a valid `HEAD`.
+    fn with_head(dir: PathBuf, owners: [u32; 2]) -> Option<Self> {
         let common = match pointer(&dir.join("commondir"), "") {
             Some(common) => dir.join(common).canonicalize().ok()?,
             None => dir.clone(),

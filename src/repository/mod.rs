@@ -1,8 +1,10 @@
 //! From the path that a client spelt to one repository and its one name.
 
 mod layout;
+mod survey;
 
 pub use layout::{EXPORT_MARKER, Repository};
+pub use survey::{MAX_FOLDERS, survey};
 
 use crate::base::Lifetime;
 use crate::base::log::plain;
@@ -15,7 +17,6 @@ use crate::request::Location;
 use crate::request::failure::Failure;
 use crate::request::variables::{Variables, as_path};
 use bstr::{BString, ByteSlice};
-use std::collections::VecDeque;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -35,6 +36,8 @@ pub struct Target {
     pub path: PathBuf,
     /// Whether `path` ends in a `.git` that the repository's folder does not have.
     pub has_added_suffix: bool,
+    /// The name that the client asked for, if a `moved` statement led from there.
+    pub moved_from: Option<BString>,
     pub repository: Option<Repository>,
     pub is_exported: bool,
     /// Only a caller who may read the repository learns that this failed.
@@ -68,6 +71,7 @@ impl Repositories {
             is_under_root: under_root.is_some(),
             path: path.clone(),
             has_added_suffix,
+            moved_from: None,
             is_exported: location.export_all
                 || repository.as_ref().is_some_and(Repository::is_marked_for_export),
             settings: self.0.get(dirs, variables, config),
@@ -163,26 +167,4 @@ impl Target {
         }
         Ok(path)
     }
-}
-
-/// Up to `wanted` repositories under `root`, each with its path from there, out of the nearest `folders`
-/// folders. Hidden folders and the insides of repositories are passed over.
-pub fn survey(root: &Path, wanted: usize, folders: usize) -> Vec<(PathBuf, Repository)> {
-    let (mut found, mut unvisited) = (Vec::new(), VecDeque::from([PathBuf::new()]));
-    for _ in 0..folders {
-        let Some(path) = unvisited.pop_front().filter(|_| found.len() < wanted) else { break };
-        let full = root.join(&path);
-        if let Some(repository) = Repository::in_or_at(&full) {
-            found.push((path, repository));
-        } else if path.as_os_str().is_empty() || !full.is_symlink() {
-            let entries = std::fs::read_dir(full).into_iter().flatten().flatten();
-            let is_folder = |entry: &std::fs::DirEntry| entry.file_type().is_ok_and(|kind| !kind.is_file());
-            let names = entries.filter(is_folder).map(|entry| entry.file_name());
-            let mut names: Vec<_> =
-                names.filter(|name| !name.as_bytes().starts_with(b".")).take(folders).collect();
-            names.sort();
-            unvisited.extend(names.iter().map(|name| path.join(name)).take(folders - unvisited.len()));
-        }
-    }
-    found
 }

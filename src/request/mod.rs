@@ -4,6 +4,7 @@ pub mod body;
 pub mod client;
 pub mod exchange;
 pub mod failure;
+pub mod public_url;
 pub mod route;
 pub mod variables;
 
@@ -13,7 +14,7 @@ use bstr::{BString, ByteSlice};
 use failure::Failure;
 use route::{Action, Lfs};
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use variables::{Variables, as_path};
 
 pub struct Request<'a> {
@@ -40,13 +41,29 @@ pub struct Location {
 
 impl Location {
     fn new(root: Option<PathBuf>, path: &[u8], variables: &Variables, config: &Config) -> Self {
-        let export_all = variables.get("GIT_HTTP_EXPORT_ALL").is_some() || config.export_all == Some(true);
+        let export_all = exports_all(variables, config);
         // The root itself keeps a slash, so that no suffix can be added to its own name.
         let path = match root.as_ref().filter(|root| *root == as_path(path)) {
             Some(root) => root.join(""),
             None => as_path(path.trim_end_with(|c| c == '/')).to_owned(),
         };
         Self { root, path, export_all, may_have_added_suffix: false }
+    }
+
+    /// `path` leads from `root`, with no detours.
+    pub fn under(root: &Path, path: &Path, variables: &Variables, config: &Config) -> Self {
+        Self::new(Some(root.into()), root.join(path).as_os_str().as_bytes(), variables, config)
+    }
+
+    /// Where the repository that the rules call `name` is, under the same root.
+    pub fn beside(&self, name: &[u8]) -> Option<Self> {
+        let path = self.root.as_ref()?.join(as_path(name));
+        Some(Self {
+            root: self.root.clone(),
+            path,
+            export_all: self.export_all,
+            may_have_added_suffix: false,
+        })
     }
 }
 
@@ -89,9 +106,7 @@ impl<'a> Request<'a> {
         variables: &'a Variables,
         config: &Config,
     ) -> Result<Self, Failure> {
-        let root = root(variables, config).ok_or_else(|| {
-            Failure::misconfigured("no folder of repositories: set `root` in the configuration")
-        })?;
+        let root = root(variables, config).ok_or_else(no_root)?;
         let path = under(&root, &[b"/", name.strip_prefix(b"/").unwrap_or(name)].concat())?;
         let location = Location::new(Some(root), &path, variables, config);
         Ok(Self { id, variables, action, location, resource: BString::default() })
@@ -124,6 +139,15 @@ pub fn root(variables: &Variables, config: &Config) -> Option<PathBuf> {
     variables.path("GIT_PROJECT_ROOT").or(config.root.as_deref()).map(Into::into)
 }
 
+pub fn no_root() -> Failure {
+    Failure::misconfigured("no folder of repositories: set `root` in the configuration")
+}
+
+/// Whether repositories are served without a `git-daemon-export-ok` file.
+pub fn exports_all(variables: &Variables, config: &Config) -> bool {
+    variables.get("GIT_HTTP_EXPORT_ALL").is_some() || config.export_all == Some(true)
+}
+
 /// The root, and the requested path in the file system.
 fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>, Vec<u8>), Failure> {
     let path_info = variables.filled("PATH_INFO");
@@ -144,7 +168,7 @@ fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>,
     }
 }
 
-fn under(root: &std::path::Path, path_info: &[u8]) -> Result<Vec<u8>, Failure> {
+fn under(root: &Path, path_info: &[u8]) -> Result<Vec<u8>, Failure> {
     if !route::is_direct(path_info) {
         return Err(Failure::fatal(400, format_args!("'{}': aliased", plain(path_info))));
     }

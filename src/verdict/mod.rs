@@ -1,8 +1,11 @@
 //! The one decision: may this caller do this to this repository?
 
+pub mod catalog;
 mod refs;
+mod rights;
 
 pub use refs::{Change, RefNames};
+pub use rights::{Refs, Rights};
 
 use crate::acl::{Rule, Rules, Verb};
 use crate::base::log::plain;

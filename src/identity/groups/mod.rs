@@ -22,6 +22,7 @@ pub fn has_unlisted(auth: &Auth) -> bool {
 }
 
 /// The groups that exist at a site, and those that one caller is in.
+#[derive(Clone)]
 pub struct Groups {
     user: Option<Vec<u8>>,
     file: Option<Arc<Loaded<GroupFile>>>,

@@ -48,13 +48,13 @@ pub fn answer(job: &Job, store: &Store, exchange: &mut Exchange) -> Result<(), F
         may_offer_uploads(job)?;
     }
     let has_added_suffix = job.allowed.case().target.has_added_suffix;
-    let base = link::objects_url(job.request.variables, &job.config.lfs)
+    let base = link::objects_url(job.request.variables, job.config)
         .map(|url| if has_added_suffix { link::without_added_suffix(url) } else { url })
         .filter(|url| url.len() <= MAX_REPEATED)
         .ok_or_else(|| Failure::fatal(400, "the request does not show the server's URL"))?;
     // Without these, git-lfs would send each object once to learn that it must log in.
     let is_reusable = |header: &&str| {
-        link::may_carry_credentials(&base, &job.config.lfs)
+        link::may_carry_credentials(&base, job.config)
             && header.len() <= MAX_REPEATED
             && (header.starts_with("Basic ") || header.starts_with("Bearer "))
     };

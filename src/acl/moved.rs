@@ -1,0 +1,54 @@
+//! `moved NAME`: where a repository is now.
+
+use super::{Acl, Block, Files};
+use crate::base::pattern::Pattern;
+use bstr::{BStr, BString};
+
+#[derive(Debug)]
+pub struct Move {
+    pub line: usize,
+    /// That of its `repo` line.
+    pub block_line: usize,
+    /// Whether the block is about other repositories too.
+    pub is_shared: bool,
+    pub to: BString,
+}
+
+impl Acl {
+    /// `words` are those after `moved`, in the last block.
+    pub(super) fn add_move(&mut self, line: usize, words: &[&str]) -> Result<(), String> {
+        let [name] = words else { return Err("write `moved NAME`, with the repository's new name".into()) };
+        let Block { line: block_line, repositories, .. } =
+            self.blocks.last().ok_or("`moved` needs a `repo` line above it")?;
+        if repositories.is_empty() {
+            return Err("`moved` has no meaning inside a repository; move it to the central file".into());
+        }
+        let new = Pattern::repository(name)?;
+        let to = new.literal().ok_or("`moved` takes one repository's name, with no wildcard")?;
+        for pattern in repositories {
+            let from = pattern.literal().ok_or("the `repo` line above `moved` must have no wildcard")?;
+            if from == to {
+                return Err(format!("`{name}` cannot have moved to itself; write its new name"));
+            }
+            let this =
+                Move { line, block_line: *block_line, is_shared: repositories.len() > 1, to: to.into() };
+            if let Some(other) = self.moves.insert(from.into(), this).filter(|other| other.to != to) {
+                return Err(format!(
+                    "line {} says that `{from}` has moved elsewhere; remove one",
+                    other.line
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn move_of(&self, name: &[u8]) -> Option<&Move> {
+        self.moves.get(BStr::new(name))
+    }
+}
+
+impl Files {
+    pub fn move_of(&self, name: &[u8]) -> Option<&Move> {
+        self.all().find_map(|acl| acl.move_of(name))
+    }
+}

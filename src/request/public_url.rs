@@ -1,0 +1,77 @@
+//! The URLs under which the client reached us: from the `url` key, or else rebuilt from the request. A
+//! client that lies about them misleads only itself.
+
+use super::variables::Variables;
+use crate::config::Config;
+use bstr::ByteSlice;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+
+const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
+
+/// `path` as a part of a URL.
+pub fn encoded(path: &[u8]) -> String {
+    percent_encode(path, IN_PATH).to_string()
+}
+
+/// That of this request, without its query.
+pub fn own_url(variables: &Variables, config: &Config) -> Option<String> {
+    match config.public_url() {
+        Some(url) => Some(format!("{url}{}", encoded(variables.get("PATH_INFO").unwrap_or_default()))),
+        None => Some(requested_origin(variables)? + &requested_path(variables)),
+    }
+}
+
+/// That of the root, with no slash at its end.
+pub fn root_url(variables: &Variables, config: &Config) -> Option<String> {
+    if let Some(url) = config.public_url() {
+        return Some(url.into());
+    }
+    // nginx's stock SCRIPT_NAME is the whole path, and Apache's is not public after a rewrite.
+    let path: Vec<u8> = percent_decode_str(&requested_path(variables)).collect();
+    let prefix = path.strip_suffix(variables.get("PATH_INFO").unwrap_or_default());
+    let prefix = prefix.or(variables.get("SCRIPT_NAME")).unwrap_or_default();
+    Some(requested_origin(variables)? + encoded(prefix).trim_end_matches('/'))
+}
+
+/// The scheme, host and port.
+pub fn origin(variables: &Variables, config: &Config) -> Option<String> {
+    match config.public_url() {
+        Some(url) => Some(url.splitn(4, '/').take(3).collect::<Vec<_>>().join("/")),
+        None => requested_origin(variables),
+    }
+}
+
+fn requested_path(variables: &Variables) -> String {
+    let uri = text(variables, "REQUEST_URI").filter(|uri| uri.starts_with('/'));
+    match uri.and_then(|uri| uri.split('?').next()) {
+        Some(path) => path.into(),
+        None => {
+            ["SCRIPT_NAME", "PATH_INFO"].map(|name| encoded(variables.get(name).unwrap_or_default())).concat()
+        }
+    }
+}
+
+fn text<'a>(variables: &'a Variables, name: &str) -> Option<&'a str> {
+    variables.filled(name)?.to_str().ok()
+}
+
+fn requested_origin(variables: &Variables) -> Option<String> {
+    let text = |name| text(variables, name);
+    // Of a chain of proxies, the first is the one that the client spoke to.
+    let forwarded = text("HTTP_X_FORWARDED_PROTO").and_then(|list| list.split(',').next()).map(str::trim);
+    let is = |value: Option<&str>, wanted| value.is_some_and(|value| value.eq_ignore_ascii_case(wanted));
+    let is_tls = is(text("HTTPS"), "on") || is(text("REQUEST_SCHEME"), "https") || is(forwarded, "https");
+    let (scheme, usual_port) = if is_tls { ("https", "443") } else { ("http", "80") };
+
+    let host = text("HTTP_HOST").or(text("SERVER_NAME"))?;
+    let has_port = host.contains(':') && !host.ends_with(']');
+    // A Host header without a port means the usual one, but Debian's nginx strips the port from it.
+    // Behind a proxy, the server's own port says nothing of the client's.
+    let is_nginx = text("SERVER_SOFTWARE").is_some_and(|name| name.starts_with("nginx"));
+    let is_direct = forwarded.is_none() && text("HTTP_X_FORWARDED_FOR").is_none();
+    let lacks_port = !has_port && is_direct && (is_nginx || text("HTTP_HOST").is_none());
+    Some(match text("SERVER_PORT").filter(|port| lacks_port && *port != usual_port) {
+        Some(port) => format!("{scheme}://{host}:{port}"),
+        None => format!("{scheme}://{host}"),
+    })
+}

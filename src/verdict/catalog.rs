@@ -1,0 +1,95 @@
+//! A site's repositories with their rules: the one that a request names, or all that a caller may read.
+
+use super::{Case, Rights};
+use crate::acl::{self, Acls, Files};
+use crate::config::Config;
+use crate::identity::Caller;
+use crate::repository::{Repositories, Repository, Target};
+use crate::request::failure::Failure;
+use crate::request::variables::Variables;
+use crate::request::{self, Location};
+use bstr::BString;
+use std::path::PathBuf;
+
+/// `moved` statements that are followed one after another. This also ends a circle.
+const MAX_MOVES: usize = 32;
+
+#[derive(Clone, Copy)]
+pub struct Catalog<'a> {
+    pub repositories: &'a Repositories,
+    pub acls: &'a Acls,
+    pub config: &'a Config,
+    pub variables: &'a Variables,
+}
+
+/// A repository that the caller may read.
+pub struct Listed {
+    /// As the rules know it.
+    pub name: BString,
+    /// Under the root, as in its URL.
+    pub path: PathBuf,
+    pub repository: Repository,
+    pub rights: Rights,
+}
+
+impl Catalog<'_> {
+    /// The repository at `location`, or where it has moved to, and the files that apply to it.
+    pub fn locate(&self, location: &Location, caller: &Caller) -> Result<(Target, Files), Failure> {
+        let Self { repositories, acls, config, variables } = *self;
+        let mut target = repositories.resolve(location, variables, config);
+        let mut files = acls.load(config, Some(&target), caller).map_err(Failure::misconfigured)?;
+        for _ in 0..MAX_MOVES {
+            if target.repository.is_some() || !target.is_under_root {
+                break;
+            }
+            let Some(next) = files.move_of(&target.name).and_then(|moved| location.beside(&moved.to)) else {
+                break;
+            };
+            let moved_from = target.moved_from.or(Some(target.name));
+            target = repositories.resolve(&next, variables, config);
+            target.moved_from = moved_from;
+            files = acls.load(config, Some(&target), caller).map_err(Failure::misconfigured)?;
+        }
+        Ok((target, files))
+    }
+
+    /// Gathers all that a verdict on `caller` and `target` depends on.
+    pub fn with_case<T>(
+        &self,
+        target: &Target,
+        files: &Files,
+        caller: &Caller,
+        decide: impl FnOnce(Case) -> T,
+    ) -> T {
+        let Self { config, variables, .. } = *self;
+        let under_rules = (!files.is_empty()).then(|| caller.clone().under_rules());
+        let caller = under_rules.as_ref().unwrap_or(caller);
+        let rules = files.rules(&target.name, caller);
+        decide(Case { config, variables, caller, target, rules: rules.as_ref() })
+    }
+
+    /// In the order of their names. One whose own files have a mistake is left out, as nobody can read it.
+    pub fn readable(&self, caller: &Caller) -> Result<Vec<Listed>, Failure> {
+        let Self { repositories, acls, config, variables } = *self;
+        let root = request::root(variables, config).ok_or_else(request::no_root)?;
+        let central = acls.load(config, None, caller).map_err(Failure::misconfigured)?;
+        let under_rules = caller.clone().under_rules();
+        let index = central.index(&under_rules);
+
+        let rights_in = |target: &Target| {
+            if acl::has_local_file(target.repository.as_ref()?) {
+                let files = acls.load_beside(&central, target, caller).ok()?;
+                return self.with_case(target, &files, caller, Rights::of);
+            }
+            let rules = index.as_ref().map(|index| index.rules(&target.name));
+            let caller = if rules.is_some() { &under_rules } else { caller };
+            Rights::of(Case { config, variables, caller, target, rules: rules.as_ref() })
+        };
+        let mut listed = repositories.map_all(&root, variables, config, |path, target| {
+            let rights = rights_in(&target)?;
+            Some(Listed { name: target.name, path, repository: target.repository?, rights })
+        })?;
+        listed.sort_by(|one, other| one.name.cmp(&other.name));
+        Ok(listed)
+    }
+}

@@ -1,0 +1,60 @@
+//! What a caller may do in a repository, summed up from the verdicts that their requests would get.
+
+use super::{Case, WRITES, judge};
+use crate::acl::Verb;
+use crate::request::route::{Action, Service};
+use std::fmt;
+
+/// Reading is among them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rights {
+    pub write: Refs,
+    pub force: Refs,
+}
+
+/// The refs that a right is granted on. `protect` holds on top of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Refs {
+    None,
+    Some,
+    All,
+}
+
+impl Rights {
+    /// `None` if the caller may not fetch.
+    pub fn of(case: Case) -> Option<Self> {
+        judge(case, &Action::Call(Service::UploadPack)).ok()?;
+        if judge(case, &Action::Call(Service::ReceivePack)).is_err() {
+            return Some(Self { write: Refs::None, force: Refs::None });
+        }
+        let granted = |verbs| match case.rules {
+            None => Refs::All,
+            Some(rules) => {
+                let each = rules
+                    .callers(verbs)
+                    .map(|rule| if rule.covers_all_refs() { Refs::All } else { Refs::Some });
+                each.max().unwrap_or(Refs::None)
+            }
+        };
+        Some(Self { write: granted(WRITES), force: granted(&[Verb::Force]) })
+    }
+
+    pub fn may_push(self) -> bool {
+        self.write != Refs::None
+    }
+
+    /// Each right that is held, by its statement in the rules.
+    pub fn held(self) -> impl Iterator<Item = (&'static str, Refs)> {
+        let all = [("read", Refs::All), ("write", self.write), ("force", self.force)];
+        all.into_iter().filter(|(_, refs)| *refs != Refs::None)
+    }
+}
+
+/// Such as `read write force(some refs)`.
+impl fmt::Display for Rights {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word =
+            |(name, refs)| if refs == Refs::Some { format!("{name}(some refs)") } else { format!("{name}") };
+        f.write_str(&self.held().map(word).collect::<Vec<_>>().join(" "))
+    }
+}
