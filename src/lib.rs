@@ -1,13 +1,15 @@
 //! The inside of the `git-http-gate` binary. Nothing here is a stable interface.
 //!
 //! Start with [`gate`], which shows one whole request. Each module imports only from those below it
-//! in this list: `cli`, `admin`, `front`, `gate`, `service`, `verdict`, `acl`, `repository`,
-//! `identity`, `git`, `request`, `config`, `base`.
+//! in this list: `cli`, `admin`, `front`, `gate`, `service`, `account`, `audit`, `verdict`,
+//! `acl`, `repository`, `identity`, `git`, `request`, `config`, `base`.
 #![doc(hidden)]
 #![deny(unsafe_code)]
 
+pub mod account;
 pub mod acl;
 pub mod admin;
+pub mod audit;
 pub mod base;
 pub mod cli;
 pub mod config;

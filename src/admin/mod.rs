@@ -3,16 +3,35 @@
 mod accounts;
 pub mod check;
 pub mod explain;
+pub mod key;
+mod leave;
 pub mod token;
 pub mod user;
 
+use crate::audit::{Event, Trail};
+use crate::base::log::to_stderr;
 use crate::config::{self, Config};
 use anyhow::{Context, Result};
 use std::path::{Path, PathBuf};
 
 /// The file that `key` under `[auth]` names.
 fn auth_file<'a>(config: &Config, file: &'a Option<PathBuf>, key: &str) -> Result<&'a Path> {
-    let place = config.file.as_deref().unwrap_or(config::DEFAULT_PATH.as_ref()).display();
+    let place = config_place(config);
     file.as_deref()
         .with_context(|| format!("auth.{key} is not set; add `{key} = \"{key}\"` under [auth] in {place}"))
+}
+
+fn config_place(config: &Config) -> String {
+    config.file.as_deref().unwrap_or(config::DEFAULT_PATH.as_ref()).display().to_string()
+}
+
+/// Puts a change into the audit log. A broken log must not keep anyone from closing an account.
+fn record(config: &Config, repository: Option<&[u8]>, event: Event) {
+    let mut trail = Trail::of_command(config);
+    if let Some(name) = repository {
+        trail = trail.about(name);
+    }
+    if let Err(error) = trail.record(event) {
+        to_stderr(&format!("warning: the change is made, but not recorded: {error:#}"));
+    }
 }

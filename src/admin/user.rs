@@ -1,16 +1,21 @@
 //! `user add`, `user remove` and `user list`.
 
-use super::{auth_file, token};
+use super::{auth_file, record};
+use crate::audit::Event;
+use crate::base::edit;
+use crate::base::listing::Format;
+use crate::base::log::{plain, to_stderr};
 use crate::base::stamp::Sources;
 use crate::base::text::{self, composed};
-use crate::base::{edit, log};
 use crate::config::Config;
+use crate::gate::Gate;
 use crate::identity::credentials::MAX_LENGTH;
-use crate::identity::htpasswd::{Htpasswd, split};
+use crate::identity::htpasswd::{Entry, Htpasswd, NO_PASSWORD, split};
 use crate::identity::{hash, tokens};
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 use std::io::{BufRead, Read, Write};
+use std::path::Path;
 use zeroize::Zeroizing;
 
 #[derive(clap::Subcommand)]
@@ -21,43 +26,70 @@ pub enum Command {
         /// Read the password from the first line of stdin, not from the terminal
         #[arg(long)]
         password_stdin: bool,
+        /// Make an account for tokens and keys alone
+        #[arg(long, conflicts_with = "password_stdin")]
+        no_password: bool,
     },
-    /// Remove a user, and revoke their tokens
+    /// End a user's password, tokens and keys, and show what still names them
     Remove { name: String },
     /// Print each user's name
-    List,
+    List(Format),
 }
 
-pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
-    let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
+pub fn run(command: Command, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
     match command {
-        Command::Add { name, password_stdin } => {
+        Command::Add { name, password_stdin, no_password } => {
+            let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
             check_name(&name)?;
-            let hash = hash::create(&read_password(password_stdin)?)?;
-            edit::rewrite(file, |old| Ok(replace(old, &name, Some(&hash)).0))
-        }
-        Command::Remove { name } => {
-            edit::rewrite(file, |old| {
-                let (new, was_there) = replace(old, &name, None);
-                ensure!(was_there, "there is no user {name:?} in {}", file.display());
-                Ok(new)
-            })?;
-            // They would come back to life for a later user of that name.
-            token::revoke_all_of(name.as_bytes(), config)
-                .context("the user is removed, but their tokens are not")
-        }
-        Command::List => {
-            let users = Htpasswd::parse(&text::read(file, &mut Sources::default())?);
-            let is_first = |line, name| users.get(name).is_some_and(|first| first.line == line);
-            // A line with no colon may be a misplaced password.
-            for entry in
-                users.entries.iter().filter(|entry| entry.hash.is_some() && is_first(entry.line, &entry.name))
-            {
-                writeln!(out, "{}", log::plain(&entry.name))?;
-            }
+            let hash =
+                if no_password { NO_PASSWORD.into() } else { hash::create(&read_password(password_stdin)?)? };
+            let (action, done) = match (set_hash(file, &name, Some(&hash))?, no_password) {
+                (false, false) => ("add", format!("added {name}")),
+                (false, true) => ("add", format!("added {name}, for tokens and keys alone")),
+                (true, false) => ("change", format!("changed the password of {name}")),
+                (true, true) => {
+                    ("change", format!("removed the password of {name}; their tokens and keys stay"))
+                }
+            };
+            record(config, None, event(action, &name).with_json("password", !no_password));
+            to_stderr(&done);
             Ok(())
         }
+        Command::Remove { name } => super::leave::run(&name, gate, config, out),
+        Command::List(format) => {
+            let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
+            let users = Htpasswd::parse(&text::read(file, &mut Sources::default())?);
+            let is_first =
+                |entry: &Entry| users.get(&entry.name).is_some_and(|first| first.line == entry.line);
+            // A line with no colon may be a misplaced password.
+            let listed: Vec<_> =
+                users.entries.iter().filter(|entry| entry.hash.is_some() && is_first(entry)).collect();
+            let as_json = |entry: &&Entry| {
+                serde_json::json!({
+                    "name": entry.name.to_str_lossy(),
+                    "locked": entry.is_locked(),
+                    "password": !entry.has_no_password(),
+                })
+            };
+            Ok(format.print(&listed, |entry| plain(&entry.name), as_json, out)?)
+        }
     }
+}
+
+/// `action` is `add`, `change` or `remove`.
+pub(super) fn event(action: &str, name: &str) -> Event {
+    Event::new("user").with("action", action).with("account", name)
+}
+
+/// With `None`, removes the user. Returns whether they were in the file.
+pub(super) fn set_hash(file: &Path, name: &str, hash: Option<&str>) -> Result<bool> {
+    let mut was_there = false;
+    edit::rewrite(file, |old| {
+        let new;
+        (new, was_there) = replace(old, name, hash);
+        Ok(new)
+    })?;
+    Ok(was_there)
 }
 
 fn check_name(name: &str) -> Result<()> {

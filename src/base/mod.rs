@@ -1,11 +1,13 @@
 //! Files, locks, logs and system calls: the parts that know nothing of git or HTTP.
 
 pub mod edit;
+pub mod listing;
 pub mod log;
 pub mod memo;
 pub mod metrics;
 #[allow(unsafe_code)]
 pub mod os;
+pub mod owner;
 pub mod pattern;
 pub mod scratch;
 pub mod slots;

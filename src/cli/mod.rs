@@ -1,6 +1,6 @@
 //! What a start of the program means: a request, a server, or an administrator's command.
 
-use crate::admin::{check, explain, token, user};
+use crate::admin::{check, explain, key, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -57,12 +57,23 @@ enum Command {
         #[arg(name = "REF")]
         reference: Option<OsString>,
     },
-    /// Edit the htpasswd file
+    /// Add, list and remove users
     #[command(subcommand)]
     User(user::Command),
     /// Create, list and revoke access tokens
     #[command(subcommand)]
     Token(token::Command),
+    /// Add, list and remove SSH keys
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Print the authorized_keys line for a key, as sshd's AuthorizedKeysCommand
+    AuthorizedKeys {
+        /// The key's type: sshd's %t
+        #[arg(name = "TYPE")]
+        kind: String,
+        /// The key in base64: sshd's %k
+        key: String,
+    },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -111,8 +122,12 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
                 out,
             )?;
         }
-        Command::User(command) => user::run(command, &*configuration(&gate)?, out)?,
+        Command::User(command) => user::run(command, &gate, &*configuration(&gate)?, out)?,
         Command::Token(command) => token::run(command, &*configuration(&gate)?, out)?,
+        Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,
+        Command::AuthorizedKeys { kind, key } => {
+            key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "git-http-gate", &mut script);

@@ -1,19 +1,23 @@
 //! The result of identification.
 
 use super::groups::Groups;
+use super::keys::PublicKey;
 use crate::base::pattern::Pattern;
 use crate::base::text::{composed, loose};
 use crate::config::Config;
 use crate::request::variables::Variables;
 use bstr::BString;
 use std::borrow::Cow;
+use std::fmt;
 
 #[derive(Clone)]
 pub struct Caller {
-    name: Option<BString>,
+    pub(super) name: Option<BString>,
     /// The loose spellings under which `deny` holds too. Empty for a user of the htpasswd file.
     pub aliases: Vec<String>,
     pub proof: Proof,
+    pub via: Via,
+    pub account: Account,
     pub groups: Groups,
     pub scope: Scope,
 }
@@ -26,6 +30,41 @@ pub enum Proof {
     Vouched,
     /// The gate checked a password or a token.
     Checked,
+}
+
+/// What a caller came in with.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Via {
+    Password,
+    /// With its id.
+    Token(String),
+    /// One of the key folder or the directory, with its fingerprint.
+    Key(String),
+    /// A hand-written `authorized_keys` line, or a certificate.
+    Sshd,
+    WebServer,
+}
+
+/// What stands behind a caller's name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Account {
+    /// An open one in the htpasswd file or the directory, if the site has either.
+    Open,
+    /// One that only the web server knows.
+    Elsewhere,
+    /// None, or a locked one. A hand-written key line outlasts its user's account.
+    Missing,
+}
+
+impl fmt::Display for Via {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Password => "password",
+            Self::Token(name) | Self::Key(name) => name,
+            Self::Sshd => "sshd",
+            Self::WebServer => "web server",
+        })
+    }
 }
 
 /// What a token leaves of its user's rights.
@@ -45,7 +84,17 @@ impl Scope {
 
 impl Caller {
     pub(super) fn new(name: Option<&[u8]>, proof: Proof, groups: Groups) -> Self {
-        Self { name: name.map(Into::into), aliases: Vec::new(), proof, groups, scope: Scope::default() }
+        let via = if proof == Proof::Checked { Via::Password } else { Via::WebServer };
+        let (aliases, scope) = Default::default();
+        Self { name: name.map(Into::into), aliases, proof, via, account: Account::Open, groups, scope }
+    }
+
+    pub(super) fn came(self, via: Via) -> Self {
+        Self { via, ..self }
+    }
+
+    pub fn directory_keys(&self) -> &[PublicKey] {
+        self.groups.person().map_or(&[], |person| &person.keys)
     }
 
     pub(super) fn called(self, name: &[u8]) -> Self {

@@ -11,6 +11,9 @@ use sha2::{Digest, Sha256};
 use std::collections::HashMap;
 use std::time::Duration;
 
+/// In place of the hash of a user who has only tokens and keys. No program takes it for a hash.
+pub const NO_PASSWORD: &str = "$no-password$";
+
 pub struct Htpasswd {
     /// In the file's order, with duplicates.
     pub entries: Vec<Entry>,
@@ -49,7 +52,14 @@ impl Entry {
         self.hash.as_ref().is_none_or(|hash| matches!(hash.first(), None | Some(b'!' | b'*')))
     }
 
+    pub fn has_no_password(&self) -> bool {
+        self.hash.as_ref().is_some_and(|hash| hash == NO_PASSWORD)
+    }
+
     pub fn parsed_hash(&self) -> Result<Hash<'_>, &'static str> {
+        if self.has_no_password() {
+            return Err("it is for tokens and keys alone");
+        }
         self.hash.as_ref().filter(|_| !self.is_locked()).map_or(Err("it is locked"), |hash| Hash::parse(hash))
     }
 }
@@ -136,7 +146,12 @@ impl Htpasswd {
     /// The hash on which an unknown name spends its time. Each name always gets the same one, and so
     /// looks like a real user even where costs differ.
     fn decoy(&self, name: &[u8]) -> Option<Hash<'_>> {
-        let secret = self.entries.iter().find(|entry| !entry.is_locked())?.hash.as_ref()?;
+        let secret = self
+            .entries
+            .iter()
+            .find(|entry| !entry.is_locked() && !entry.has_no_password())?
+            .hash
+            .as_ref()?;
         let digest = Sha256::new().chain_update(secret).chain_update(name).finalize();
         let start = u32::from_le_bytes(*digest.first_chunk()?) as usize % self.entries.len();
         self.entries[start..].iter().chain(&self.entries).find_map(|entry| entry.parsed_hash().ok())

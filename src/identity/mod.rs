@@ -1,17 +1,20 @@
-//! Who the caller is: by the web server's word, a token, an htpasswd file or a directory.
+//! Who the caller is: by the web server's word, a token, an SSH key, an htpasswd file or a directory.
 
 mod caller;
 pub mod credentials;
 pub mod groups;
 pub mod hash;
 mod hashing;
+mod holder;
 pub mod htpasswd;
+pub mod keys;
 pub mod ldap;
 mod recent;
 mod throttle;
 pub mod tokens;
+pub mod voucher;
 
-pub use caller::{Caller, Proof, Scope, hints};
+pub use caller::{Account, Caller, Proof, Scope, Via, hints};
 
 use crate::base::Lifetime;
 use crate::base::log::{LOGIN_FAILED, plain};
@@ -28,7 +31,7 @@ use htpasswd::Htpasswd;
 use ldap::{Directories, Found, Person, Standing};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 use throttle::Throttle;
 use tokens::TokenFile;
 
@@ -101,8 +104,8 @@ impl Logins {
         }
     }
 
-    pub fn identify(&self, variables: &Variables, config: &Config) -> Result<Caller, Failure> {
-        let realm = Realm {
+    fn realm<'a>(&'a self, config: &'a Config) -> Result<Realm<'a>, Failure> {
+        Ok(Realm {
             logins: self,
             config,
             htpasswd: load(&self.htpasswds, &config.auth.htpasswd, |bytes| {
@@ -110,7 +113,24 @@ impl Logins {
             })?,
             groups: load(&self.group_files, &config.auth.groups, GroupFile::parse)?,
             tokens: load(&self.token_files, &config.auth.tokens, TokenFile::read)?,
-        };
+        })
+    }
+
+    /// Somebody who has logged in, whom no rule names, and who is in no group but `group`.
+    pub fn stranger(&self, group: Option<&str>, config: &Config) -> Result<Caller, Failure> {
+        // No file can hold this name, and no path.
+        let mut caller = self.realm(config)?.caller(Some(b"\0"), Proof::Vouched, None);
+        if let Some(group) = group {
+            caller.groups.add(group);
+        }
+        Ok(caller)
+    }
+
+    pub fn identify(&self, variables: &Variables, config: &Config) -> Result<Caller, Failure> {
+        let realm = self.realm(config)?;
+        if let (Some(fingerprint), Some(user)) = (variables.key(), variables.filled("REMOTE_USER")) {
+            return realm.key_holder(user, fingerprint);
+        }
         let header = variables.authorization().filter(|_| config.auth.has_logins());
         let credentials = header.map(|header| Credentials::parse(header, realm.tokens.is_some()));
         let is_vouched = caller::is_vouched(variables, config);
@@ -125,6 +145,16 @@ impl Logins {
             (None, _) => Ok(realm.caller(None, Proof::Vouched, None)),
         }
     }
+}
+
+/// The name that a request whose login failed had tried, and with what.
+pub fn attempt(variables: &Variables, config: &Config) -> Option<(Option<Vec<u8>>, Via)> {
+    let credentials = Credentials::parse(variables.authorization()?, config.auth.tokens.is_some());
+    let label = credentials.label();
+    Some(match label.strip_prefix(tokens::PREFIX.as_bytes()) {
+        Some(id) => (None, Via::Token(plain(id))),
+        None => (Some(label[..label.len().min(256)].to_vec()).filter(|name| !name.is_empty()), Via::Password),
+    })
 }
 
 impl Realm<'_> {
@@ -162,25 +192,6 @@ impl Realm<'_> {
         })
     }
 
-    fn check_token(&self, offered: &[u8]) -> Result<Caller, Denial> {
-        let Some(token) = self.tokens.as_ref().and_then(|file| file.find(offered)) else {
-            return wrong("no such token");
-        };
-        if token.has_expired(SystemTime::now()) {
-            return wrong("the token has expired");
-        }
-        let person = match (self.htpasswd.as_ref().map(|file| file.get(&token.user)), &self.config.auth.ldap)
-        {
-            (Some(Some(entry)), _) if entry.is_locked() => return wrong("the token's user is locked"),
-            (Some(Some(_)), _) | (None, None) => None,
-            (_, Some(_)) => Some(self.ask_directory(&token.user, None)?),
-            (Some(None), None) => return wrong("the token's user does not exist"),
-        };
-        let name = person.as_ref().map_or(&token.user[..], |person| person.name.as_bytes());
-        let caller = self.caller(Some(name), Proof::Checked, person.clone()).limited_to(token.scope.clone());
-        Ok(if self.is_local(name) { caller } else { caller.also_known_as(&token.user) })
-    }
-
     fn check_password(&self, name: &[u8], password: &[u8]) -> Result<Caller, Denial> {
         let in_file = |file: &Htpasswd| {
             let name =
@@ -206,7 +217,11 @@ impl Realm<'_> {
 
     /// The directory's entry for `name`, if it may log in.
     fn ask_directory(&self, name: &[u8], password: Option<&[u8]>) -> Result<Arc<Person>, Denial> {
-        match self.logins.directories.find(self.config, name, password, self.keeps_logins())? {
+        self.usable(self.logins.directories.find(self.config, name, password, self.keeps_logins())?)
+    }
+
+    fn usable(&self, found: Found) -> Result<Arc<Person>, Denial> {
+        match found {
             Found::Nobody => wrong("the directory knows no such user, or the password is wrong"),
             Found::Several => wrong(SHARED_NAME),
             // The directory ignores case and spaces, so `ALICE` could stand in for the file's alice.
@@ -237,13 +252,25 @@ impl Realm<'_> {
             let person = person.clone().filter(|_| !self.is_local(name));
             self.caller(Some(name), Proof::Vouched, person).also_known_as(typed).also_known_as(name)
         };
+        caller.via = if variables.is_of_web() { Via::WebServer } else { Via::Sshd };
+        caller.account = self.account_of(&caller, variables.is_of_web());
         // An SSH client can have a say in its environment, so only a web request's variable counts.
-        let variable =
-            self.config.auth.groups_variable.as_ref().filter(|_| variables.get("REQUEST_METHOD").is_some());
+        let variable = self.config.auth.groups_variable.as_ref().filter(|_| variables.is_of_web());
         if let Some(list) = variable.and_then(|name| variables.get(name)) {
             caller.groups.add_from_web_server(list);
         }
         Ok(caller)
+    }
+
+    fn account_of(&self, caller: &Caller, is_known_to_web_server: bool) -> Account {
+        let entry = self.htpasswd.as_ref().zip(caller.name()).and_then(|(file, name)| file.get(name));
+        match (entry, caller.groups.person()) {
+            (Some(entry), _) if !entry.is_locked() => Account::Open,
+            (None, Some(person)) if person.standing == Standing::Usable => Account::Open,
+            (None, None) if is_known_to_web_server => Account::Elsewhere,
+            (None, None) if self.htpasswd.is_none() && self.config.auth.ldap.is_none() => Account::Open,
+            _ => Account::Missing,
+        }
     }
 
     fn is_local(&self, name: &[u8]) -> bool {

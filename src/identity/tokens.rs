@@ -1,10 +1,12 @@
-//! The token file. After [`HEADER`], each line is
-//! `ID SHA256 USER EXPIRY read|write [REPOSITORY...]`, with `%XX` for odd bytes in names.
+//! The token file. After one of [`HEADERS`], each line is
+//! `ID SHA256 USER EXPIRY read|write [REPOSITORY...]`, with `%XX` for odd bytes in names. Version 2 may add
+//! `?label=TEXT` and the words of a [`Voucher`].
 
 use super::Scope;
+use super::voucher::Voucher;
 use crate::base::os;
 use crate::base::pattern::Pattern;
-use crate::base::text::{self, Mistake};
+use crate::base::text::{self, Mistake, composed};
 use bstr::{BString, ByteSlice};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 use sha2::{Digest, Sha256};
@@ -16,10 +18,12 @@ use zeroize::Zeroizing;
 
 pub const PREFIX: &str = "gitgate_";
 pub const HEADER: &str = "git-http-gate-tokens 1";
+const HEADERS: [&str; 2] = [HEADER, "git-http-gate-tokens 2"];
+const LABEL: &str = "?label=";
 const ID_LENGTH: usize = 12;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Token {
     pub id: String,
     /// Of the whole token. Its 256 random bits need no slow hash.
@@ -27,6 +31,9 @@ pub struct Token {
     pub user: BString,
     pub expires: Option<SystemTime>,
     pub scope: Scope,
+    /// Empty for none.
+    pub label: String,
+    pub voucher: Voucher,
 }
 
 #[derive(Debug, Default)]
@@ -42,7 +49,23 @@ impl Token {
     pub fn create(user: &[u8], expires: Option<SystemTime>, scope: Scope) -> (Self, Zeroizing<String>) {
         let id = hex::encode(os::random::<{ ID_LENGTH / 2 }>());
         let secret = Zeroizing::new(format!("{PREFIX}{id}_{}", hex::encode(os::random::<32>())));
-        (Self { id, digest: Sha256::digest(&*secret).into(), user: user.into(), expires, scope }, secret)
+        let digest = Sha256::digest(&*secret).into();
+        let (label, voucher) = Default::default();
+        (Self { id, digest, user: user.into(), expires, scope, label, voucher }, secret)
+    }
+
+    pub fn is_of(&self, user: &[u8]) -> bool {
+        composed(&self.user) == composed(user)
+    }
+
+    /// That of the oldest version that can hold this token.
+    pub fn header(&self) -> &'static str {
+        HEADERS[usize::from(!self.additions().is_empty())]
+    }
+
+    fn additions(&self) -> Vec<String> {
+        let label = (!self.label.is_empty()).then(|| format!("{LABEL}{}", escaped(self.label.as_bytes())));
+        label.into_iter().chain(self.voucher.words()).collect()
     }
 
     pub fn has_expired(&self, now: SystemTime) -> bool {
@@ -51,7 +74,7 @@ impl Token {
 
     fn parse(line: &str) -> Result<Self, String> {
         let fields: Vec<&str> = line.split_ascii_whitespace().collect();
-        let [id, digest, user, expires, access, ref repositories @ ..] = fields[..] else {
+        let [id, digest, user, expires, access, ref rest @ ..] = fields[..] else {
             return Err("a token needs an id, a hash, a user, an expiry and `read` or `write`".into());
         };
         if id.len() != ID_LENGTH || !id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
@@ -68,16 +91,41 @@ impl Token {
             let text = percent_decode_str(field).decode_utf8().map_err(|_| "a repository is not UTF-8")?;
             Ok::<_, String>((text.to_string(), Pattern::repository(&text)?))
         };
+        let (additions, repositories): (Vec<&str>, Vec<&str>) =
+            rest.iter().partition(|word| word.starts_with('?'));
         let repositories = repositories.iter().map(pattern).collect::<Result<_, _>>()?;
+        let (mut label, mut voucher) = (String::new(), Voucher::default());
+        for word in additions {
+            match word.strip_prefix(LABEL) {
+                Some(text) => label = percent_decode_str(text).decode_utf8_lossy().into(),
+                None => voucher.read_word(word)?,
+            }
+        }
         let scope = Scope { read_only: access == "read", repositories };
-        Ok(Self { id: id.into(), digest, user: percent_decode_str(user).collect(), expires, scope })
+        Ok(Self {
+            id: id.into(),
+            digest,
+            user: percent_decode_str(user).collect(),
+            expires,
+            scope,
+            label,
+            voucher,
+        })
     }
 
-    /// The line's fields after the hash.
+    /// Such as `2030-01-31T00:00:00Z`.
+    pub fn expiry(&self) -> Option<String> {
+        self.expires.map(|time| humantime::format_rfc3339_seconds(time).to_string())
+    }
+
+    pub fn access(&self) -> &'static str {
+        if self.scope.read_only { "read" } else { "write" }
+    }
+
+    /// The line's fields after the hash, as far as version 1 has them.
     pub fn terms(&self) -> String {
-        let expires = self.expires.map(|time| humantime::format_rfc3339_seconds(time).to_string());
-        let access = if self.scope.read_only { "read" } else { "write" };
-        let mut fields = vec![escaped(&self.user), expires.unwrap_or("never".into()), access.into()];
+        let mut fields =
+            vec![escaped(&self.user), self.expiry().unwrap_or("never".into()), self.access().into()];
         fields.extend(self.scope.repositories.iter().map(|(text, _)| escaped(text.as_bytes())));
         fields.join(" ")
     }
@@ -90,7 +138,8 @@ fn escaped(name: &[u8]) -> String {
 /// Its line in the file.
 impl fmt::Display for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} {}", self.id, hex::encode(self.digest), self.terms())
+        write!(f, "{} {} {}", self.id, hex::encode(self.digest), self.terms())?;
+        self.additions().iter().try_for_each(|word| write!(f, " {word}"))
     }
 }
 
@@ -105,8 +154,9 @@ impl TokenFile {
         let (text, mut mistakes) = text::as_text(bytes);
         let mut file = Self::default();
         let mut lines = text::entries(text.as_bytes()).map(|(line, text)| (line, text.to_str_lossy()));
-        if let Some((line, first)) =
-            lines.next().filter(|(_, first)| !first.split_whitespace().eq(HEADER.split(' ')))
+        if let Some((line, first)) = lines
+            .next()
+            .filter(|(_, first)| !HEADERS.iter().any(|header| first.split_whitespace().eq(header.split(' '))))
         {
             let message = match first.starts_with("git-http-gate-tokens") {
                 true => "this format version is from a later release; upgrade git-http-gate".into(),

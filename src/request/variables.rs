@@ -36,6 +36,8 @@ const PER_REQUEST: [&str; 17] = [
 pub struct Variables {
     inherited: Arc<Pairs>,
     own: Pairs,
+    /// No variable, since a client may have a say in those.
+    key: Option<String>,
 }
 
 fn environment() -> impl Iterator<Item = (BString, BString)> {
@@ -56,7 +58,7 @@ impl Variables {
             let is_header = name.starts_with(b"HTTP_") && name != "HTTP_PROXY";
             !is_header && !name.starts_with(b"LISTEN_") && !PER_REQUEST.iter().any(|n| name == n)
         };
-        Self { inherited: Arc::new(environment().filter(stays).collect()), own: Vec::new() }
+        Self { inherited: Arc::new(environment().filter(stays).collect()), ..Self::default() }
     }
 
     pub fn set(&mut self, name: impl Into<BString>, value: impl Into<BString>) {
@@ -96,6 +98,20 @@ impl Variables {
         self.set("REMOTE_USER", name);
         self.set("AUTH_TYPE", method);
         self
+    }
+
+    /// For a user whom sshd has let in by a key that `authorized-keys` found.
+    pub fn with_key(self, fingerprint: Option<String>) -> Self {
+        Self { key: fingerprint, ..self }
+    }
+
+    pub fn key(&self) -> Option<&str> {
+        self.key.as_deref()
+    }
+
+    /// False over SSH, and for an administrator's command.
+    pub fn is_of_web(&self) -> bool {
+        self.get("REQUEST_METHOD").is_some()
     }
 
     fn pairs(&self) -> impl DoubleEndedIterator<Item = &(BString, BString)> {

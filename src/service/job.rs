@@ -1,12 +1,14 @@
 //! One allowed request, and the environment of the programs that it starts.
 
 use super::Services;
+use crate::audit::{Event, Trail};
 use crate::base::log::plain;
 use crate::config::Config;
 use crate::git::process::Ending;
 use crate::identity::Proof;
 use crate::repository::Repository;
 use crate::request::Request;
+use crate::request::exchange::Exchange;
 use crate::request::route::Service;
 use crate::verdict::Allowed;
 use bstr::ByteSlice;
@@ -23,6 +25,21 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
+    /// The audit log, for this caller and this repository.
+    pub fn trail(&self) -> Trail<'_> {
+        let (request, case) = (self.request, self.allowed.case());
+        Trail::of_request(self.config, request.variables, &request.id)
+            .by(case.caller)
+            .about(&case.target.name)
+    }
+
+    /// For what goes on even if it cannot be recorded. The server's log then has the cause.
+    pub fn audit(&self, event: Event, exchange: &mut Exchange) {
+        if let Err(error) = self.trail().record(event) {
+            exchange.note(format!("warning: {error:#}"));
+        }
+    }
+
     /// `program`, with the variables that hooks are promised.
     pub fn command(&self, program: &Path) -> Command {
         let (variables, case) = (self.request.variables, self.allowed.case());

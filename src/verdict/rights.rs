@@ -53,8 +53,9 @@ impl Rights {
 /// Such as `read write force(some refs)`.
 impl fmt::Display for Rights {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let word =
-            |(name, refs)| if refs == Refs::Some { format!("{name}(some refs)") } else { format!("{name}") };
+        let word = |(name, refs): (&str, Refs)| {
+            if refs == Refs::Some { format!("{name}(some refs)") } else { name.to_owned() }
+        };
         f.write_str(&self.held().map(word).collect::<Vec<_>>().join(" "))
     }
 }

@@ -76,7 +76,7 @@ fn users(report: &mut Report, file: &Path, users: &Htpasswd) {
                     "{place}: the name {name:?} ends in a space or is not UTF-8; clients will not send it so"
                 ));
             }
-            Err(_) if entry.is_locked() => {}
+            Err(_) if entry.is_locked() || entry.has_no_password() => {}
             Err(cause) => report.problem(format_args!("{place}: {name:?} cannot log in: {cause}; {remedy}")),
             Ok(hash) => (hash.weakness().into_iter()).for_each(|kind| {
                 report.warn(format_args!("{place}: {name:?} has a weak hash ({kind}); {remedy}"))

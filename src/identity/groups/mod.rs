@@ -49,6 +49,23 @@ impl Groups {
         self.from_web_server.extend(names.map(folded));
     }
 
+    pub fn of_web_server(&self) -> &[String] {
+        &self.from_web_server
+    }
+
+    /// For a caller who stands for any member of `group`, which is a [`key`].
+    pub(super) fn add(&mut self, group: &str) {
+        self.from_web_server.push(group.into());
+    }
+
+    pub(super) fn person(&self) -> Option<&Person> {
+        self.person.as_deref()
+    }
+
+    pub fn file(&self) -> Option<&GroupFile> {
+        self.file.as_ref().map(|file| &***file)
+    }
+
     pub fn of_caller(&self) -> impl Iterator<Item = &str> {
         let in_file = self.file.iter().zip(&self.user).flat_map(|(file, user)| file.groups_of(user));
         let in_directory = self.person.iter().flat_map(|person| &person.groups);

@@ -5,6 +5,7 @@ use crate::base::stamp::Sources;
 use crate::base::text;
 use crate::config::Ldap;
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use ldap3::adapters::PagedResults;
 use ldap3::{DerefAliases, LdapConnAsync, LdapConnSettings, LdapResult, Scope, SearchEntry, SearchOptions};
 use std::path::Path;
 use std::sync::Arc;
@@ -14,6 +15,8 @@ use zeroize::Zeroizing;
 pub const MAX_ENTRIES: usize = 4096;
 
 pub const ANYTHING: &str = "(objectClass=*)";
+/// Entries in one page of a long search. No server's default is smaller.
+const PAGE: i32 = 500;
 
 /// Result codes (RFC 4511, appendix A).
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
@@ -78,6 +81,13 @@ async fn step<T>(ldap: &Ldap, name: &str, work: impl Future<Output = Result<T>>)
     let result = tokio::time::timeout(ldap.timeout.0, work).await;
     let result = result.unwrap_or_else(|_| Err(anyhow!("no answer in {} (auth.ldap.timeout)", ldap.timeout)));
     result.map_err(|error| anyhow!("{name}: {error}"))
+}
+
+/// The scope, filter and options of a search for `filter` among the entries that the URL admits.
+fn among_users(Ldap { url, follow_aliases, .. }: &Ldap, filter: &str) -> (Scope, String, SearchOptions) {
+    let scope = if url.one_level { Scope::OneLevel } else { Scope::Subtree };
+    let aliases = if *follow_aliases == Some(false) { DerefAliases::Never } else { DerefAliases::Always };
+    (scope, format!("(&{}{filter})", url.filter), SearchOptions::new().deref(aliases))
 }
 
 impl<'a> Connection<'a> {
@@ -152,11 +162,42 @@ impl<'a> Connection<'a> {
         attributes: &[&str],
         limit: Option<i32>,
     ) -> Result<Option<Vec<Entry>>> {
-        let Ldap { url, follow_aliases, .. } = self.access.ldap;
-        let scope = if url.one_level { Scope::OneLevel } else { Scope::Subtree };
-        let aliases = if *follow_aliases == Some(false) { DerefAliases::Never } else { DerefAliases::Always };
-        let options = SearchOptions::new().deref(aliases).sizelimit(limit.unwrap_or(0));
-        self.run(&url.base, scope, &format!("(&{}{filter})", url.filter), attributes, options).await
+        let ldap = self.access.ldap;
+        let (scope, filter, options) = among_users(ldap, filter);
+        self.run(&ldap.url.base, scope, &filter, attributes, options.sizelimit(limit.unwrap_or(0))).await
+    }
+
+    /// As [`Self::search_users`], but through any number of entries, of which few are `wanted`.
+    pub async fn sift_users(
+        &mut self,
+        filter: &str,
+        attributes: &[&str],
+        wanted: impl Fn(&Entry) -> bool,
+    ) -> Result<Vec<Entry>> {
+        let ldap = self.access.ldap;
+        let (scope, filter, options) = among_users(ldap, filter);
+        let attributes: Vec<String> = attributes.iter().map(|name| name.to_string()).collect();
+        let sifting = async {
+            let search = self.handle.with_search_options(options);
+            let mut stream = search
+                .streaming_search_with(PagedResults::new(PAGE), &ldap.url.base, scope, &filter, attributes)
+                .await?;
+            let mut entries = Vec::new();
+            while let Some(entry) = stream.next().await? {
+                ensure!(entries.len() < MAX_ENTRIES, "more than {MAX_ENTRIES} entries match");
+                if !entry.is_ref() && !entry.is_intermediate() {
+                    entries.extend(Some(Entry(SearchEntry::construct(entry))).filter(&wanted));
+                }
+            }
+            let result = stream.finish().await;
+            ensure!(
+                result.rc != SIZE_LIMIT_EXCEEDED,
+                "{result}; raise the server's size limit for the searching account"
+            );
+            ensure!(result.rc == 0, "{result}{}", advice(&result, ldap));
+            Ok(entries)
+        };
+        step(ldap, &format!("cannot search {:?}", ldap.url.base), sifting).await
     }
 
     async fn run(

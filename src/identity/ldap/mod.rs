@@ -2,6 +2,7 @@
 
 mod connection;
 mod dn;
+mod keys;
 mod memberships;
 mod review;
 mod standing;
@@ -12,6 +13,7 @@ pub use dn::Dn;
 pub use review::{Answer, Answers};
 pub use standing::Standing;
 
+use super::keys::PublicKey;
 use super::recent::Recent;
 use crate::base::slots::Slots;
 use crate::config::{Config, Ldap};
@@ -38,6 +40,7 @@ pub struct Person {
     pub standing: Standing,
     /// By folded name and by DN, with the groups that those are in.
     pub groups: Vec<String>,
+    pub keys: Vec<PublicKey>,
 }
 
 pub enum Found {
@@ -77,22 +80,37 @@ impl Directories {
             return Ok(Found::Person(person));
         }
 
+        let found = self.ask(config, ldap, async |connection| log_in(connection, name, password).await)?;
+        if let Found::Person(person) = &found
+            && person.standing == Standing::Usable
+        {
+            self.recent.put(&key, keep, Arc::clone(person));
+        }
+        Ok(found)
+    }
+
+    /// The names of the users who have `key`, if the directory keeps keys.
+    pub fn key_owners(&self, config: &Config, key: &PublicKey) -> Result<Vec<String>, Failure> {
+        let Some((ldap, attribute)) = config.auth.ldap.as_ref().zip(config.key_attribute()) else {
+            return Ok(Vec::new());
+        };
+        self.ask(config, ldap, async |connection| keys::owners(connection, attribute, key).await)
+    }
+
+    /// The answer of the first host that gives one.
+    fn ask<T>(
+        &self,
+        config: &Config,
+        ldap: &Ldap,
+        question: impl AsyncFn(&mut Connection) -> anyhow::Result<T>,
+    ) -> Result<T, Failure> {
         let access = connection::Access::load(ldap).map_err(Failure::misconfigured)?;
         let slot = self.slots.take(config.limits.bounds(AT_ONCE), || false);
         let _slot = slot.ok_or_else(|| Failure::busy("the bound on connections to the directory"))?;
         let mut causes = Vec::new();
         for host in &ldap.url.hosts {
-            match on_host(&access, host, LOGIN_STEPS, async |connection| {
-                log_in(connection, name, password).await
-            }) {
-                Ok(found) => {
-                    if let Found::Person(person) = &found
-                        && person.standing == Standing::Usable
-                    {
-                        self.recent.put(&key, keep, Arc::clone(person));
-                    }
-                    return Ok(found);
-                }
+            match on_host(&access, host, LOGIN_STEPS, &question) {
+                Ok(answer) => return Ok(answer),
                 Err(error) => causes.push(format!("{host}: {error:#}")),
             }
         }
@@ -135,7 +153,7 @@ async fn log_in(
         Some(base) => memberships::of(connection, base, entry, &name).await?,
         None => Vec::new(),
     };
-    Ok(Found::Person(Arc::new(Person { name, aliases, standing, groups })))
+    Ok(Found::Person(Arc::new(Person { name, aliases, standing, groups, keys: keys::of(entry, ldap) })))
 }
 
 /// The part of a typed name that tells one account from another.

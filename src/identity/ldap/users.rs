@@ -29,9 +29,10 @@ pub fn without_domain(name: &str) -> &str {
 
 /// The entries that the URL admits and `filter` matches.
 pub async fn matching(connection: &mut Connection<'_>, filter: &str) -> Result<Vec<Entry>> {
-    let url = &connection.access.ldap.url;
+    let Ldap { url, key_attribute, .. } = connection.access.ldap;
     let names = [url.attribute.as_str(), SHORT_NAME, PRINCIPAL_NAME];
-    let attributes = [&names[..], &GROUP_ATTRIBUTES, &standing::attributes()].concat();
+    let mut attributes = [&names[..], &GROUP_ATTRIBUTES, &standing::attributes()].concat();
+    attributes.extend(key_attribute.as_deref());
     let found = connection.search_users(filter, &attributes, None).await?;
     let mut entries = found.with_context(|| missing(&url.base))?;
     // An entry comes twice if an alias of it is under the base too.

@@ -1,0 +1,151 @@
+//! Editing the key folder.
+
+use super::Refusal;
+use crate::audit::Event;
+use crate::base::edit;
+use crate::base::log::plain;
+use crate::base::owner::Owner;
+use crate::base::text::loose;
+use crate::config::Config;
+use crate::identity::keys::{self, KeyFolder, PublicKey, StoredKey};
+use crate::identity::ldap::Directories;
+use crate::identity::voucher::Voucher;
+use anyhow::{Context, Result, anyhow, ensure};
+use bstr::ByteSlice;
+use serde_json::Value;
+use std::collections::BTreeSet;
+use std::fs::{self, Permissions};
+use std::io::ErrorKind;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
+use std::path::Path;
+
+/// Public keys are no secret, and the account that sshd asks for them must be able to read them.
+const MODE: u32 = 0o644;
+
+/// A key on its way into the folder.
+pub struct NewKey<'a> {
+    pub user: &'a [u8],
+    pub key: &'a PublicKey,
+    pub voucher: &'a Voucher,
+    /// On the keys of that user.
+    pub limit: Option<usize>,
+}
+
+/// Returns false if the user had the key already.
+pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
+    let NewKey { user, key, voucher, limit } = new;
+    let taken = |place: String| Refusal {
+        detail: format!(": {place}"),
+        ..Refusal::new(409, "this key belongs to another user")
+    };
+    let owners =
+        Directories::default().key_owners(config, key).map_err(|failure| anyhow!(failure.into_cause()))?;
+    if let Some(other) = owners.iter().find(|owner| loose(owner.as_bytes()) != loose(user)) {
+        return Err(taken(format!("{} has it in the directory", plain(other))).into());
+    }
+    make_folder(folder, config).with_context(|| format!("cannot make {}", folder.display()))?;
+
+    let mut is_new = true;
+    // Every new key goes directly into the folder, whose lock thus keeps two users from adding one key.
+    let file = folder.join(keys::file_name(user));
+    ensure!(!file.is_symlink(), "{} is a link, which is not written through; replace it", file.display());
+    edit::replace(&file, MODE, |old| {
+        let all = KeyFolder::read(folder)?;
+        if let Some(other) = all.holding(key).find(|stored| !stored.is_of(user)) {
+            return Err(taken(format!("{} has it in {}", plain(&other.user), other.place())).into());
+        }
+        is_new = all.holding(key).next().is_none();
+        let count = all.keys.iter().filter(|stored| stored.is_of(user)).count();
+        if let Some(limit) = limit.filter(|limit| is_new && count >= *limit) {
+            return Err(Refusal::new(409, format!("you have {limit} keys already; remove one first")).into());
+        }
+        let mut lines: Vec<Vec<u8>> = old.lines().map(Into::into).collect();
+        if is_new {
+            lines.push([vec![keys::HEADER.into()], voucher.words()].concat().join(" ").into());
+            lines.push(key.to_string().into());
+        }
+        let text = joined(lines.iter().map(Vec::as_slice));
+        // A private key in the file spoils all of it.
+        let mut after = KeyFolder::default();
+        after.add_file(user, Path::new(""), text.as_deref().unwrap_or_default());
+        if is_new && after.holding(key).next().is_none() {
+            let text = format!("the file {} has a mistake, which `check` shows", keys::file_name(user));
+            return Err(Refusal::new(409, text).into());
+        }
+        Ok(text)
+    })?;
+    Ok(is_new)
+}
+
+/// With self-service, the gate must be able to write to it.
+fn make_folder(folder: &Path, config: &Config) -> std::io::Result<()> {
+    match fs::create_dir(folder) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(()),
+        made => made?,
+    }
+    let parent = folder.parent().unwrap_or(folder);
+    let writer = config.root.as_deref().filter(|_| config.auth.self_service).and_then(Owner::for_root);
+    let finish = || fs::set_permissions(folder, Permissions::from_mode(folder.metadata()?.mode() | 0o755));
+    match Owner::for_root(parent) {
+        Some(owner) => lchown(folder, Some(owner.uid), Some(owner.gid)).and_then(|()| owner.act(finish)?),
+        None => {
+            finish().and_then(|()| writer.map_or(Ok(()), |to| lchown(folder, Some(to.uid), Some(to.gid))))
+        }
+    }
+}
+
+/// Removes each of `found` from its file, and a file that is then empty. Returns those that were still there.
+pub fn remove(found: &[&StoredKey]) -> Result<Vec<StoredKey>> {
+    let mut removed = Vec::new();
+    for (user, file) in found.iter().map(|stored| (&stored.user, &stored.file)).collect::<BTreeSet<_>>() {
+        edit::replace(file, MODE, |old| {
+            let mut now = KeyFolder::default();
+            now.add_file(user, file, old);
+            now.keys.retain(|stored| found.iter().any(|chosen| chosen.key == stored.key));
+            let stays = |number: &usize| !now.keys.iter().any(|stored| stored.lines.contains(number));
+            let text =
+                joined(old.lines().enumerate().filter(|(number, _)| stays(number)).map(|(_, line)| line));
+            removed.append(&mut now.keys);
+            Ok(text)
+        })?;
+    }
+    Ok(removed)
+}
+
+/// Removes the files of each user who is chosen, whatever they hold. Returns the keys that they held.
+pub fn remove_users(folder: &Path, is_chosen: impl Fn(&[u8]) -> bool) -> Result<Vec<StoredKey>> {
+    let mut held = KeyFolder::read(folder)?.keys;
+    held.retain(|stored| is_chosen(&stored.user));
+    for (_, file) in keys::files(folder)?.iter().filter(|(user, _)| is_chosen(user)) {
+        let _lock = edit::lock(file.parent().unwrap_or(folder))?;
+        fs::remove_file(file).with_context(|| format!("cannot remove {}", file.display()))?;
+    }
+    Ok(held)
+}
+
+/// `action` is `add` or `remove`.
+pub fn event(action: &str, user: &[u8], key: &PublicKey) -> Event {
+    Event::new("key").with("action", action).with("account", user).with("key", key.fingerprint())
+}
+
+/// Its line in `key list`.
+pub fn as_line(user: &[u8], key: &PublicKey, is_in_directory: bool) -> String {
+    let place = if is_in_directory { " (in the directory)" } else { "" };
+    format!("{} {} {}{place} {}", key.fingerprint(), plain(user), key.kind(), key.comment).trim_end().into()
+}
+
+pub fn as_json(user: &[u8], key: &PublicKey, is_in_directory: bool) -> Value {
+    serde_json::json!({
+        "fingerprint": key.fingerprint(),
+        "user": user.to_str_lossy(),
+        "type": key.kind(),
+        "comment": key.comment,
+        "source": if is_in_directory { "directory" } else { "folder" },
+    })
+}
+
+/// `None` if nothing but space is left.
+fn joined<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
+    let text: Vec<u8> = lines.flat_map(|line| [line, b"\n"].concat()).collect();
+    Some(text).filter(|text| !text.trim().is_empty())
+}

@@ -1,0 +1,229 @@
+//! Self-service. Nothing here takes a user's name, so no caller can reach another's tokens or keys.
+
+use super::keys::{self, NewKey};
+use super::{Refusal, tokens};
+use crate::audit::{Event, Trail};
+use crate::base::log::plain;
+use crate::config::Config;
+use crate::identity::keys::{KeyFolder, PublicKey};
+use crate::identity::tokens::Token;
+use crate::identity::voucher::Voucher;
+use crate::identity::{Account, Caller, Proof, Scope, Via};
+use crate::request::failure::Failure;
+use crate::request::variables::Variables;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+use zeroize::Zeroizing;
+
+/// Of tokens, of keys, and of one token's patterns.
+const LIMIT: usize = 20;
+/// Of the web server's groups as a token or a key stores them. Twenty keys must fit in one file.
+const MAX_GROUPS_TEXT: usize = 32 << 10;
+
+/// The caller's own tokens and keys. The text of each failure is fit to show to them.
+pub struct OwnAccount<'a> {
+    config: &'a Config,
+    variables: &'a Variables,
+    request_id: &'a str,
+    caller: &'a Caller,
+    user: &'a [u8],
+}
+
+/// As the caller typed it.
+#[derive(Clone, Copy, Default)]
+pub struct TokenWish<'a> {
+    pub label: &'a str,
+    pub read_only: bool,
+    pub repositories: &'a [&'a str],
+    /// Such as `30d`. Without it, as long as is allowed.
+    pub lifetime: Option<&'a str>,
+}
+
+pub struct OwnKey {
+    pub key: PublicKey,
+    /// Then it can be removed only there.
+    pub is_in_directory: bool,
+}
+
+impl<'a> OwnAccount<'a> {
+    pub fn of(
+        config: &'a Config,
+        variables: &'a Variables,
+        request_id: &'a str,
+        caller: &'a Caller,
+    ) -> Result<Self, Failure> {
+        if !config.auth.self_service {
+            return Err(Failure::new(404, "tokens and keys are managed by the administrator here"));
+        }
+        let Some(user) = caller.name().filter(|_| caller.proof != Proof::Claimed) else {
+            return Err(Failure::challenge(config.auth.realm(), "authentication required"));
+        };
+        if caller.scope.read_only || !caller.scope.repositories.is_empty() {
+            return Err(Failure::forbidden("this token is for repositories only; log in with your password"));
+        }
+        match caller.account {
+            Account::Open | Account::Elsewhere => Ok(Self { config, variables, request_id, caller, user }),
+            Account::Missing => {
+                Err(Failure::forbidden("you have no open account here; ask the administrator for one"))
+            }
+        }
+    }
+
+    /// A token that has leaked must not be able to outlive itself, or to lock its owner out.
+    pub fn may_change(&self) -> bool {
+        !matches!(self.caller.via, Via::Token(_))
+    }
+
+    pub fn has_tokens(&self) -> bool {
+        self.config.auth.tokens.is_some()
+    }
+
+    /// Whether keys can be added.
+    pub fn has_keys(&self) -> bool {
+        self.config.ssh.keys.is_some()
+    }
+
+    pub fn user(&self) -> &[u8] {
+        self.user
+    }
+
+    pub fn tokens(&self) -> Result<Vec<Token>, Failure> {
+        let Some(file) = &self.config.auth.tokens else { return Ok(Vec::new()) };
+        let mut all = tokens::read(file).map_err(Failure::misconfigured)?;
+        all.retain(|token| token.is_of(self.user));
+        Ok(all)
+    }
+
+    /// Returns the only copy of its secret text too.
+    pub fn create_token(&self, wish: TokenWish) -> Result<(Token, Zeroizing<String>), Failure> {
+        let (file, trail) = (self.token_file()?, self.trail_for_grant()?);
+        if wish.repositories.len() > LIMIT {
+            return Err(mistaken(format!(
+                "a token may name {LIMIT} repositories; use a pattern such as team/*"
+            )));
+        }
+        let repositories = wish.repositories.iter().map(|text| tokens::parse_pattern(text));
+        let repositories = repositories.collect::<Result<_, _>>().map_err(mistaken)?;
+        let expires = SystemTime::now() + self.lifetime(wish.lifetime)?;
+        let (mut token, secret) =
+            Token::create(self.user, Some(expires), Scope { read_only: wish.read_only, repositories });
+        token.label = tokens::parse_label(wish.label).map_err(mistaken)?;
+        token.voucher = self.voucher()?;
+
+        let expired = tokens::add(file, &token, Some(LIMIT)).map_err(not_stored)?;
+        let events = expired.iter().map(|token| tokens::event("revoke", token));
+        record(&trail, events.chain([tokens::event("create", &token)]))?;
+        Ok((token, secret))
+    }
+
+    pub fn revoke_token(&self, id: &str) -> Result<(), Failure> {
+        let (file, trail) = (self.token_file()?, self.trail()?);
+        let is_chosen = |token: &Token| token.is_of(self.user) && token.id.as_bytes() == tokens::id_in(id);
+        let revoked = tokens::revoke(file, is_chosen).map_err(not_stored)?;
+        if revoked.is_empty() {
+            return Err(Failure::new(404, "you have no token with that id"));
+        }
+        record(&trail, revoked.iter().map(|token| tokens::event("revoke", token)))
+    }
+
+    pub fn keys(&self) -> Result<Vec<OwnKey>, Failure> {
+        let stored = self.stored_keys()?.keys.into_iter();
+        let stored = stored.map(|stored| OwnKey { key: stored.key, is_in_directory: false });
+        let listed = self.caller.directory_keys().iter().cloned();
+        Ok(stored.chain(listed.map(|key| OwnKey { key, is_in_directory: true })).collect())
+    }
+
+    pub fn add_key(&self, text: &[u8]) -> Result<PublicKey, Failure> {
+        let (folder, trail) = (self.key_folder()?, self.trail_for_grant()?);
+        let key = PublicKey::parse(text).map_err(mistaken)?;
+        let new = NewKey { user: self.user, key: &key, voucher: &self.voucher()?, limit: Some(LIMIT) };
+        if keys::add(folder, new, self.config).map_err(not_stored)? {
+            record(&trail, [keys::event("add", self.user, &key)])?;
+        }
+        Ok(key)
+    }
+
+    pub fn remove_key(&self, fingerprint: &str) -> Result<(), Failure> {
+        let (stored, trail) = (self.stored_keys()?, self.trail()?);
+        let chosen: Vec<_> =
+            stored.keys.iter().filter(|stored| stored.key.has_fingerprint(fingerprint)).collect();
+        let removed = keys::remove(&chosen).map_err(not_stored)?;
+        record(&trail, removed.iter().map(|stored| keys::event("remove", self.user, &stored.key)))?;
+        if self.caller.directory_keys().iter().any(|key| key.has_fingerprint(fingerprint)) {
+            return Err(Failure::new(409, "this key is in the directory; remove it there"));
+        }
+        if removed.is_empty() {
+            return Err(Failure::new(404, "you have no key with that fingerprint"));
+        }
+        Ok(())
+    }
+
+    fn token_file(&self) -> Result<&Path, Failure> {
+        self.config.auth.tokens.as_deref().ok_or_else(|| Failure::new(404, "this site has no tokens"))
+    }
+
+    fn key_folder(&self) -> Result<&Path, Failure> {
+        self.config.ssh.keys.as_deref().ok_or_else(|| Failure::new(404, "this site stores no SSH keys"))
+    }
+
+    fn stored_keys(&self) -> Result<KeyFolder, Failure> {
+        let Some(folder) = &self.config.ssh.keys else { return Ok(KeyFolder::default()) };
+        KeyFolder::read_of(folder, self.user).map_err(Failure::misconfigured)
+    }
+
+    fn lifetime(&self, wished: Option<&str>) -> Result<Duration, Failure> {
+        let longest = self.config.auth.token_time().0;
+        let Some(wished) = wished else { return Ok(longest) };
+        tokens::parse_lifetime(wished).ok().filter(|time| *time <= longest).ok_or_else(|| {
+            let longest = match longest.as_secs() {
+                seconds if seconds % 86_400 == 0 => format!("{}d", seconds / 86_400),
+                _ => humantime::format_duration(longest).to_string(),
+            };
+            mistaken(format!("a token lasts from 1s to {longest} here; write a time such as {longest}"))
+        })
+    }
+
+    fn voucher(&self) -> Result<Voucher, Failure> {
+        let groups = self.caller.groups.of_web_server().to_vec();
+        let voucher = Voucher { needs_no_account: self.caller.account == Account::Elsewhere, groups };
+        // None can be left out, since a rule may deny it.
+        if voucher.words().concat().len() > MAX_GROUPS_TEXT {
+            return Err(Failure::forbidden("you are in too many groups to keep with a token or a key"));
+        }
+        Ok(voucher)
+    }
+
+    /// Every change starts here.
+    fn trail(&self) -> Result<Trail<'a>, Failure> {
+        if !self.may_change() {
+            return Err(Failure::forbidden(
+                "a token cannot change tokens or keys; log in with your password",
+            ));
+        }
+        Ok(Trail::of_request(self.config, self.variables, self.request_id).by(self.caller))
+    }
+
+    /// A way in is made only if that can be recorded. One can always be closed.
+    fn trail_for_grant(&self) -> Result<Trail<'a>, Failure> {
+        let mut trail = self.trail()?;
+        trail.reserve().map_err(|error| Failure::internal("the audit log cannot be written", error))?;
+        Ok(trail)
+    }
+}
+
+fn mistaken(text: String) -> Failure {
+    Failure::new(400, plain(text))
+}
+
+fn not_stored(error: anyhow::Error) -> Failure {
+    match error.downcast::<Refusal>() {
+        Ok(refusal) => Failure::new(refusal.status, &refusal.text).logging(&refusal),
+        Err(error) => Failure::internal("the change cannot be stored", error),
+    }
+}
+
+fn record(trail: &Trail, events: impl IntoIterator<Item = Event>) -> Result<(), Failure> {
+    let recorded = events.into_iter().try_for_each(|event| trail.record(event));
+    recorded
+        .map_err(|error| Failure::internal("the change is made, but the audit log cannot be written", error))
+}

@@ -1,0 +1,162 @@
+//! Editing the token file. Lines that a change is not about stay as they are.
+
+use super::Refusal;
+use crate::audit::Event;
+use crate::base::edit;
+use crate::base::pattern::Pattern;
+use crate::base::stamp::Sources;
+use crate::base::text::{self, is_invisible};
+use crate::identity::tokens::{self, Token, TokenFile};
+use anyhow::Result;
+use bstr::ByteSlice;
+use serde_json::Value;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+const CENTURY: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
+const MAX_LABEL: usize = 100;
+
+pub fn parse_pattern(text: &str) -> Result<(String, Pattern), String> {
+    let pattern = Pattern::repository(text)?;
+    if pattern.has_owner() {
+        return Err("write the user's name in place of {owner}".into());
+    }
+    Ok((text.into(), pattern))
+}
+
+pub fn parse_lifetime(text: &str) -> Result<Duration, &'static str> {
+    let time =
+        humantime::parse_duration(text).ok().filter(|time| (Duration::from_secs(1)..=CENTURY).contains(time));
+    time.ok_or("write a time from 1s to 100y, such as 90d")
+}
+
+pub fn parse_label(text: &str) -> Result<String, String> {
+    if text.chars().count() > MAX_LABEL {
+        return Err(format!("a label may have {MAX_LABEL} characters"));
+    }
+    if text.contains(|c| is_invisible(c) || matches!(c, '\u{2028}' | '\u{2029}')) {
+        return Err("a label is one line, with no invisible characters".into());
+    }
+    if text.contains(tokens::PREFIX) {
+        return Err("a label is not kept secret, so it may hold no token".into());
+    }
+    Ok(text.trim().into())
+}
+
+/// A token's id, from that or from the token: one that has leaked may be pasted whole.
+pub fn id_in(text: &str) -> &[u8] {
+    let id = tokens::public_part(text.as_bytes());
+    id.strip_prefix(tokens::PREFIX.as_bytes()).unwrap_or(id)
+}
+
+pub fn read(file: &Path) -> Result<Vec<Token>> {
+    Ok(parse(&text::read(file, &mut Sources::default())?, file)?.iter().cloned().collect())
+}
+
+/// With a `limit` on the tokens of its user, their expired ones make room. Returns those.
+pub fn add(file: &Path, token: &Token, limit: Option<usize>) -> Result<Vec<Token>> {
+    let mut dropped = Vec::new();
+    edit::rewrite(file, |old| {
+        let all = parse(old, file)?;
+        let own: Vec<&Token> = all.iter().filter(|other| other.is_of(&token.user)).collect();
+        if let Some(limit) = limit.filter(|limit| own.len() >= *limit) {
+            dropped.extend(own.iter().copied().filter(|own| own.has_expired(SystemTime::now())).cloned());
+            if own.len() - dropped.len() >= limit {
+                return Err(
+                    Refusal::new(409, format!("you have {limit} tokens already; revoke one first")).into()
+                );
+            }
+        }
+        let mut lines = without(old, &dropped);
+        let header = token.header().as_bytes();
+        match lines.iter_mut().find(|line| text::entries(line).next().is_some()) {
+            None => lines.push(header),
+            // The older version stays for as long as it can, so that the older release can read it.
+            Some(first) if token.header() != tokens::HEADER => *first = header,
+            Some(_) => {}
+        }
+        Ok(joined(lines.into_iter().chain([token.to_string().as_bytes()])))
+    })?;
+    Ok(dropped)
+}
+
+/// Returns the tokens that were chosen.
+pub fn revoke(file: &Path, is_chosen: impl Fn(&Token) -> bool) -> Result<Vec<Token>> {
+    let mut chosen = Vec::new();
+    if !matches!(file.try_exists(), Ok(false)) {
+        edit::rewrite(file, |old| {
+            chosen.extend(parse(old, file)?.iter().filter(|token| is_chosen(token)).cloned());
+            Ok(joined(without(old, &chosen).into_iter()))
+        })?;
+    }
+    Ok(chosen)
+}
+
+/// Puts what `change` makes of a token in its place. Returns the new ones.
+pub fn change(file: &Path, change: impl Fn(&Token) -> Option<Token>) -> Result<Vec<Token>> {
+    let mut changed = Vec::new();
+    edit::rewrite(file, |old| {
+        changed.extend(parse(old, file)?.iter().filter_map(change));
+        let lines: Vec<String> = changed.iter().map(Token::to_string).collect();
+        Ok(joined(without(old, &changed).into_iter().chain(lines.iter().map(String::as_bytes))))
+    })?;
+    Ok(changed)
+}
+
+/// `action` is `create`, `change` or `revoke`.
+pub fn event(action: &str, token: &Token) -> Event {
+    let event =
+        Event::new("token").with("action", action).with("account", &token.user).with("token", &token.id);
+    event.with_json("terms", terms_as_json(token))
+}
+
+/// All of a token that may be shown.
+pub fn as_json(token: &Token) -> Value {
+    let mut json = terms_as_json(token);
+    json["id"] = token.id.as_str().into();
+    json["user"] = token.user.to_str_lossy().into();
+    json["expired"] = token.has_expired(SystemTime::now()).into();
+    json
+}
+
+fn terms_as_json(token: &Token) -> Value {
+    serde_json::json!({
+        "expires": token.expiry(),
+        "access": token.access(),
+        "repositories": token.scope.repositories.iter().map(|(text, _)| text).collect::<Vec<_>>(),
+        "label": token.label,
+        "groups": token.voucher.groups,
+    })
+}
+
+/// Its line in `token list`.
+pub fn as_line(token: &Token) -> String {
+    let state = if token.has_expired(SystemTime::now()) { " (expired)" } else { "" };
+    let label = if token.label.is_empty() {
+        String::new()
+    } else {
+        format!(" # {}", crate::base::log::plain(&token.label))
+    };
+    format!("{} {}{state}{label}", token.id, token.terms())
+}
+
+/// What its maker is told beside the token.
+pub fn receipt(token: &Token) -> String {
+    match token.expiry() {
+        Some(time) => format!("the token {} expires on {time}", token.id),
+        None => format!("the token {} never expires", token.id),
+    }
+}
+
+fn parse(bytes: &[u8], file: &Path) -> Result<TokenFile> {
+    TokenFile::parse(bytes).map_err(|mistake| mistake.in_file(file))
+}
+
+fn without<'a>(text: &'a [u8], tokens: &[Token]) -> Vec<&'a [u8]> {
+    let is_listed = |id: &[u8]| tokens.iter().any(|token| token.id.as_bytes() == id);
+    text.lines().filter(|line| !line.fields().next().is_some_and(is_listed)).collect()
+}
+
+fn joined<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    lines.flat_map(|line| [line, b"\n"].concat()).collect()
+}

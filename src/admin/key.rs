@@ -1,0 +1,169 @@
+//! `key add`, `key list`, `key remove` and `authorized-keys`.
+
+use super::accounts::check_user;
+use super::{config_place, record};
+use crate::account::keys::{self, NewKey};
+use crate::base::listing::Format;
+use crate::base::log::{plain, to_stderr};
+use crate::config::Config;
+use crate::gate::Gate;
+use crate::identity::keys::{KeyFolder, MAX_TEXT, PublicKey};
+use crate::identity::ldap::{Directories, Found};
+use crate::identity::voucher::Voucher;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use bstr::{BString, ByteSlice};
+use std::fs::File;
+use std::io::{IsTerminal, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use zeroize::Zeroizing;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Let a public key log in as a user
+    Add {
+        user: String,
+        /// The .pub file [default: stdin]
+        file: Option<PathBuf>,
+    },
+    /// Print each key's fingerprint, user, type and comment
+    List {
+        /// Print only this user's, and those that the directory has for them
+        user: Option<String>,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Remove a key
+    Remove {
+        /// As `key list` shows it
+        fingerprint: String,
+    },
+}
+
+pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
+    match command {
+        Command::Add { user, file } => add(user.as_bytes(), file.as_deref(), config),
+        Command::List { user, format } => {
+            let listed = list(user.as_deref(), config)?;
+            Ok(format.print(
+                &listed,
+                |(user, key, is_in_directory)| keys::as_line(user, key, *is_in_directory),
+                |(user, key, is_in_directory)| keys::as_json(user, key, *is_in_directory),
+                out,
+            )?)
+        }
+        Command::Remove { fingerprint } => {
+            let all = KeyFolder::read(folder(config)?)?;
+            let chosen: Vec<_> =
+                all.keys.iter().filter(|stored| stored.key.has_fingerprint(&fingerprint)).collect();
+            let removed = keys::remove(&chosen)?;
+            ensure!(
+                !removed.is_empty(),
+                "the key folder has no key {:?}; see `key list`",
+                plain(&fingerprint)
+            );
+            for stored in removed {
+                record(config, None, keys::event("remove", &stored.user, &stored.key));
+                to_stderr(&format!(
+                    "removed the key {} of {}",
+                    stored.key.fingerprint(),
+                    plain(&stored.user)
+                ));
+            }
+            Ok(())
+        }
+    }
+}
+
+fn folder(config: &Config) -> Result<&Path> {
+    let advice =
+        || format!("ssh.keys is not set; add `keys = \"keys\"` under [ssh] in {}", config_place(config));
+    config.ssh.keys.as_deref().with_context(advice)
+}
+
+fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
+    let folder = folder(config)?;
+    ensure!(!user.iter().any(u8::is_ascii_control), "a name cannot hold a control character");
+    check_user(user, config)?;
+    let source: Box<dyn Read> = match file.filter(|file| *file != Path::new("-")) {
+        Some(file) => Box::new(File::open(file).with_context(|| format!("cannot read {}", file.display()))?),
+        None => {
+            if std::io::stdin().is_terminal() {
+                to_stderr("Paste the public key, then press Enter and Ctrl-D.");
+            }
+            Box::new(std::io::stdin())
+        }
+    };
+    // It may be a private key.
+    let mut text = Zeroizing::new(Vec::new());
+    source.take(MAX_TEXT as u64 + 1).read_to_end(&mut text).context("cannot read the key")?;
+    let key = PublicKey::parse(&text).map_err(|cause| anyhow!(cause))?;
+
+    let (fingerprint, name) = (key.fingerprint(), plain(user));
+    if keys::add(folder, NewKey { user, key: &key, voucher: &Voucher::default(), limit: None }, config)? {
+        record(config, None, keys::event("add", user, &key));
+        to_stderr(&format!("added the key {fingerprint} for {name}"));
+    } else {
+        to_stderr(&format!("{name} has the key {fingerprint} already"));
+    }
+    Ok(())
+}
+
+/// Each key with its user, and whether it is in the directory.
+fn list(user: Option<&str>, config: &Config) -> Result<Vec<(BString, PublicKey, bool)>> {
+    let stored = match (user, &config.ssh.keys) {
+        (Some(_), None) if config.key_attribute().is_some() => KeyFolder::default(),
+        (Some(user), _) => KeyFolder::read_of(folder(config)?, user.as_bytes())?,
+        (None, _) => KeyFolder::read(folder(config)?)?,
+    };
+    for mistake in &stored.mistakes {
+        to_stderr(&format!("warning: {}", plain(mistake)));
+    }
+    let mut listed: Vec<_> = stored.keys.into_iter().map(|stored| (stored.user, stored.key, false)).collect();
+    if let Some(user) = user.filter(|_| config.key_attribute().is_some()) {
+        let found = Directories::default().find(config, user.as_bytes(), None, None);
+        if let Found::Person(person) = found.map_err(|failure| anyhow!(failure.into_cause()))? {
+            listed.extend(person.keys.iter().map(|key| (person.name.as_str().into(), key.clone(), true)));
+        }
+    }
+    Ok(listed)
+}
+
+/// For sshd: the line of the one user whom the key lets in, or nothing.
+pub fn authorize(gate: &Gate, kind: &str, base64: &str, config: &Config, out: &mut impl Write) -> Result<()> {
+    if config.key_attribute().is_none() {
+        folder(config)?;
+    }
+    // Clients offer each key that they have, so one that we would never store is no news.
+    let Ok(key) = PublicKey::from_parts(kind, base64, "") else { return Ok(()) };
+    let user = match gate.logins.owner_of(&key, config) {
+        Ok(Some(user)) => user,
+        Ok(None) => return Ok(()),
+        Err(failure) if failure.status == 403 => {
+            to_stderr(&format!("git-http-gate: {}", plain(failure.into_cause())));
+            return Ok(());
+        }
+        Err(failure) => bail!(failure.into_cause()),
+    };
+    let program = std::env::current_exe().context("cannot find this program's path")?;
+    let mut words = vec![program.as_os_str().as_bytes()];
+    if let Some(file) = &config.file {
+        words.extend([b"--config", file.as_os_str().as_bytes()]);
+    }
+    words.extend([b"ssh", &b"--key"[..], key.fingerprint().as_bytes(), b"--", &user]);
+    let command = bstr::join(" ", words.into_iter().map(for_shell));
+    ensure!(!command.iter().any(u8::is_ascii_control), "a name or a path holds a control character");
+    // Of all that sshd could take for an escape, it undoes only `\"`.
+    let command = command.replace("\"", "\\\"");
+    Ok(out
+        .write_all(&[b"restrict,command=\"", &command[..], b"\" ", key.words().as_bytes(), b"\n"].concat())?)
+}
+
+/// sshd runs the command with the account's shell. A backslash is kept away from a double quote, where
+/// sshd would act on it.
+fn for_shell(word: &[u8]) -> Vec<u8> {
+    if word.iter().all(|byte| byte.is_ascii_alphanumeric() || b"/.:-_+".contains(byte)) {
+        return word.into();
+    }
+    [b"'", &word.replace("'", "'\\''").replace("\"", "''\"")[..], b"'"].concat()
+}

@@ -1,0 +1,109 @@
+//! `user remove`: closing every way in that the gate keeps, and naming those that it does not.
+
+use super::accounts::read_users;
+use super::{record, user};
+use crate::account::{keys, tokens};
+use crate::base::log::plain;
+use crate::base::text::{composed, loose};
+use crate::config::Config;
+use crate::gate::Gate;
+use crate::identity::htpasswd::Htpasswd;
+use crate::identity::ldap::{Directories, Found, Standing};
+use anyhow::{Result, bail, ensure};
+use std::io::Write;
+
+/// The spellings under which one user may be stored.
+pub struct Leaver {
+    name: Vec<u8>,
+    /// Empty for a user of the htpasswd file, whose names are exact.
+    aliases: Vec<String>,
+    /// Its users are other people, however alike their names.
+    htpasswd: Option<Htpasswd>,
+}
+
+impl Leaver {
+    pub fn is(&self, name: &[u8]) -> bool {
+        let is_another = || self.htpasswd.as_ref().is_some_and(|file| file.get(name).is_some());
+        composed(name) == self.name || (self.aliases.contains(&loose(name)) && !is_another())
+    }
+}
+
+pub fn run(name: &str, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
+    let htpasswd = read_users(config).ok().flatten();
+    let is_local = htpasswd.as_ref().is_some_and(|file| file.get(name.as_bytes()).is_some());
+    let mut leaver = Leaver { name: composed(name.as_bytes()).into(), aliases: Vec::new(), htpasswd };
+    let mut done = Vec::new();
+    let mut failures = Vec::new();
+
+    // One broken file must not leave the other ways open.
+    failures.extend(end_password(name, config, &mut done).err());
+    if !is_local {
+        leaver.aliases.push(loose(name.as_bytes()));
+    }
+    // A directory user of the same name comes out from behind the file's.
+    let found = Directories::default().find(config, name.as_bytes(), None, None);
+    if let (Ok(Found::Person(person)), false) = (&found, is_local) {
+        leaver.aliases.extend(person.aliases.iter().cloned());
+    }
+    failures.extend(end_tokens(&leaver, config, &mut done).err());
+    failures.extend(end_keys(&leaver, config, &mut done).err());
+    if !done.is_empty() {
+        record(config, None, user::event("remove", name));
+    }
+
+    let is_known = !done.is_empty() || matches!(found, Ok(Found::Person(_)));
+    let mut lines = done;
+    let _ = gate;
+    match found {
+        Ok(Found::Person(person)) if matches!(person.standing, Standing::Closed(_)) => {}
+        Ok(Found::Nobody) => {}
+        Ok(_) => lines.push(format!("note: the directory still lets {name} in; disable the account there")),
+        Err(failure) => {
+            lines.push(format!("note: the directory may still let {name} in: {}", failure.into_cause()))
+        }
+    }
+    if is_known && !is_local && config.auth.ldap.is_none() {
+        lines.push(format!("note: if the web server logs {name} in, remove them there too"));
+    }
+    lines.push(format!(
+        "note: hand-written authorized_keys lines are beyond this command's reach; remove any that run `ssh {name}`"
+    ));
+    // Nothing above may wait on a reader of this.
+    let printed = lines.iter().try_for_each(|line| writeln!(out, "{}", plain(line)));
+    if !failures.is_empty() {
+        let causes: Vec<String> = failures.iter().map(|error| format!("{error:#}")).collect();
+        bail!("{name} may still get in; mend this and run the command again: {}", causes.join("; "));
+    }
+    ensure!(is_known, "there is no user {name:?} with a password, a token or a key here");
+    Ok(printed?)
+}
+
+fn end_password(name: &str, config: &Config, done: &mut Vec<String>) -> Result<()> {
+    let Some(file) = config.auth.htpasswd.as_deref().filter(|file| !matches!(file.try_exists(), Ok(false)))
+    else {
+        return Ok(());
+    };
+    let is_listed = read_users(config)?.is_some_and(|users| users.get(name.as_bytes()).is_some());
+    if is_listed && user::set_hash(file, name, None)? {
+        done.push(format!("removed: the account in {}", file.display()));
+    }
+    Ok(())
+}
+
+fn end_tokens(leaver: &Leaver, config: &Config, done: &mut Vec<String>) -> Result<()> {
+    let Some(file) = &config.auth.tokens else { return Ok(()) };
+    for token in tokens::revoke(file, |token| leaver.is(&token.user))? {
+        record(config, None, tokens::event("revoke", &token));
+        done.push(format!("removed: the token {}", token.id));
+    }
+    Ok(())
+}
+
+fn end_keys(leaver: &Leaver, config: &Config, done: &mut Vec<String>) -> Result<()> {
+    let Some(folder) = &config.ssh.keys else { return Ok(()) };
+    for stored in keys::remove_users(folder, |user| leaver.is(user))? {
+        record(config, None, keys::event("remove", &stored.user, &stored.key));
+        done.push(format!("removed: the key {}", stored.key.fingerprint()));
+    }
+    Ok(())
+}

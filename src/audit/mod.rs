@@ -1,0 +1,169 @@
+//! The audit log: who did what, as one JSON object a line.
+
+mod file;
+
+use crate::config::Config;
+use crate::identity::{Caller, Via};
+use crate::request::variables::Variables;
+use anyhow::Result;
+use bstr::ByteSlice;
+use serde_json::Value;
+use std::fs::File;
+use std::time::SystemTime;
+
+/// Of one name or reason. No ref is longer.
+const MAX_TEXT: usize = 4096;
+
+/// What one request or command writes to the log. Where there is no log, it does nothing.
+pub struct Trail<'a> {
+    config: &'a Config,
+    user: Value,
+    via: Value,
+    address: Value,
+    protocol: &'static str,
+    id: String,
+    repository: Value,
+    /// From [`Self::reserve`].
+    reserve: Option<File>,
+}
+
+pub struct Event {
+    name: &'static str,
+    result: &'static str,
+    /// Each value as JSON.
+    details: Vec<(&'static str, String)>,
+    is_durable: bool,
+}
+
+/// Bytes that may come from a client, as a JSON string.
+pub fn text(bytes: impl AsRef<[u8]>) -> Value {
+    let bytes = bytes.as_ref();
+    bytes[..bytes.len().min(MAX_TEXT)].to_str_lossy().into()
+}
+
+impl Event {
+    /// A change. It is on the disk before anyone is told of it.
+    pub fn new(name: &'static str) -> Self {
+        Self { name, result: "ok", details: Vec::new(), is_durable: true }
+    }
+
+    /// Something that changed nothing, and that a stranger may cause again and again.
+    pub fn routine(name: &'static str) -> Self {
+        Self { is_durable: false, ..Self::new(name) }
+    }
+
+    pub fn result(self, result: &'static str) -> Self {
+        Self { result, ..self }
+    }
+
+    pub fn with(self, name: &'static str, value: impl AsRef<[u8]>) -> Self {
+        self.with_json(name, text(value))
+    }
+
+    pub fn with_json(mut self, name: &'static str, value: impl Into<Value>) -> Self {
+        self.details.push((name, value.into().to_string()));
+        self
+    }
+
+    /// Holds one item at a time as a [`Value`], which is many times the size of its text.
+    pub fn with_list(mut self, name: &'static str, items: impl Iterator<Item = Value>) -> Self {
+        let items: Vec<String> = items.map(|item| item.to_string()).collect();
+        self.details.push((name, format!("[{}]", items.join(","))));
+        self
+    }
+}
+
+impl<'a> Trail<'a> {
+    /// For a request whose caller is not known yet.
+    pub fn of_request(config: &'a Config, variables: &Variables, id: &str) -> Self {
+        Self {
+            config,
+            user: Value::Null,
+            via: Value::Null,
+            address: variables.filled("REMOTE_ADDR").map(text).into(),
+            protocol: if variables.is_of_web() { "http" } else { "ssh" },
+            id: id.into(),
+            repository: Value::Null,
+            reserve: None,
+        }
+    }
+
+    /// For an administrator's command, whose user is an account of this machine.
+    pub fn of_command(config: &'a Config) -> Self {
+        let variables = Variables::inherited();
+        let uid = rustix::process::getuid().as_raw();
+        let name = ["SUDO_USER", "LOGNAME", "USER"].iter().find_map(|name| variables.filled(name));
+        Self {
+            user: name.map_or_else(|| format!("#{uid}").into(), text),
+            via: "command".into(),
+            address: Value::Null,
+            protocol: "command",
+            ..Self::of_request(config, &variables, &hex::encode(crate::base::os::random::<8>()))
+        }
+    }
+
+    pub fn by(self, caller: &Caller) -> Self {
+        self.by_name(caller.name(), caller.name().map(|_| &caller.via))
+    }
+
+    pub fn by_name(self, user: Option<&[u8]>, via: Option<&Via>) -> Self {
+        Self { user: user.map(text).into(), via: via.map(|via| text(via.to_string())).into(), ..self }
+    }
+
+    pub fn about(self, repository: &[u8]) -> Self {
+        Self { repository: text(repository), ..self }
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.config.audit.is_some()
+    }
+
+    /// For what must not happen unless it can be recorded: opens the log now.
+    pub fn reserve(&mut self) -> Result<()> {
+        self.reserve = self.config.audit.as_deref().map(|path| file::open(path, self.config)).transpose()?;
+        Ok(())
+    }
+
+    pub fn record(&self, event: Event) -> Result<()> {
+        let Some(path) = &self.config.audit else { return Ok(()) };
+        let line = self.line(&event);
+        // The name is looked up each time, so that a rotation needs no signal.
+        match (file::open(path, self.config), &self.reserve) {
+            (Ok(log), _) => file::append(&log, path, &line, event.is_durable),
+            (Err(_), Some(reserve)) => file::append(reserve, path, &line, event.is_durable),
+            (Err(error), None) => Err(error),
+        }
+    }
+
+    fn line(&self, event: &Event) -> String {
+        let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
+        let common = [
+            ("version", 1.into()),
+            ("time", time.into()),
+            ("event", event.name.into()),
+            ("user", self.user.clone()),
+            ("via", self.via.clone()),
+            ("address", self.address.clone()),
+            ("protocol", self.protocol.into()),
+            ("repository", self.repository.clone()),
+            ("id", self.id.as_str().into()),
+            ("result", event.result.into()),
+        ];
+        let common = common.map(|(name, value): (_, Value)| (name, value.to_string()));
+        let fields = common.iter().chain(&event.details).map(|(name, value)| format!("\"{name}\":{value}"));
+        format!("{{{}}}\n", without_hidden_breaks(&fields.collect::<Vec<_>>().join(",")))
+    }
+}
+
+/// JSON lets these stand in a string, but terminals obey them, and some readers end a line there.
+fn without_hidden_breaks(json: &str) -> String {
+    let mut safe = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            safe += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
