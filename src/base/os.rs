@@ -55,6 +55,16 @@ pub fn continue_behind_stand_in() -> io::Result<()> {
     }
 }
 
+/// Forks, and returns in the child alone, whose parent ends at once. Call this before any thread starts.
+pub fn continue_as_orphan() -> io::Result<()> {
+    // SAFETY: the process has one thread, so the child may do all that the parent could.
+    match unsafe { libc::fork() } {
+        -1 => Err(io::Error::last_os_error()),
+        0 => Ok(()),
+        _ => std::process::exit(0),
+    }
+}
+
 /// The socket that systemd passed to this process, the first time it is asked for.
 pub fn activated_socket() -> Option<OwnedFd> {
     const FIRST: i32 = 3;

@@ -12,13 +12,19 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 4096;
+/// How long a thread waits for a connection before it looks whether the process is stopping.
+pub const ACCEPT_TIME: Duration = Duration::from_millis(250);
 
 pub struct Listener {
     socket: OwnedFd,
     origin: Origin,
+    /// Whether another process may be serving the same socket.
+    is_shared: AtomicBool,
 }
 
 enum Origin {
@@ -47,6 +53,26 @@ pub fn is_on_stdin() -> bool {
 }
 
 impl Listener {
+    fn new(socket: OwnedFd, origin: Origin) -> Result<Self> {
+        sockopt::set_socket_timeout(&socket, sockopt::Timeout::Recv, Some(ACCEPT_TIME))?;
+        Ok(Self { socket, origin, is_shared: AtomicBool::new(false) })
+    }
+
+    /// From an old process, which was started with the same `--listen`.
+    pub fn handed_over(socket: OwnedFd, address: Option<&str>) -> Result<Self> {
+        let origin = match address.map(|address| address.strip_prefix("unix:")) {
+            Some(Some(path)) => {
+                let file = fs::metadata(path).with_context(|| format!("the socket {path}"))?;
+                Origin::Unix(path.into(), file.ino())
+            }
+            Some(None) => Origin::Tcp,
+            None => Origin::Inherited,
+        };
+        let listener = Self::new(socket, origin)?;
+        listener.share();
+        Ok(listener)
+    }
+
     /// From systemd, or on fd 0.
     pub fn inherited() -> Result<Self> {
         let socket = match os::activated_socket() {
@@ -57,11 +83,11 @@ impl Listener {
         let is_listening = sockopt::socket_acceptconn(&socket).unwrap_or(false);
         ensure!(is_listening, "the socket from systemd is not listening; set Accept=no in its unit");
         rustix::io::ioctl_fionbio(&socket, false)?;
-        Ok(Self { socket, origin: Origin::Inherited })
+        Self::new(socket, Origin::Inherited)
     }
 
     pub fn tcp(address: &str) -> Result<Self> {
-        Ok(Self { socket: bind_tcp(address)?.into(), origin: Origin::Tcp })
+        Self::new(bind_tcp(address)?.into(), Origin::Tcp)
     }
 
     /// Call this before any thread starts.
@@ -82,7 +108,7 @@ impl Listener {
         let socket = UnixListener::bind(path);
         rustix::process::umask(umask);
         let socket = socket.with_context(cannot)?.into();
-        let listener = Self { socket, origin: Origin::Unix(path.into(), fs::metadata(path)?.ino()) };
+        let listener = Self::new(socket, Origin::Unix(path.into(), fs::metadata(path)?.ino()))?;
         std::os::unix::fs::chown(path, None, group).context("cannot set the socket's group")?;
         fs::set_permissions(path, Permissions::from_mode(mode))?;
         Ok(listener)
@@ -102,7 +128,8 @@ impl Listener {
         }
     }
 
-    /// The connection, and the peer's address unless it came by a unix socket.
+    /// The connection, and the peer's address unless it came by a unix socket. `WouldBlock` after
+    /// [`ACCEPT_TIME`].
     pub fn accept(&self) -> io::Result<(OwnedFd, Option<IpAddr>)> {
         let (socket, peer) = net::acceptfrom_with(&self.socket, SocketFlags::CLOEXEC)?;
         let peer = peer.and_then(|peer| SocketAddr::try_from(peer).ok());
@@ -110,6 +137,15 @@ impl Listener {
             sockopt::set_tcp_nodelay(&socket, true)?;
         }
         Ok((socket, peer.map(|peer| peer.ip().to_canonical())))
+    }
+
+    pub fn duplicate(&self) -> io::Result<OwnedFd> {
+        self.socket.try_clone()
+    }
+
+    /// Leaves the socket as it is when this is dropped.
+    pub fn share(&self) {
+        self.is_shared.store(true, SeqCst);
     }
 
     /// Makes new connections fail at once, so that the web server turns to another gate.
@@ -128,6 +164,8 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        self.close();
+        if !self.is_shared.load(SeqCst) {
+            self.close();
+        }
     }
 }

@@ -2,8 +2,11 @@
 //! and holds no policy.
 
 pub mod cgi;
+mod daemon;
 pub mod fastcgi;
+mod handover;
 pub mod http;
+mod hyper_server;
 pub mod listen;
 mod monitor;
 pub mod resident;

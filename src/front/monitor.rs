@@ -1,6 +1,6 @@
 //! The listener for metrics and the health check.
 
-use super::http::server;
+use super::hyper_server;
 use super::listen::bind_tcp;
 use super::resident::Resident;
 use crate::base::metrics;
@@ -10,8 +10,11 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
 use std::collections::VecDeque;
 use std::convert::Infallible;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::net::TcpListener;
+use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
 /// One more closes the oldest, so that silent connections cannot keep a health check waiting.
@@ -19,27 +22,50 @@ const MAX_CONNECTIONS: usize = 64;
 /// For a whole connection, which carries one request.
 const CONNECTION_TIME: Duration = Duration::from_secs(10);
 
-pub fn start(address: &str, resident: Arc<Resident>) -> anyhow::Result<()> {
-    let listener = bind_tcp(address).context("--metrics-listen")?;
-    tracing::info!("metrics on http://{}/", listener.local_addr()?);
-    server::spawn(listener, async move |listener| {
-        let mut open = VecDeque::<JoinHandle<_>>::new();
-        loop {
-            let (stream, _) = server::accept(&listener).await;
-            open.retain(|task| !task.is_finished());
-            if open.len() >= MAX_CONNECTIONS {
-                open.pop_front().inspect(JoinHandle::abort);
-            }
-            let resident = Arc::clone(&resident);
-            let service =
-                service_fn(move |request| std::future::ready(Ok::<_, Infallible>(page(&request, &resident))));
-            let connection =
-                server::protocol(CONNECTION_TIME).keep_alive(false).serve_connection(stream, service);
-            open.push_back(tokio::spawn(tokio::time::timeout(CONNECTION_TIME, connection)));
-            // A burst of connections must not push this one out before it has had a turn.
-            tokio::task::yield_now().await;
+pub struct Monitor {
+    socket: OwnedFd,
+    stop: oneshot::Sender<()>,
+}
+
+impl Monitor {
+    /// Listens on `address`, unless an old process has handed its socket over.
+    pub fn start(address: &str, inherited: Option<OwnedFd>, resident: Arc<Resident>) -> anyhow::Result<Self> {
+        let listener = match inherited {
+            Some(socket) => socket.into(),
+            None => bind_tcp(address).context("--metrics-listen")?,
+        };
+        tracing::info!("metrics on http://{}/", listener.local_addr()?);
+        let socket = listener.try_clone()?.into();
+        let stop = hyper_server::spawn(listener, async move |listener| accept_all(listener, resident).await)?;
+        Ok(Self { socket, stop })
+    }
+
+    pub fn socket(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+
+    pub fn stop(self) {
+        let _ = self.stop.send(());
+    }
+}
+
+async fn accept_all(listener: TcpListener, resident: Arc<Resident>) {
+    let mut open = VecDeque::<JoinHandle<_>>::new();
+    loop {
+        let (stream, _) = hyper_server::accept(&listener).await;
+        open.retain(|task| !task.is_finished());
+        if open.len() >= MAX_CONNECTIONS {
+            open.pop_front().inspect(JoinHandle::abort);
         }
-    })
+        let resident = Arc::clone(&resident);
+        let service =
+            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(page(&request, &resident))));
+        let connection =
+            hyper_server::protocol(CONNECTION_TIME).keep_alive(false).serve_connection(stream, service);
+        open.push_back(tokio::spawn(tokio::time::timeout(CONNECTION_TIME, connection)));
+        // A burst of connections must not push this one out before it has had a turn.
+        tokio::task::yield_now().await;
+    }
 }
 
 fn page<B>(request: &Request<B>, resident: &Resident) -> Response<String> {
@@ -48,7 +74,7 @@ fn page<B>(request: &Request<B>, resident: &Resident) -> Response<String> {
             (StatusCode::METHOD_NOT_ALLOWED, "use GET\n".into())
         }
         "/metrics" => (StatusCode::OK, metrics::render()),
-        "/health" if resident.is_stopping() => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into()),
+        "/health" if resident.is_out_of_service() => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into()),
         "/health" if !has_usable_files(resident) => (
             StatusCode::SERVICE_UNAVAILABLE,
             "the configuration has a mistake; `git-http-gate check` names it\n".into(),

@@ -73,7 +73,7 @@ impl<'a> Exchange<'a> {
         }
         self.unread = match variables.filled("CONTENT_LENGTH") {
             None | Some(b"-1") => Unread::UntilEnd,
-            Some(text) => match text.to_str().ok().and_then(|text| text.trim().parse().ok()) {
+            Some(text) => match parse_length(text) {
                 Some(length) => Unread::Exactly(length),
                 None => {
                     let text = plain(text);
@@ -237,6 +237,12 @@ impl<'a> Exchange<'a> {
         };
         self.reply(head, content_type, (body + "\n").as_bytes())
     }
+}
+
+/// git-http-backend takes no length that a signed number cannot hold.
+fn parse_length(text: &[u8]) -> Option<u64> {
+    let length: i64 = text.to_str().ok()?.trim().parse().ok()?;
+    length.try_into().ok()
 }
 
 /// The body as it was sent. One that is cut off gives `ConnectionAborted`.

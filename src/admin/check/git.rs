@@ -7,27 +7,38 @@ use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 use std::process::Command;
 
+const OLDEST_GIT: (u32, u32) = (2, 34);
 /// The first git that takes `safe.directory` from the command line.
-const OLDEST_GIT: (u32, u32) = (2, 38);
+const TRUSTING_GIT: (u32, u32) = (2, 38);
 
 pub fn check(site: Site, report: &mut Report) {
-    report.add(version(site));
+    let (description, version) = match find(site) {
+        Ok(found) => found,
+        Err(error) => return report.problem(error),
+    };
+    report.ok(description);
+    if version < TRUSTING_GIT && site.config.trust_root {
+        report.warn(format_args!(
+            "git before {}.{} may refuse repositories of other owners in spite of trust_root; name each with \
+             `git config --system --add safe.directory PATH`",
+            TRUSTING_GIT.0, TRUSTING_GIT.1
+        ));
+    }
 }
 
-fn version(Site { config, variables, .. }: Site) -> Result<String> {
+fn find(Site { config, variables, .. }: Site) -> Result<(String, (u32, u32))> {
     let program = program::find(config, variables, &mut Sources::default())?;
     let line = process::output(Command::new(&program).arg("version"))
         .with_context(|| program.display().to_string())?;
-    let version = line.trim().to_str_lossy();
-    let mut numbers =
-        version.trim_start_matches("git version ").split('.').map_while(|part| part.parse().ok());
-    let is_recent = numbers.next().zip(numbers.next()).is_some_and(|found| found >= OLDEST_GIT);
+    let text = line.trim().to_str_lossy();
+    let mut numbers = text.trim_start_matches("git version ").split('.').map_while(|part| part.parse().ok());
+    let version = numbers.next().zip(numbers.next()).unwrap_or_default();
     ensure!(
-        is_recent,
-        "{} says {version:?}; install git {}.{} or later",
+        version >= OLDEST_GIT,
+        "{} says {text:?}; install git {}.{} or later",
         program.display(),
         OLDEST_GIT.0,
         OLDEST_GIT.1
     );
-    Ok(format!("{version} at {}", program.display()))
+    Ok((format!("{text} at {}", program.display()), version))
 }

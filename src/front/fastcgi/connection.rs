@@ -1,5 +1,6 @@
 //! One connection from a web server, which carries one request at a time.
 
+use super::parameters;
 use super::record::{self, *};
 use super::socket::Socket;
 use crate::request::client::{Client, Head};
@@ -37,6 +38,9 @@ struct Active {
     params: Vec<u8>,
     has_params: bool,
     has_body: bool,
+    has_head: bool,
+    /// Log records that wait for the reply's head. nginx has one small buffer for the head and all before it.
+    early_log: Vec<u8>,
     has_logged: bool,
     is_aborted: bool,
     /// A write failed, perhaps within a record.
@@ -71,14 +75,18 @@ impl Connection {
         if params.len() > MAX_PARAMS {
             return Err(ErrorKind::FileTooLarge.into());
         }
-        record::pairs(&params, |name, value| variables.set(name, value))
-            .ok_or_else(|| invalid("malformed parameters"))
+        let mut pairs = Vec::with_capacity(48);
+        record::pairs(&params, |name, value| pairs.push((name, value)))
+            .ok_or_else(|| invalid("malformed parameters"))?;
+        parameters::add(&pairs, variables);
+        Ok(())
     }
 
     /// Ends the request. Returns whether the connection is good for another. A reply that is not
     /// whole gets no end, so that the web server does not pass it off as one.
     pub fn finish(&mut self, is_whole: bool, patience: Duration) -> bool {
-        let Some(request) = self.request.as_ref().filter(|request| !request.is_cut) else { return false };
+        let Some(request) = self.request.as_mut().filter(|request| !request.is_cut) else { return false };
+        self.socket.output.append(&mut request.early_log);
         let (id, keeps_connection, is_aborted) = (request.id, request.keeps_connection, request.is_aborted);
         if is_whole || is_aborted {
             if request.has_logged {
@@ -213,6 +221,10 @@ impl Client for Connection {
     fn start(&mut self, head: &Head) -> io::Result<()> {
         let id = self.id();
         record::put_stream(&mut self.socket.output, STDOUT, id, &head.to_cgi());
+        if let Some(request) = &mut self.request {
+            request.has_head = true;
+            self.socket.output.append(&mut request.early_log);
+        }
         Ok(())
     }
 
@@ -249,9 +261,11 @@ impl Client for Connection {
     }
 
     fn log(&mut self, line: &str) {
-        if let Some(request) = self.request.as_mut().filter(|_| self.socket.output.len() < MAX_HELD) {
+        let Some(request) = &mut self.request else { return };
+        let out = if request.has_head { &mut self.socket.output } else { &mut request.early_log };
+        if out.len() < MAX_HELD {
             request.has_logged = true;
-            record::put_stream(&mut self.socket.output, STDERR, request.id, format!("{line}\n").as_bytes());
+            record::put_stream(out, STDERR, request.id, format!("{line}\n").as_bytes());
         }
     }
 }

@@ -1,11 +1,14 @@
 //! FastCGI: a thread for each connection, up to `limits.connections`.
 
 pub mod connection;
+mod parameters;
 mod record;
 mod socket;
 
+use super::daemon::{self, Daemon};
+use super::handover;
 use super::listen::{Listener, parse_network};
-use super::resident::{self, Resident, STACK};
+use super::resident::{End, Resident, STACK};
 use crate::base::metrics::CONNECTIONS;
 use crate::base::wait::{TICK, lock};
 use crate::config::Limits;
@@ -21,6 +24,8 @@ use std::sync::{Arc, Mutex};
 
 /// Threads that stay to wait for connections after a burst.
 const SPARE_THREADS: usize = 32;
+/// Errors of `accept` that are no fault.
+const PASSING: [ErrorKind; 3] = [ErrorKind::WouldBlock, ErrorKind::Interrupted, ErrorKind::ConnectionAborted];
 
 #[derive(clap::Args, Default)]
 pub struct Options {
@@ -37,7 +42,7 @@ pub struct Options {
     #[arg(long, value_name = "NETWORK", value_parser = parse_network)]
     allow: Vec<IpNet>,
     #[command(flatten)]
-    resident: resident::Options,
+    daemon: daemon::Options,
 }
 
 fn parse_mode(text: &str) -> Result<u32, &'static str> {
@@ -59,26 +64,17 @@ struct Threads {
 }
 
 pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()> {
-    let mut allowed = options.allow;
+    let (handed_over, inherited) = handover::receive()?;
+    let mut allowed = options.allow.clone();
     for address in
         std::env::var("FCGI_WEB_SERVER_ADDRS").unwrap_or_default().split(',').filter(|a| !a.is_empty())
     {
         allowed
             .push(parse_network(address.trim()).map_err(|error| anyhow!("FCGI_WEB_SERVER_ADDRS: {error}"))?);
     }
-    let (mode, group) = (options.socket_mode, options.socket_group.as_deref());
-    let listener = match options.listen.as_deref().map(|address| (address, address.strip_prefix("unix:"))) {
-        Some((_, Some(path))) => {
-            Listener::unix(path.as_ref(), mode.unwrap_or(if group.is_some() { 0o660 } else { 0o600 }), group)?
-        }
-        Some((address, None)) => {
-            ensure!(
-                mode.is_none() && group.is_none(),
-                "--socket-mode and --socket-group need --listen unix:PATH"
-            );
-            Listener::tcp(address).context("--listen takes unix:PATH or HOST:PORT")?
-        }
-        None => Listener::inherited()?,
+    let listener = match handed_over {
+        Some(socket) => Listener::handed_over(socket, options.listen.as_deref())?,
+        None => listen(&options)?,
     };
     ensure!(
         !allowed.is_empty()
@@ -88,12 +84,30 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
         listener.name()
     );
 
-    let (resident, signals) = Resident::start(config_file, &options.resident)?;
+    let daemon = Daemon::start(config_file, &options.daemon, inherited)?;
+    let (resident, socket) = (Arc::clone(&daemon.resident), listener.duplicate()?);
     let server = Arc::new(Server { resident, listener, allowed, threads: Mutex::default() });
     server.add_thread(&mut lock(&server.threads)).context("cannot start a thread")?;
     tracing::info!("listening on {}", server.listener.name());
-    server.resident.run_until_stopped(signals, || server.listener.close());
+    daemon.run(socket, |end| match end {
+        End::Stopped => server.listener.close(),
+        End::Replaced => server.listener.share(),
+    });
     Ok(())
+}
+
+fn listen(options: &Options) -> anyhow::Result<Listener> {
+    let (mode, group) = (options.socket_mode, options.socket_group.as_deref());
+    let Some(address) = &options.listen else { return Listener::inherited() };
+    if let Some(path) = address.strip_prefix("unix:") {
+        return Listener::unix(
+            path.as_ref(),
+            mode.unwrap_or(if group.is_some() { 0o660 } else { 0o600 }),
+            group,
+        );
+    }
+    ensure!(mode.is_none() && group.is_none(), "--socket-mode and --socket-group need --listen unix:PATH");
+    Listener::tcp(address).context("--listen takes unix:PATH or HOST:PORT")
 }
 
 impl Server {
@@ -111,11 +125,7 @@ impl Server {
         while !self.resident.is_stopping() {
             let (socket, peer) = match self.listener.accept() {
                 Ok(accepted) => accepted,
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::ConnectionAborted) =>
-                {
-                    continue;
-                }
+                Err(error) if PASSING.contains(&error.kind()) => continue,
                 Err(error) => {
                     if !std::mem::replace(&mut has_complained, true) && !self.resident.is_stopping() {
                         tracing::warn!("cannot accept a connection: {error}");

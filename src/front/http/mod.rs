@@ -1,11 +1,12 @@
 //! `serve`: plain HTTP, with no web server.
 
 mod bridge;
-pub(super) mod server;
 mod variables;
 
+use super::daemon::{self, Daemon};
 use super::listen::{bind_tcp, parse_network};
-use super::resident::{self, Resident};
+use super::resident::Resident;
+use super::{handover, hyper_server};
 use crate::base::metrics::CONNECTIONS;
 use crate::base::wait::TICK;
 use crate::config::Config;
@@ -52,7 +53,7 @@ pub struct Options {
     #[arg(long, value_name = "NETWORK", value_parser = parse_network)]
     trust_proxy: Vec<IpNet>,
     #[command(flatten)]
-    resident: resident::Options,
+    daemon: daemon::Options,
 }
 
 struct Site {
@@ -63,7 +64,9 @@ struct Site {
 }
 
 pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()> {
-    let (resident, signals) = Resident::start(config_file, &options.resident)?;
+    let (handed_over, inherited) = handover::receive()?;
+    let daemon = Daemon::start(config_file, &options.daemon, inherited)?;
+    let resident = Arc::clone(&daemon.resident);
     let config = resident.gate.config(&resident.variables)?;
     let configured = request::root(&resident.variables, &config);
     let root = std::path::absolute(
@@ -71,24 +74,23 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
     )?;
     ensure!(root.is_dir(), "{} is not a folder", root.display());
 
-    let listener = bind_tcp(&options.listen).context("choose another address with --listen HOST:PORT")?;
+    let listener = match handed_over {
+        Some(socket) => socket.into(),
+        None => bind_tcp(&options.listen).context("choose another address with --listen HOST:PORT")?,
+    };
     let url = format!("http://{}/", listener.local_addr()?);
     let site = Site {
         resident,
         root: (options.root.is_some() || configured.is_none()).then(|| root.clone()),
         proxies: options.trust_proxy,
     };
-    let (resident, (stop, stopped)) = (Arc::clone(&site.resident), oneshot::channel());
-    server::spawn(listener, async move |listener| {
-        tokio::select! {
-            () = Arc::new(site).accept_all(listener) => {}
-            _ = stopped => {}
-        }
-    })?;
+    let socket = listener.try_clone()?.into();
+    let stop =
+        hyper_server::spawn(listener, async move |listener| Arc::new(site).accept_all(listener).await)?;
     // Nobody may be reading stdout, which is no reason to stop.
     let _ = std::io::stdout().write_all(greeting(&root, &url, &config).as_bytes());
     tracing::info!("listening on {url}");
-    resident.run_until_stopped(signals, || stop.send(()).unwrap_or_default());
+    daemon.run(socket, |_| drop(stop));
     Ok(())
 }
 
@@ -117,7 +119,7 @@ impl Site {
             while CONNECTIONS.get() >= self.resident.limits().connections.get() as u64 {
                 tokio::time::sleep(TICK).await;
             }
-            let (stream, peer) = server::accept(&listener).await;
+            let (stream, peer) = hyper_server::accept(&listener).await;
             let (counted, limits, socket) =
                 (Arc::new(CONNECTIONS.count()), self.resident.limits(), stream.inner());
             // The kernel ends a connection whose peer takes nothing for this long; hyper would wait for ever.
@@ -135,7 +137,7 @@ impl Site {
                     Arc::clone(&counted),
                 )
             });
-            tokio::spawn(server::protocol(limits.head_time()).serve_connection(stream, service));
+            tokio::spawn(hyper_server::protocol(limits.head_time()).serve_connection(stream, service));
         }
     }
 

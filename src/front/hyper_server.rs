@@ -1,31 +1,39 @@
 //! Running hyper on a thread of its own.
 
+use super::resident::STACK;
 use crate::base::wait::TICK;
-use crate::front::resident::STACK;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use std::net::SocketAddr;
 use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::oneshot;
 
 /// The largest head of a request, and the most that one read of its body takes.
 const MAX_BUFFER: usize = 128 << 10;
 
-/// Runs `serve` on a new thread. What it has spawned runs on after it returns.
+/// Runs `serve` on a new thread, until the sender that this returns is used or dropped. What `serve` has
+/// spawned runs on after that.
 pub fn spawn(
     listener: std::net::TcpListener,
     serve: impl AsyncFnOnce(TcpListener) + Send + 'static,
-) -> anyhow::Result<()> {
+) -> anyhow::Result<oneshot::Sender<()>> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
     // Each connection has one request at a time, so the bound on connections is the one on threads.
     let runtime = builder.enable_all().thread_stack_size(STACK).max_blocking_threads(1 << 20).build()?;
     listener.set_nonblocking(true)?;
     let listener = runtime.block_on(async { TcpListener::from_std(listener) })?;
+    let (stop, stopped) = oneshot::channel();
     std::thread::Builder::new().spawn(move || {
-        runtime.block_on(serve(listener));
+        runtime.block_on(async {
+            tokio::select! {
+                () = serve(listener) => {}
+                _ = stopped => {}
+            }
+        });
         runtime.block_on(std::future::pending::<()>());
     })?;
-    Ok(())
+    Ok(stop)
 }
 
 /// Outlasts errors, which pass: they come from a lack of descriptors or a client that left.
