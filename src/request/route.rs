@@ -62,6 +62,27 @@ pub enum Lfs {
     Locks,
 }
 
+/// Which way LFS objects are to travel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    Download,
+    Upload,
+}
+
+impl Direction {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Download => "download",
+            Self::Upload => "upload",
+        }
+    }
+
+    pub fn called(name: &[u8]) -> Option<Self> {
+        [Self::Download, Self::Upload].into_iter().find(|direction| direction.name().as_bytes() == name)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action {
     /// `info/refs?service=`.

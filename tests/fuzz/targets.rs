@@ -5,7 +5,7 @@ use git_http_gate::base::pattern::Pattern;
 use git_http_gate::base::text;
 use git_http_gate::config::Config;
 use git_http_gate::front::fastcgi::connection::Connection;
-use git_http_gate::front::ssh;
+use git_http_gate::front::ssh::command::{self, Command};
 use git_http_gate::git::pktline::{self, FLUSH};
 use git_http_gate::identity::credentials::Credentials;
 use git_http_gate::identity::groups::GroupFile;
@@ -269,15 +269,22 @@ fn ssh_seeds() -> Vec<Vec<u8>> {
         "git-upload-pack '/team/app.git'",
         "git receive-pack 'it'\\''s'\\!''",
         "git-upload-archive ~/app",
+        "git-lfs-transfer /my team/app.git upload",
+        "git-lfs-authenticate 'app' download",
     ])
 }
 
 /// A path is never an option, and comes back whole from git's quoting.
 fn ssh(input: &[u8]) {
-    let Some((service, path)) = ssh::parse(input) else { return };
+    let Some(parsed) = command::parse(input) else { return };
+    let (program, path, ending) = match &parsed {
+        Command::Git { service, path } => (service.name(), path, ""),
+        Command::LfsTransfer { direction, path } => ("lfs-transfer", path, direction.name()),
+        Command::LfsAuthenticate { direction, path } => ("lfs-authenticate", path, direction.name()),
+    };
     assert!(!path.is_empty() && !path.starts_with(b"-") && !path.iter().any(u8::is_ascii_control));
     let quoted: Vec<u8> =
         path.iter().flat_map(|byte| if *byte == b'\'' { b"'\\''".to_vec() } else { vec![*byte] }).collect();
-    let command = [format!("git-{} '~/", service.name()).as_bytes(), &quoted, b"'"].concat();
-    assert_eq!(ssh::parse(&command), Some((service, path)));
+    let line = [format!("git-{program} '~/").as_bytes(), &quoted, b"' ", ending.as_bytes()].concat();
+    assert_eq!(command::parse(&line), Some(parsed));
 }
