@@ -15,6 +15,7 @@ use crate::request::variables::{Variables, as_path};
 use crate::service::Services;
 use crate::verdict::catalog::Catalog;
 use crate::verdict::{self, Case};
+use crate::web::{self, Arrival, Pages, Trace};
 use bstr::{BString, ByteSlice};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -28,6 +29,7 @@ pub struct Gate {
     pub repositories: Repositories,
     pub acls: Acls,
     pub services: Services,
+    pages: Pages,
 }
 
 /// Who asked for what, and what became of it.
@@ -49,6 +51,7 @@ impl Gate {
             repositories: Repositories::new(lifetime),
             acls: Acls::default(),
             services: Services::new(lifetime),
+            pages: Pages::default(),
         }
     }
 
@@ -58,7 +61,20 @@ impl Gate {
 
     /// Answers an HTTP request.
     pub fn handle(&self, variables: &Variables, client: &mut dyn Client) -> Record {
-        self.handle_with(variables, client, |id, config| Request::parse(id, variables, config))
+        self.conduct(variables, client, |config, exchange, record| {
+            if web::is_on(variables, config)
+                && let Some(route) = web::route(variables, config, exchange)
+            {
+                let catalog = self.catalog(config, variables);
+                let arrival = Arrival { id: &record.id, logins: &self.logins, catalog };
+                let mut trace = Trace::default();
+                let result = self.pages.answer(route, &arrival, exchange, &mut trace);
+                (record.service, record.user, record.repository) =
+                    (Some("page"), trace.user, trace.repository);
+                return result;
+            }
+            self.answer(&Request::parse(record.id.clone(), variables, config)?, config, exchange, record)
+        })
     }
 
     /// Answers the request that `parse` makes from an id and the configuration.
@@ -68,14 +84,25 @@ impl Gate {
         client: &mut dyn Client,
         parse: impl FnOnce(String, &Config) -> Result<Request<'a>, Failure>,
     ) -> Record {
+        self.conduct(variables, client, |config, exchange, record| {
+            self.answer(&parse(record.id.clone(), config)?, config, exchange, record)
+        })
+    }
+
+    /// What comes before and after each answer.
+    fn conduct(
+        &self,
+        variables: &Variables,
+        client: &mut dyn Client,
+        answer: impl FnOnce(&Config, &mut Exchange, &mut Record) -> Result<(), Failure>,
+    ) -> Record {
         let start = Instant::now();
         let mut record = Record { id: hex::encode(os::random::<8>()), ..Record::default() };
         let mut exchange = Exchange::new(client);
         let result = exchange.expect_body(variables).and_then(|()| {
             let config = self.config(variables).map_err(Failure::misconfigured)?;
             exchange.patience = config.limits.idle_time.0;
-            let result =
-                self.answer(&parse(record.id.clone(), &config)?, &config, &mut exchange, &mut record);
+            let result = answer(&config, &mut exchange, &mut record);
             if record.user.is_none() {
                 let is_challenged = result.as_ref().is_err_and(|failure| failure.status == 401);
                 exchange.note(identity::hints(variables, &config, is_challenged).unwrap_or_default());

@@ -1,7 +1,7 @@
 //! The inside of the `git-http-gate` binary. Nothing here is a stable interface.
 //!
 //! Start with [`gate`], which shows one whole request. Each module imports only from those below it
-//! in this list: `cli`, `admin`, `front`, `gate`, `service`, `account`, `audit`, `verdict`,
+//! in this list: `cli`, `admin`, `front`, `gate`, `web`, `service`, `account`, `audit`, `verdict`,
 //! `acl`, `repository`, `identity`, `git`, `request`, `config`, `base`.
 #![doc(hidden)]
 #![deny(unsafe_code)]
@@ -21,3 +21,4 @@ pub mod repository;
 pub mod request;
 pub mod service;
 pub mod verdict;
+pub mod web;

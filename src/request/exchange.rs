@@ -14,6 +14,7 @@ const DRAIN_TIME: Duration = Duration::from_secs(30);
 /// Lines kept for the request's log entry.
 const MAX_NOTES: usize = 200;
 
+pub const HTML: &str = "text/html; charset=utf-8";
 pub const LFS_JSON: &str = "application/vnd.git-lfs+json";
 
 /// How the client expects to be told of a failure.
@@ -23,6 +24,9 @@ pub enum Dialect {
     Text,
     Lfs,
 }
+
+/// Makes the HTML that tells a person of a failure.
+pub type FailurePage = Box<dyn Fn(&Failure) -> String>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Unread {
@@ -35,8 +39,12 @@ pub struct Exchange<'a> {
     unread: Unread,
     /// The head and first bytes of a reply that can still be replaced by a failure.
     prepared: Option<(Head, Vec<u8>)>,
+    /// For whichever reply is sent in the end.
+    headers: Vec<(&'static str, String)>,
     pub patience: Duration,
     pub dialect: Dialect,
+    /// Takes the place of the dialect.
+    pub failure_page: Option<FailurePage>,
     pub outcome: Outcome,
 }
 
@@ -60,8 +68,10 @@ impl<'a> Exchange<'a> {
             client,
             unread: Unread::Exactly(0),
             prepared: None,
+            headers: Vec::new(),
             patience: Limits::default().idle_time.0,
             dialect: Dialect::default(),
+            failure_page: None,
             outcome: Outcome::default(),
         }
     }
@@ -140,12 +150,20 @@ impl<'a> Exchange<'a> {
         self.prepared = Some((head, preamble));
     }
 
+    /// Gives the reply this header in place of any other of its name, even if the request fails.
+    pub fn set_header(&mut self, name: &'static str, value: impl Into<String>) {
+        self.headers.retain(|(other, _)| *other != name);
+        self.headers.push((name, value.into()));
+    }
+
     pub fn has_started(&self) -> bool {
         self.outcome.status.is_some()
     }
 
     fn start(&mut self) -> Result<(), Failure> {
-        let Some((head, preamble)) = self.prepared.take() else { return Ok(()) };
+        let Some((mut head, preamble)) = self.prepared.take() else { return Ok(()) };
+        head.headers.retain(|(name, _)| self.headers.iter().all(|(other, _)| other != name));
+        head.headers.append(&mut self.headers);
         self.drain(DRAIN_TIME);
         self.outcome.status = Some(head.status);
         self.client.start(&head).map_err(|_| Failure::client_gone())?;
@@ -230,7 +248,11 @@ impl<'a> Exchange<'a> {
 
     fn refuse(&mut self, failure: Failure) -> Result<(), Failure> {
         let mut head = Head::new(failure.status).uncacheable().with("X-Content-Type-Options", "nosniff");
+        let page = self.failure_page.as_ref().map(|make| make(&failure));
         head.headers.extend(failure.header);
+        if let Some(page) = page {
+            return self.reply(head, HTML, page.as_bytes());
+        }
         let (content_type, body) = match self.dialect {
             Dialect::Text => ("text/plain; charset=utf-8", failure.text),
             Dialect::Lfs => (LFS_JSON, serde_json::json!({ "message": failure.text }).to_string()),

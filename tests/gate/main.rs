@@ -10,3 +10,4 @@ mod parsers;
 mod production;
 mod protocol;
 mod recipes;
+mod web;

@@ -8,6 +8,7 @@ mod report;
 mod repositories;
 mod rules;
 mod services;
+mod web;
 
 use crate::config::Config;
 use crate::gate::Gate;
@@ -54,6 +55,7 @@ fn everything(site: Site, report: &mut Report) {
     };
     repositories::check(site, rules.as_ref(), report);
     services::check(site, report);
+    web::check(site, report);
     if rustix::process::geteuid().is_root() {
         report.warn(
             "permissions were tested as root; run this as the gate's user too, as in `sudo -u www-data`",

@@ -12,6 +12,7 @@ use crate::base::wait::TICK;
 use crate::config::Config;
 use crate::repository;
 use crate::request::{self, variables::Variables};
+use crate::web;
 use anyhow::{Context, ensure};
 use bridge::{Bridge, ReplyBody};
 use hyper::body::Incoming;
@@ -52,6 +53,9 @@ pub struct Options {
     /// Believe X-Forwarded-For and X-Forwarded-Proto from this address or network; may be repeated
     #[arg(long, value_name = "NETWORK", value_parser = parse_network)]
     trust_proxy: Vec<IpNet>,
+    /// Show the repositories to browsers too, as `web.enabled` does
+    #[arg(long)]
+    web: bool,
     #[command(flatten)]
     daemon: daemon::Options,
 }
@@ -61,6 +65,8 @@ struct Site {
     /// If the command line chooses it.
     root: Option<PathBuf>,
     proxies: Vec<IpNet>,
+    /// From `--web`.
+    has_pages: bool,
 }
 
 pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()> {
@@ -79,22 +85,24 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
         None => bind_tcp(&options.listen).context("choose another address with --listen HOST:PORT")?,
     };
     let url = format!("http://{}/", listener.local_addr()?);
+    let has_pages = options.web || web::is_on(&resident.variables, &config);
     let site = Site {
         resident,
         root: (options.root.is_some() || configured.is_none()).then(|| root.clone()),
         proxies: options.trust_proxy,
+        has_pages: options.web,
     };
     let socket = listener.try_clone()?.into();
     let stop =
         hyper_server::spawn(listener, async move |listener| Arc::new(site).accept_all(listener).await)?;
     // Nobody may be reading stdout, which is no reason to stop.
-    let _ = std::io::stdout().write_all(greeting(&root, &url, &config).as_bytes());
+    let _ = std::io::stdout().write_all(greeting(&root, &url, &config, has_pages).as_bytes());
     tracing::info!("listening on {url}");
     daemon.run(socket, |_| drop(stop));
     Ok(())
 }
 
-fn greeting(root: &std::path::Path, url: &str, config: &Config) -> String {
+fn greeting(root: &std::path::Path, url: &str, config: &Config, has_pages: bool) -> String {
     let mut text = format!("Serving {} at {url}\n", root.display());
     let found = repository::survey(root, SHOWN, 10_000);
     for (path, _) in &found {
@@ -105,6 +113,9 @@ fn greeting(root: &std::path::Path, url: &str, config: &Config) -> String {
             "There is no repository yet. Make one with: git init --bare {}\n",
             root.join("app.git").display()
         );
+    }
+    if has_pages {
+        text += &format!("Open {url} in a browser to see the repositories.\n");
     }
     if !config.auth.has_logins() && config.acl.is_none() {
         text +=
@@ -174,6 +185,9 @@ impl Site {
         let mut variables = self.resident.variables.clone();
         if let Some(root) = &self.root {
             variables.set("GIT_PROJECT_ROOT", root.as_os_str().as_bytes());
+        }
+        if self.has_pages {
+            variables.set(web::VARIABLE, "1");
         }
         if self.resident.gate.config(&variables).is_ok_and(|config| config.export_all != Some(false)) {
             variables.set("GIT_HTTP_EXPORT_ALL", "1");

@@ -1,0 +1,199 @@
+//! The page on which people manage their own tokens and keys.
+
+use super::form::Form;
+use super::frame::{self, Frame};
+use super::moment::Moment;
+use super::{Visit, same_site};
+use crate::account::{OwnAccount, OwnKey, TokenWish};
+use crate::config::Time;
+use crate::identity::tokens::Token;
+use crate::request::body::Body;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use askama::Template;
+use std::io::Read;
+use std::time::SystemTime;
+use zeroize::Zeroizing;
+
+/// Room for the largest RSA key.
+const MAX_FORM: u64 = 32 << 10;
+const FORM_TYPE: &str = "application/x-www-form-urlencoded";
+/// The lives that a token is offered, in days, besides the longest.
+const LIVES: [u64; 4] = [1, 7, 30, 90];
+const DAY: u64 = 24 * 3600;
+
+#[derive(Template)]
+#[template(path = "account.html")]
+struct AccountPage<'a> {
+    frame: &'a Frame,
+    stamp: String,
+    notice: Notice,
+    may_change: bool,
+    takes_keys: bool,
+    /// `None` where the site has no such thing.
+    tokens: Option<Vec<TokenRow>>,
+    keys: Option<Vec<OwnKey>>,
+    /// Each as the form sends it, and in words.
+    lives: Vec<(String, String)>,
+    /// What was typed into a form that was refused.
+    typed: &'a Form,
+}
+
+enum Notice {
+    None,
+    Done(&'static str),
+    Refused(String),
+    NewToken { secret: Zeroizing<String>, user: String },
+}
+
+struct TokenRow {
+    id: String,
+    label: String,
+    read_only: bool,
+    repositories: String,
+    expires: Option<Moment>,
+    has_expired: bool,
+}
+
+impl From<Token> for TokenRow {
+    fn from(token: Token) -> Self {
+        let patterns: Vec<&str> = token.scope.repositories.iter().map(|(text, _)| text.as_str()).collect();
+        Self {
+            read_only: token.scope.read_only,
+            repositories: patterns.join(", "),
+            expires: token.expires.map(Moment::new),
+            has_expired: token.has_expired(SystemTime::now()),
+            id: token.id,
+            label: token.label,
+        }
+    }
+}
+
+pub fn answer(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
+    let is_post = match visit.variables.get("REQUEST_METHOD") {
+        Some(b"GET" | b"HEAD") => false,
+        Some(b"POST") => true,
+        _ => return Err(Failure::wrong_method("GET, HEAD, POST")),
+    };
+    if is_post {
+        same_site::check_origin(visit)?;
+    }
+    let account = &OwnAccount::of(visit.config, visit.variables, visit.id, visit.caller)?;
+    let nothing = &Form::parse(b"");
+    if !is_post {
+        let notice = match visit.query.get("done") {
+            Some(b"revoke-token") => Notice::Done("The token is revoked."),
+            Some(b"add-key") => Notice::Done("The key is added."),
+            Some(b"remove-key") => Notice::Done("The key is removed."),
+            _ => Notice::None,
+        };
+        return show(visit, account, 200, notice, nothing, exchange);
+    }
+
+    let form = &read_form(visit, exchange)?;
+    if !same_site::is_stamped(visit, form) {
+        exchange.note("the form's stamp is not the browser's");
+        let text = "The form was out of date, so nothing was changed. Try again; this page needs its cookie.";
+        return show(visit, account, 403, Notice::Refused(text.into()), nothing, exchange);
+    }
+    let action = form.text("action");
+    match change(account, &action, form) {
+        Ok(Some(secret)) => {
+            let notice = Notice::NewToken { secret, user: name_for_git(&visit.frame) };
+            show(visit, account, 200, notice, nothing, exchange)
+        }
+        Ok(None) => frame::redirect(303, &format!("{}?done={action}", visit.frame.links.account()), exchange),
+        Err(failure) if failure.status < 500 => {
+            exchange.note(failure.log.as_deref().unwrap_or_default());
+            show(
+                visit,
+                account,
+                failure.status,
+                Notice::Refused(frame::sentence(&failure.text)),
+                form,
+                exchange,
+            )
+        }
+        Err(failure) => Err(failure),
+    }
+}
+
+fn read_form(visit: &Visit, exchange: &mut Exchange) -> Result<Form, Failure> {
+    let content_type = visit.variables.get("CONTENT_TYPE").unwrap_or_default();
+    if !content_type.starts_with(FORM_TYPE.as_bytes()) {
+        return Err(Failure::wrong_content_type(FORM_TYPE, content_type));
+    }
+    let mut bytes = Vec::new();
+    let read = Body::new(exchange, false, MAX_FORM).and_then(|mut body| body.read_to_end(&mut bytes));
+    read.map_err(|error| Failure::unreadable_body(&error))?;
+    Ok(Form::parse(&bytes))
+}
+
+/// Returns the secret, if a token was made.
+fn change(account: &OwnAccount, action: &str, form: &Form) -> Result<Option<Zeroizing<String>>, Failure> {
+    match action {
+        "create-token" => {
+            let (label, repositories, life) =
+                (form.text("label"), form.text("repositories"), form.text("life"));
+            let patterns: Vec<&str> =
+                repositories.split([' ', ',']).filter(|word| !word.is_empty()).collect();
+            let (_, secret) = account.create_token(TokenWish {
+                label: &label,
+                read_only: form.get("access") != Some(b"write"),
+                repositories: &patterns,
+                lifetime: Some(life.as_str()).filter(|life| !life.is_empty()),
+            })?;
+            return Ok(Some(secret));
+        }
+        "revoke-token" => drop(account.revoke_token(&form.text("id"))?),
+        "add-key" => drop(account.add_key(form.get("key").unwrap_or_default())?),
+        "remove-key" => drop(account.remove_key(&form.text("fingerprint"))?),
+        _ => return Err(Failure::new(400, "the form names no action")),
+    }
+    Ok(None)
+}
+
+fn show(
+    visit: &Visit,
+    account: &OwnAccount,
+    status: u16,
+    notice: Notice,
+    typed: &Form,
+    exchange: &mut Exchange,
+) -> Result<(), Failure> {
+    let tokens = account.has_tokens().then(|| account.tokens()).transpose()?;
+    let page = AccountPage {
+        frame: &visit.frame,
+        stamp: match notice {
+            // A reload sends the form again, which must not make a second token.
+            Notice::NewToken { .. } => same_site::new_stamp(visit, exchange),
+            _ => same_site::stamp(visit, exchange),
+        },
+        notice,
+        may_change: account.may_change(),
+        takes_keys: account.has_keys(),
+        tokens: tokens.map(|tokens| tokens.into_iter().map(TokenRow::from).collect()),
+        keys: Some(account.keys()?).filter(|keys| account.has_keys() || !keys.is_empty()),
+        lives: lives(visit.config.auth.token_time()),
+        typed,
+    };
+    frame::send(&page, status, exchange)
+}
+
+/// The longest first, which the form sends as nothing.
+fn lives(longest: Time) -> Vec<(String, String)> {
+    let in_words = |days| if days == 1 { "1 day".into() } else { format!("{days} days") };
+    let seconds = longest.0.as_secs();
+    let first = if seconds.is_multiple_of(DAY) { in_words(seconds / DAY) } else { longest.to_string() };
+    let shorter = LIVES.into_iter().rev().filter(|days| days * DAY < seconds);
+    [(String::new(), first)]
+        .into_iter()
+        .chain(shorter.map(|days| (format!("{days}d"), in_words(days))))
+        .collect()
+}
+
+/// A token works under any name, so one that a shell would stumble over is left out of the command.
+fn name_for_git(frame: &Frame) -> String {
+    let is_plain = |name: &&str| name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.@".contains(c));
+    frame.user.as_deref().filter(is_plain).unwrap_or("token").into()
+}

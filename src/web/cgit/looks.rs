@@ -1,0 +1,108 @@
+//! The site's own cgitrc, of which cgit gets only the lines that change how a repository looks.
+
+use super::{LOGO, STYLESHEET};
+use crate::base::stamp::Sources;
+use crate::base::text;
+use crate::request::variables::as_path;
+use bstr::{BString, ByteSlice};
+use std::path::Path;
+
+/// These pass with any value. No key that is unknown passes, since a later cgit may give it any meaning.
+const HARMLESS: [&str; 29] = [
+    "about-filter",
+    "branch-sort",
+    "commit-filter",
+    "commit-sort",
+    "email-filter",
+    "enable-blame",
+    "enable-commit-graph",
+    "enable-follow-links",
+    "enable-log-filecount",
+    "enable-log-linecount",
+    "enable-remote-branches",
+    "enable-subject-links",
+    "enable-tree-linenumbers",
+    "local-time",
+    "max-atom-items",
+    "max-blob-size",
+    "max-commit-count",
+    "max-message-length",
+    "max-stats",
+    "mimetype-file",
+    "module-link",
+    "noplainemail",
+    "renamelimit",
+    "side-by-side-diffs",
+    "snapshots",
+    "source-filter",
+    "summary-branches",
+    "summary-log",
+    "summary-tags",
+];
+
+/// Where Debian's own cgitrc expects the package's files. The gate serves those itself.
+const STOCK_FOLDERS: [&str; 2] = ["/cgit-css/", "/"];
+
+#[derive(Default)]
+pub struct Looks {
+    /// For cgit, as keys and values.
+    pub settings: Vec<(String, BString)>,
+    /// A link to the site's own, which comes after cgit's.
+    pub stylesheet: Option<String>,
+    /// The number of each line that is left out, and why it is.
+    pub ignored: Vec<(usize, String)>,
+}
+
+impl Looks {
+    /// `root` is the folder of repositories, if it is known.
+    pub fn read(file: &Path, root: Option<&Path>) -> anyhow::Result<Self> {
+        let bytes = text::read(file, &mut Sources::default())?;
+        let mut looks = Self::default();
+        for (number, line) in text::entries(&bytes).filter(|(_, line)| !line.starts_with(b";")) {
+            let result = match line.split_once_str("=") {
+                Some((key, value)) => looks.add(&key.trim().to_str_lossy(), value.trim(), root),
+                None => Err("it has no `=`".into()),
+            };
+            if let Err(reason) = result {
+                looks.ignored.push((number, reason));
+            }
+        }
+        Ok(looks)
+    }
+
+    fn add(&mut self, key: &str, value: &[u8], root: Option<&Path>) -> Result<(), String> {
+        let is_stock =
+            |name| STOCK_FOLDERS.iter().any(|folder| value == format!("{folder}{name}").as_bytes());
+        match key {
+            "css" | "logo" if is_stock(STYLESHEET) || is_stock(LOGO) => return Ok(()),
+            "logo" if value.is_empty() => {}
+            "css" | "logo" if !value.starts_with(b"/") || value.starts_with(b"//") => {
+                return Err(format!("`{key}` must be a path on this host, as in `{key}=/static/NAME`"));
+            }
+            "css" => {
+                self.stylesheet = Some(value.to_str_lossy().into_owned());
+                return Ok(());
+            }
+            "logo" => {}
+            // cgit shows any file in the folder of a readme that is on disk.
+            "readme" if value.split_once_str(":").is_none_or(|(_, file)| file.is_empty()) => {
+                return Err("`readme` must name a file in the repository, as in `readme=:README.md`".into());
+            }
+            "readme" => {}
+            "header" | "footer" if !is_outside(as_path(value), root) => {
+                return Err(format!("`{key}` must be the whole path of a file outside the repositories"));
+            }
+            "header" | "footer" => {}
+            _ if HARMLESS.contains(&key) || key.starts_with("mimetype.") => {}
+            _ => return Err(format!("`{key}` is not one of the keys for a repository's looks")),
+        }
+        self.settings.push((key.into(), value.into()));
+        Ok(())
+    }
+}
+
+fn is_outside(file: &Path, root: Option<&Path>) -> bool {
+    let root = root.and_then(|root| root.canonicalize().ok());
+    let is_inside = |file: &Path| root.as_ref().is_some_and(|root| file.starts_with(root));
+    file.is_absolute() && !is_inside(file) && file.canonicalize().is_ok_and(|real| !is_inside(&real))
+}

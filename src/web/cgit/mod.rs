@@ -1,0 +1,199 @@
+//! cgit, run for one page. Its configuration is written for that run, and names the one repository that
+//! the verdict allowed, so that nothing in a request can lead it to another.
+
+mod looks;
+mod obstacles;
+mod query;
+mod relay;
+
+pub use looks::Looks;
+pub(super) use obstacles::Obstacle;
+pub(super) use query::names_a_file;
+
+use super::frame::{self, Frame};
+use super::links::TOP;
+use super::lookup::Found;
+use super::repository_page::shown_name;
+use super::{Visit, facts};
+use crate::base::spool::Spool;
+use crate::git::process::{CHUNK, Event, Process};
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use askama::Template;
+use bstr::{BString, ByteSlice};
+use percent_encoding::percent_decode_str;
+use query::Query;
+use relay::Relay;
+use std::ffi::OsStr;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+pub const STYLESHEET: &str = "cgit.css";
+pub const LOGO: &str = "cgit.png";
+
+/// Where distributions put those two, unless they are beside the program.
+const PACKAGE_FOLDERS: [&str; 3] = ["/usr/share/cgit", "/usr/share/webapps/cgit", "/usr/local/share/cgit"];
+
+/// The site's cgitrc may change these.
+const DEFAULTS: &str = "\
+max-blob-size=4096
+footer=/dev/null
+mimetype.gif=image/gif
+mimetype.jpeg=image/jpeg
+mimetype.jpg=image/jpeg
+mimetype.png=image/png
+mimetype.svg=image/svg+xml
+mimetype.webp=image/webp
+";
+
+/// It cannot change these. cgit's cache is keyed on the URL alone, and the gate serves clones itself.
+const FIXED: &str = "\
+cache-size=0
+embedded=1
+enable-html-serving=0
+enable-http-clone=0
+";
+
+/// All that cgit and its filters get of the server's environment.
+const INHERITED: [&str; 6] = ["PATH", "LANG", "LC_ALL", "LC_CTYPE", "TMPDIR", "TZ"];
+
+/// Where `cgit.html` leaves room for cgit's part.
+const GAP: &str = "<!--cgit-->";
+
+#[derive(Template)]
+#[template(path = "cgit.html")]
+struct Surroundings<'a> {
+    frame: &'a Frame,
+    title: String,
+    /// The repository's page.
+    link: String,
+    stylesheet: Option<&'a str>,
+}
+
+/// A repository that cgit can safely show.
+pub(super) struct Cgit<'a> {
+    visit: &'a Visit<'a>,
+    found: &'a Found<'a>,
+    program: &'a Path,
+    branch: BString,
+}
+
+/// The file called `name` of the package that `program` belongs to.
+pub fn packaged_file(program: &Path, name: &str) -> Option<PathBuf> {
+    let folders = program.parent().into_iter().chain(PACKAGE_FOLDERS.map(Path::new));
+    folders.map(|folder| folder.join(name)).find(|file| file.is_file())
+}
+
+pub(super) fn prepare<'a>(visit: &'a Visit, found: &'a Found) -> Result<Cgit<'a>, Obstacle> {
+    let program = visit.config.web.cgit.as_deref().ok_or(Obstacle::Off)?;
+    obstacles::check(visit, found)?;
+    let branch = facts::first_branch(found.repository, query::is_fit_revision).ok_or(Obstacle::NoBranch)?;
+    Ok(Cgit { visit, found, program, branch })
+}
+
+impl Cgit<'_> {
+    pub fn run(&self, exchange: &mut Exchange) -> Result<(), Failure> {
+        let Visit { config, frame, .. } = self.visit;
+        let query = Query::new(self.found.rest, &self.visit.query)?;
+        let looks = match &config.web.cgit_config {
+            Some(file) => Looks::read(file, Some(&self.visit.root()?)).map_err(Failure::misconfigured)?,
+            None => Looks::default(),
+        };
+        let title = match (query.view, query.file) {
+            ("summary", _) => self.name(),
+            (view, b"") => format!("{view} · {}", self.name()),
+            (_, file) => format!("{} · {}", file.as_bstr(), self.name()),
+        };
+        let link = frame.links.repository(self.found.path);
+        let page =
+            frame::render(&Surroundings { frame, title, link, stylesheet: looks.stylesheet.as_deref() })?;
+
+        // An archive takes as long as a clone does.
+        let (limit, key) = match &config.limits {
+            limits if query.view == "snapshot" || limits.run_time.0 < limits.page_time.0 => {
+                (limits.run_time, "limits.run_time")
+            }
+            limits => (limits.page_time, "limits.page_time"),
+        };
+        let _slot = self.visit.wait_for_slot(exchange)?;
+        let cannot_run = |error: io::Error| Failure::cannot_start("cgit", &error);
+        let mut command = self.command(&query, &looks).map_err(cannot_run)?;
+        let mut cgit = Process::spawn(&mut command).map_err(cannot_run)?;
+        let file_name = query.file.rsplit_str("/").next().unwrap_or_default();
+        let mut relay = Relay::new(exchange, page.split_once(GAP).unwrap_or_default(), file_name);
+        let mut buffer = vec![0; CHUNK];
+        while cgit.age() < limit.0 {
+            match cgit.next(&mut buffer, false).map_err(cannot_run)? {
+                Event::Output(count) => relay.accept(&buffer[..count])?,
+                Event::Quiet if relay.exchange.is_gone() => return Err(Failure::client_gone()),
+                Event::Quiet => {}
+                Event::Ended(ending) => {
+                    relay.exchange.note(&ending.stderr);
+                    if !ending.status.success() {
+                        return Err(Failure::internal(
+                            "cgit failed",
+                            format_args!("cgit: {}", ending.status),
+                        ));
+                    }
+                    return relay.finish();
+                }
+            }
+        }
+        Err(Failure::fatal(504, format_args!("cgit ran for longer than {limit} ({key})")))
+    }
+
+    fn name(&self) -> String {
+        shown_name(&self.found.allowed.case().target.name, self.found.repository)
+    }
+
+    /// What cgit knows the repository by.
+    fn url(&self) -> &[u8] {
+        if self.found.path.is_empty() { TOP } else { self.found.path }
+    }
+
+    fn command(&self, query: &Query, looks: &Looks) -> io::Result<Command> {
+        let (variables, links) = (self.visit.variables, &self.visit.frame.links);
+        let mut configuration = Spool::default();
+        configuration.add(&self.configuration(looks));
+        let path = bstr::join("/", [b"", self.url(), query.view.as_bytes(), query.file]);
+
+        let mut command = Command::new(self.program);
+        command.env_clear().current_dir(&self.found.repository.dir);
+        for name in INHERITED {
+            command.envs(variables.get(name).map(|value| (name, OsStr::from_bytes(value))));
+        }
+        command
+            .env("CGIT_CONFIG", "/proc/self/fd/0")
+            .env("REQUEST_METHOD", "GET")
+            .env("PATH_INFO", OsStr::from_bytes(&path))
+            .env("QUERY_STRING", query.encode(&self.branch))
+            .env("HTTP_HOST", links.host())
+            .env("HTTPS", if links.is_tls() { "on" } else { "off" })
+            .stdin(configuration.into_file()?)
+            .stdout(Stdio::piped());
+        Ok(command)
+    }
+
+    fn configuration(&self, looks: &Looks) -> Vec<u8> {
+        let (links, repository) = (&self.visit.frame.links, self.found.repository);
+        let line =
+            |key: &str, value: &[u8]| [key.as_bytes(), b"=", &value.replace("\n", " "), b"\n"].concat();
+        let mut lines = vec![DEFAULTS.into(), line("logo", links.to(format!("-/{LOGO}")).as_bytes())];
+        lines.extend(looks.settings.iter().map(|(key, value)| line(key, value)));
+        lines.extend([
+            FIXED.into(),
+            line("logo-link", links.front().as_bytes()),
+            // cgit encodes this itself.
+            line("virtual-root", &percent_decode_str(&links.front()).collect::<Vec<u8>>()),
+            line("repo.url", self.url()),
+            line("repo.path", repository.dir.as_os_str().as_bytes()),
+            line("repo.name", self.name().as_bytes()),
+            line("repo.desc", facts::description(&repository.common).as_bytes()),
+            line("repo.defbranch", &self.branch),
+            line("repo.clone-url", links.clone_url(self.found.path).as_bytes()),
+        ]);
+        lines.concat()
+    }
+}

@@ -1,0 +1,81 @@
+//! cgit's reply, on its way to the visitor. Its headers are read, and ours are sent in their place.
+
+use crate::request::client::Head;
+use crate::request::exchange::{Exchange, HTML};
+use crate::request::failure::Failure;
+use crate::web::headers;
+use bstr::ByteSlice;
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+
+/// So much is held back that a failure in most pages can still be told by a page.
+const HELD: usize = 256 << 10;
+
+/// The types of file that a browser may show. All others are downloaded.
+const SHOWN: [&str; 5] = ["text/plain", "text/html", "text/xml", "image/", "video/"];
+
+pub struct Relay<'a, 'b> {
+    pub exchange: &'a mut Exchange<'b>,
+    /// Our page before and after cgit's part.
+    around: (&'a str, &'a str),
+    /// For a download.
+    file_name: &'a [u8],
+    held: Vec<u8>,
+    is_page: bool,
+}
+
+impl<'a, 'b> Relay<'a, 'b> {
+    pub fn new(exchange: &'a mut Exchange<'b>, around: (&'a str, &'a str), file_name: &'a [u8]) -> Self {
+        Self { exchange, around, file_name, held: Vec::new(), is_page: false }
+    }
+
+    pub fn accept(&mut self, bytes: &[u8]) -> Result<(), Failure> {
+        if self.exchange.has_started() {
+            return self.exchange.write(bytes);
+        }
+        self.held.extend(bytes);
+        if self.held.len() < HELD { Ok(()) } else { self.start() }
+    }
+
+    pub fn finish(mut self) -> Result<(), Failure> {
+        if !self.exchange.has_started() {
+            self.start()?;
+        }
+        if self.is_page { self.exchange.write(self.around.1.as_bytes()) } else { Ok(()) }
+    }
+
+    fn start(&mut self) -> Result<(), Failure> {
+        let output = std::mem::take(&mut self.held);
+        let unreadable = || Failure::internal("cgit failed", "web.cgit did not answer as a CGI program does");
+        let (lines, body) = output.split_once_str("\n\n").ok_or_else(unreadable)?;
+        let header = |name: &str| {
+            let value =
+                lines.lines().find_map(|line| line.strip_prefix(name.as_bytes())?.strip_prefix(b": "))?;
+            value.to_str().ok().filter(|value| value.bytes().all(|byte| matches!(byte, b' '..=b'~')))
+        };
+        let status = match header("Status") {
+            Some(line) => line.get(..3).and_then(|code| code.parse().ok()).ok_or_else(unreadable)?,
+            None => 200,
+        };
+        let mut head = Head::new(status);
+        let content_type = header("Content-Type").unwrap_or("text/plain");
+        // The raw view lists a folder in a whole document of its own, and gives it the folder's id as a tag.
+        self.is_page = content_type.starts_with("text/html") && header("ETag").is_none();
+        if self.is_page {
+            headers::for_cgit_page(self.exchange);
+            self.exchange.prepare(head.with("Content-Type", HTML), self.around.0.into());
+            return self.exchange.write(body);
+        }
+
+        headers::for_content(self.exchange);
+        head = head.with("Content-Type", content_type);
+        for name in ["Content-Length", "Location"] {
+            head.headers.extend(header(name).map(|value| (name, value.to_owned())));
+        }
+        if !SHOWN.iter().any(|start| content_type.starts_with(start)) {
+            let name = percent_encode(self.file_name, NON_ALPHANUMERIC);
+            head = head.with("Content-Disposition", format_args!("attachment; filename*=UTF-8''{name}"));
+        }
+        self.exchange.prepare(head, Vec::new());
+        self.exchange.write(body)
+    }
+}

@@ -1,0 +1,83 @@
+//! What all pages have around their content, and the page that tells of a failure.
+
+use super::links::Links;
+use crate::config::Config;
+use crate::identity::Caller;
+use crate::request::client::Head;
+use crate::request::exchange::{Exchange, HTML};
+use crate::request::failure::Failure;
+use askama::Template;
+use bstr::ByteSlice;
+
+/// What `layout.html` needs.
+#[derive(Clone)]
+pub struct Frame {
+    pub links: Links,
+    pub site: String,
+    pub user: Option<String>,
+    /// Whether the visitor is anonymous, and could change that.
+    pub offers_login: bool,
+    pub offers_account: bool,
+}
+
+#[derive(Template)]
+#[template(path = "failure.html")]
+struct FailurePage<'a> {
+    frame: &'a Frame,
+    heading: &'a str,
+    status: u16,
+    text: String,
+}
+
+impl Frame {
+    /// `caller` is `None` until the credentials have been accepted.
+    pub fn new(links: Links, config: &Config, caller: Option<&Caller>) -> Self {
+        let user = caller.and_then(Caller::name).map(|name| name.to_str_lossy().into_owned());
+        Self {
+            links,
+            site: config.web.title().into(),
+            offers_login: user.is_none() && (config.auth.has_logins() || config.web.login_url.is_some()),
+            offers_account: user.is_some() && config.auth.self_service,
+            user,
+        }
+    }
+
+    /// From now on, a failure is told by a page in this frame.
+    pub fn surround_failures(&self, exchange: &mut Exchange) {
+        let frame = self.clone();
+        exchange.failure_page = Some(Box::new(move |failure| {
+            let heading = match failure.status {
+                401 => "Log in to see this page",
+                403 => "Not allowed",
+                404 => "Not found",
+                410 => "Gone",
+                429 | 503 => "Try again shortly",
+                400..500 => "That did not work",
+                _ => "The server has a problem",
+            };
+            let page =
+                FailurePage { frame: &frame, heading, status: failure.status, text: sentence(&failure.text) };
+            page.render().unwrap_or_default()
+        }));
+    }
+}
+
+/// A message of the gate's, which is worded to follow `remote:`, as a sentence of its own.
+pub fn sentence(text: &str) -> String {
+    let mut rest = text.trim_end_matches('.').chars();
+    let first = rest.next().into_iter().flat_map(char::to_uppercase);
+    first.chain(rest).chain(['.']).collect()
+}
+
+pub fn render(page: &impl Template) -> Result<String, Failure> {
+    page.render().map_err(|error| Failure::internal("the page cannot be made", error))
+}
+
+pub fn send(page: &impl Template, status: u16, exchange: &mut Exchange) -> Result<(), Failure> {
+    exchange.reply(Head::new(status), HTML, render(page)?.as_bytes())
+}
+
+pub fn redirect(status: u16, link: &str, exchange: &mut Exchange) -> Result<(), Failure> {
+    let head = Head::new(status).with("Location", link);
+    exchange.reply(head, "text/plain; charset=utf-8", format!("{link}\n").as_bytes())
+}

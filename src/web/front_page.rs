@@ -1,0 +1,86 @@
+//! The list of repositories that the visitor may read.
+
+use super::form;
+use super::frame::{self, Frame};
+use super::repository_page::{Row, shown_name};
+use super::{Visit, facts};
+use crate::base::text::folded;
+use crate::request;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::verdict::catalog::Listed;
+use askama::Template;
+use std::os::unix::ffi::OsStrExt;
+
+const ROWS: usize = 50;
+/// Characters of a search that count.
+const MAX_SEARCH: usize = 200;
+
+#[derive(Template)]
+#[template(path = "front.html")]
+struct FrontPage<'a> {
+    frame: &'a Frame,
+    search: &'a str,
+    rows: Vec<Row>,
+    /// `None` if one page holds all.
+    pager: Option<Pager>,
+    has_rules: bool,
+    exports_all: bool,
+}
+
+struct Pager {
+    /// Rows are counted from 1.
+    first: usize,
+    last: usize,
+    total: usize,
+    previous: Option<String>,
+    next: Option<String>,
+}
+
+pub fn show(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
+    let Visit { config, frame, .. } = visit;
+    let search: String = visit.query.text("q").chars().take(MAX_SEARCH).collect();
+    let slot = visit.wait_for_slot(exchange)?;
+    let mut all = visit.catalog.readable(visit.caller)?;
+    let words: Vec<String> = search.split_whitespace().map(folded).collect();
+    all.retain(|listed| matches(listed, &words));
+
+    let pages = all.len().div_ceil(ROWS).max(1);
+    let number = visit.query.text("page").parse().unwrap_or(1).clamp(1, pages);
+    let skipped = (number - 1) * ROWS;
+    let row = |Listed { name, path, repository, rights }: &Listed| {
+        Row::new(&frame.links, name, path.as_os_str().as_bytes(), repository, *rights)
+    };
+    let rows: Vec<Row> = all.iter().skip(skipped).take(ROWS).map(row).collect();
+    drop(slot);
+
+    let link = |number: usize| {
+        let number = number.to_string();
+        let fields = [("q", search.as_bytes()), ("page", number.as_bytes())];
+        let query = form::encode(fields.into_iter().filter(|(_, value)| !value.is_empty()));
+        format!("{}?{query}", frame.links.front())
+    };
+    let pager = (pages > 1).then(|| Pager {
+        first: skipped + 1,
+        last: skipped + rows.len(),
+        total: all.len(),
+        previous: (number > 1).then(|| link(number - 1)),
+        next: (number < pages).then(|| link(number + 1)),
+    });
+    let (has_rules, exports_all) = (config.acl.is_some(), request::exports_all(visit.variables, config));
+    frame::send(&FrontPage { frame, search: &search, rows, pager, has_rules, exports_all }, 200, exchange)
+}
+
+/// Whether each word is in the name or in the description.
+fn matches(listed: &Listed, words: &[String]) -> bool {
+    if words.is_empty() {
+        return true;
+    }
+    let name = folded(&shown_name(&listed.name, &listed.repository));
+    let mut missing = words.iter().filter(|word| !name.contains(*word)).peekable();
+    if missing.peek().is_none() {
+        return true;
+    }
+    let description = folded(&facts::description(&listed.repository.common));
+    missing.all(|word| description.contains(word))
+}

@@ -1,0 +1,58 @@
+//! Telling a form of the account page from one that someone else put before the visitor. The browser sends
+//! its login with both.
+//!
+//! The origin alone does not tell, because a README that cgit renders may hold a form too. So the page
+//! also has a random stamp, in a cookie and in each form, which no other page can read.
+
+use super::Visit;
+use super::form::Form;
+use crate::base::os;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::request::route::is_lower_hex;
+use bstr::ByteSlice;
+use subtle::ConstantTimeEq;
+
+const COOKIE: &str = "git-http-gate-form";
+const STAMP_BYTES: usize = 16;
+
+pub fn check_origin(visit: &Visit) -> Result<(), Failure> {
+    let get = |name| visit.variables.filled(name);
+    // A browser says where a request comes from only to https and localhost. Elsewhere it sends `Origin`.
+    let is_ours = match (get("HTTP_SEC_FETCH_SITE"), get("HTTP_ORIGIN")) {
+        (Some(site), _) => site == b"same-origin",
+        (None, Some(origin)) => origin.eq_ignore_ascii_case(visit.frame.links.origin.as_bytes()),
+        (None, None) => true,
+    };
+    if is_ours {
+        return Ok(());
+    }
+    let refusal = Failure::forbidden("the form was sent from another site, so nothing was changed");
+    Err(refusal.logging("a form came from another origin; if it was this site's own, set `url`"))
+}
+
+/// Whether the form has the stamp that the browser keeps.
+pub fn is_stamped(visit: &Visit, form: &Form) -> bool {
+    kept_stamp(visit).zip(form.get("stamp")).is_some_and(|(kept, sent)| kept.as_bytes().ct_eq(sent).into())
+}
+
+/// The stamp for the page's forms. One that is kept stays, since the page may be open twice.
+pub fn stamp(visit: &Visit, exchange: &mut Exchange) -> String {
+    kept_stamp(visit).map_or_else(|| new_stamp(visit, exchange), String::from)
+}
+
+/// Makes all earlier forms stale.
+pub fn new_stamp(visit: &Visit, exchange: &mut Exchange) -> String {
+    let (links, stamp) = (&visit.frame.links, hex::encode(os::random::<STAMP_BYTES>()));
+    let (path, secure) = (links.account(), if links.is_tls() { "; Secure" } else { "" });
+    exchange
+        .set_header("Set-Cookie", format!("{COOKIE}={stamp}; Path={path}; HttpOnly; SameSite=Lax{secure}"));
+    stamp
+}
+
+fn kept_stamp<'a>(visit: &'a Visit) -> Option<&'a str> {
+    let mut cookies = visit.variables.get("HTTP_COOKIE")?.split_str(";");
+    let value =
+        cookies.find_map(|cookie| cookie.trim().strip_prefix(COOKIE.as_bytes())?.strip_prefix(b"="))?;
+    value.to_str().ok().filter(|_| value.len() == 2 * STAMP_BYTES && is_lower_hex(value))
+}
