@@ -1,10 +1,11 @@
 //! One whole request, whichever front it came through.
 
 use crate::acl::Acls;
+use crate::audit::Trail;
 use crate::base::memo::Loaded;
 use crate::base::{Lifetime, metrics, os};
 use crate::config::{self, Config, Configs};
-use crate::identity::{self, Logins};
+use crate::identity::{self, Caller, Logins, Via};
 use crate::repository::Repositories;
 use crate::request::Request;
 use crate::request::client::Client;
@@ -37,7 +38,10 @@ pub struct Gate {
 pub struct Record {
     pub id: String,
     pub user: Option<BString>,
+    via: Option<Via>,
     pub repository: Option<BString>,
+    /// Whether the verdict on a git request was no.
+    is_refused: bool,
     pub service: Option<&'static str>,
     pub outcome: Outcome,
 }
@@ -89,6 +93,20 @@ impl Gate {
         })
     }
 
+    /// Answers a request that is about the caller, and about no one repository.
+    pub fn handle_for_caller(
+        &self,
+        variables: &Variables,
+        client: &mut dyn Client,
+        answer: impl FnOnce(Catalog, &Caller, &str, &mut Exchange) -> Result<(), Failure>,
+    ) -> Record {
+        self.conduct(variables, client, |config, exchange, record| {
+            let caller = self.logins.identify(variables, config)?;
+            record.note_caller(&caller);
+            answer(self.catalog(config, variables), &caller, &record.id, exchange)
+        })
+    }
+
     /// What comes before and after each answer.
     fn conduct(
         &self,
@@ -103,6 +121,9 @@ impl Gate {
             let config = self.config(variables).map_err(Failure::misconfigured)?;
             exchange.patience = config.limits.idle_time.0;
             let result = answer(&config, &mut exchange, &mut record);
+            if let (Err(failure), Some(_)) = (&result, &config.audit) {
+                record.audit(failure, &config, variables, &mut exchange);
+            }
             if record.user.is_none() {
                 let is_challenged = result.as_ref().is_err_and(|failure| failure.status == 401);
                 exchange.note(identity::hints(variables, &config, is_challenged).unwrap_or_default());
@@ -126,9 +147,9 @@ impl Gate {
             exchange.dialect = Dialect::Lfs;
         }
         self.with_case(request, config, |case| {
-            record.user = case.caller.name().map(Into::into);
+            record.note_caller(case.caller);
             record.repository = Some(case.target.name.clone());
-            let allowed = verdict::judge(case, &request.action)?;
+            let allowed = verdict::judge(case, &request.action).inspect_err(|_| record.is_refused = true)?;
             self.services.serve(&allowed, request, exchange)
         })
     }
@@ -152,6 +173,22 @@ impl Gate {
 }
 
 impl Record {
+    fn note_caller(&mut self, caller: &Caller) {
+        self.user = caller.name().map(Into::into);
+        self.via = caller.name().map(|_| caller.via.clone());
+    }
+
+    fn audit(&self, failure: &Failure, config: &Config, variables: &Variables, exchange: &mut Exchange) {
+        let user = self.user.as_ref().map(|user| user.as_bytes());
+        let mut trail = Trail::of_request(config, variables, &self.id).by_name(user, self.via.as_ref());
+        if let Some(name) = &self.repository {
+            trail = trail.about(name);
+        }
+        if let Err(error) = trail.record_failure(failure, self.is_refused, variables) {
+            exchange.note(format!("warning: {error:#}"));
+        }
+    }
+
     /// To the log and the metrics of a resident front.
     fn publish(&self, variables: &Variables, start: Instant) {
         let Outcome { status, received, sent, notes, broken, .. } = &self.outcome;

@@ -1,6 +1,7 @@
 //! The audit log: who did what, as one JSON object a line.
 
 mod file;
+mod refusal;
 
 use crate::config::Config;
 use crate::identity::{Caller, Via};

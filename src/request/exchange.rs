@@ -28,6 +28,13 @@ pub enum Dialect {
 /// Makes the HTML that tells a person of a failure.
 pub type FailurePage = Box<dyn Fn(&Failure) -> String>;
 
+/// Looks for something in the body of a reply as it is written.
+pub trait Watcher {
+    fn see(&mut self, bytes: &[u8]);
+
+    fn has_found(&self) -> bool;
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Unread {
     Exactly(u64),
@@ -45,6 +52,7 @@ pub struct Exchange<'a> {
     pub dialect: Dialect,
     /// Takes the place of the dialect.
     pub failure_page: Option<FailurePage>,
+    pub watcher: Option<Box<dyn Watcher>>,
     pub outcome: Outcome,
 }
 
@@ -72,6 +80,7 @@ impl<'a> Exchange<'a> {
             patience: Limits::default().idle_time.0,
             dialect: Dialect::default(),
             failure_page: None,
+            watcher: None,
             outcome: Outcome::default(),
         }
     }
@@ -173,6 +182,9 @@ impl<'a> Exchange<'a> {
     pub fn write(&mut self, bytes: &[u8]) -> Result<(), Failure> {
         self.start()?;
         self.outcome.sent += bytes.len() as u64;
+        if let Some(watcher) = &mut self.watcher {
+            watcher.see(bytes);
+        }
         self.client.write(bytes, self.patience).map_err(|_| Failure::client_gone())
     }
 
@@ -207,8 +219,9 @@ impl<'a> Exchange<'a> {
         self.client.is_gone()
     }
 
+    /// Whether a program may write the reply to stdout by itself.
     pub fn is_stdout(&self) -> bool {
-        self.client.is_stdout()
+        self.watcher.is_none() && self.client.is_stdout()
     }
 
     /// Logs each line of `text`, which may come from git or from the client.
@@ -236,7 +249,9 @@ impl<'a> Exchange<'a> {
     pub fn finish(mut self, result: Result<(), Failure>) -> Outcome {
         if let Err(failure) = result.and_then(|()| self.start()) {
             self.note(failure.log.as_deref().unwrap_or_default());
-            failure.alert.iter().for_each(|line| self.alert(line));
+            if let Some(line) = &failure.alert {
+                self.alert(line);
+            }
             if failure.status == CLIENT_GONE {
                 self.outcome.status = Some(CLIENT_GONE);
             }

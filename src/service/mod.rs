@@ -3,6 +3,7 @@
 mod cache;
 mod dumb;
 mod fetch;
+mod fetch_entry;
 mod job;
 mod lfs;
 pub mod push;
@@ -47,16 +48,19 @@ impl Services {
         exchange: &mut Exchange,
     ) -> Result<(), Failure> {
         let job = &self.job(allowed, request);
-        match (&request.action, &allowed.site) {
+        fetch_entry::around(job, exchange, |exchange| match (&request.action, &allowed.site) {
             (Action::Advertise(Service::ReceivePack), _) => push::advertise(job, exchange),
             (Action::Call(Service::ReceivePack), _) => push::receive(job, exchange),
             (Action::Session(Service::ReceivePack), _) => push::session(job, exchange),
             (Action::Advertise(service), Site::Existing(at)) => fetch::advertise(job, at, *service, exchange),
             (Action::Call(service), Site::Existing(at)) => fetch::call(job, at, *service, exchange),
+            (Action::Session(service), Site::Existing(at)) if exchange.watcher.is_some() => {
+                fetch_entry::session(job, at, *service, exchange)
+            }
             (Action::Session(service), Site::Existing(at)) => Err(fetch::session(job, at, *service)),
             (Action::Dumb(kind), Site::Existing(at)) => dumb::serve(job, at, *kind, exchange),
             (Action::Lfs(kind), Site::Existing(at)) => lfs::serve(job, at, *kind, exchange),
             (Action::UnknownService(_), _) | (_, Site::New(_)) => Err(Failure::not_found()),
-        }
+        })
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod commands;
 mod create;
+mod entry;
 pub mod guard;
 pub mod pack_end;
 mod policy;
@@ -15,12 +16,14 @@ mod upload;
 use super::fetch;
 use super::job::{Job, stateless};
 use super::stream::{Queue, Work, break_off};
+use crate::base::log::plain;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::Service::ReceivePack;
 use crate::verdict::{Change, RefNames, Site};
 use commands::Commands;
 use create::Staging;
+use entry::Entry;
 use guard::Guard;
 use receiver::Receiver;
 use report::{Rejection, Report};
@@ -77,8 +80,13 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
     if commands.updates.is_empty() {
         return upload.finish();
     }
-    let rejection = match attempt(job, &commands, session.map(|start| start.elapsed()), &mut upload) {
-        Ok(()) => return Ok(()),
+    let (mut entry, age) = (Entry::new(job, &commands), session.map(|start| start.elapsed()));
+    let outcome = entry.open().map_err(Stop::Failed).and_then(|()| attempt(job, &commands, age, &mut upload));
+    if let Err(failure) = entry.close(&outcome, upload.exchange()) {
+        return Err(leave_unsettled(failure, &commands, upload.exchange()));
+    }
+    let mut rejection = match outcome {
+        Ok(report) => return report.release(&notice_of_move(job), upload.exchange()),
         Err(Stop::Rejected(rejection)) => rejection,
         // A new repository is dropped whole, so its push is simply refused, if that can still be said.
         Err(Stop::Unsettled(failure))
@@ -97,7 +105,16 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
     };
     drop(slot);
     upload.discard();
+    rejection.message.extend(notice_of_move(job));
     rejection.send(&commands, exchange)
+}
+
+/// Empty unless the pusher has used a name that the repository no longer has.
+fn notice_of_move(job: &Job) -> Vec<u8> {
+    let target = job.allowed.case().target;
+    let Some(old) = &target.moved_from else { return Vec::new() };
+    let (old, new) = (plain(old), plain(&target.name));
+    format!("{old} has moved to {new}; point to it with `git remote set-url`\n").into()
 }
 
 /// Without a last word on the side band, `git push` would wait for ever for the rest of the reply.
@@ -106,12 +123,13 @@ fn leave_unsettled(failure: Failure, commands: &Commands, exchange: &mut Exchang
     if commands.has_side_band() && exchange.flush().is_ok() { break_off(failure, exchange) } else { failure }
 }
 
+/// Returns git's report, which is still to be released.
 fn attempt(
     job: &Job,
     commands: &Commands,
     session: Option<Duration>,
     upload: &mut Upload,
-) -> Result<(), Stop> {
+) -> Result<Report, Stop> {
     upload.check_declared_size()?;
     let forward_only = judge(job, commands, upload.exchange())?;
     policy::consult(job, commands, upload.exchange())?;
@@ -140,7 +158,11 @@ fn attempt(
     }
     command.args(stateless(ReceivePack)).arg(&repository.dir);
 
-    let mut report = Report::new(commands, guard.is_some() || matches!(job.allowed.site, Site::New(_)));
+    let has_last_word = guard.is_some()
+        || matches!(job.allowed.site, Site::New(_))
+        || job.config.audit.is_some()
+        || job.allowed.case().target.moved_from.is_some();
+    let mut report = Report::new(commands, has_last_word);
     Receiver::start(job, command)?.run(job, repository, commands, upload, &mut report)?;
     if let Some(rejection) = guard.and_then(|guard| guard.rejection(commands, upload.exchange())) {
         return Err(Stop::Rejected(rejection));
@@ -149,7 +171,7 @@ fn attempt(
         upload.exchange().note(failure.log.as_deref().unwrap_or_default());
         return Err(Stop::Rejected(Rejection::of_all(failure.status, failure.text)));
     }
-    Ok(report.release(upload.exchange())?)
+    Ok(report)
 }
 
 /// All names of the ref that a client would call `name`.

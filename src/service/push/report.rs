@@ -36,6 +36,11 @@ impl Rejection {
         Self { reasons, ..Self::of_all(403, "another ref of this push was refused".into()) }
     }
 
+    /// For the update with this number.
+    pub fn reason(&self, number: usize) -> &str {
+        self.reasons.get(&number).unwrap_or(&self.general)
+    }
+
     pub fn send(self, commands: &Commands, exchange: &mut Exchange) -> Result<(), Failure> {
         if !commands.wants_report() {
             let first = self.reasons.into_iter().min().map(|(_, reason)| reason);
@@ -43,7 +48,7 @@ impl Rejection {
         }
         let mut report = pktline::packet(&[b"unpack ok\n"]);
         for (number, update) in commands.updates.iter().enumerate() {
-            let reason = self.reasons.get(&number).unwrap_or(&self.general);
+            let reason = self.reason(number);
             report.extend(pktline::packet(&[b"ng ", &update.name, b" ", reason.as_bytes(), b"\n"]));
         }
         report.extend(FLUSH);
@@ -98,8 +103,31 @@ impl Report {
         self.is_whole
     }
 
-    /// Lets git's report stand.
-    pub fn release(self, exchange: &mut Exchange) -> Result<(), Failure> {
+    /// The lines of a report that is held, without their line ends.
+    pub fn lines(&self) -> Vec<Vec<u8>> {
+        let unwrapped: Vec<u8>;
+        let mut report = &self.held[..];
+        if self.has_side_band {
+            unwrapped = payloads(report).flat_map(|payload| payload.iter().skip(1).copied()).collect();
+            report = &unwrapped;
+        }
+        payloads(report).map(|line| line.strip_suffix(b"\n").unwrap_or(line).to_vec()).collect()
+    }
+
+    /// Lets git's report stand. If it was held, `message` is shown before it.
+    pub fn release(self, message: &[u8], exchange: &mut Exchange) -> Result<(), Failure> {
+        if self.holds && self.has_side_band && !message.is_empty() {
+            exchange.write(&pktline::on_band(MESSAGE_BAND, message))?;
+        }
         exchange.write(&self.held)
     }
+}
+
+/// Of the packets up to the first flush.
+fn payloads(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (Packet::Data(payload), rest) = pktline::split(bytes).ok()?? else { return None };
+        bytes = rest;
+        Some(payload)
+    })
 }

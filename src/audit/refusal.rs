@@ -1,0 +1,34 @@
+//! The entries for requests that were turned away.
+
+use super::{Event, Trail};
+use crate::identity::{self, Via};
+use crate::request::failure::Failure;
+use crate::request::variables::Variables;
+use anyhow::Result;
+
+impl Trail<'_> {
+    /// Records `failure` if it is a failed login or a refusal. Git first asks without credentials, so a
+    /// bare challenge is neither. A 404 counts only if it `is_verdict`, and not a missing file.
+    pub fn record_failure(self, failure: &Failure, is_verdict: bool, variables: &Variables) -> Result<()> {
+        let event = |name, result| {
+            let reason = failure.log.as_ref().unwrap_or(&failure.text);
+            Event::routine(name).result(result).with_json("status", failure.status).with("reason", reason)
+        };
+        match failure.status {
+            401 if failure.log.is_none() => Ok(()),
+            401 | 429 => match identity::attempt(variables, self.config) {
+                Some((name, via)) => {
+                    self.by_name(name.as_deref(), Some(&via)).record(event("login", "failed"))
+                }
+                None => Ok(()),
+            },
+            403 if self.user.is_null() && variables.key().is_some() => {
+                let via = variables.key().map(|key| Via::Key(key.into()));
+                self.by_name(variables.filled("REMOTE_USER"), via.as_ref()).record(event("login", "failed"))
+            }
+            403 | 410 => self.record(event("refusal", "refused")),
+            404 if is_verdict => self.record(event("refusal", "refused")),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,248 @@
+//! A push's entry in the audit log. It says what git did, which need not be what the client asked for.
+
+use super::Stop;
+use super::commands::{Commands, Update};
+use super::report::Report;
+use crate::audit::{Event, Trail, text};
+use crate::git::process;
+use crate::repository::Repository;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use crate::request::variables::as_path;
+use crate::service::job::Job;
+use crate::verdict::{Change, Site};
+use bstr::ByteSlice;
+use serde_json::Value;
+use std::collections::HashMap;
+
+/// Of the refs that did not move. Those that did are all listed.
+const MAX_UNMOVED: usize = 1000;
+/// With more, git lists all refs and not just those of the push.
+const MAX_NAMED: usize = 100;
+
+pub struct Entry<'a> {
+    job: &'a Job<'a>,
+    commands: &'a Commands,
+    trail: Trail<'a>,
+    /// Read only where git's report will not tell enough.
+    before: Option<Ids>,
+}
+
+/// By the ref's name inside the namespace.
+struct Ids(HashMap<Vec<u8>, String>);
+
+#[derive(Clone, Copy)]
+struct Line<'a> {
+    name: &'a [u8],
+    old: &'a [u8],
+    new: &'a [u8],
+    status: Status<'a>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Status<'a> {
+    Moved,
+    Refused(&'a [u8]),
+    Unknown,
+}
+
+impl<'a> Entry<'a> {
+    pub fn new(job: &'a Job<'a>, commands: &'a Commands) -> Self {
+        Self { job, commands, trail: job.trail(), before: None }
+    }
+
+    /// Comes before git can move a ref.
+    pub fn open(&mut self) -> Result<(), Failure> {
+        if !self.trail.is_on() {
+            return Ok(());
+        }
+        self.trail.reserve().map_err(unwritable)?;
+        // Git holds a ref to the old id that the client names, but not if it deletes the ref and has no
+        // such object.
+        let deletes = self.commands.updates.iter().any(|update| update.change() == Change::Delete);
+        if deletes || !self.commands.wants_report() {
+            self.before = self.read_ids();
+        }
+        Ok(())
+    }
+
+    /// Fails if a push that git has taken cannot be recorded. Its pusher must then not hear of success.
+    pub fn close(&self, outcome: &Result<Report, Stop>, exchange: &mut Exchange) -> Result<(), Failure> {
+        if !self.trail.is_on() {
+            return Ok(());
+        }
+        let said = outcome.as_ref().map(Report::lines).unwrap_or_default();
+        let mut lines = self.lines(outcome, &said);
+        let after = lines.iter().any(|line| line.status == Status::Unknown).then(|| self.read_ids());
+        for line in &mut lines {
+            self.correct(line, after.as_ref().and_then(Option::as_ref));
+        }
+
+        let has_moved = lines.iter().any(|line| line.status == Status::Moved);
+        let is_new = has_moved && matches!(self.job.allowed.site, Site::New(_));
+        let creation = is_new.then(|| Event::new("repository").with("action", "create"));
+        let recorded = creation.into_iter().chain([event(&lines)]).try_for_each(|one| self.trail.record(one));
+        match recorded {
+            Err(error) if has_moved => {
+                for Line { name, old, new, .. } in lines.iter().filter(|line| line.status == Status::Moved) {
+                    exchange.note(bstr::join(" ", [b"not in the audit log:", *old, new, name]));
+                }
+                Err(unwritable(error))
+            }
+            Err(error) => {
+                exchange.note(format!("warning: {error:#}"));
+                Ok(())
+            }
+            Ok(()) => Ok(()),
+        }
+    }
+
+    fn lines<'b>(&'b self, outcome: &'b Result<Report, Stop>, said: &'b [Vec<u8>]) -> Vec<Line<'b>> {
+        let updates = &self.commands.updates;
+        let all = |status| updates.iter().map(|update| Line::of(update, status)).collect();
+        match outcome {
+            Ok(_) => reported(updates, said),
+            Err(Stop::Rejected(rejection)) => {
+                let refused =
+                    |(number, update)| Line::of(update, Status::Refused(rejection.reason(number).as_bytes()));
+                updates.iter().enumerate().map(refused).collect()
+            }
+            // Git would have begun its report before anything could fail after a ref had moved.
+            Err(Stop::Failed(failure)) if self.commands.wants_report() || self.before.is_none() => {
+                all(Status::Refused(failure.text.as_bytes()))
+            }
+            Err(_) => all(Status::Unknown),
+        }
+    }
+
+    /// Puts what the refs show in the place of what the client claimed, or git left unsaid.
+    fn correct<'b>(&'b self, line: &mut Line<'b>, after: Option<&Ids>) {
+        let before = self.before.as_ref().map(|ids| ids.of(line.name, line.new.len()));
+        if let (Status::Unknown, Some(after)) = (line.status, after) {
+            let now = after.of(line.name, line.new.len());
+            if now == before.unwrap_or(line.old) {
+                line.status = Status::Refused(b"the ref has not moved");
+            } else if now == line.new {
+                line.status = Status::Moved;
+            }
+        }
+        if line.status == Status::Moved && line.new.iter().all(|digit| *digit == b'0') {
+            line.old = before.unwrap_or(line.old);
+        }
+    }
+
+    /// `None` if git cannot tell.
+    fn read_ids(&self) -> Option<Ids> {
+        let created;
+        let repository = match &self.job.allowed.site {
+            Site::Existing(repository) => *repository,
+            Site::New(path) => match Repository::at(path) {
+                Some(repository) => {
+                    created = repository;
+                    &created
+                }
+                None => return Some(Ids(HashMap::new())),
+            },
+        };
+        let (namespace, updates) = (self.job.namespace(), &self.commands.updates);
+        let mut git = self.job.git(repository);
+        git.args(["for-each-ref", "--format=%(objectname) %(refname)", "--"]);
+        if updates.len() <= MAX_NAMED && self.commands.oddities().is_empty() {
+            for update in updates {
+                git.arg(as_path(&[&namespace[..], &update.name].concat()));
+            }
+        }
+        let listing = process::output(&mut git).ok()?;
+        let pair = |line: &[u8]| {
+            let (id, name) = line.split_once_str(" ")?;
+            Some((name.strip_prefix(&namespace[..])?.to_vec(), id.to_str_lossy().into_owned()))
+        };
+        Some(Ids(listing.lines().filter_map(pair).collect()))
+    }
+}
+
+impl Ids {
+    /// All zeros for a ref that is not there.
+    fn of(&self, name: &[u8], digits: usize) -> &[u8] {
+        const ZEROS: &[u8] = &[b'0'; 64];
+        self.0.get(name).map_or(&ZEROS[..digits.min(ZEROS.len())], |id| id.as_bytes())
+    }
+}
+
+impl<'a> Line<'a> {
+    fn of(update: &'a Update, status: Status<'a>) -> Self {
+        Self { name: &update.name, old: update.old.as_bytes(), new: update.new.as_bytes(), status }
+    }
+
+    fn as_json(&self) -> Value {
+        let mut json =
+            serde_json::json!({ "name": text(self.name), "old": text(self.old), "new": text(self.new) });
+        json["result"] = match self.status {
+            Status::Moved => "ok".into(),
+            Status::Unknown => "unknown".into(),
+            Status::Refused(reason) => {
+                json["reason"] = text(reason);
+                "refused".into()
+            }
+        };
+        json
+    }
+}
+
+/// Git reports on the updates in their order. Going by that keeps a name with a space in it from passing
+/// for another name and a reason.
+fn reported<'a>(updates: &'a [Update], said: &'a [Vec<u8>]) -> Vec<Line<'a>> {
+    let mut said = said.iter().filter(|line| !line.starts_with(b"unpack ")).peekable();
+    let mut lines = Vec::new();
+    for (number, update) in updates.iter().enumerate() {
+        let (ok, ng) = ([b"ok ", &update.name[..]].concat(), [b"ng ", &update.name[..], b" "].concat());
+        if let Some(line) = said.next_if(|line| line.starts_with(&ng)) {
+            lines.push(Line::of(update, Status::Refused(&line[ng.len()..])));
+            continue;
+        }
+        if said.peek().is_none_or(|line| **line != ok) {
+            lines.push(Line::of(update, Status::Unknown));
+            continue;
+        }
+        // A proc-receive hook may turn one update into several of other refs.
+        let comes_again = updates.get(number + 1).is_some_and(|next| next.name == update.name);
+        while said.next_if(|line| **line == ok).is_some() {
+            let mut line = Line::of(update, Status::Moved);
+            while let Some(option) = said.next_if(|line| line.starts_with(b"option ")) {
+                line.name = option.strip_prefix(b"option refname ").unwrap_or(line.name);
+                line.old = option.strip_prefix(b"option old-oid ").unwrap_or(line.old);
+                line.new = option.strip_prefix(b"option new-oid ").unwrap_or(line.new);
+            }
+            lines.push(line);
+            if comes_again {
+                break;
+            }
+        }
+    }
+    lines
+}
+
+fn event(lines: &[Line]) -> Event {
+    let moved = lines.iter().filter(|line| line.status == Status::Moved).count();
+    let event = match moved {
+        _ if moved == lines.len() => Event::new("push"),
+        _ if lines.iter().any(|line| line.status == Status::Unknown) => Event::new("push").result("unknown"),
+        0 => Event::routine("push").result("refused"),
+        _ => Event::new("push").result("partial"),
+    };
+    let mut refused = 0_usize;
+    let listed = lines.iter().filter(|line| {
+        let is_refused = matches!(line.status, Status::Refused(_));
+        refused += usize::from(is_refused);
+        !is_refused || refused <= MAX_UNMOVED
+    });
+    let event = event.with_list("refs", listed.map(Line::as_json));
+    match refused.saturating_sub(MAX_UNMOVED) {
+        0 => event,
+        omitted => event.with_json("refs_omitted", omitted),
+    }
+}
+
+fn unwritable(error: anyhow::Error) -> Failure {
+    Failure::internal("the audit log cannot be written", error)
+}
