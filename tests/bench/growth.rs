@@ -155,7 +155,7 @@ fn lines(count: usize, line: impl Fn(usize) -> String) -> String {
     (0..count).map(|number| line(number) + "\n").collect()
 }
 
-fn copy_folder(sandbox: &Sandbox, from: &Path, to: &Path) {
+pub fn copy_folder(sandbox: &Sandbox, from: &Path, to: &Path) {
     sandbox.make_folder(to);
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
         if entry.file_type().unwrap().is_dir() {

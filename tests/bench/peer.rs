@@ -10,6 +10,7 @@ mod harness;
 mod client;
 mod growth;
 mod history;
+mod pages;
 mod polling;
 mod report;
 mod stage;
@@ -23,7 +24,7 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 15] = [
+const ROWS: [(&str, Row); 16] = [
     ("cgi", polling::cgi_discovery),
     ("capabilities", polling::capabilities),
     ("ls-refs-cached", polling::cached_listing),
@@ -34,6 +35,7 @@ const ROWS: [(&str, Row); 15] = [
     ("uncached-clone", transfers::uncached_clone),
     ("push", transfers::big_push),
     ("git-clone", transfers::whole_clones),
+    ("front-page", pages::front_page),
     ("growth-repositories", growth::repositories),
     ("growth-users", growth::users),
     ("growth-acl", growth::acl_blocks),

@@ -87,6 +87,11 @@ impl Report {
         ]));
     }
 
+    /// Seconds for work that the peer cannot do.
+    pub fn duration(&mut self, work: &str, seconds: f64, goal: f64) {
+        self.targets.push(row(&[work, "", &time(seconds), "", "", &time(goal), verdict(seconds < goal)]));
+    }
+
     pub fn clone_times(&mut self, work: &str, [peer, cold, warm]: [f64; 3]) {
         let beside_peer = |seconds| format!("{} ({}x)", time(seconds), rounded(peer / seconds));
         self.clones.push(row(&[work, &time(peer), &beside_peer(cold), &beside_peer(warm)]));

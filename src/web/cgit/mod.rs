@@ -15,6 +15,7 @@ use super::links::TOP;
 use super::lookup::Found;
 use super::repository_page::shown_name;
 use super::{Visit, facts};
+use crate::audit::{Event as Entry, Trail};
 use crate::base::spool::Spool;
 use crate::git::process::{CHUNK, Event, Process};
 use crate::request::exchange::Exchange;
@@ -95,8 +96,27 @@ pub(super) fn prepare<'a>(visit: &'a Visit, found: &'a Found) -> Result<Cgit<'a>
 
 impl Cgit<'_> {
     pub fn run(&self, exchange: &mut Exchange) -> Result<(), Failure> {
-        let Visit { config, frame, .. } = self.visit;
         let query = Query::new(self.found.rest, &self.visit.query)?;
+        let result = self.relay(&query, exchange);
+        if query.view == "snapshot" && exchange.outcome.status == Some(200) {
+            self.audit_archive(&query, result.is_ok(), exchange);
+        }
+        result
+    }
+
+    fn audit_archive(&self, query: &Query, is_whole: bool, exchange: &mut Exchange) {
+        let Visit { config, variables, id, caller, .. } = self.visit;
+        let name = &self.found.allowed.case().target.name;
+        let entry = Entry::routine("fetch").with("service", "page").with("file", query.file);
+        let entry = entry.with_json("bytes", exchange.outcome.sent);
+        let trail = Trail::of_request(config, variables, id).by(caller).about(name);
+        if let Err(error) = trail.record(if is_whole { entry } else { entry.result("cut") }) {
+            exchange.note(format!("warning: {error:#}"));
+        }
+    }
+
+    fn relay(&self, query: &Query, exchange: &mut Exchange) -> Result<(), Failure> {
+        let Visit { config, frame, .. } = self.visit;
         let looks = match &config.web.cgit_config {
             Some(file) => Looks::read(file, Some(&self.visit.root()?)).map_err(Failure::misconfigured)?,
             None => Looks::default(),
@@ -119,7 +139,7 @@ impl Cgit<'_> {
         };
         let _slot = self.visit.wait_for_slot(exchange)?;
         let cannot_run = |error: io::Error| Failure::cannot_start("cgit", &error);
-        let mut command = self.command(&query, &looks).map_err(cannot_run)?;
+        let mut command = self.command(query, &looks).map_err(cannot_run)?;
         let mut cgit = Process::spawn(&mut command).map_err(cannot_run)?;
         let file_name = query.file.rsplit_str("/").next().unwrap_or_default();
         let mut relay = Relay::new(exchange, page.split_once(GAP).unwrap_or_default(), file_name);

@@ -120,3 +120,16 @@ fn check_says_when_cgit_is_missing_and_which_lines_it_does_not_get() {
     assert_contains(&report, "cgitrc:3: the line is ignored: `scan-path`");
     assert_contains(&report, "cgitrc:4: the line is ignored: `readme` must name a file in the repository");
 }
+
+#[test]
+fn an_archive_is_in_the_audit_log_and_a_page_is_not() {
+    let sandbox = team(&format!("{CGIT}cgit_config = 'cgitrc'\n"));
+    configure_also(&sandbox, "audit = 'audit.jsonl'");
+    sandbox.write("cgitrc", "snapshots=tar\n");
+    for target in ["/team/app.git/log/", "/team/app.git/snapshot/app-1.tar"] {
+        sandbox.cgi(&page("bob", target)).expect(200);
+    }
+    let entry: serde_json::Value = serde_json::from_str(&sandbox.read("audit.jsonl")).unwrap();
+    let fields = ["event", "user", "repository", "file"].map(|name| entry[name].as_str().unwrap());
+    assert_eq!(fields, ["fetch", "bob", "team/app", "app-1.tar"]);
+}

@@ -220,3 +220,13 @@ fn a_page_is_logged_with_its_user_and_repository() {
         assert_contains(site.log(), part);
     }
 }
+
+#[test]
+fn a_variable_turns_the_pages_on_where_there_is_no_configuration() {
+    let sandbox = Sandbox::new();
+    sandbox.repo("app.git");
+    let line = all_between(MANUAL, ".Ql SetEnv ", " .")[0];
+    let site = sandbox.site(Front::ApacheCgi).directives(&format!("SetEnv {line}")).start();
+    assert_eq!(listed(&site.call(&page(ANONYMOUS, "/")).expect(200)), ["app"]);
+    sandbox.cgi(&page(ANONYMOUS, "/").var("GIT_HTTP_GATE_WEB", "0")).refusal(404);
+}
