@@ -73,8 +73,7 @@ impl Gate {
                 let arrival = Arrival { id: &record.id, logins: &self.logins, catalog };
                 let mut trace = Trace::default();
                 let result = self.pages.answer(route, &arrival, exchange, &mut trace);
-                (record.service, record.user, record.repository) =
-                    (Some("page"), trace.user, trace.repository);
+                record.note_page(trace);
                 return result;
             }
             self.answer(&Request::parse(record.id.clone(), variables, config)?, config, exchange, record)
@@ -176,6 +175,13 @@ impl Record {
     fn note_caller(&mut self, caller: &Caller) {
         self.user = caller.name().map(Into::into);
         self.via = caller.name().map(|_| caller.via.clone());
+    }
+
+    fn note_page(&mut self, Trace { caller, repository, is_refused }: Trace) {
+        if let Some(caller) = &caller {
+            self.note_caller(caller);
+        }
+        (self.service, self.repository, self.is_refused) = (Some("page"), repository, is_refused);
     }
 
     fn audit(&self, failure: &Failure, config: &Config, variables: &Variables, exchange: &mut Exchange) {

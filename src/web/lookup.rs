@@ -93,7 +93,7 @@ fn first_allowed(
     // What is missing and what is hidden get the same reply, so among those only the log sees the choice.
     let says_more = |failure: &Failure| !matches!(failure.status, 401 | 404);
     let chosen = refusals.into_iter().max_by_key(|(exists, _, failure)| (says_more(failure), *exists));
-    let (_, name, failure) = chosen.ok_or_else(Failure::not_found)?;
-    trace.repository = name;
+    let (exists, name, failure) = chosen.ok_or_else(Failure::not_found)?;
+    (trace.repository, trace.is_refused) = (name, exists);
     Err(failure)
 }

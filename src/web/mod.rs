@@ -49,11 +49,13 @@ pub struct Arrival<'a> {
     pub catalog: Catalog<'a>,
 }
 
-/// Who asked for which repository, for the log.
+/// Who asked for which repository, for the logs.
 #[derive(Default)]
 pub struct Trace {
-    pub user: Option<BString>,
+    pub caller: Option<Caller>,
     pub repository: Option<BString>,
+    /// The verdict kept the caller from a repository that exists.
+    pub is_refused: bool,
 }
 
 /// A request for a page, by a caller who is known.
@@ -119,7 +121,7 @@ impl Pages {
         let caller = logins.identify(variables, config)?;
         // Pages act for nobody whose name is a bare claim.
         let caller = &caller.under_rules();
-        trace.user = caller.name().map(Into::into);
+        trace.caller = Some(caller.clone());
         let frame = Frame::new(links, config, Some(caller));
         if is_browser {
             frame.surround_failures(exchange);

@@ -47,15 +47,18 @@ fn the_readme_leads_to_a_private_repository_with_a_protected_branch() {
 }
 
 #[test]
-fn serving_a_checkout_prints_a_command_that_clones_it() {
+fn the_readmes_first_command_shows_a_checkout_and_prints_how_to_clone_it() {
     let sandbox = Sandbox::new();
     sandbox.sh("git init -q project; git -C project commit -q --allow-empty -m first");
-    let mut serve = sandbox.gate_command(&["serve", ".", "--listen", "127.0.0.1:0"]);
-    let mut gate = Process::listening(serve.current_dir(sandbox.path("client/project")));
+    let arguments = between(README, ["```sh\n", "cargo run --release -- ", "#"]);
+    let mut serve = sandbox.script(&format!("cd project; exec $GATE {arguments} --listen 127.0.0.1:0"));
+    let mut gate = Process::listening(&mut serve);
     gate.wait_for("print how to clone", |gate| gate.stdout().contains("git clone"));
 
     let clone = gate.stdout().lines().find(|line| line.contains("git clone")).unwrap().to_owned();
     assert_contains(sandbox.sh(&format!("{clone} copy; git -C copy log")), "first");
+    let url = between(&gate.stdout(), ["", "Open ", " in a browser"]).to_owned();
+    assert_contains(sandbox.sh(&format!("curl -fsS {url}")), "<bdi>project</bdi>");
 }
 
 #[test]

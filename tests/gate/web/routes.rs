@@ -230,3 +230,14 @@ fn a_variable_turns_the_pages_on_where_there_is_no_configuration() {
     assert_eq!(listed(&site.call(&page(ANONYMOUS, "/")).expect(200)), ["app"]);
     sandbox.cgi(&page(ANONYMOUS, "/").var("GIT_HTTP_GATE_WEB", "0")).refusal(404);
 }
+
+#[test]
+fn a_refused_page_and_a_failed_login_are_in_the_audit_log() {
+    let sandbox = team("");
+    configure_also(&sandbox, "audit = 'audit.jsonl'");
+    sandbox.cgi(&page("bob", "/payroll.git/")).expect(404);
+    sandbox.cgi(&page("bob", "/favicon.ico")).expect(404);
+    sandbox.cgi(&page(ANONYMOUS, "/").login("bob", "wrong")).expect(401);
+    let entries = sandbox.sh("jq -r '[.event, .user, .via, .repository] | join(\" \")' ../audit.jsonl");
+    assert_eq!(entries.trim(), "refusal bob password payroll\nlogin bob password");
+}
