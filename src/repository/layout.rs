@@ -13,7 +13,7 @@ pub const EXPORT_MARKER: &str = "git-daemon-export-ok";
 /// `HEAD`, `commondir` and a gitfile each hold one path or name.
 const MAX_POINTER: u64 = 8192;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Repository {
     /// The git directory, canonical.
     pub dir: PathBuf,

@@ -9,9 +9,13 @@ use crate::request::{self, Location};
 use std::collections::VecDeque;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::thread;
 
 /// The folders that a survey of a whole site looks into.
 pub const MAX_FOLDERS: usize = 1_000_000;
+/// Fewer folders than this are not worth a thread.
+const MIN_PART: usize = 200;
+const MAX_THREADS: usize = 4;
 
 /// A folder or a link, by its path from the root.
 struct Place {
@@ -25,14 +29,43 @@ pub fn survey(root: &Path, wanted: usize, folders: usize) -> Vec<(PathBuf, Repos
     let Ok(root) = root.canonicalize() else { return Vec::new() };
     let mut found = Vec::new();
     let mut unvisited = VecDeque::from([Place { path: PathBuf::new(), is_link: false }]);
-    for _ in 0..folders {
-        let Some(place) = unvisited.pop_front().filter(|_| found.len() < wanted) else { break };
-        match place.repository(&root) {
-            Some(repository) => found.push((place.path, repository)),
-            None => unvisited.extend(place.children(&root, folders - unvisited.len())),
+    let mut room = folders;
+    while let count @ 1.. = unvisited.len().min(room).min(wanted - found.len()) {
+        room -= count;
+        let places: Vec<Place> = unvisited.drain(..count).collect();
+        let look = |part: &[Place]| part.iter().map(|place| place.repository(&root)).collect::<Vec<_>>();
+        let repositories = in_parts(&places, look).into_iter().flatten();
+        for (place, repository) in places.into_iter().zip(repositories) {
+            match repository {
+                Some(repository) => found.push((place.path, repository)),
+                None => unvisited.extend(place.children(&root, folders - unvisited.len())),
+            }
         }
     }
     found
+}
+
+/// What `work` makes of each part of `items`, in their order. A survey's time goes to system calls, so a
+/// long list is shared among the cores.
+fn in_parts<T: Sync, U: Send>(items: &[T], work: impl Fn(&[T]) -> U + Sync) -> Vec<U> {
+    if items.len() <= MIN_PART {
+        return vec![work(items)];
+    }
+    let threads = thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
+    let parts: Vec<&[T]> = items.chunks(items.len().div_ceil(threads).max(MIN_PART)).collect();
+    let work = &work;
+    thread::scope(|scope| {
+        let start = |&part| (part, thread::Builder::new().spawn_scoped(scope, move || work(part)));
+        let others: Vec<_> = parts[1..].iter().map(start).collect();
+        let mut results = vec![work(parts[0])];
+        for (part, started) in others {
+            results.push(match started {
+                Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+                Err(_) => work(part),
+            });
+        }
+        results
+    })
 }
 
 impl Place {
@@ -61,12 +94,12 @@ impl Place {
 impl Repositories {
     /// What `keep` makes of each repository under `root` and its path from there, in no order. Each target
     /// is what [`Self::resolve`] gives for that path. Second names of a repository are passed over.
-    pub fn map_all<T>(
+    pub fn map_all<T: Send>(
         &self,
         root: &Path,
         variables: &Variables,
         config: &Config,
-        keep: impl Fn(PathBuf, Target) -> Option<T>,
+        keep: impl Fn(PathBuf, Target) -> Option<T> + Sync,
     ) -> Result<Vec<T>, Failure> {
         let unreadable = |error| {
             Failure::internal(
@@ -76,28 +109,37 @@ impl Repositories {
         };
         let real_root = std::fs::read_dir(root).and_then(|_| root.canonicalize()).map_err(unreadable)?;
         let export_all = request::exports_all(variables, config);
-        let mut settings = SharedSettings::new(&self.0, variables, config);
-        let (mut kept, mut indirect) = (Vec::new(), Vec::new());
+        let (mut direct, mut indirect) = (Vec::new(), Vec::new());
         let mut seen = std::collections::HashSet::new();
         for (path, repository) in survey(&real_root, usize::MAX, MAX_FOLDERS) {
-            let Some(inside) = lies_at(&repository, &real_root, &path) else {
-                indirect.push(path);
-                continue;
-            };
-            seen.insert(repository.common.clone().into_os_string());
-            let target = Target {
-                name: name_of(inside),
-                is_under_root: true,
-                path: root.join(&path),
-                has_added_suffix: false,
-                moved_from: None,
-                is_exported: export_all || repository.is_marked_for_export(),
-                settings: settings.get(&repository.dir, &repository.common),
-                repository: Some(repository).filter(|found| !is_scratch(&found.common)),
-                root: Some(real_root.clone()),
-            };
-            kept.extend(keep(path, target));
+            match lies_at(&repository, &real_root, &path).map(name_of) {
+                Some(name) => {
+                    seen.insert(repository.common.clone().into_os_string());
+                    direct.push((name, path, repository));
+                }
+                None => indirect.push(path),
+            }
         }
+        let parts = in_parts(&direct, |part| {
+            let mut settings = SharedSettings::new(&self.0, variables, config);
+            let mut kept = Vec::new();
+            for (name, path, repository) in part {
+                let target = Target {
+                    name: name.clone(),
+                    is_under_root: true,
+                    path: root.join(path),
+                    has_added_suffix: false,
+                    moved_from: None,
+                    is_exported: export_all || repository.is_marked_for_export(),
+                    settings: settings.get(&repository.dir, &repository.common),
+                    repository: (!is_scratch(&repository.common)).then(|| repository.clone()),
+                    root: Some(real_root.clone()),
+                };
+                kept.extend(keep(path.clone(), target));
+            }
+            kept
+        });
+        let mut kept: Vec<T> = parts.into_iter().flatten().collect();
         for path in indirect {
             let location = Location::under(root, &path, variables, config);
             let target = self.resolve(&location, variables, config);
