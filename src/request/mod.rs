@@ -12,7 +12,7 @@ use crate::base::log::plain;
 use crate::config::Config;
 use bstr::{BString, ByteSlice};
 use failure::Failure;
-use route::{Action, Lfs};
+use route::{Action, Lfs, PUSH_ENDING};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use variables::{Variables, as_path};
@@ -92,9 +92,9 @@ impl<'a> Request<'a> {
                 Some(_) => wrong_method,
             })?;
         let mut location = Location::new(root, &path[..floor + route.repository.len()], variables, config);
-        // Objects travel only under the repository's own spelling, which a web server's rules know.
-        location.may_have_added_suffix =
-            matches!(route.action, Action::Lfs(kind) if kind != Lfs::Download && kind != Lfs::Upload);
+        // What a web server may guard goes only under the repository's own spelling, which its rules know.
+        location.may_have_added_suffix = matches!(route.action, Action::Lfs(Lfs::Batch | Lfs::Locks))
+            && !route.resource.ends_with_str(PUSH_ENDING);
         Ok(Self { id, variables, action: route.action, location, resource: route.resource.into() })
     }
 
@@ -130,7 +130,11 @@ impl<'a> Request<'a> {
     }
 
     pub fn is_ssh(&self) -> bool {
-        matches!(self.action, Action::Session(_))
+        matches!(self.action, Action::Session(_) | Action::Lfs(Lfs::Transfer(_) | Lfs::Authenticate(_)))
+    }
+
+    pub fn ends_as_push(&self) -> bool {
+        self.resource.ends_with_str(PUSH_ENDING)
     }
 }
 

@@ -59,7 +59,13 @@ pub enum Lfs {
     Batch,
     Download,
     Upload,
+    /// Reading is enough to ask. Each change of a lock gets the verdict on a push as well.
     Locks,
+    /// `git-lfs-transfer`, over SSH. Reading is enough to connect, since git-lfs hides why a connection
+    /// failed. Each command of an upload gets the verdict on a push as well.
+    Transfer(Direction),
+    /// `git-lfs-authenticate`, over SSH. git-lfs tries it next, and may show its refusal.
+    Authenticate(Direction),
 }
 
 /// Which way LFS objects are to travel.
@@ -102,7 +108,7 @@ impl Action {
     pub fn service(&self) -> Option<Service> {
         match *self {
             Self::Advertise(service) | Self::Call(service) | Self::Session(service) => Some(service),
-            Self::Lfs(Lfs::Upload) => Some(Service::ReceivePack),
+            Self::Lfs(Lfs::Upload | Lfs::Authenticate(Direction::Upload)) => Some(Service::ReceivePack),
             Self::Lfs(_) => Some(Service::UploadPack),
             Self::UnknownService(_) | Self::Dumb(_) => None,
         }
@@ -119,13 +125,16 @@ impl Action {
     }
 }
 
-/// How the path of every push ends. Web servers that ask only pushers for a login go by this, so the link
-/// for an LFS upload ends the same way.
+/// How the path of every push ends. Web servers that ask only pushers for a login go by this, so LFS
+/// uploads and changes of locks have paths that end the same way.
 pub const PUSH_ENDING: &str = "/git-receive-pack";
 
 /// How a path ends, a method, and what they ask for. `<2>` stands for two hex digits, and `<id>` and
 /// `<rest>` for as many as a SHA-1 or SHA-256 has, whole or without the first two.
-const ROUTES: [(&str, &str, Action); 18] = [
+const ROUTES: [(&str, &str, Action); 21] = [
+    ("info/lfs/locks/git-receive-pack", "POST", Action::Lfs(Lfs::Locks)),
+    ("info/lfs/locks/verify/git-receive-pack", "POST", Action::Lfs(Lfs::Locks)),
+    ("info/lfs/locks/<any>/unlock/git-receive-pack", "POST", Action::Lfs(Lfs::Locks)),
     ("info/lfs/objects/<64>/<size>/git-receive-pack", "PUT", Action::Lfs(Lfs::Upload)),
     ("info/refs", "GET", Action::Dumb(Dumb::Refs)),
     ("git-upload-pack", "POST", Action::Call(Service::UploadPack)),

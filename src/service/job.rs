@@ -9,8 +9,9 @@ use crate::identity::Proof;
 use crate::repository::Repository;
 use crate::request::Request;
 use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
 use crate::request::route::Service;
-use crate::verdict::Allowed;
+use crate::verdict::{Allowed, Site};
 use bstr::ByteSlice;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -37,6 +38,13 @@ impl Job<'_> {
     pub fn audit(&self, event: Event, exchange: &mut Exchange) {
         if let Err(error) = self.trail().record(event) {
             exchange.note(format!("warning: {error:#}"));
+        }
+    }
+
+    pub fn existing_repository(&self) -> Result<&Repository, Failure> {
+        match self.allowed.site {
+            Site::Existing(repository) => Ok(repository),
+            Site::New(_) => Err(Failure::not_found()),
         }
     }
 

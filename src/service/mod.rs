@@ -5,9 +5,12 @@ mod dumb;
 mod fetch;
 mod fetch_entry;
 mod job;
-mod lfs;
+pub mod lfs;
+mod limits;
 pub mod push;
 mod stream;
+mod turn;
+mod usage;
 
 pub use cache::folder as cache_folder;
 
@@ -59,7 +62,7 @@ impl Services {
             }
             (Action::Session(service), Site::Existing(at)) => Err(fetch::session(job, at, *service)),
             (Action::Dumb(kind), Site::Existing(at)) => dumb::serve(job, at, *kind, exchange),
-            (Action::Lfs(kind), Site::Existing(at)) => lfs::serve(job, at, *kind, exchange),
+            (Action::Lfs(kind), _) => lfs::serve(job, *kind, exchange),
             (Action::UnknownService(_), _) | (_, Site::New(_)) => Err(Failure::not_found()),
         })
     }

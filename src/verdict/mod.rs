@@ -15,7 +15,7 @@ use crate::git::settings::Settings;
 use crate::identity::Caller;
 use crate::repository::{Repository, Target};
 use crate::request::failure::Failure;
-use crate::request::route::{Action, Service};
+use crate::request::route::{Action, Direction, Lfs, Service};
 use crate::request::variables::Variables;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
@@ -145,11 +145,9 @@ impl<'a> Case<'a> {
         let creator = self.rules.and_then(|rules| rules.callers(&[Verb::Create]).next());
 
         // Git LFS uploads ahead of the push that would make the repository.
-        if creator.is_some() && matches!(action, Action::Lfs(_)) {
-            let advice = "create it with `git push --no-verify`, then run `git lfs push --all REMOTE`";
-            return Err(Failure::new(404, format!("repository not found; {advice}")));
-        }
-        if creator.is_none() || action.service() != Some(Service::ReceivePack) {
+        let prepares_push =
+            matches!(action, Action::Lfs(Lfs::Batch | Lfs::Locks | Lfs::Transfer(Direction::Upload)));
+        if creator.is_none() || !(prepares_push || action.service() == Some(Service::ReceivePack)) {
             return Err(self.hidden("Not a git repository"));
         }
         match self.target.new_path() {

@@ -9,7 +9,7 @@ use crate::gate::Gate;
 use crate::request::Request;
 use crate::request::client::{Client, Head};
 use crate::request::failure::Failure;
-use crate::request::route::Action;
+use crate::request::route::{Action, Lfs};
 use crate::request::variables::Variables;
 use bstr::ByteSlice;
 use command::Command;
@@ -41,10 +41,8 @@ pub fn run(gate: &Gate, user: &[u8]) -> ExitCode {
         let line = variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default();
         let (action, path) = match command::parse(line).ok_or_else(|| not_offered(user))? {
             Command::Git { service, path } => (Action::Session(service), path),
-            Command::LfsTransfer { .. } | Command::LfsAuthenticate { .. } => {
-                let advice = "set lfs.url to the repository's HTTP URL and /info/lfs";
-                return Err(Failure::new(400, format!("Git LFS is not served over SSH; {advice}")));
-            }
+            Command::LfsTransfer { direction, path } => (Action::Lfs(Lfs::Transfer(direction)), path),
+            Command::LfsAuthenticate { direction, path } => (Action::Lfs(Lfs::Authenticate(direction)), path),
         };
         Request::named(id, action, &path, &variables, config)
     });
@@ -54,7 +52,7 @@ pub fn run(gate: &Gate, user: &[u8]) -> ExitCode {
 }
 
 fn not_offered(user: &[u8]) -> Failure {
-    let offered = "git-upload-pack, git-receive-pack and git-upload-archive";
+    let offered = "git-upload-pack, git-receive-pack, git-upload-archive and git-lfs-transfer";
     Failure::new(
         400,
         format!("hello, {}; this key gives no shell, only {offered} with one path", plain(user)),

@@ -1,21 +1,59 @@
-//! The links of a batch reply.
+//! The links that send a client on: those of a batch reply, and the detour past a web server's guard.
 
 use crate::config::Config;
+use crate::identity::Proof;
+use crate::request::client::Head;
+use crate::request::exchange::{Exchange, LFS_JSON};
+use crate::request::failure::Failure;
 use crate::request::public_url::own_url;
-use crate::request::variables::Variables;
+use crate::request::route::PUSH_ENDING;
+use crate::service::job::Job;
+use serde_json::json;
 use std::net::IpAddr;
 
-/// The URL of `info/lfs/objects`, from a request for `info/lfs/objects/batch`.
-pub fn objects_url(variables: &Variables, config: &Config) -> Option<String> {
-    own_url(variables, config)?.strip_suffix("/batch").map(String::from)
+/// A link and the credentials are repeated for each object of a batch.
+pub const MAX_REPEATED: usize = 8 << 10;
+
+fn unknown_url() -> Failure {
+    Failure::fatal(400, "the request does not show the server's URL")
 }
 
-/// The same URL with the repository spelt as its folder is, without the `.git` that git-lfs has added.
-pub fn without_added_suffix(objects_url: String) -> String {
-    match objects_url.strip_suffix(".git/info/lfs/objects") {
-        Some(repository) => format!("{repository}/info/lfs/objects"),
-        None => objects_url,
+/// That of this request, with the repository spelt as its folder is: without a `.git` that git-lfs added.
+fn request_url(job: &Job) -> Result<String, Failure> {
+    let url = own_url(job.request.variables, job.config).ok_or_else(unknown_url)?;
+    if url.len() > MAX_REPEATED || url.contains(char::is_control) {
+        return Err(unknown_url());
     }
+    match url.rsplit_once(".git/info/lfs/") {
+        Some((repository, rest)) if job.allowed.case().target.has_added_suffix => {
+            Ok(format!("{repository}/info/lfs/{rest}"))
+        }
+        _ => Ok(url),
+    }
+}
+
+/// The URL of `info/lfs/objects`, from a request for `info/lfs/objects/batch`.
+pub fn objects_url(job: &Job) -> Result<String, Failure> {
+    request_url(job)?.strip_suffix("/batch").map(String::from).ok_or_else(unknown_url)
+}
+
+/// Whether it may be the web server that knows who can push, and this request has not passed its guard.
+/// Such a guard stands only where the path ends as that of a push.
+pub fn avoids_guard(job: &Job) -> bool {
+    let case = job.allowed.case();
+    let gate_decides = match case.caller.name() {
+        Some(_) => case.caller.proof == Proof::Checked || case.rules.is_some(),
+        None => job.config.auth.has_logins(),
+    };
+    !gate_decides && !job.request.ends_as_push()
+}
+
+/// Has the client repeat its request where a web server takes it for a push.
+pub fn send_past_guard(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
+    let head = Head::new(307).uncacheable().with("Location", request_url(job)? + PUSH_ENDING);
+    let reply =
+        json!({ "message": "this needs the right to push; repeat the request at the given location" });
+    exchange.reply(head, LFS_JSON, format!("{reply}\n").as_bytes())
 }
 
 /// Whether a link may carry credentials. A plain one that we worked out ourselves may not, unless it

@@ -1,71 +1,71 @@
-//! Git LFS: the batch API and basic transfers.
+//! Git LFS: objects and locks, over HTTP and over SSH.
 
+mod basic;
 mod batch;
 mod link;
+pub mod locks;
+mod objects;
 mod store;
+pub mod transfer;
+mod waiting;
+
+pub(super) use waiting::EarlyUploads;
 
 use super::job::Job;
-use super::stream::{Queue, Work};
-use crate::repository::Repository;
+use crate::base::log::plain;
 use crate::request::body::{Body, is_gzipped};
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, LFS_JSON};
 use crate::request::failure::Failure;
-use crate::request::route::{Lfs, PUSH_ENDING};
-use bstr::ByteSlice;
-use store::{Oid, Store};
+use crate::request::route::Lfs;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use std::io::Read;
 
-pub fn serve(job: &Job, at: &Repository, kind: Lfs, exchange: &mut Exchange) -> Result<(), Failure> {
+/// git-lfs asks for 100 objects at a time, at about 100 bytes each.
+const MAX_BATCH: usize = 1000;
+const MAX_REQUEST: u64 = 256 << 10;
+
+pub(super) fn serve(job: &Job, kind: Lfs, exchange: &mut Exchange) -> Result<(), Failure> {
     if !job.config.lfs.enabled {
         return Err(Failure::new(404, "Git LFS is not enabled here"));
     }
-    let store = Store::of(at);
-    // The route is `info/lfs/objects/OID`, and `/SIZE` for an upload.
-    let mut segments =
-        job.request.resource.split_str("/").skip(3).filter_map(|segment| segment.to_str().ok());
-    let oid = segments.next().and_then(Oid::parse).ok_or_else(|| Failure::new(404, "no such object"));
     match kind {
-        // On this status git-lfs stops asking, and carries on without locks.
-        Lfs::Locks => Err(Failure::new(404, "file locking is not supported here")),
-        Lfs::Batch => batch::answer(job, &store, exchange),
-        Lfs::Download => {
-            let (file, size) = store.open(&oid?)?.ok_or_else(|| Failure::new(404, "no such object"))?;
-            let head = Head::new(200).uncacheable().with("Content-Length", size);
-            let head = head
-                .with("Content-Type", "application/octet-stream")
-                .with("X-Content-Type-Options", "nosniff");
-            exchange.reply_from(head, file, size)
-        }
-        Lfs::Upload => {
-            let size =
-                check_size(job, segments.next().and_then(|size| size.parse().ok()).unwrap_or(u64::MAX))?;
-            check_guarded(job)?;
-            let _slot = Queue::of(job, Work::Push).wait(exchange)?;
-            let body = Body::new(&mut *exchange, is_gzipped(job.request.variables), size);
-            store.put(&oid?, size, body.map_err(|error| Failure::unreadable_body(&error))?)?;
-            exchange.reply(Head::new(200).uncacheable(), LFS_JSON, b"{}\n")
-        }
+        Lfs::Batch => batch::answer(job, exchange),
+        Lfs::Download => basic::download(job, exchange),
+        Lfs::Upload => basic::upload(job, exchange),
+        Lfs::Locks => locks::http::answer(job, exchange),
+        Lfs::Transfer(direction) => transfer::serve(job, direction, exchange),
+        Lfs::Authenticate(_) => Err(Failure::new(
+            400,
+            "over SSH, Git LFS is served by git-lfs-transfer, which needs git-lfs 3.0 or later; \
+             with an older one, set lfs.url to the repository's HTTP URL and /info/lfs",
+        )),
     }
 }
 
-/// `http.receivepack` lets in whoever gets past the web server, and that may ask for a login only where
-/// the path ends as that of a push.
-fn check_guarded(job: &Job) -> Result<(), Failure> {
-    let case = job.allowed.case();
-    if case.caller.name().is_some() || case.rules.is_some() || job.request.resource.ends_with_str(PUSH_ENDING)
-    {
-        return Ok(());
-    }
-    Err(Failure::forbidden("without a login, upload to the link that the batch request gives"))
+fn batch_is_too_large() -> Failure {
+    Failure::fatal(413, format_args!("a batch may name at most {MAX_BATCH} objects"))
 }
 
-fn check_size(job: &Job, size: u64) -> Result<u64, Failure> {
-    let limit = job.config.limits.push_size;
-    if size > limit.0 {
-        return Err(Failure::fatal(
-            413,
-            format_args!("the object is larger than the limit of {limit} (limits.push_size)"),
-        ));
+fn check_hash(name: &[u8]) -> Result<(), Failure> {
+    match name {
+        b"" | b"sha256" => Ok(()),
+        _ => Err(Failure::fatal(409, "only sha256 is supported for LFS objects")),
     }
-    Ok(size)
+}
+
+/// `kind` names the request in the refusal.
+fn read_json<T: DeserializeOwned>(job: &Job, kind: &str, exchange: &mut Exchange) -> Result<T, Failure> {
+    let mut text = Vec::new();
+    Body::new(exchange, is_gzipped(job.request.variables), MAX_REQUEST)
+        .and_then(|mut body| body.read_to_end(&mut text))
+        .map_err(|error| Failure::unreadable_body(&error))?;
+    serde_json::from_slice(&text).map_err(|error| {
+        Failure::fatal(422, format_args!("not an LFS {kind} request: {}", plain(error.to_string())))
+    })
+}
+
+fn reply_json(status: u16, reply: &Value, exchange: &mut Exchange) -> Result<(), Failure> {
+    exchange.reply(Head::new(status).uncacheable(), LFS_JSON, format!("{reply}\n").as_bytes())
 }

@@ -1,8 +1,10 @@
-//! Refusing rewinds, which show only once the objects have arrived.
+//! Refusing rewinds and unwanted content, which show only once the objects have arrived.
 //!
 //! For one push, git takes its hooks from a scratch folder where each is a link to this program. As
-//! `pre-receive`, it tests the updates that must be fast-forwards; then it becomes the repository's own
-//! hook. Git reaches the folder and the program through inherited descriptors: it skips a hook that it
+//! `pre-receive`, it tests the updates that must be fast-forwards, and what the push brings; then it
+//! becomes the repository's own hook.
+//!
+//! Git reaches the folder and the program through inherited descriptors: it skips a hook that it
 //! cannot find, and a name could vanish in an upgrade or with a killed gate.
 //!
 //! Hooks from git's configuration run before that one, and even after a hook has declined. So each is
@@ -12,6 +14,7 @@
 //! So the setting comes from a file that the test removes, and git's later children never see it.
 
 use super::commands::Commands;
+use super::content::{Checks, Objection};
 use super::report::Rejection;
 use super::rewinds;
 use super::site_hooks::SiteHooks;
@@ -52,6 +55,9 @@ const PASSED: &str = "passed";
 const FORWARD_ONLY: &str = "forward-only";
 /// The numbers of those that are no fast-forwards.
 const REWOUND: &str = "rewound";
+/// The [`Checks`] on content, if any apply, and their [`Objection`], as JSON.
+const CONTENT: &str = "content";
+const OBJECTION: &str = "objection";
 
 pub struct Guard {
     scratch: Scratch,
@@ -80,8 +86,17 @@ impl Guard {
         Ok(Self { scratch: scratch.map_err(cannot)?, refusals })
     }
 
+    /// Has it check what the push brings as well.
+    pub fn add(&self, checks: &Checks) -> Result<(), Failure> {
+        let write = || fs::write(self.scratch.path().join(CONTENT), serde_json::to_vec(checks)?);
+        write().map_err(|error| Failure::internal("the server cannot check what this push brings", error))
+    }
+
     /// After git has ended: our reasons, if it was our check that declined the push.
     pub fn rejection(mut self, commands: &Commands, exchange: &mut Exchange) -> Option<Rejection> {
+        if let Ok(text) = fs::read(self.scratch.path().join(OBJECTION)) {
+            return Some(serde_json::from_slice::<Objection>(&text).ok()?.into_rejection(exchange));
+        }
         let text = fs::read_to_string(self.scratch.path().join(REWOUND)).ok()?;
         let rewound: HashSet<usize> = text.lines().filter_map(|line| line.parse().ok()).collect();
         self.refusals.retain(|(number, _)| rewound.contains(number));
@@ -205,5 +220,11 @@ fn check(folder: &Path) -> anyhow::Result<bool> {
         fs::write(folder.join(REWOUND), rewound)?;
         return Ok(false);
     }
-    Ok(true)
+    let checks: Checks = match fs::read(folder.join(CONTENT)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+        text => serde_json::from_slice(&text?)?,
+    };
+    let Some(objection) = checks.run(&git) else { return Ok(true) };
+    fs::write(folder.join(OBJECTION), serde_json::to_vec(&objection)?)?;
+    Ok(false)
 }

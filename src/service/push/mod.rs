@@ -1,6 +1,7 @@
 //! A push: read its commands, judge them, and only then let git have the pack.
 
 pub mod commands;
+mod content;
 mod create;
 mod entry;
 pub mod guard;
@@ -15,13 +16,16 @@ mod upload;
 
 use super::fetch;
 use super::job::{Job, stateless};
+use super::lfs::EarlyUploads;
 use super::stream::{Queue, Work, break_off};
 use crate::base::log::plain;
+use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::Service::ReceivePack;
 use crate::verdict::{Change, RefNames, Site};
 use commands::Commands;
+use content::Checks;
 use create::Staging;
 use entry::Entry;
 use guard::Guard;
@@ -96,7 +100,7 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
         }
         // Git drops the body of a failed POST, so only a report can tell the pusher why.
         Err(Stop::Failed(failure) | Stop::Unsettled(failure))
-            if matches!(failure.status, 413 | 500 | 504) && !upload.is_answered() =>
+            if matches!(failure.status, 409 | 413 | 500 | 504) && !upload.is_answered() =>
         {
             upload.exchange().note(failure.log.as_deref().unwrap_or_default());
             Rejection::of_all(failure.status, failure.text)
@@ -104,7 +108,9 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
         Err(Stop::Failed(failure) | Stop::Unsettled(failure)) => return Err(failure),
     };
     drop(slot);
-    upload.discard();
+    if let Some(too_large) = upload.discard() {
+        rejection = Rejection::of_all(too_large.status, too_large.text);
+    }
     rejection.message.extend(notice_of_move(job));
     rejection.send(&commands, exchange)
 }
@@ -144,10 +150,24 @@ fn attempt(
         let advice = "give the repository to the user that runs the gate";
         upload.exchange().note(format!("hint: {} is not writable; {advice}", objects.display()));
     }
+    let early_uploads = EarlyUploads::of(job);
+    match job.allowed.site {
+        Site::Existing(_) => early_uploads.give_to(repository)?,
+        Site::New(_) => early_uploads.lend_to(repository)?,
+    }
+
     let mut command = job.git(repository);
-    let guard = (!forward_only.is_empty())
+    let checks = Checks::of(job, repository, commands);
+    let needs_checks = checks.as_ref().map_or(Ok(false), Checks::are_needed)?;
+    let guard = (needs_checks || !forward_only.is_empty())
         .then(|| Guard::install(job, repository, commands, forward_only, &mut command));
     let guard = guard.transpose()?;
+    // A lock may be taken while the push is on its way.
+    match (&guard, checks) {
+        (Some(guard), Some(checks)) => guard.add(&checks)?,
+        (None, Some(checks)) => upload.before_end(move || checks.confirm_needless()),
+        (_, None) => {}
+    }
     // Two gits share one conversation, and the second would find the first one's nonce stale.
     if let Some(age) = session.filter(|_| commands.is_signed) {
         command.args(["-c", &format!("receive.certNonceSlop={}", age.as_secs() + 5)]);
@@ -170,6 +190,12 @@ fn attempt(
     if let Some(Err(failure)) = staging.map(|staging| staging.publish(job)) {
         upload.exchange().note(failure.log.as_deref().unwrap_or_default());
         return Err(Stop::Rejected(Rejection::of_all(failure.status, failure.text)));
+    }
+    // An upload that ended meanwhile joins the new repository too.
+    if let Site::New(path) = &job.allowed.site
+        && let Some(Err(failure)) = Repository::at(path).map(|made| early_uploads.give_to(&made))
+    {
+        upload.exchange().note(failure.log.as_deref().unwrap_or_default());
     }
     Ok(report)
 }

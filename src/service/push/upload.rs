@@ -2,11 +2,11 @@
 
 use super::commands::{Commands, MAX_BYTES};
 use super::pack_end::PackEnd;
-use crate::config::Size;
 use crate::request::body::{Body, is_gzipped};
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::service::job::Job;
+use crate::service::limits::{PushLimit, roughly};
 use std::io::{self, BufReader, ErrorKind, Read};
 use std::time::{Duration, Instant};
 
@@ -16,13 +16,18 @@ const DISCARD_TIME: Duration = Duration::from_secs(600);
 pub struct Upload<'e, 'c> {
     body: BufReader<Body<&'e mut Exchange<'c>>>,
     end: End,
-    limit: Size,
+    limit: PushLimit,
+    /// Whether the push is refused for its size.
+    is_too_large: bool,
+    last_check: Option<LastCheck>,
     declared: Option<u64>,
     /// Inflated bytes so far.
     taken: u64,
     /// How much of the reply was sent before this push began.
     advertised: u64,
 }
+
+type LastCheck = Box<dyn FnOnce() -> Result<(), Failure>>;
 
 enum End {
     OfBody,
@@ -32,10 +37,9 @@ enum End {
 
 impl<'e, 'c> Upload<'e, 'c> {
     pub fn begin(job: &Job, exchange: &'e mut Exchange<'c>) -> Result<(Commands, Self), Failure> {
-        let (limit, declared, advertised) =
-            (job.config.limits.push_size, exchange.unread(), exchange.outcome.sent);
+        let (limit, declared, advertised) = (job.push_limit(), exchange.unread(), exchange.outcome.sent);
         // The commands are always read whole, or the refusal could not name their refs.
-        let room = limit.0.saturating_add(MAX_BYTES as u64 * 2);
+        let room = limit.size.0.saturating_add(MAX_BYTES as u64 * 2);
         let body = Body::new(exchange, is_gzipped(job.request.variables), room);
         let mut body = BufReader::new(body.map_err(|error| Failure::unreadable_body(&error))?);
         let commands = Commands::read(&mut body).map_err(|error| Failure::unreadable_body(&error))?;
@@ -44,7 +48,16 @@ impl<'e, 'c> Upload<'e, 'c> {
             true if commands.has_pack() => End::OfPack(Box::new(PackEnd::new(commands.id_digits() / 2))),
             true => End::Reached,
         };
-        let mut upload = Self { body, end, limit, declared, advertised, taken: commands.raw.len() as u64 };
+        let mut upload = Self {
+            body,
+            end,
+            limit,
+            declared,
+            advertised,
+            taken: commands.raw.len() as u64,
+            is_too_large: false,
+            last_check: None,
+        };
         upload.mind_end();
         Ok((commands, upload))
     }
@@ -58,15 +71,22 @@ impl<'e, 'c> Upload<'e, 'c> {
         self.exchange().outcome.sent > self.advertised
     }
 
-    pub fn check_declared_size(&self) -> Result<(), Failure> {
-        if self.declared.unwrap_or(0).max(self.taken) > self.limit.0 { Err(self.too_large()) } else { Ok(()) }
+    pub fn check_declared_size(&mut self) -> Result<(), Failure> {
+        if self.declared.unwrap_or(0).max(self.taken) > self.limit.size.0 {
+            Err(self.too_large())
+        } else {
+            Ok(())
+        }
     }
 
-    fn too_large(&self) -> Failure {
-        Failure::fatal(
-            413,
-            format_args!("the push is larger than the limit of {} (limits.push_size)", self.limit),
-        )
+    fn too_large(&mut self) -> Failure {
+        self.is_too_large = true;
+        Failure::fatal(413, format_args!("the push is larger than {}", self.limit))
+    }
+
+    /// `check` runs once all of the push has arrived, and before git has it all.
+    pub fn before_end(&mut self, check: impl FnOnce() -> Result<(), Failure> + 'static) {
+        self.last_check = Some(Box::new(check));
     }
 
     /// The next piece of the pack, which is short only once all of the request has arrived.
@@ -78,13 +98,16 @@ impl<'e, 'c> Upload<'e, 'c> {
                 count => length += count,
             }
         }
+        if let Some(check) = self.last_check.take_if(|_| length < buffer.len()) {
+            check()?;
+        }
         Ok(length)
     }
 
     fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Failure> {
         let count = self.read_unchecked(buffer).map_err(|error| Failure::unreadable_body(&error))?;
         self.taken += count as u64;
-        if self.taken > self.limit.0 { Err(self.too_large()) } else { Ok(count) }
+        if self.taken > self.limit.size.0 { Err(self.too_large()) } else { Ok(count) }
     }
 
     fn read_unchecked(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -113,9 +136,17 @@ impl<'e, 'c> Upload<'e, 'c> {
         Ok(())
     }
 
-    pub fn discard(mut self) {
+    /// If the push was too large, returns that refusal with the size that has now become known.
+    pub fn discard(mut self) -> Option<Failure> {
         let (start, mut buffer) = (Instant::now(), vec![0; 64 << 10]);
-        while start.elapsed() < DISCARD_TIME && matches!(self.read_unchecked(&mut buffer), Ok(1..)) {}
+        while start.elapsed() < DISCARD_TIME
+            && let Ok(count @ 1..) = self.read_unchecked(&mut buffer)
+        {
+            self.taken += count as u64;
+        }
         self.exchange().drain(DISCARD_TIME.saturating_sub(start.elapsed()));
+        let total = self.taken.max(self.declared.unwrap_or(0)).max(self.exchange().outcome.received);
+        let text = format!("the push is larger than {}; it has {}", self.limit, roughly(total));
+        self.is_too_large.then(|| Failure::new(413, text))
     }
 }

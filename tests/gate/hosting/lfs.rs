@@ -44,7 +44,7 @@ fn start<'a>(sandbox: &'a Sandbox, front: Front, repository: &str) -> Site<'a> {
 }
 
 /// Every file in an `lfs/objects` folder with its hash, one a line.
-fn stored(sandbox: &Sandbox, git_folder: &str) -> String {
+pub fn stored(sandbox: &Sandbox, git_folder: &str) -> String {
     sandbox.sh(&format!("cd {git_folder}; find lfs/objects -type f -exec sha256sum {{}} + | sort"))
 }
 
@@ -121,26 +121,6 @@ fn the_acl_and_tokens_decide_who_uploads_and_downloads() {
 }
 
 #[test]
-fn git_lfs_carries_on_without_locking() {
-    at_once([Front::ApacheCgid, Front::Nginx], |front| {
-        let sandbox = host(ACL, ENABLED);
-        let repo = sandbox.empty_repo("app.git", "--bare");
-        commit_large_files(&sandbox);
-        let site = start(&sandbox, front, "app.git");
-
-        run_as(
-            &site,
-            "alice",
-            "cd work; git remote add origin $URL/app.git; git -c lfs.locksverify=true push -u origin main",
-        )
-        .success();
-
-        assert_eq!(repo.id("main"), sandbox.sh("git -C work rev-parse main"));
-        assert_contains(sandbox.try_sh("git -C work lfs lock big.bin").failure(), "locking is not supported");
-    });
-}
-
-#[test]
 fn git_lfs_prints_that_lfs_is_not_enabled() {
     at_once(Front::ONE_OF_EACH, |front| {
         let sandbox = host(ACL, "");
@@ -161,22 +141,7 @@ fn git_lfs_prints_that_lfs_is_not_enabled() {
 }
 
 #[test]
-fn large_files_cannot_come_before_their_repository() {
-    let sandbox = host(ACL, ENABLED);
-    commit_large_files(&sandbox);
-    sandbox.empty_repo("app.git", "--bare");
-    let site = start(&sandbox, Front::Nginx, "app.git");
-    run_as(&site, "alice", "git -C work remote add origin $URL/users/alice/new.git").success();
-
-    assert_contains(sandbox.try_sh("git -C work push origin main").failure(), "git push --no-verify");
-    assert_eq!(root_listing(&sandbox), "app.git");
-
-    sandbox.sh("cd work; git push --no-verify origin main; git lfs push --all origin");
-    assert_eq!(stored(&sandbox, "$ROOT/users/alice/new.git"), stored(&sandbox, "work/.git"));
-}
-
-#[test]
-fn a_client_that_pushes_over_ssh_is_told_to_send_large_files_over_http() {
+fn a_client_too_old_for_transfers_over_ssh_is_told_to_send_large_files_over_http() {
     let sandbox = host(ACL, &format!("export_all = true\n{ENABLED}"));
     sandbox.empty_repo("app.git", "--bare");
     commit_large_files(&sandbox);

@@ -34,14 +34,14 @@ fn download(repo: &str, oid: &str) -> Request {
 }
 
 #[track_caller]
-fn json_of(reply: &Reply, status: u16) -> Value {
+pub fn json_of(reply: &Reply, status: u16) -> Value {
     let text = reply.expect(status);
     assert_eq!(reply.header("Content-Type"), Some(MEDIA_TYPE), "{reply:?}");
     serde_json::from_str(&text).unwrap()
 }
 
 #[track_caller]
-fn assert_refused(reply: &Reply, status: u16, cause: &str) {
+pub fn assert_refused(reply: &Reply, status: u16, cause: &str) {
     assert_contains(json_of(reply, status)["message"].as_str().unwrap(), cause);
 }
 
@@ -215,4 +215,27 @@ fn the_next_upload_removes_the_part_that_a_killed_gate_left() {
 
     sandbox.cgi(&upload(&oid(b"x"), 1, b"x")).expect(200);
     assert_eq!(leftovers(&repo).lines().count(), 1);
+}
+
+#[test]
+fn a_download_gives_the_range_that_is_asked_for() {
+    at_once(Front::ONE_OF_EACH, |front| {
+        let sandbox = host(ACL, ENABLED);
+        sandbox.repo("app.git");
+        let site = sandbox.site(front).start();
+        let id = oid(b"0123456789");
+        site.call(&upload(&id, 10, b"0123456789")).expect(200);
+        let part = |range: &str| download("app.git", &id).login("bob", PASSWORD).header("Range", range);
+
+        for (range, body, span) in
+            [("2-4", "234", "2-4"), ("7-", "789", "7-9"), ("-2", "89", "8-9"), ("9-99", "9", "9-9")]
+        {
+            let reply = site.call(&part(&format!("bytes={range}")));
+            assert_eq!(reply.expect(206), body);
+            assert_eq!(reply.header("Content-Range"), Some(&*format!("bytes {span}/10")));
+        }
+        assert_refused(&site.call(&part("bytes=10-")), 416, "10 bytes");
+        assert_eq!(site.call(&part("bytes=x")).expect(200), "0123456789");
+        assert_eq!(site.call(&part("bytes=2-").header("If-Range", "\"other\"")).expect(200), "0123456789");
+    });
 }

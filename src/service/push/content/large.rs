@@ -1,0 +1,74 @@
+//! `limit file`. Every object of the pack counts, whether or not the last commit, or any, leads to it.
+
+use super::MAX_NAMED;
+use super::quarantine::{Quarantine, Running};
+use crate::base::log::plain;
+use crate::config::Size;
+use crate::service::limits::roughly;
+use anyhow::{Context, Result, bail};
+
+struct Large {
+    id: String,
+    size: u64,
+    /// Its path if it has one, or else its type and id.
+    name: String,
+}
+
+pub fn advice(has_lfs: bool) -> &'static str {
+    if has_lfs {
+        "`git lfs migrate import --include=PATH` moves a file to Git LFS in all your new commits"
+    } else {
+        "Git LFS is not enabled here; ask for it, or take the file out of all your new commits"
+    }
+}
+
+/// A reason for each object that is too large.
+pub fn find(quarantine: &Quarantine, limit: Size) -> Result<Vec<String>> {
+    let mut git =
+        quarantine.git(&["cat-file", "--batch-all-objects", "--unordered", "--batch-check", "--buffer"]);
+    // Without its alternates, the quarantine holds the push alone.
+    let mut objects = Running::start("cat-file", git.env_remove("GIT_ALTERNATE_OBJECT_DIRECTORIES"))?;
+    let mut found = Vec::new();
+    while found.len() < MAX_NAMED
+        && let Some(line) = objects.next_line()?
+    {
+        let [id, kind, size] = line.split(' ').collect::<Vec<_>>()[..] else {
+            bail!("git cat-file said {line:?}")
+        };
+        let size = size.parse()?;
+        if size > limit.0 && !was_there(quarantine, id)? {
+            found.push(Large { id: id.into(), size, name: format!("the {kind} {id}") });
+        }
+    }
+    if !found.is_empty() {
+        name_by_paths(quarantine, &mut found)?;
+    }
+    found.sort_by(|one, other| one.name.cmp(&other.name));
+    let reason = |Large { name, size, .. }: Large| {
+        let size = roughly(size);
+        format!("{name} has {size}, more than the limit of {limit} (limit file); keep large files in Git LFS")
+    };
+    Ok(found.into_iter().map(reason).collect())
+}
+
+/// Git completes a thin pack with the repository's own objects, and a client may send one again.
+fn was_there(quarantine: &Quarantine, id: &str) -> Result<bool> {
+    let objects = quarantine.folder.parent().context("the quarantine is in no folder")?;
+    Ok(quarantine
+        .git(&["cat-file", "-e", id])
+        .env("GIT_OBJECT_DIRECTORY", objects)
+        .output()?
+        .status
+        .success())
+}
+
+fn name_by_paths(quarantine: &Quarantine, found: &mut [Large]) -> Result<()> {
+    let mut list = quarantine.list_new("--objects")?;
+    while let Some(line) = list.next_line()? {
+        let Some((id, path)) = line.split_once(' ').filter(|(_, path)| !path.is_empty()) else { continue };
+        if let Some(large) = found.iter_mut().find(|large| large.id == id) {
+            large.name = plain(path);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! New commits that change a path that someone else has locked.
+
+use super::MAX_NAMED;
+use super::quarantine::{Quarantine, Running};
+use super::trees::Trees;
+use crate::service::lfs::locks::Lock;
+use anyhow::{Result, ensure};
+use bstr::ByteSlice;
+use std::collections::BTreeSet;
+
+/// A reason for each of `locks` that the push does not respect.
+pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
+    if locks.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut commits = quarantine.list_new("--parents")?;
+    let mut history = History { quarantine, locks, trees: Trees::new(quarantine, locks)? };
+    let mut violated = BTreeSet::new();
+    while violated.len() < MAX_NAMED
+        && let Some(line) = commits.next_line()?
+    {
+        violated.extend(match line.split(' ').collect::<Vec<_>>()[..] {
+            [] => continue,
+            [commit] => history.trees.changed(None, commit)?,
+            [commit, parent] => history.trees.changed(Some(parent), commit)?,
+            [merge, ref parents @ ..] => history.changed_by_merge(merge, parents)?,
+        });
+    }
+    Ok(violated.into_iter().take(MAX_NAMED).map(|place| locks[place].obstacle()).collect())
+}
+
+/// Locks go by their places in `locks`.
+struct History<'a> {
+    quarantine: &'a Quarantine<'a>,
+    locks: &'a [Lock],
+    trees: Trees,
+}
+
+impl History<'_> {
+    /// A merge changes a path if it has a version that no parent has, or if it throws a change away.
+    fn changed_by_merge(&mut self, merge: &str, parents: &[&str]) -> Result<BTreeSet<usize>> {
+        let mut differences = Vec::new();
+        for parent in parents {
+            differences.push(self.trees.changed(Some(parent), merge)?);
+        }
+        let mut changed = BTreeSet::new();
+        for (dropped, difference) in parents.iter().zip(&differences) {
+            let mut unexplained = difference.clone();
+            for (kept, kept_difference) in parents.iter().zip(&differences) {
+                let taken: BTreeSet<_> = unexplained.difference(kept_difference).copied().collect();
+                if !taken.is_empty() {
+                    unexplained = &unexplained - &self.superseded(&taken, dropped, kept)?;
+                }
+            }
+            changed.extend(unexplained);
+        }
+        Ok(changed)
+    }
+
+    /// Those of `places` where the version in `kept` may take the place of that in `dropped`.
+    fn superseded(&mut self, places: &BTreeSet<usize>, dropped: &str, kept: &str) -> Result<BTreeSet<usize>> {
+        let bases = self.merge_bases(dropped, kept)?;
+        let lost = self.changed_since(&bases, dropped, places)?;
+        let mut superseded = places - &lost;
+        // Where both sides have a change, the later one wins: since the lock, only its owner has made any.
+        for place in self.changed_since(&bases, kept, &lost)? {
+            if self.last_change(kept, place)? >= self.last_change(dropped, place)? {
+                superseded.insert(place);
+            }
+        }
+        Ok(superseded)
+    }
+
+    /// Those of `places` where `commit` differs from each of `bases`.
+    fn changed_since(
+        &mut self,
+        bases: &[String],
+        commit: &str,
+        places: &BTreeSet<usize>,
+    ) -> Result<BTreeSet<usize>> {
+        if bases.is_empty() {
+            return Ok(places & &self.trees.changed(None, commit)?);
+        }
+        let mut changed = places.clone();
+        for base in bases {
+            changed = &changed & &self.trees.changed(Some(base), commit)?;
+        }
+        Ok(changed)
+    }
+
+    fn merge_bases(&self, one: &str, other: &str) -> Result<Vec<String>> {
+        let output = self.quarantine.git(&["merge-base", "--all", one, other]).output()?;
+        // 1 means that the histories are unrelated.
+        ensure!(matches!(output.status.code(), Some(0 | 1)), "git merge-base ended with {}", output.status);
+        Ok(output.stdout.lines().map(|id| id.to_str_lossy().into_owned()).collect())
+    }
+
+    /// The time of the commit that gave `commit` its version.
+    fn last_change(&self, commit: &str, place: usize) -> Result<Option<u64>> {
+        let arguments = ["rev-list", "-1", "--timestamp", commit, "--", &self.locks[place].path];
+        let line = Running::start("rev-list", &mut self.quarantine.git(&arguments))?.next_line()?;
+        Ok(line.and_then(|line| line.split(' ').next()?.parse().ok()))
+    }
+}

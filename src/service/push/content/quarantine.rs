@@ -1,0 +1,80 @@
+//! Asking git about a push whose objects it holds apart, from inside `pre-receive`.
+//!
+//! These gits belong to the process group of `git receive-pack`, so `limits.run_time` bounds them.
+
+use anyhow::{Context, Result, ensure};
+use bstr::ByteSlice;
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+pub struct Quarantine<'a> {
+    program: &'a Path,
+    tips: &'a [String],
+    pub folder: PathBuf,
+}
+
+impl<'a> Quarantine<'a> {
+    pub fn enter(program: &'a Path, tips: &'a [String]) -> Result<Self> {
+        let folder = std::env::var_os("GIT_QUARANTINE_PATH").context("git has made no quarantine")?;
+        Ok(Self { program, tips, folder: folder.into() })
+    }
+
+    /// Its errors are dropped: they would reach the pusher, with the server's paths in them.
+    pub fn git(&self, arguments: &[&str]) -> Command {
+        let mut git = Command::new(self.program);
+        // A writer could otherwise push a replacement that stands in for any object.
+        git.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false"]);
+        git.env("GIT_LITERAL_PATHSPECS", "1").args(arguments);
+        git.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+        git
+    }
+
+    /// `git rev-list` of what no ref leads to yet.
+    pub fn list_new(&self, option: &str) -> Result<Running> {
+        let mut git = self.git(&["rev-list", option, "--stdin", "--not", "--all"]);
+        let mut list = Running::start("rev-list", git.stdin(Stdio::piped()))?;
+        // It reads all of its input before it writes.
+        list.send(&(self.tips.join("\n") + "\n"))?;
+        list.child.stdin = None;
+        Ok(list)
+    }
+}
+
+/// A git whose output is read as it comes. Dropping it stops it.
+pub struct Running {
+    name: &'static str,
+    child: Child,
+    pub output: BufReader<ChildStdout>,
+}
+
+impl Running {
+    pub fn start(name: &'static str, git: &mut Command) -> Result<Self> {
+        let mut child = git.spawn().with_context(|| format!("cannot run git {name}"))?;
+        let output = BufReader::new(child.stdout.take().context("git has no stdout")?);
+        Ok(Self { name, child, output })
+    }
+
+    pub fn send(&mut self, text: &str) -> Result<()> {
+        let input = self.child.stdin.as_mut().context("git has no stdin")?;
+        input.write_all(text.as_bytes()).with_context(|| format!("cannot write to git {}", self.name))
+    }
+
+    /// `None` only if git has ended well.
+    pub fn next_line(&mut self) -> Result<Option<String>> {
+        let mut line = Vec::new();
+        if self.output.read_until(b'\n', &mut line)? > 0 {
+            return Ok(Some(line.strip_suffix(b"\n").unwrap_or(&line).to_str_lossy().into_owned()));
+        }
+        let status = self.child.wait()?;
+        ensure!(status.success(), "git {} ended with {status}; the push may lack objects", self.name);
+        Ok(None)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,113 @@
+//! Comparing two commits at the locked paths alone.
+//!
+//! `git diff-tree` would keep every difference in memory, and a few nested trees can make billions. It
+//! also takes its paths only as arguments, and in one Unicode spelling.
+
+use super::quarantine::{Quarantine, Running};
+use crate::base::text::composed;
+use crate::service::lfs::locks::Lock;
+use anyhow::{Context, Result, bail, ensure};
+use bstr::ByteSlice;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{BufRead, Read};
+use std::process::Stdio;
+
+/// Of an entry's mode and name. No file system takes such a name.
+const MAX_ENTRY: u64 = 64 << 10;
+/// Entries of one folder whose names are the same once composed.
+const MAX_SPELLINGS: usize = 8;
+const TREE: u32 = 0o040000;
+
+#[derive(PartialEq, Eq)]
+struct Entry {
+    mode: u32,
+    id: String,
+}
+
+/// By composed path.
+type Entries = BTreeMap<Vec<u8>, Vec<Entry>>;
+
+pub struct Trees {
+    /// Each lock's place in the list, by composed path.
+    locked: BTreeMap<Vec<u8>, usize>,
+    git: Running,
+}
+
+impl Trees {
+    pub fn new(quarantine: &Quarantine, locks: &[Lock]) -> Result<Self> {
+        let locked = locks.iter().map(|lock| composed(lock.path.as_bytes()).into_owned()).zip(0..).collect();
+        let git = Running::start("cat-file", quarantine.git(&["cat-file", "--batch"]).stdin(Stdio::piped()))?;
+        Ok(Self { locked, git })
+    }
+
+    /// The locks, by their places, at whose paths the commits differ. `None` is an empty commit.
+    pub fn changed(&mut self, old: Option<&str>, new: &str) -> Result<BTreeSet<usize>> {
+        let root = |commit: &str| format!("{commit}^{{tree}}");
+        let mut unvisited = vec![(Vec::new(), Vec::from_iter(old.map(root)), vec![root(new)])];
+        let mut changed = BTreeSet::new();
+        while let Some((folder, old, new)) = unvisited.pop() {
+            let (old, new) = (self.read(&folder, &old)?, self.read(&folder, &new)?);
+            let paths: BTreeSet<_> = old.keys().chain(new.keys()).collect();
+            for path in paths.into_iter().filter(|path| old.get(*path) != new.get(*path)) {
+                changed.extend(self.locked.get(path));
+                if self.has_lock_below(path) {
+                    let trees = |entries: &Entries| {
+                        let trees =
+                            entries.get(path).into_iter().flatten().filter(|entry| entry.mode == TREE);
+                        trees.map(|entry| entry.id.clone()).collect()
+                    };
+                    unvisited.push(([path, &b"/"[..]].concat(), trees(&old), trees(&new)));
+                }
+            }
+        }
+        Ok(changed)
+    }
+
+    fn has_lock_below(&self, path: &[u8]) -> bool {
+        let folder = [path, b"/"].concat();
+        self.locked.range(folder.clone()..).next().is_some_and(|(path, _)| path.starts_with(&folder))
+    }
+
+    /// The entries of `trees` that are locked or lead to a lock. `folder` is empty or ends in a slash.
+    fn read(&mut self, folder: &[u8], trees: &[String]) -> Result<Entries> {
+        let mut entries = Entries::new();
+        for tree in trees {
+            self.git.send(&format!("{tree}\n"))?;
+            let header = self.git.next_line()?.unwrap_or_default();
+            let [id, "tree", size] = header.split(' ').collect::<Vec<_>>()[..] else {
+                bail!("the push lacks the tree {tree}");
+            };
+            let mut left: u64 = size.parse()?;
+            while left > 0 {
+                let (name, entry) =
+                    self.next_entry(id.len() / 2, &mut left).with_context(|| format!("tree {id}"))?;
+                let path = [folder, &composed(&name)].concat();
+                if self.locked.contains_key(&path) || self.has_lock_below(&path) {
+                    let alike = entries.entry(path).or_default();
+                    ensure!(alike.len() < MAX_SPELLINGS, "the tree {id} has many entries of one name");
+                    alike.push(entry);
+                }
+            }
+            // The line break after the object.
+            self.git.output.read_exact(&mut [0])?;
+        }
+        Ok(entries)
+    }
+
+    /// `MODE NAME`, a NUL byte, and the id.
+    fn next_entry(&mut self, id_bytes: usize, left: &mut u64) -> Result<(Vec<u8>, Entry)> {
+        let mut source = self.git.output.by_ref().take(MAX_ENTRY.min(*left));
+        let (mut text, mut id) = (Vec::new(), vec![0; id_bytes]);
+        source.read_until(0, &mut text)?;
+        source.read_exact(&mut id).context("an entry is cut off or too long")?;
+        *left -= (text.len() + id_bytes) as u64;
+        let fields = text.strip_suffix(b"\0").and_then(|text| text.split_once_str(" "));
+        let (mode, name) = fields.context("an entry has no mode")?;
+        // A checkout would write this below a folder, unseen by the comparison.
+        ensure!(!name.contains(&b'/'), "an entry has a slash in its name");
+        let mode = u32::from_str_radix(mode.to_str()?, 8)?;
+        // Git reads any mode of the folder kind as that of a tree.
+        let mode = if mode & 0o170000 == TREE { TREE } else { mode };
+        Ok((name.into(), Entry { mode, id: hex::encode(id) }))
+    }
+}

@@ -1,0 +1,173 @@
+//! The locking API, and which pushes a lock refuses.
+
+use serde_json::{Value, json};
+
+use super::lfs::ENABLED;
+use super::lfs_api::{assert_refused, json_of};
+use super::*;
+
+const ACL: &str = "repo *\n write alice bob\n force bob on topic\n read carol\n";
+
+fn post(user: &str, ending: &str, body: Value) -> Request {
+    Request::new("POST", &format!("/app.git/info/lfs/locks{ending}"))
+        .body(body.to_string())
+        .login(user, PASSWORD)
+}
+
+fn lock(user: &str, path: &str) -> Request {
+    post(user, "", json!({ "path": path }))
+}
+
+fn list(query: &str) -> Request {
+    Request::get(&format!("/app.git/info/lfs/locks?{query}")).login("carol", PASSWORD)
+}
+
+fn paths(locks: &Value) -> Vec<&str> {
+    locks.as_array().unwrap().iter().map(|lock| lock["path"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn pages_go_on_where_they_ended_and_only_the_owner_unlocks() {
+    let sandbox = host(ACL, &format!("audit = 'audit'\n{ENABLED}"));
+    sandbox.repo("app.git");
+    sandbox.repo("other.git");
+    let call = |request: Request, status| json_of(&sandbox.cgi(&request), status);
+    assert_eq!(call(list(""), 200), json!({ "locks": [] }));
+    for (user, path) in [("alice", "a b"), ("bob", "caf\u{e9}"), ("alice", "c"), ("bob", "d")] {
+        call(lock(user, path), 201);
+    }
+
+    assert_eq!(call(lock("alice", "cafe\u{301}"), 409)["lock"]["owner"]["name"], "bob");
+    assert_eq!(paths(&call(list("path=a+b&refspec=x"), 200)["locks"]), ["a b"]);
+    let page = call(post("alice", "/verify", json!({ "limit": 2 })), 200);
+    assert_eq!((paths(&page["ours"]), paths(&page["theirs"])), (vec!["c"], vec!["d"]));
+    call(post("carol", "/verify", json!({})), 403);
+
+    let alices = format!("/{}/unlock", page["ours"][0]["id"].as_str().unwrap());
+    call(post("bob", &alices, json!({ "force": true })), 403);
+    let mut elsewhere = post("alice", &alices, json!({}));
+    elsewhere.target = elsewhere.target.replace("app.git", "other.git");
+    call(elsewhere, 404);
+
+    let cursor = page["next_cursor"].as_str().unwrap();
+    call(post("bob", &format!("/{cursor}/unlock"), json!({})), 200);
+    let rest = call(list(&format!("cursor={cursor}")), 200);
+    assert_eq!((paths(&rest["locks"]), &rest["next_cursor"]), (vec!["a b"], &Value::Null));
+    assert_eq!(sandbox.read("audit").matches(r#""event":"lock""#).count(), 5);
+}
+
+#[test]
+fn of_requests_at_once_through_cgi_ssh_and_two_gates_one_gets_a_lock_and_none_is_lost() {
+    let sandbox = host(ACL, &format!("export_all = true\n{ENABLED}"));
+    let repo = sandbox.repo("app.git");
+    let gates = [sandbox.fastcgi(&[]), sandbox.fastcgi(&[])];
+    let winners = std::sync::Mutex::new(0);
+
+    at_once(0..12, |number| {
+        let is_taken = |path: &str| match number % 4 {
+            0 => sandbox.cgi(&lock("alice", path)).status == 201,
+            1 => super::lfs_transfer::lock(&sandbox, path).contains("status 201"),
+            gate => gates[gate - 2].call(&lock("bob", path)).status == 201,
+        };
+        let has_won = is_taken("wanted");
+        *winners.lock().unwrap() += u32::from(has_won);
+        assert!(is_taken(&format!("own-{number}")));
+    });
+
+    assert_eq!(*winners.lock().unwrap(), 1);
+    assert_eq!(repo.sh("tail -n +2 lfs/git-http-gate.locks | wc -l"), "13");
+}
+
+#[test]
+fn a_bad_request_is_named_and_leaves_no_lock() {
+    let sandbox = host(ACL, ENABLED);
+    sandbox.repo("app.git");
+
+    for path in ["", "/a", "a/../b", "a//b", "a\nb", &"a".repeat(4097)] {
+        assert_refused(&sandbox.cgi(&lock("alice", path)), 400, "a lock's path");
+    }
+    for (request, status, cause) in [
+        (post("alice", "", json!({ "path": 1 })), 422, "lock request"),
+        (lock("alice", "a").body(" ".repeat(300_000)), 413, "large"),
+        (post("alice", "/verify", json!({ "limit": -1 })), 400, "limit"),
+        (post("alice", "/nonsense/unlock", json!({})), 404, "no such lock"),
+        (list("cursor=x"), 400, "cursor"),
+        (lock("carol", "a"), 403, "not push to it"),
+    ] {
+        assert_refused(&sandbox.cgi(&request), status, cause);
+    }
+    assert!(!sandbox.has("git/app.git/lfs"));
+}
+
+#[test]
+fn the_first_format_is_read_and_an_unknown_one_refuses_pushes() {
+    let sandbox = host(ACL, ENABLED);
+    let repo = sandbox.repo("app.git");
+    let line = "0662b2d1a0c0000123456789 2026-12-22T20:00:00Z jos%C3%A9%20k art/a b.bin";
+
+    sandbox.write("git/app.git/lfs/git-http-gate.locks", format!("git-http-gate-locks 1\n{line}\n"));
+    let locks = json_of(&sandbox.cgi(&list("")), 200)["locks"].take();
+    assert_eq!((paths(&locks), &locks[0]["owner"]["name"]), (vec!["art/a b.bin"], &json!("jos\u{e9} k")));
+
+    sandbox.write("git/app.git/lfs/git-http-gate.locks", "git-http-gate-locks 2\n");
+    assert_refused(&sandbox.cgi(&lock("alice", "a")), 500, "cannot be read");
+    let push = sandbox.cgi(&repo.push_request("new", 10).login("bob", PASSWORD));
+    assert_contains(push.text(), "ng refs/heads/new the locks cannot be read");
+}
+
+#[test]
+fn a_push_may_merge_the_owners_change_but_not_make_or_undo_one() {
+    at_once(Git::all(), |git| {
+        let sandbox = host_with_git(git, ACL, ENABLED);
+        sandbox.empty_repo("app.git", "--bare");
+        let site = sandbox.site(Front::Serve).start();
+        let push = |user: &str, script: &str, branch: &str| {
+            let edit = "edit() { echo $2 >$1; git add $1; git commit -qm $2; }";
+            run_as(
+                &site,
+                user,
+                &format!("cd work; {edit}; {script}; git push $URL/app.git @:refs/heads/{branch}"),
+            )
+        };
+        push("alice", "mkdir art; edit art/a one; git tag start", "main").success();
+        push(
+            "bob",
+            "GIT_COMMITTER_DATE='2001-01-01 0:0'; export GIT_COMMITTER_DATE; edit art/a early",
+            "early",
+        )
+        .success();
+        sandbox.sh("cd work; git tag early; git reset -q --hard start");
+        site.call(&lock("alice", "art/a")).expect(201);
+        push("alice", "edit art/a two; git tag owners", "main").success();
+
+        for script in [
+            "edit art/a mine; edit art/a one",
+            "git mv art other; git commit -qm moved",
+            "edit art/b b; git merge -q -s ours owners",
+            "edit art/b b; git merge -q --no-commit owners; edit art/a evil",
+            "git reset -q --hard early; git merge -q -X ours owners",
+        ] {
+            let text = push("bob", &format!("git reset -q --hard start; {script}"), "topic").failure();
+            assert_contains(text, "art/a is locked by alice");
+        }
+        push("bob", "git reset -q --hard start; edit art/b b; git merge -q owners", "topic").success();
+        push("bob", "git reset -q --hard early; git merge -q -X theirs owners", "early").success();
+    });
+}
+
+#[test]
+fn a_lock_that_is_taken_while_a_push_is_on_its_way_stops_it() {
+    let sandbox = host(ACL, ENABLED);
+    let repo = sandbox.repo("app.git");
+    let request = repo.push_request("new", 1 << 20).login("bob", PASSWORD);
+
+    let mut gate = Process::spawn(&mut sandbox.cgi_command(&sandbox.gate_program(), &request));
+    gate.feed(&request.body[..1 << 19]);
+    wait_until("git receives objects", || repo.has_quarantine());
+    sandbox.cgi(&lock("alice", "data")).expect(201);
+    gate.feed(&request.body[1 << 19..]);
+
+    assert_contains(gate.finish().text(), "a file was locked while this push was on its way");
+    assert_contains(sandbox.cgi(&request).text(), "data is locked by alice");
+    assert_lacks(repo.refs(), "new");
+}
