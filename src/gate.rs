@@ -18,7 +18,7 @@ use crate::verdict::catalog::Catalog;
 use crate::verdict::{self, Case};
 use crate::web::{self, Arrival, Pages, Trace};
 use bstr::{BString, ByteSlice};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -60,7 +60,12 @@ impl Gate {
     }
 
     pub fn config(&self, variables: &Variables) -> anyhow::Result<Arc<Loaded<Config>>> {
-        self.configs.get(self.config_file.as_deref().or(variables.get(config::VARIABLE).map(as_path)))
+        self.configs.get(self.config_file(variables))
+    }
+
+    /// The file that the command line or the environment names.
+    pub fn config_file<'a>(&'a self, variables: &'a Variables) -> Option<&'a Path> {
+        self.config_file.as_deref().or(variables.get(config::VARIABLE).map(as_path))
     }
 
     /// Answers an HTTP request.
@@ -120,6 +125,7 @@ impl Gate {
             let config = self.config(variables).map_err(Failure::misconfigured)?;
             exchange.patience = config.limits.idle_time.0;
             let result = answer(&config, &mut exchange, &mut record);
+            let result = result.map_err(|failure| identity::advise_pusher(failure, variables));
             if let (Err(failure), Some(_)) = (&result, &config.audit) {
                 record.audit(failure, &config, variables, &mut exchange);
             }

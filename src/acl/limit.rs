@@ -34,8 +34,8 @@ impl Measure {
 #[derive(Debug)]
 pub(super) struct LimitLine {
     line: usize,
-    measure: Measure,
-    size: Size,
+    pub(super) measure: Measure,
+    pub(super) size: Size,
 }
 
 /// A limit that applies to a repository.

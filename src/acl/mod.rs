@@ -1,20 +1,22 @@
 //! Access rules: the files, and which of their statements bear on one caller and one repository.
 
-mod doubts;
 mod index;
 mod limit;
+mod mend;
 mod moved;
+pub mod outline;
 pub mod parse;
 mod rules;
 
 pub use limit::{Limit, Measure};
+pub use mend::everybody;
 pub use moved::Move;
 pub use rules::{Rule, Rules};
 
 use crate::base::memo::{Loaded, Memo};
 use crate::base::pattern::Pattern;
 use crate::base::stamp::{Sources, Stamp};
-use crate::base::text::{self, Mistake};
+use crate::base::text::{self, Mistake, Mistakes};
 use crate::config::Config;
 use crate::identity::Caller;
 use crate::repository::{Repository, Target};
@@ -133,18 +135,13 @@ pub fn has_local_file(repository: &Repository) -> bool {
 }
 
 impl Acl {
-    fn place(&self, line: usize) -> String {
-        format!("{}:{line}", self.file.display())
-    }
-
     /// `None` if a repository has no file of its own.
     fn load(file: PathBuf, place: Place, sources: &mut Sources) -> anyhow::Result<Option<Self>> {
         if place == Place::InRepository && is_absent(&file, sources) {
             return Ok(None);
         }
-        let bytes = text::read(&file, sources)?;
-        let acl = text::utf8(&bytes).and_then(|text| parse::parse(text, place));
-        let acl = acl.map_err(|mistake| mistake.in_file(&file))?;
+        let (acl, mistakes) = parse::read(&text::read(&file, sources)?, place);
+        Mistakes::refuse(&file, mistakes)?;
         Ok(Some(Self { file, ..acl }))
     }
 }
@@ -176,23 +173,10 @@ impl Files {
         };
         let defined = self.all().flat_map(|acl| &acl.groups).map(String::as_str);
         let known = defined.chain(caller.groups.defined()).chain(parse::BUILT_IN_GROUPS);
-        let suggestion = text::suggestion(group, known).replace(" `", " `@");
-        let advice =
-            if suggestion.is_empty() { format!("; add a line `group {group} USER...`") } else { suggestion };
-        Err(Mistake { line: *line, message: format!("the group `@{group}` is not defined{advice}") })
-    }
-
-    /// The groups that only a directory can have, each with the place of its first use.
-    pub fn directory_groups(&self, caller: &Caller) -> Vec<(String, &str)> {
-        let defined: HashSet<&str> = self
-            .all()
-            .flat_map(|acl| &acl.groups)
-            .map(String::as_str)
-            .chain(caller.groups.defined())
-            .collect();
-        let used = self.all().flat_map(|acl| acl.outside_groups.iter().map(move |used| (acl, used)));
-        used.filter(|(_, (_, group))| !defined.contains(group.as_str()))
-            .map(|(acl, (line, group))| (acl.place(*line), group.as_str()))
-            .collect()
+        let advice = match everybody(group).or_else(|| text::nearest(group, known)) {
+            Some(likely) => format!("did you mean `@{likely}`?"),
+            None => format!("add a line `group {group} USER...`"),
+        };
+        Err(Mistake { line: *line, message: format!("the group `@{group}` is not defined; {advice}") })
     }
 }

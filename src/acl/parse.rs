@@ -1,13 +1,16 @@
 //! The grammar of ACL files. What could be meant in two ways is a mistake.
 
 use super::limit::LimitLine;
-use super::{Acl, Block, Place, Statement, Verb, Who};
+use super::{Acl, Block, Place, Statement, Verb, Who, mend};
 use crate::base::pattern::Pattern;
-use crate::base::text::{Mistake, composed, loose, suggestion};
+use crate::base::text::{Mistake, as_text, composed, is_invisible, loose, suggestion};
 use crate::identity::groups;
 use std::collections::HashSet;
 
 pub const BUILT_IN_GROUPS: [&str; 3] = ["anyone", "authenticated", "owner"];
+
+/// Mistakes for which the right line is worked out. A request pays for that too.
+const MAX_MENDED: usize = 1000;
 
 /// Each verb with its form.
 const VERBS: [(&str, Verb, &str); 8] = [
@@ -22,14 +25,14 @@ const VERBS: [(&str, Verb, &str); 8] = [
 ];
 
 #[derive(Clone, Copy)]
-struct Word<'a> {
-    text: &'a str,
+pub(super) struct Word<'a> {
+    pub text: &'a str,
     /// Quotes make a word a name, even if it is `on`.
-    quoted: bool,
+    pub quoted: bool,
 }
 
 impl Word<'_> {
-    fn is(&self, keyword: &str) -> bool {
+    pub fn is(&self, keyword: &str) -> bool {
         !self.quoted && self.text == keyword
     }
 }
@@ -41,22 +44,50 @@ struct Parser {
     used_groups: HashSet<String>,
 }
 
+/// The rules in `text`, or its first mistake.
 pub fn parse(text: &str, place: Place) -> Result<Acl, Mistake> {
-    let mut parser = Parser { acl: Acl::default(), place, line: 0, used_groups: HashSet::new() };
-    if place == Place::InRepository {
-        parser.acl.blocks.push(Block::default());
-    }
-    for line in text.lines() {
-        parser.line += 1;
-        let result = words(line).and_then(|words| parser.add(&words));
-        result.map_err(|message| Mistake { line: parser.line, message })?;
-    }
-    let Acl { outside_groups, groups, .. } = &mut parser.acl;
-    outside_groups.retain(|(_, group)| !groups.contains(group));
-    Ok(parser.acl)
+    let (acl, mistakes) = read(text.as_bytes(), place);
+    mistakes.into_iter().next().map_or(Ok(acl), Err)
 }
 
-fn words(line: &str) -> Result<Vec<Word<'_>>, String> {
+/// With all mistakes, in order. Rules that come with a mistake lack its line, and must not be used.
+pub(super) fn read(bytes: &[u8], place: Place) -> (Acl, Vec<Mistake>) {
+    let (text, mut mistakes) = as_text(bytes);
+    let mut parser = Parser::new(place);
+    for line in text.lines() {
+        parser.line += 1;
+        if let Err(mut message) = parser.add_line(line) {
+            if mistakes.len() < MAX_MENDED
+                && let Some(mended) = mend::line(line)
+            {
+                message = mend::advising(&message, &mended);
+                // The lines below are judged as if this one were right.
+                let _ = parser.add_line(&mended);
+            } else if mend::starts_block(line) && place == Place::Central {
+                parser.open_unknown_block();
+            }
+            mistakes.push(Mistake { line: parser.line, message });
+        }
+    }
+    mistakes.sort_by_key(|mistake| mistake.line);
+    let Acl { outside_groups, groups, .. } = &mut parser.acl;
+    outside_groups.retain(|(_, group)| !groups.contains(group));
+    (parser.acl, mistakes)
+}
+
+/// Whether `line` has the form of a statement, wherever it stands.
+pub(super) fn is_well_formed(line: &str) -> bool {
+    let mut parser = Parser::new(Place::Central);
+    let block = if line.starts_with("moved") { "repo -" } else { "repo {owner}" };
+    parser.add_line(block).and_then(|()| parser.add_line(line)).is_ok()
+}
+
+/// The words with which a line can start.
+pub(super) fn keywords() -> impl Iterator<Item = &'static str> + Clone {
+    VERBS.iter().map(|(name, ..)| *name).chain(["limit", "moved", "group", "repo"])
+}
+
+pub(super) fn words(line: &str) -> Result<Vec<Word<'_>>, String> {
     let (mut words, mut rest) = (Vec::new(), line.trim_start());
     while !rest.is_empty() && !rest.starts_with('#') {
         // A group's `@` may stand inside the quotes or before them.
@@ -84,11 +115,7 @@ fn words(line: &str) -> Result<Vec<Word<'_>>, String> {
 
 /// Each of these would quietly make a name that matches nobody.
 fn check_characters(Word { text, .. }: Word, has_quotes: bool) -> Result<(), String> {
-    let unseen = |c: &char| {
-        c.is_control()
-            || matches!(c, '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}')
-    };
-    if let Some(c) = text.chars().find(unseen) {
+    if let Some(c) = text.chars().find(|c| is_invisible(*c)) {
         return Err(format!("the line holds the invisible character U+{:04X}; remove it", u32::from(c)));
     }
     match text {
@@ -103,7 +130,29 @@ fn check_characters(Word { text, .. }: Word, has_quotes: bool) -> Result<(), Str
     }
 }
 
+fn needs_block(keyword: &str) -> String {
+    format!("`{keyword}` needs a `repo` line above it, such as `repo **` for all repositories")
+}
+
 impl Parser {
+    fn new(place: Place) -> Self {
+        let mut acl = Acl::default();
+        if place == Place::InRepository {
+            acl.blocks.push(Block::default());
+        }
+        Self { acl, place, line: 0, used_groups: HashSet::new() }
+    }
+
+    fn add_line(&mut self, line: &str) -> Result<(), String> {
+        self.add(&words(line)?)
+    }
+
+    /// In place of a `repo` line that cannot be read, so that its statements are not blamed for that.
+    fn open_unknown_block(&mut self) {
+        let repositories = Pattern::repository("{owner}").into_iter().collect();
+        self.acl.blocks.push(Block { line: self.line, repositories, ..Block::default() });
+    }
+
     fn add(&mut self, words: &[Word]) -> Result<(), String> {
         match words {
             [] => Ok(()),
@@ -152,14 +201,14 @@ impl Parser {
     fn limit(&mut self, words: &[Word]) -> Result<(), String> {
         let words: Vec<&str> = words.iter().map(|word| word.text).collect();
         let limit = LimitLine::parse(self.line, &words)?;
-        let block = self.acl.blocks.last_mut().ok_or("`limit` needs a `repo` line above it")?;
+        let block = self.acl.blocks.last_mut().ok_or_else(|| needs_block("limit"))?;
         block.limits.push(limit);
         Ok(())
     }
 
     fn statement(&mut self, first: Word, words: &[Word]) -> Result<(), String> {
         let Some(&(name, verb, form)) = VERBS.iter().find(|(name, ..)| first.is(name)) else {
-            let known = VERBS.iter().map(|(name, ..)| *name).chain(["limit", "moved", "group", "repo"]);
+            let known = keywords();
             let mut advice = suggestion(first.text, known.clone());
             if advice.is_empty() {
                 advice = format!("; a line starts with one of {}", known.collect::<Vec<_>>().join(", "));
@@ -189,10 +238,12 @@ impl Parser {
         let who: Vec<Who> = who.iter().map(|word| self.who(*word)).collect::<Result<_, _>>()?;
         let refs = refs.iter().map(|word| Pattern::reference(word.text)).collect::<Result<_, _>>()?;
 
-        let block =
-            self.acl.blocks.last_mut().ok_or_else(|| format!("`{name}` needs a `repo` line above it"))?;
+        let block = self.acl.blocks.last_mut().ok_or_else(|| needs_block(name))?;
         if who.contains(&Who::Owner) && !block.repositories.iter().any(Pattern::has_owner) {
-            return Err("`@owner` needs an {owner} segment in the `repo` line above it".into());
+            let example = "as in `repo users/{owner}/*`";
+            return Err(format!(
+                "`@owner` needs an {{owner}} segment in the `repo` line above it, {example}"
+            ));
         }
         if verb == Verb::Create && self.place == Place::InRepository {
             return Err("`create` has no meaning inside a repository; move it to the central file".into());

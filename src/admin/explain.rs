@@ -1,32 +1,63 @@
 //! `explain`: the verdicts that requests would get, with the lines that decide them.
 
 use super::accounts::check_user;
+use super::gate_user;
 use crate::acl::Rule;
-use crate::base::log::plain;
+use crate::base::log::{plain, to_stderr};
 use crate::gate::Gate;
 use crate::request::Request;
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::request::variables::Variables;
 use crate::verdict::{Case, Change, Refusal, judge};
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
+use std::ffi::OsString;
 use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
 
 const FETCH: Action = Action::Call(Service::UploadPack);
 const PUSH: Action = Action::Call(Service::ReceivePack);
 
-pub fn run(
-    gate: &Gate,
-    user: &[u8],
-    name: &[u8],
-    reference: Option<&[u8]>,
-    out: &mut impl Write,
-) -> Result<()> {
-    let mut variables = Variables::inherited();
-    if user != b"-" {
-        variables = variables.with_user(user, "explain");
+#[derive(clap::Args)]
+pub struct Options {
+    /// A user's name, or - for an anonymous caller
+    user: OsString,
+    /// The repository's name under the root
+    repo: OsString,
+    /// A branch, or a full name such as refs/tags/v1
+    #[arg(name = "REF")]
+    reference: Option<OsString>,
+    /// The groups that the web server would send for the user, with commas between them
+    #[arg(long, value_name = "LIST")]
+    groups: Option<String>,
+    #[command(flatten)]
+    gate_user: gate_user::Choice,
+}
+
+pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<()> {
+    let account = options.gate_user.find(gate)?;
+    let answers = gate_user::act(account.as_ref(), |variables| answers(gate, options, variables.clone()))?;
+    if let Some(account) = &account {
+        to_stderr(&format!("answering {account}"));
+    }
+    for line in answers? {
+        writeln!(out, "{}", plain(line))?;
+    }
+    Ok(())
+}
+
+fn answers(gate: &Gate, options: &Options, mut variables: Variables) -> Result<Vec<String>> {
+    let (name, reference) = (options.repo.as_bytes(), options.reference.as_deref().map(OsStrExt::as_bytes));
+    if options.user != "-" {
+        variables = variables.with_user(options.user.as_bytes(), "explain");
     }
     let config = gate.config(&variables)?;
+    if let Some(list) = &options.groups {
+        let variable = config.auth.groups_variable.as_deref();
+        let advice = "the gate takes no groups from the web server; write `groups_variable = \"REMOTE_GROUPS\"` under [auth]";
+        variables.set(variable.context(advice)?, list.as_str());
+        variables.set("REQUEST_METHOD", "GET");
+    }
     // Only the web server knows whether it sets this.
     let may_be_exported = config.export_all.is_none();
     let mut exporting = variables.clone();
@@ -37,10 +68,7 @@ pub fn run(
         let request = Request::named(String::new(), PUSH, name, &exporting, &config)?;
         gate.with_case(&request, &config, |case| lines(gate, case, &request, reference))
     };
-    for line in explain().map_err(|failure| anyhow!(failure.into_cause()))? {
-        writeln!(out, "{}", plain(line))?;
-    }
-    Ok(())
+    explain().map_err(|failure| anyhow!(failure.into_cause()))
 }
 
 fn lines(

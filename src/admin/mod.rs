@@ -2,7 +2,9 @@
 
 mod accounts;
 pub mod check;
+pub mod edit;
 pub mod explain;
+pub mod gate_user;
 pub mod key;
 mod leave;
 pub mod token;

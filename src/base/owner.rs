@@ -24,10 +24,16 @@ impl Owner {
 
     /// Runs `work`, and the programs that it starts, with this owner's rights alone.
     pub fn act<T: Send>(self, work: impl FnOnce() -> T + Send) -> io::Result<T> {
+        self.act_in(&[self.gid], work)
+    }
+
+    /// The same, as a member of `groups`.
+    pub fn act_in<T: Send>(self, groups: &[u32], work: impl FnOnce() -> T + Send) -> io::Result<T> {
+        let groups: Vec<Gid> = groups.iter().copied().map(Gid::from_raw).collect();
         // To Linux, ids belong to a thread. This one gives root's up for good.
         let as_owner = || {
             let (uid, gid) = (Uid::from_raw(self.uid), Gid::from_raw(self.gid));
-            set_thread_groups(&[gid])?;
+            set_thread_groups(&groups)?;
             set_thread_res_gid(gid, gid, gid)?;
             set_thread_res_uid(uid, uid, uid)?;
             Ok(work())

@@ -10,7 +10,7 @@ use bstr::{BStr, BString, ByteSlice};
 const MAX_LENGTH: usize = 1024;
 const OWNER: &str = "{owner}";
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Piece {
     Text(BString),
     /// `*`
@@ -22,7 +22,7 @@ enum Piece {
     Owner,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern(Vec<Piece>);
 
 impl Pattern {
@@ -102,8 +102,24 @@ impl Pattern {
         }
     }
 
+    /// What each name that it matches starts with.
+    pub fn start(&self) -> &[u8] {
+        match self.0.first() {
+            Some(Piece::Text(text)) => text,
+            _ => b"",
+        }
+    }
+
+    /// What each name that it matches ends with.
+    pub fn end(&self) -> &[u8] {
+        match self.0.last() {
+            Some(Piece::Text(text)) => text,
+            _ => b"",
+        }
+    }
+
     pub fn starts_with(&self, start: &str) -> bool {
-        matches!(self.0.first(), Some(Piece::Text(text)) if text.starts_with(start.as_bytes()))
+        self.start().starts_with(start.as_bytes())
     }
 
     /// `name` is [`composed`]. `{owner}` matches any one segment.

@@ -161,17 +161,20 @@ pub fn loose(name: &[u8]) -> String {
     lower.replace("i\u{307}", "i").split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
+/// The number of slips that make `word` of `known`, if it is small enough for that to be likely.
+pub fn slips_between(word: &str, known: &str) -> Option<usize> {
+    let most = if word.chars().count() <= 4 { 1 } else { 2 };
+    if known.len().abs_diff(word.len()) > 4 {
+        return None;
+    }
+    Some(strsim::osa_distance(word, known)).filter(|slips| *slips <= most)
+}
+
 /// The known word of which `word` is most likely a slip, if any is close.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
-    let slips = if word.chars().count() <= 4 { 1 } else { 2 };
-    known
-        .into_iter()
-        .filter(|known| known.len().abs_diff(word.len()) <= 4)
-        .map(|known| (strsim::osa_distance(&word, &known.to_lowercase()), known))
-        .filter(|(distance, _)| *distance <= slips)
-        .min()
-        .map(|(_, known)| known)
+    let with_slips = |known: &'a str| Some((slips_between(&word, &known.to_lowercase())?, known));
+    known.into_iter().filter_map(with_slips).min().map(|(_, known)| known)
 }
 
 /// "; did you mean `x`?" for the [`nearest`] word, or nothing.

@@ -1,6 +1,6 @@
 //! What a start of the program means: a request, a server, or an administrator's command.
 
-use crate::admin::{check, explain, key, token, user};
+use crate::admin::{check, edit, explain, gate_user, key, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -12,9 +12,7 @@ use crate::request::variables::Variables;
 use crate::service::push::guard;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
-use std::ffi::OsString;
 use std::io::{ErrorKind, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -46,17 +44,11 @@ enum Command {
         user: String,
     },
     /// Test the configuration, its files, git, the repositories and the directory server
-    Check,
+    Check(check::Options),
     /// Show what a user may do in a repository, and which lines decide
-    Explain {
-        /// A user's name, or - for an anonymous caller
-        user: OsString,
-        /// The repository's name under the root
-        repo: OsString,
-        /// A branch, or a full name such as refs/tags/v1
-        #[arg(name = "REF")]
-        reference: Option<OsString>,
-    },
+    Explain(explain::Options),
+    /// Change the access rules or the configuration in an editor, and save only what is valid
+    Edit(edit::Options),
     /// Add, list and remove users
     #[command(subcommand)]
     User(user::Command),
@@ -112,18 +104,15 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::Serve(options) => http::run(config_file, options)?,
         Command::Fastcgi(options) => fastcgi::run(config_file, options)?,
         Command::Ssh { user } => return Ok(ssh::run(&gate, user.as_bytes())),
-        Command::Check => return check::run(&gate, out),
-        Command::Explain { user, repo, reference } => {
-            explain::run(
-                &gate,
-                user.as_bytes(),
-                repo.as_bytes(),
-                reference.as_deref().map(OsStrExt::as_bytes),
-                out,
-            )?;
+        Command::Check(options) => return check::run(&gate, &options, out),
+        Command::Explain(options) => explain::run(&gate, &options, out)?,
+        Command::Edit(options) => edit::run(&gate, &options)?,
+        Command::User(command) => {
+            gate_user::sharing_new_files(&gate, |config| user::run(command, &gate, config, out))?
         }
-        Command::User(command) => user::run(command, &gate, &*configuration(&gate)?, out)?,
-        Command::Token(command) => token::run(command, &*configuration(&gate)?, out)?,
+        Command::Token(command) => {
+            gate_user::sharing_new_files(&gate, |config| token::run(command, config, out))?
+        }
         Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,
         Command::AuthorizedKeys { kind, key } => {
             key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?

@@ -5,6 +5,7 @@ use super::keys::PublicKey;
 use crate::base::pattern::Pattern;
 use crate::base::text::{composed, loose};
 use crate::config::Config;
+use crate::request::failure::Failure;
 use crate::request::variables::Variables;
 use bstr::BString;
 use std::borrow::Cow;
@@ -150,4 +151,15 @@ pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Opt
     let is_hidden = variables.get("HTTP_AUTHORIZATION").is_none() && variables.authorization().is_none();
     (is_challenged && is_apache && is_hidden)
         .then_some("hint: no credentials arrived; if the client sent some, Apache needs `CGIPassAuth On`")
+}
+
+/// Whoever pushes to plain `serve` has usually just started it, and no web server could log them in.
+pub fn advise_pusher(mut failure: Failure, variables: &Variables) -> Failure {
+    let is_serve = variables.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"git-http-gate/"));
+    if is_serve && failure.text == "Service not enabled: 'receive-pack'" {
+        failure.text += "\nhint: to let anyone push, run `git config http.receivepack true` in the served \
+                         repository.\nhint: for logins, write `htpasswd = \"htpasswd\"` under [auth] in the \
+                         configuration, and run `git-http-gate user add NAME`.";
+    }
+    failure
 }

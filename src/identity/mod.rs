@@ -14,7 +14,7 @@ mod throttle;
 pub mod tokens;
 pub mod voucher;
 
-pub use caller::{Account, Caller, Proof, Scope, Via, hints};
+pub use caller::{Account, Caller, Proof, Scope, Via, advise_pusher, hints};
 
 use crate::base::Lifetime;
 use crate::base::log::{LOGIN_FAILED, plain};

@@ -1,22 +1,54 @@
-//! `check`: everything that would make a request fail, found before one does.
+//! `check`: everything that would make a request fail or a rule miss, found before one does.
 //!
 //! Each file of this folder looks at one part of a [`Site`], and adds its findings to the [`Report`].
 
+mod directory;
 mod git;
+mod groups;
+mod index;
 mod logins;
+mod patterns;
+mod ref_list;
 mod report;
 mod repositories;
 mod rules;
 mod services;
+mod settings;
+mod strays;
+mod users;
 mod web;
+mod words;
 
+pub use report::{Finding, Level, Report};
+
+use super::gate_user::{self, GateUser};
+use crate::base::stamp::Sources;
+use crate::base::text;
 use crate::config::Config;
 use crate::gate::Gate;
 use crate::request::variables::Variables;
 use anyhow::Result;
-use report::Report;
 use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Check this file in place of the central access rules
+    #[arg(long, value_name = "FILE")]
+    acl: Option<PathBuf>,
+    #[command(flatten)]
+    user: gate_user::Choice,
+}
+
+/// Text that is checked as if it were in use.
+#[derive(Clone, Copy)]
+pub enum Draft<'a> {
+    None,
+    Config(&'a [u8]),
+    /// With the name by which messages call it.
+    Acl(&'a Path, &'a [u8]),
+}
 
 /// What is being checked.
 #[derive(Clone, Copy)]
@@ -26,39 +58,48 @@ struct Site<'a> {
     variables: &'a Variables,
 }
 
-pub fn run(gate: &Gate, out: &mut impl Write) -> Result<ExitCode> {
-    let variables = Variables::inherited();
-    let mut report = Report::default();
-    match gate.config(&variables) {
-        Ok(config) => everything(Site { gate, config: &config, variables: &variables }, &mut report),
-        Err(error) => report.problem(error),
-    }
+pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<ExitCode> {
+    // Read with the caller's own rights, since it is not the gate's yet.
+    let bytes = options.acl.as_deref().map(|file| text::read(file, &mut Sources::default())).transpose()?;
+    let draft = options.acl.as_deref().zip(bytes.as_deref());
+    let draft = draft.map_or(Draft::None, |(file, bytes)| Draft::Acl(file, bytes));
+    let report = review(gate, draft, options.user.find(gate)?.as_ref())?;
     report.print(out)?;
-    Ok(if report.problems() == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if report.has_problems() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
-fn everything(site: Site, report: &mut Report) {
-    match &site.config.file {
-        Some(file) => report.ok(format_args!("configuration {}", file.display())),
-        None => report.ok("no configuration file; acting as git-http-backend"),
+pub fn review(gate: &Gate, draft: Draft, user: Option<&GateUser>) -> Result<Report> {
+    let mut report = Report::default();
+    if let Some(user) = user {
+        report.note(format_args!("checking {user}"));
     }
-    git::check(site, report);
-    let before = report.problems();
-    logins::check(site, report);
-    let rules = match site.gate.logins.identify(site.variables, site.config) {
-        Ok(anonymous) => rules::check(site, &anonymous, report),
-        Err(_) if report.problems() > before => None,
-        Err(failure) => {
-            report.problem(failure.into_cause());
-            None
+    gate_user::act(user, |variables| {
+        let text = if let Draft::Config(text) = draft { Some(text) } else { None };
+        match settings::read(gate.config_file(variables), text, &mut report) {
+            Ok(Some(config)) => return everything(gate, config, variables, draft, &mut report),
+            Ok(None) => {}
+            Err(error) => report.problem(error),
         }
-    };
-    repositories::check(site, rules.as_ref(), report);
+        report.is_cut_short = true;
+    })?;
+    Ok(report)
+}
+
+fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Draft, report: &mut Report) {
+    let mut rules = None;
+    if let Draft::Acl(file, text) = draft {
+        config.acl = Some(file.into());
+        rules = Some(text);
+    }
+    let site = Site { gate, config: &config, variables };
+    settings::check(site.config, report);
+    git::check(site, report);
+    let logins = logins::check(site.config, report);
+    let served = repositories::check(site, report);
+    rules::check(site, rules, &logins, served.as_deref(), report);
     services::check(site, report);
     web::check(site, report);
     if rustix::process::geteuid().is_root() {
-        report.warn(
-            "permissions were tested as root; run this as the gate's user too, as in `sudo -u www-data`",
-        );
+        report.warn("permissions were tested as root; name the gate's user, as in `check --as www-data`");
     }
 }

@@ -1,29 +1,59 @@
 //! What `check` has found.
 
+use crate::base::text::Mistake;
 use anyhow::Result;
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io::Write;
+use std::path::Path;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Ok,
+    Note,
+    Warning,
+    Problem,
+}
+
+pub struct Finding {
+    pub level: Level,
+    pub text: String,
+}
 
 #[derive(Default)]
 pub struct Report {
-    lines: Vec<String>,
-    problems: usize,
+    pub findings: Vec<Finding>,
+    /// Whether a mistake of the configuration kept the rest from being checked.
+    pub is_cut_short: bool,
 }
 
 impl Report {
+    fn push(&mut self, level: Level, text: impl Display) {
+        self.findings.push(Finding { level, text: format!("{text:#}").replace(char::is_control, " ") });
+    }
+
     pub fn ok(&mut self, text: impl Display) {
-        self.lines.push(format!("ok: {text}"));
+        self.push(Level::Ok, text);
+    }
+
+    /// For what cannot be judged from here.
+    pub fn note(&mut self, text: impl Display) {
+        self.push(Level::Note, text);
     }
 
     /// For what works, but probably not as it was meant. The exit status stays 0.
     pub fn warn(&mut self, text: impl Display) {
-        self.lines.push(format!("warning: {text}"));
+        self.push(Level::Warning, text);
     }
 
     /// For what makes requests fail.
     pub fn problem(&mut self, text: impl Display) {
-        self.problems += 1;
-        self.lines.push(format!("problem: {text:#}"));
+        self.push(Level::Problem, text);
+    }
+
+    pub fn mistakes(&mut self, file: &Path, mistakes: &[Mistake]) {
+        for Mistake { line, message } in mistakes {
+            self.problem(format_args!("{}:{line}: {message}", file.display()));
+        }
     }
 
     pub fn add(&mut self, result: Result<String>) {
@@ -33,14 +63,23 @@ impl Report {
         }
     }
 
-    pub fn problems(&self) -> usize {
-        self.problems
+    pub fn has_problems(&self) -> bool {
+        self.findings.iter().any(|finding| finding.level == Level::Problem)
     }
 
     pub fn print(&self, out: &mut impl Write) -> std::io::Result<()> {
-        for line in &self.lines {
-            writeln!(out, "{}", line.replace(char::is_control, " "))?;
-        }
-        Ok(())
+        self.findings.iter().try_for_each(|finding| writeln!(out, "{finding}"))
+    }
+}
+
+impl Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let level = match self.level {
+            Level::Ok => "ok",
+            Level::Note => "note",
+            Level::Warning => "warning",
+            Level::Problem => "problem",
+        };
+        write!(f, "{level}: {}", self.text)
     }
 }

@@ -1,55 +1,73 @@
 //! Whether the repositories under the root can be served.
 
-use super::{Report, Site};
-use crate::acl::Files;
-use crate::repository::{self, Repository};
-use crate::request::route::{Action, Service};
-use crate::request::{self, Request};
+use super::ref_list::RefList;
+use super::{Report, Site, strays};
+use crate::acl::outline::Outline;
+use crate::acl::{self, Place};
+use crate::base::stamp::Sources;
+use crate::base::text;
+use crate::repository::{self, MAX_FOLDERS, Repository, Target};
+use crate::request::{self, Location};
 use anyhow::{Result, anyhow, ensure};
+use bstr::BString;
 use rustix::fs::{Access, access};
-use std::os::unix::ffi::OsStrExt;
+use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 
-const MAX_FOLDERS: usize = 1_000_000;
+/// What sites call the branch that `HEAD` names.
+pub const MAIN_BRANCHES: [&str; 3] = ["main", "master", "trunk"];
 
-pub fn check(site: Site, rules: Option<&Files>, report: &mut Report) {
-    let config = site.config;
-    let Some(root) = request::root(site.variables, config) else {
-        return report.warn("no repository was tested; set `root` in the configuration, or GIT_PROJECT_ROOT");
+/// What the rules about one repository are compared with.
+pub struct Served {
+    pub name: BString,
+    /// `None` if they cannot be read.
+    pub refs: Option<RefList>,
+    pub own_rules: Option<Outline>,
+}
+
+/// `None` if the root is unknown, or cannot be read.
+pub fn check(site: Site, report: &mut Report) -> Option<Vec<Served>> {
+    let Site { gate, config, variables } = site;
+    let Some(root) = request::root(variables, config) else {
+        report.warn("no repository was tested; write `root = \"/srv/git\"` in the configuration, or set GIT_PROJECT_ROOT");
+        return None;
     };
     if let Err(error) = std::fs::read_dir(&root) {
-        return report.problem(format_args!(
+        report.problem(format_args!(
             "the root {}: {error}; make it a folder that the gate's user can read",
             root.display()
         ));
+        return None;
     }
     let found = repository::survey(&root, usize::MAX, MAX_FOLDERS);
-    report.add(Ok(format!("{} repositories under {}", found.len(), root.display())));
-    let names: Vec<_> = found.iter().map(|(path, _)| repository::name_of(path)).collect();
-    rules.iter().flat_map(|rules| rules.doubtful_blocks(&names)).for_each(|doubt| report.warn(doubt));
+    report.ok(format_args!("{} repositories under {}", found.len(), root.display()));
+    strays::check(&root, &found.iter().map(|(path, _)| path.as_path()).collect(), report);
+
+    let (mut served, mut seen) = (Vec::new(), HashSet::new());
     for (path, repository) in &found {
-        if let Err(error) = check_one(site, path, repository, rules.is_some()) {
+        let target =
+            gate.repositories.resolve(&Location::under(&root, path, variables, config), variables, config);
+        if let Err(error) = check_access(site, &target, repository) {
             report.problem(format_args!("{}: {error:#}", root.join(path).display()));
         }
+        // A link or a second work tree leads to the same rules and refs.
+        if seen.insert(&repository.common) {
+            let refs = read_refs(site, &target, repository, report);
+            served.push(Served { name: target.name, refs, own_rules: read_own_rules(repository, report) });
+        }
     }
+    Some(served)
 }
 
-fn check_one(site: Site, path: &Path, repository: &Repository, has_rules: bool) -> Result<()> {
-    let config = site.config;
-    let (action, name) = (Action::Call(Service::UploadPack), path.as_os_str().as_bytes());
-    let test = || {
-        let request = Request::named(String::new(), action, name, site.variables, config)?;
-        if has_rules {
-            site.gate.with_case(&request, config, |_| Ok(()))?;
-        }
-        let target = site.gate.repositories.resolve(&request.location, site.variables, config);
-        target.settings.clone()?;
-        target.check_owner(config, site.variables).map(|()| target.is_under_root)
-    };
-    let is_under_root = test().map_err(|failure| anyhow!(failure.into_cause()))?;
+fn check_access(
+    Site { config, variables, .. }: Site,
+    target: &Target,
+    repository: &Repository,
+) -> Result<()> {
+    let may_enter = target.settings.clone().and_then(|_| target.check_owner(config, variables));
+    may_enter.map_err(|failure| anyhow!(failure.into_cause()))?;
     ensure!(
-        is_under_root || config.acl.is_none(),
+        target.is_under_root || config.acl.is_none(),
         "it leads outside the root, where no rule can name it; move it, or bind-mount it"
     );
     for folder in ["objects", "refs"].map(|name| repository.common.join(name)) {
@@ -62,4 +80,32 @@ fn check_one(site: Site, path: &Path, repository: &Repository, has_rules: bool) 
         );
     }
     Ok(())
+}
+
+fn read_own_rules(repository: &Repository, report: &mut Report) -> Option<Outline> {
+    if !acl::has_local_file(repository) {
+        return None;
+    }
+    let file = repository.common.join(acl::LOCAL_FILE);
+    let bytes = text::read(&file, &mut Sources::default()).map_err(|error| report.problem(error)).ok()?;
+    Some(Outline::read(&file, &bytes, Place::InRepository))
+}
+
+fn read_refs(site: Site, target: &Target, repository: &Repository, report: &mut Report) -> Option<RefList> {
+    // Git must not run under the configuration of an owner whom the gate does not trust.
+    target.check_owner(site.config, site.variables).ok()?;
+    let folder = repository.dir.display();
+    let refs = RefList::read(repository, target.settings.as_ref().ok()?)
+        .map_err(|error| report.note(format_args!("{folder}: no rule was compared with its refs: {error:#}")))
+        .ok()?;
+    if let Some(head) = refs.head_branch().filter(|head| !refs.branches().any(|branch| branch == *head)) {
+        let usual = || refs.branches().find(|branch| MAIN_BRANCHES.contains(branch));
+        if let Some(branch) = text::nearest(head, refs.branches()).or_else(usual).or(refs.branches().next()) {
+            report.warn(format_args!(
+                "{folder}: HEAD names the missing branch `{head}`, so a clone checks nothing out; run \
+                 `git -C {folder} symbolic-ref HEAD refs/heads/{branch}`"
+            ));
+        }
+    }
+    Some(refs)
 }

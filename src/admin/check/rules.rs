@@ -1,39 +1,161 @@
-//! The central access rules.
+//! The access rules: their mistakes, and what they leave open or shut.
 
-use super::{Report, Site};
-use crate::acl::Files;
-use crate::admin::accounts::{check_user_in, read_users};
-use crate::identity::{Caller, ldap};
+use super::logins::Logins;
+use super::patterns::listed;
+use super::repositories::Served;
+use super::{Report, Site, groups, patterns, users};
+use crate::acl::outline::{Block, Kind, Line, Outline};
+use crate::acl::{Measure, Place};
+use crate::base::pattern::Pattern;
+use crate::base::stamp::Sources;
+use crate::base::text;
+use crate::config::Config;
+use std::collections::HashSet;
 
-/// Returns the central rules, if they can be used.
-pub fn check(site: Site, caller: &Caller, report: &mut Report) -> Option<Files> {
+/// All files of rules.
+pub struct Outlines<'a> {
+    pub central: Option<&'a Outline>,
+    pub own: Vec<&'a Outline>,
+}
+
+impl<'a> Outlines<'a> {
+    pub fn all(&self) -> impl Iterator<Item = &'a Outline> {
+        self.central.into_iter().chain(self.own.iter().copied())
+    }
+}
+
+/// `draft` takes the place of the central file's text.
+pub fn check(
+    site: Site,
+    draft: Option<&[u8]>,
+    logins: &Logins,
+    served: Option<&[Served]>,
+    report: &mut Report,
+) {
     let config = site.config;
-    let files = match site.gate.acls.load(config, None, caller) {
-        Ok(files) => files,
-        Err(error) => {
-            report.problem(error);
-            return None;
+    let central = read_central(config, draft, report);
+    let own = served.into_iter().flatten().filter_map(|one| one.own_rules.as_ref()).collect();
+    let outlines = Outlines { central: central.as_ref(), own };
+    for outline in outlines.all() {
+        report.mistakes(&outline.file, &outline.mistakes);
+        check_blocks(outline, config, report);
+    }
+    // Without the central file, each use of its groups would look wrong.
+    if config.acl.is_none() || central.is_some() {
+        let answers = logins.directory.as_ref().and_then(|directory| {
+            directory.ask(&users::named(&outlines, logins), &groups::used(&outlines), report)
+        });
+        groups::check(&outlines, config, logins, answers.as_ref(), report);
+        users::check(&outlines, config, logins, answers.as_ref(), report);
+    }
+    if let Some(served) = served {
+        patterns::check(outlines.central, served, logins.tokens.as_ref(), report);
+    }
+    check_open_doors(config, served, report);
+    check_way_in(&outlines, config, report);
+}
+
+fn read_central(config: &Config, draft: Option<&[u8]>, report: &mut Report) -> Option<Outline> {
+    let file = config.acl.as_deref()?;
+    let bytes = draft.map_or_else(|| text::read(file, &mut Sources::default()), |draft| Ok(draft.into()));
+    let remedy =
+        if file.exists() { "the gate's user must be able to read it" } else { "`edit acl` makes it" };
+    let bytes = bytes.map_err(|error| report.problem(format_args!("{error:#}; {remedy}"))).ok()?;
+    let outline = Outline::read(file, &bytes, Place::Central);
+    if outline.mistakes.is_empty() {
+        report.ok(format_args!("access rules {}", file.display()));
+    }
+    Some(outline)
+}
+
+/// Statements that others of their file keep from having an effect.
+fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
+    let writes = |block: &&Block| block.has("write") || block.has("force");
+    let heads = outline.blocks.iter().filter(writes).flat_map(|block| &block.head);
+    let writable: HashSet<&Pattern> = heads.flat_map(Line::patterns).map(|(_, pattern)| pattern).collect();
+    let wide: Vec<&Pattern> =
+        writable.iter().copied().filter(|pattern| pattern.literal().is_none()).collect();
+    for block in &outline.blocks {
+        if block.lines.iter().any(|line| line.keyword == "read" && line.names_built_in("anyone")) {
+            for line in block.all("deny").filter(|line| !line.names_built_in("anyone")) {
+                report.warn(format_args!(
+                    "{}: whoever is denied here can still read without a login; to stop that, write \
+                     `read @authenticated` in place of `read @anyone`",
+                    outline.place(line)
+                ));
+            }
         }
-    };
-    config.acl.iter().for_each(|file| report.add(Ok(format!("access rules {}", file.display()))));
-    // With a broken source of logins, every name would look wrong.
-    if let (0, Ok(users)) = (report.problems(), read_users(config)) {
-        let can_log_in = |name: &[u8]| check_user_in(users.as_ref(), name, config).is_ok();
-        files.doubtful_users(can_log_in).iter().for_each(|doubt| report.warn(doubt));
+        for line in block.all("create") {
+            // Two patterns are taken to overlap if their fixed starts do.
+            let may_overlap = |one: &Pattern, other: &Pattern| {
+                one.start().starts_with(other.start()) || other.start().starts_with(one.start())
+            };
+            let is_writable =
+                |own: &Pattern| writable.contains(own) || wide.iter().any(|other| may_overlap(own, other));
+            if block.head.as_ref().is_some_and(|head| !head.patterns().any(|(_, own)| is_writable(own))) {
+                let who: Vec<&str> = line.names.iter().map(|name| name.text.as_str()).collect();
+                report.warn(format_args!(
+                    "{}: `create` lets nobody push by itself; add the line `write {}`",
+                    outline.place(line),
+                    who.join(" ")
+                ));
+            }
+        }
+        for line in &block.lines {
+            let most = config.limits.push_size;
+            if let Some((Measure::Push, size)) = line.limit().filter(|(_, size)| size.0 > most.0) {
+                report.warn(format_args!(
+                    "{}: limits.push_size stops a push at {most} all the same; write `push_size = \"{size}\"` \
+                     under [limits]",
+                    outline.place(line)
+                ));
+            }
+        }
     }
-    files.doubtful_refs().iter().for_each(|doubt| report.warn(doubt));
-    let used = files.directory_groups(caller);
-    let names: Vec<&str> = used.iter().map(|(_, name)| *name).collect();
-    let ask = |ldap: &crate::config::Ldap| {
-        ldap.url.hosts.iter().find_map(|host| ldap::look_up(ldap, host, &[], &names).ok())
+}
+
+/// Logins alone keep nobody from reading.
+fn check_open_doors(config: &Config, served: Option<&[Served]>, report: &mut Report) {
+    if !config.auth.has_logins() || config.acl.is_some() {
+        return;
+    }
+    let served = served.unwrap_or_default();
+    let open: Vec<String> =
+        served.iter().filter(|one| one.own_rules.is_none()).map(|one| one.name.to_string()).collect();
+    let which = match open.len() {
+        count if count == served.len() => "every exported repository".into(),
+        0 => return,
+        _ => listed(&open),
     };
-    let unknown = config.auth.ldap.as_ref().filter(|_| !names.is_empty()).and_then(ask).unwrap_or_default();
-    for (place, name) in
-        used.iter().filter(|(_, name)| matches!(unknown.groups.get(*name), Some(ldap::Answer::Nothing(_))))
+    report.warn(format_args!(
+        "there are logins but no access rules, so anyone can read {which} without a login; write \
+         `acl = \"acl\"` in the configuration, and in that file `repo **` and `write @authenticated`"
+    ));
+}
+
+fn check_way_in(outlines: &Outlines, config: &Config, report: &mut Report) {
+    let auth = &config.auth;
+    if auth.has_logins()
+        || auth.trust_remote_user
+        || auth.groups_variable.is_some()
+        || config.ssh.keys.is_some()
     {
-        report.problem(format_args!(
-            "{place}: neither a file nor the directory has the group `@{name}`; mend its name"
-        ));
+        return;
     }
-    Some(files)
+    let needs_login = |kind: &Kind| match kind {
+        Kind::User | Kind::Group(_) => true,
+        Kind::BuiltIn(group) => group != "anyone",
+        _ => false,
+    };
+    if outlines
+        .all()
+        .flat_map(Outline::lines)
+        .flat_map(|line| &line.names)
+        .any(|name| needs_login(&name.kind))
+    {
+        report.warn(
+            "the rules need users, but the gate has no way to log in; unless the web server or sshd does that, \
+             write `htpasswd = \"htpasswd\"` under [auth], and run `user add`",
+        );
+    }
 }

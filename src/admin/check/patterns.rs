@@ -1,0 +1,320 @@
+//! Patterns for repositories and refs that match nothing.
+
+use super::Report;
+use super::index::{Holders, Index, overlap, sorted};
+use super::repositories::{MAIN_BRANCHES, Served};
+use crate::acl::outline::{Block, Line, Name, Outline};
+use crate::base::pattern::Pattern;
+use crate::identity::tokens::TokenFile;
+use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
+use std::time::SystemTime;
+
+/// Names that one message lists.
+const MAX_LISTED: usize = 10;
+
+pub struct Patterns<'a> {
+    served: &'a [Served],
+    names: Index,
+    refs: Index,
+    /// The repositories that have any ref, and those whose refs are unknown.
+    filled: Holders,
+    unknown: Holders,
+    /// The repositories that each pattern of a `protect` line is for.
+    protected: HashMap<&'a Pattern, Vec<(String, Holders)>>,
+    /// What matches nothing in the present file, but may be meant for later.
+    for_later: Vec<String>,
+}
+
+pub fn check<'a>(
+    central: Option<&'a Outline>,
+    served: &'a [Served],
+    tokens: Option<&TokenFile>,
+    report: &mut Report,
+) {
+    let mut patterns = Patterns::new(served);
+    if let Some(outline) = central {
+        let creating = outline.blocks.iter().filter(|block| block.has("create"));
+        let creatable =
+            creating.flat_map(|block| &block.head).flat_map(Line::patterns).map(|(_, pattern)| pattern);
+        let creatable: HashSet<&Pattern> = creatable.collect();
+        for block in &outline.blocks {
+            let repositories = patterns.check_head(outline, block, &creatable, report);
+            patterns.check_refs(outline, block, &repositories, report);
+        }
+        patterns.check_moves(outline, report);
+        patterns.finish_file(outline, report);
+    }
+    for (number, outline) in
+        served.iter().enumerate().filter_map(|(at, one)| Some((at, one.own_rules.as_ref()?)))
+    {
+        for block in &outline.blocks {
+            patterns.check_refs(outline, block, &Rc::from([number]), report);
+        }
+        patterns.finish_file(outline, report);
+    }
+    patterns.check_main_branches(report);
+    if let Some(tokens) = tokens {
+        patterns.check_tokens(tokens, report);
+    }
+}
+
+/// The first few, with the number of the others.
+pub fn listed(items: &[String]) -> String {
+    match items.split_at_checked(MAX_LISTED) {
+        Some((first, rest @ [_, ..])) => format!("{} and {} more", first.join(", "), rest.len()),
+        _ => items.join(", "),
+    }
+}
+
+impl<'a> Patterns<'a> {
+    fn new(served: &'a [Served]) -> Self {
+        let lists =
+            || served.iter().enumerate().filter_map(|(number, one)| Some((number, one.refs.as_ref()?)));
+        // The first push to an empty repository makes the branch that its HEAD names.
+        let refs = lists().flat_map(|(number, list)| {
+            let unborn = list.head.iter().filter(|_| list.names.is_empty());
+            list.names.iter().chain(unborn).map(move |name| (name, number))
+        });
+        Self {
+            served,
+            names: Index::new(served.iter().enumerate().map(|(number, one)| (&one.name, number))),
+            refs: Index::new(refs),
+            filled: lists().filter(|(_, list)| !list.names.is_empty()).map(|(number, _)| number).collect(),
+            unknown: (0..served.len()).filter(|number| served[*number].refs.is_none()).collect(),
+            protected: HashMap::new(),
+            for_later: Vec::new(),
+        }
+    }
+
+    /// Returns the repositories that `block` is about.
+    fn check_head(
+        &mut self,
+        outline: &Outline,
+        block: &Block,
+        creatable: &HashSet<&Pattern>,
+        report: &mut Report,
+    ) -> Holders {
+        let Some(head) = &block.head else { return Rc::from([]) };
+        let mut found = Vec::new();
+        for (name, pattern) in head.patterns() {
+            let holders = self.names.holders(pattern);
+            if !holders.is_empty() {
+                found.push(holders);
+                continue;
+            }
+            if block.has("moved") {
+                continue;
+            }
+            let finding = format!("{}: no repository matches `{}`", outline.place(head), name.text);
+            let may_be_missing = block.has("gone") || creatable.contains(pattern);
+            let likely = if may_be_missing {
+                self.respelt_repository(&name.text)
+            } else {
+                self.likely_repository(&name.text)
+            };
+            match likely {
+                Some(likely) => {
+                    report.warn(format_args!(
+                        "{finding}; if `{likely}` is meant, {}",
+                        head.advice(name, &likely)
+                    ));
+                }
+                None if block.has("gone") => {}
+                None if may_be_missing => self.keep_for_later(head, name),
+                None => report.warn(format_args!("{finding}; write its path under the root, or remove it")),
+            }
+        }
+        match &found[..] {
+            [only] => Rc::clone(only),
+            _ => sorted(found.iter().flat_map(|holders| holders.iter().copied())),
+        }
+    }
+
+    fn repositories_of(&self, pattern: &str) -> Holders {
+        Pattern::repository(pattern).map_or_else(|_| Rc::from([]), |pattern| self.names.holders(&pattern))
+    }
+
+    fn respelt_repository(&self, written: &str) -> Option<String> {
+        let written = written.strip_suffix(".git").unwrap_or(written);
+        self.names.respellings(written).into_iter().find(|guess| !self.repositories_of(guess).is_empty())
+    }
+
+    fn likely_repository(&self, written: &str) -> Option<String> {
+        // A folder, a level too few, a folder left out, and the start of a URL or of the root's path.
+        let mut guesses =
+            vec![format!("{written}/**"), written.replace("/*", "/**"), format!("**/{written}")];
+        guesses.extend(written.match_indices('/').map(|(at, _)| written[at + 1..].to_owned()));
+        let other_place = |guess: String| match &self.repositories_of(&guess)[..] {
+            [] => None,
+            _ if guess.starts_with(['*', '{']) && !guess.ends_with(written) => None,
+            [only] if guess.starts_with("**/") && !written.contains('*') => {
+                Some(self.served[*only].name.to_string())
+            }
+            _ => Some(guess),
+        };
+        self.respelt_repository(written).or_else(|| guesses.into_iter().find_map(other_place))
+    }
+
+    fn check_refs(
+        &mut self,
+        outline: &Outline,
+        block: &'a Block,
+        repositories: &Holders,
+        report: &mut Report,
+    ) {
+        let can_tell = !repositories.is_empty() && !overlap(repositories, &self.unknown);
+        for line in block.lines.iter().filter(|line| line.keyword != "moved") {
+            for (name, pattern) in line.patterns() {
+                let place = outline.place(line);
+                let is_protection = line.keyword == "protect";
+                if can_tell && overlap(repositories, &self.refs.holders(pattern)) {
+                    if is_protection {
+                        self.protected.entry(pattern).or_default().push((place, Rc::clone(repositories)));
+                    }
+                    continue;
+                }
+                // Git would complete `tags/v1` to a tag; here it names a branch.
+                let kinds = ["heads", "tags", "remotes", "notes"];
+                if let Some(kind) = kinds.iter().find(|kind| name.text.starts_with(&format!("{kind}/"))) {
+                    report.warn(format_args!(
+                        "{place}: `{kind}/` means refs/heads/{kind}/; is `refs/{kind}/` meant? Then {}",
+                        line.advice(name, &format!("refs/{}", name.text))
+                    ));
+                    continue;
+                }
+                if !can_tell {
+                    continue;
+                }
+                let finding = format!("{place}: no ref matches `{}`", name.text);
+                match self.likely_ref(&name.text, repositories) {
+                    Some(likely) => {
+                        report.warn(format_args!("{finding}; if `{likely}` is meant, {}", line.advice(name, &likely)));
+                    }
+                    None if is_protection && overlap(repositories, &self.filled) => report.warn(format_args!(
+                        "{finding}, so it protects nothing yet; write a branch's name, or a whole one like refs/tags/v*"
+                    )),
+                    None => self.keep_for_later(line, name),
+                }
+            }
+        }
+    }
+
+    fn likely_ref(&self, written: &str, repositories: &[usize]) -> Option<String> {
+        let matches = |guess: &String| {
+            Pattern::reference(guess).is_ok_and(|pattern| overlap(repositories, &self.refs.holders(&pattern)))
+        };
+        let short = written.strip_prefix("refs/heads/").unwrap_or(written);
+        let remote = short.trim_start_matches("refs/remotes/");
+        let local = ["origin/", "upstream/"].iter().find_map(|name| remote.strip_prefix(name));
+        let mut guesses = vec![format!("refs/tags/{short}")];
+        guesses.extend(
+            local.or(written.strip_prefix("refs/").filter(|rest| !rest.starts_with('*'))).map(String::from),
+        );
+        guesses.extend(
+            [format!("{written}/**"), format!("{written}*")]
+                .into_iter()
+                .filter(|guess| guess.ends_with("**")),
+        );
+        // What an empty repository's HEAD names is only git's default.
+        let is_main =
+            short == "HEAD" || MAIN_BRANCHES.contains(&local.unwrap_or(short).to_lowercase().as_str());
+        let mains = MAIN_BRANCHES
+            .map(String::from)
+            .into_iter()
+            .filter(|_| is_main && overlap(repositories, &self.filled));
+        let found = guesses.into_iter().find(matches);
+        found.or_else(|| self.refs.respellings(written).into_iter().chain(mains).find(matches))
+    }
+
+    fn keep_for_later(&mut self, line: &Line, name: &Name) {
+        self.for_later.push(format!("`{}` (line {})", name.text, line.number));
+    }
+
+    fn finish_file(&mut self, outline: &Outline, report: &mut Report) {
+        let items = std::mem::take(&mut self.for_later);
+        if !items.is_empty() {
+            report.note(format_args!(
+                "in {}, nothing matches {} yet",
+                outline.file.display(),
+                listed(&items)
+            ));
+        }
+    }
+
+    fn check_moves(&self, outline: &Outline, report: &mut Report) {
+        let moving =
+            || outline.blocks.iter().filter_map(|block| block.head.as_ref().zip(block.all("moved").next()));
+        let old_names: HashSet<&Pattern> =
+            moving().flat_map(|(head, _)| head.patterns()).map(|(_, old)| old).collect();
+        for (head, line) in moving() {
+            let place = outline.place(line);
+            for (name, _) in head.patterns().filter(|(_, old)| !self.names.holders(old).is_empty()) {
+                report.warn(format_args!(
+                    "{place}: `{}` exists, so `moved` has no effect; remove the line, or the repository",
+                    name.text
+                ));
+            }
+            let is_missing = |new: &Pattern| self.names.holders(new).is_empty() && !old_names.contains(new);
+            for (name, _) in line.patterns().filter(|(_, new)| is_missing(new)) {
+                let likely = self.likely_repository(&name.text).filter(|likely| !likely.contains('*'));
+                let advice = line.advice(name, likely.as_deref().unwrap_or("NAME"));
+                report.warn(format_args!("{place}: there is no repository `{}`; {advice}", name.text));
+            }
+        }
+    }
+
+    /// `protect main` for many repositories does nothing in those that call their main branch otherwise.
+    fn check_main_branches(&self, report: &mut Report) {
+        let mut exposed = Vec::new();
+        for head in MAIN_BRANCHES {
+            let name = format!("refs/heads/{head}");
+            let covering = self.protected.iter().filter(|(pattern, _)| pattern.matches(name.as_bytes()));
+            let mut sets: Vec<&Holders> = covering.flat_map(|(_, lines)| lines).map(|(_, set)| set).collect();
+            sets.dedup_by(|one, other| Rc::ptr_eq(one, other));
+            let safe = sorted(sets.into_iter().flat_map(|set| set.iter().copied()));
+            let has_head = |number: &usize| {
+                let refs = self.served[*number].refs.as_ref();
+                refs.is_some_and(|refs| refs.head_branch() == Some(head) && refs.has(name.as_bytes()))
+            };
+            let is_exposed = |number: &usize| has_head(number) && safe.binary_search(number).is_err();
+            exposed.push((head, (0..self.served.len()).filter(is_exposed).collect::<Vec<_>>()));
+        }
+        for (branch, pattern) in
+            MAIN_BRANCHES.iter().filter_map(|name| Some((name, Pattern::reference(name).ok()?)))
+        {
+            let having = self.refs.holders(&pattern);
+            for (place, repositories) in self.protected.get(&pattern).into_iter().flatten() {
+                for (head, exposed) in exposed.iter().filter(|(_, exposed)| overlap(exposed, repositories)) {
+                    let is_missed = |number: &&usize| {
+                        exposed.binary_search(number).is_ok() && having.binary_search(number).is_err()
+                    };
+                    let missed = repositories.iter().filter(is_missed);
+                    let missed: Vec<String> =
+                        missed.map(|number| self.served[*number].name.to_string()).collect();
+                    if !missed.is_empty() {
+                        report.warn(format_args!(
+                            "{place}: the main branch of {} is `{head}`, which nothing protects; write \
+                             `{branch} {head}` in place of `{branch}`",
+                            listed(&missed)
+                        ));
+                    }
+                }
+            }
+        }
+    }
+
+    fn check_tokens(&self, tokens: &TokenFile, report: &mut Report) {
+        for token in tokens.iter().filter(|token| !token.has_expired(SystemTime::now())) {
+            let idle =
+                token.scope.repositories.iter().filter(|(_, pattern)| self.names.holders(pattern).is_empty());
+            for (written, _) in idle {
+                let likely = self.likely_repository(written).unwrap_or_else(|| "PATTERN".into());
+                report.warn(format_args!(
+                    "token {} of {:?}: no repository matches `{written}`; revoke it, and make one with `--repo {likely}`",
+                    token.id, token.user
+                ));
+            }
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Names in rules, groups and tokens that are nobody's, or that a login spells in another way.
+
+use super::logins::Logins;
+use super::rules::Outlines;
+use super::words::Words;
+use super::{Report, groups};
+use crate::acl::outline::{Kind, Line, Name, Outline};
+use crate::acl::{self, parse};
+use crate::base::text::{composed, folded, loose};
+use crate::config::Config;
+use crate::identity::groups::GroupFile;
+use crate::identity::ldap::{Answer, Answers};
+use bstr::ByteSlice;
+use std::collections::{BTreeSet, HashMap};
+use std::time::SystemTime;
+
+/// One place where a user is named.
+struct Mention<'a> {
+    place: String,
+    user: String,
+    source: Source<'a>,
+}
+
+enum Source<'a> {
+    Rules(&'a Line, &'a Name),
+    GroupFile,
+    Token,
+}
+
+fn spelt(name: &[u8]) -> String {
+    composed(name).to_str_lossy().into_owned()
+}
+
+fn mentions<'a>(outlines: &Outlines<'a>, logins: &Logins) -> Vec<Mention<'a>> {
+    let mut mentions = Vec::new();
+    for (outline, line) in outlines.all().flat_map(|outline| outline.lines().map(move |line| (outline, line)))
+    {
+        for name in line.names.iter().filter(|name| matches!(name.kind, Kind::User)) {
+            let user = spelt(name.text.as_bytes());
+            mentions.push(Mention { place: outline.place(line), user, source: Source::Rules(line, name) });
+        }
+    }
+    if let Some((file, groups)) = logins.auth.groups.as_ref().zip(logins.groups.as_ref()) {
+        let members: BTreeSet<_> = groups.memberships().map(|(user, member)| (member.line, user)).collect();
+        for (line, user) in members {
+            let place = format!("{}:{line}", file.display());
+            mentions.push(Mention { place, user: spelt(user), source: Source::GroupFile });
+        }
+    }
+    for token in logins.tokens.iter().flat_map(|file| file.iter()) {
+        if !token.has_expired(SystemTime::now()) && !token.voucher.needs_no_account {
+            let place = format!("token {}", token.id);
+            mentions.push(Mention { place, user: spelt(&token.user), source: Source::Token });
+        }
+    }
+    mentions
+}
+
+/// The names that the htpasswd file does not have.
+pub fn named(outlines: &Outlines, logins: &Logins) -> BTreeSet<String> {
+    let is_local =
+        |user: &str| logins.htpasswd.as_ref().is_some_and(|file| file.get(user.as_bytes()).is_some());
+    mentions(outlines, logins)
+        .into_iter()
+        .map(|mention| mention.user)
+        .filter(|user| !is_local(user))
+        .collect()
+}
+
+impl Mention<'_> {
+    fn advice(&self, new: &str) -> String {
+        match self.source {
+            Source::Rules(line, name) => line.advice(name, new),
+            Source::GroupFile => format!("write `{}` in its place", acl::outline::quoted(new)),
+            Source::Token => format!("revoke the token, and run `token create {new}`"),
+        }
+    }
+
+    fn keyword(&self) -> &str {
+        match self.source {
+            Source::Rules(line, _) => line.keyword,
+            _ => "",
+        }
+    }
+}
+
+struct Known<'a> {
+    /// Those of the gate's own files.
+    users: Words,
+    groups: Words,
+    answers: Option<&'a Answers>,
+    /// Whether whoever is in neither these files nor the directory cannot log in.
+    is_complete: bool,
+}
+
+/// `answers` are the directory's, if it could be asked.
+pub fn check(
+    outlines: &Outlines,
+    config: &Config,
+    logins: &Logins,
+    answers: Option<&Answers>,
+    report: &mut Report,
+) {
+    let auth = &config.auth;
+    // With a broken source of logins, every name would look wrong.
+    if (auth.htpasswd.is_some() && logins.htpasswd.is_none()) || (auth.ldap.is_some() && answers.is_none()) {
+        return;
+    }
+    let defined = outlines.all().flat_map(groups::definitions).map(|(.., key)| key);
+    let has_accounts = auth.htpasswd.is_some() || auth.ldap.is_some();
+    let known = Known {
+        users: logins.users().map(spelt).collect(),
+        groups: defined
+            .chain(logins.groups.iter().flat_map(GroupFile::names))
+            .chain(parse::BUILT_IN_GROUPS)
+            .collect(),
+        answers,
+        is_complete: has_accounts && auth.groups_variable.is_none(),
+    };
+    let mentions = mentions(outlines, logins);
+    let mut spellings = HashMap::new();
+    for mention in mentions.iter().filter(|mention| !known.users.has(&mention.user)) {
+        let first = *spellings.entry(loose(mention.user.as_bytes())).or_insert(mention);
+        if let Some(finding) = known.finding(mention, first) {
+            report.warn(format_args!("{}: {finding}", mention.place));
+        }
+    }
+    if !known.is_complete && outlines.all().flat_map(Outline::lines).next().is_some() && !spellings.is_empty()
+    {
+        report.note(format_args!(
+            "only the web server or sshd can tell whether {} names are users",
+            spellings.len()
+        ));
+    }
+}
+
+impl Known<'_> {
+    /// `first` is the first mention of any spelling of this name.
+    fn finding(&self, mention: &Mention, first: &Mention) -> Option<String> {
+        let user = mention.user.as_str();
+        let directorys_guess = match self.answers.and_then(|answers| answers.users.get(user)) {
+            Some(Answer::One(name)) if spelt(name.as_bytes()) == user => return None,
+            Some(Answer::One(_)) if matches!(mention.source, Source::Token) => return None,
+            Some(Answer::One(name)) => {
+                let effect = if mention.keyword() == "deny" {
+                    "`deny` holds all the same"
+                } else {
+                    "grants go by that spelling"
+                };
+                return Some(format!(
+                    "the directory calls {user:?} {name:?}, and {effect}; {}",
+                    mention.advice(name)
+                ));
+            }
+            Some(Answer::Several(entries)) => {
+                return Some(format!(
+                    "{user:?} cannot log in, as \"{}\" share that name; rename one, or narrow the base or the filter \
+                     in `url`",
+                    entries.join("\" and \"")
+                ));
+            }
+            Some(Answer::Nothing(likely)) => likely.as_deref(),
+            Some(Answer::OutsideBase) | None => None,
+        };
+        let finding = match self.is_complete {
+            true => format!("no user {user:?} can log in here"),
+            false => format!("the gate knows no user {user:?}"),
+        };
+        if let Some(advice) = self.as_group(mention) {
+            return Some(format!("{finding}; {advice}"));
+        }
+        if let Some(likely) = self.users.nearest(user).or(directorys_guess) {
+            return Some(format!("{finding}; if {likely:?} is meant, {}", mention.advice(likely)));
+        }
+        if !self.is_complete {
+            return (first.user != user).then(|| {
+                format!(
+                    "{user:?} is spelt {:?} at {}, and grants go by the exact spelling; write the one that the web \
+                     server sends in both places",
+                    first.user, first.place
+                )
+            });
+        }
+        Some(match mention.source {
+            Source::Rules(line, name)
+                if matches!(line.keyword, "write" | "force")
+                    && line.patterns().next().is_none()
+                    && line.names[0].text != name.text =>
+            {
+                let advice = line.advice_as_typed(name, &format!("on {}", name.text));
+                format!("{finding}; is the name spelt right, or is `on` missing before a ref? Then {advice}")
+            }
+            Source::Token => format!("{finding}; revoke the token"),
+            _ => format!("{finding}; mend the name or remove it, or add the user"),
+        })
+    }
+
+    /// The advice for a name that is really a group's.
+    fn as_group(&self, mention: &Mention) -> Option<String> {
+        let key = folded(mention.user.trim_start_matches('@'));
+        let in_directory = self.answers.and_then(|answers| answers.groups.get(&key));
+        let is_group =
+            self.groups.has(&key) || matches!(in_directory, Some(Answer::One(_) | Answer::Several(_)));
+        match mention.source {
+            Source::Rules(..) => {
+                let group = if is_group { mention.user.as_str() } else { acl::everybody(&key)? };
+                Some(format!("is its `@` missing? Then {}", mention.advice(&format!("@{group}"))))
+            }
+            Source::GroupFile if is_group => Some(format!(
+                "this file cannot nest groups, so write `group NAME @{key}` in the access rules"
+            )),
+            _ => None,
+        }
+    }
+}

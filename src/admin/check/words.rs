@@ -1,0 +1,111 @@
+//! Which known word a wrong one was meant to be, at a cost that does not grow with the square of the site.
+
+use crate::base::text::{loose, slips_between};
+use std::cell::{Cell, OnceCell};
+use std::collections::{BTreeSet, HashMap};
+
+/// Searches that compare a word with every known one. Past these, only single slips are found.
+const MAX_SCANS: usize = 200;
+const MAX_CANDIDATES: usize = 20;
+/// Longer words are only scanned.
+const MAX_INDEXED: usize = 64;
+
+/// The sides on which a wildcard touches a word.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Open {
+    pub before: bool,
+    pub after: bool,
+}
+
+pub struct Words {
+    all: Vec<String>,
+    /// Two words that are one slip apart have one of their [`shortenings`] in common.
+    by_shortening: OnceCell<HashMap<String, Vec<usize>>>,
+    scans_left: Cell<usize>,
+}
+
+impl<T: Into<String>> FromIterator<T> for Words {
+    fn from_iter<I: IntoIterator<Item = T>>(words: I) -> Self {
+        let all: BTreeSet<String> = words.into_iter().map(Into::into).collect();
+        Self { all: all.into_iter().collect(), by_shortening: OnceCell::new(), scans_left: MAX_SCANS.into() }
+    }
+}
+
+/// The word in its loose spelling, whole and without each one of its letters.
+fn shortenings(word: &str) -> Vec<String> {
+    let word = loose(word.as_bytes());
+    let letters = word.char_indices().take(MAX_INDEXED);
+    let mut all: Vec<String> =
+        letters.map(|(at, letter)| [&word[..at], &word[at + letter.len_utf8()..]].concat()).collect();
+    all.push(word);
+    all
+}
+
+/// Those of `candidates` that may be meant by `word`, the likeliest first.
+fn ranked<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let spelling = loose(word.as_bytes());
+    let with_slips =
+        |candidate: &'a str| Some((slips_between(&spelling, &loose(candidate.as_bytes()))?, candidate));
+    let close: BTreeSet<_> =
+        candidates.filter(|candidate| *candidate != word).filter_map(with_slips).collect();
+    close.into_iter().take(MAX_CANDIDATES).map(|(_, candidate)| candidate).collect()
+}
+
+impl Words {
+    pub fn has(&self, word: &str) -> bool {
+        self.all.binary_search_by(|known| known.as_str().cmp(word)).is_ok()
+    }
+
+    pub fn nearest(&self, word: &str) -> Option<&str> {
+        self.near(word, Open::default()).first().copied()
+    }
+
+    /// Other words that are like `word`. Where it is `open`, parts of words count.
+    pub fn near(&self, word: &str, open: Open) -> Vec<&str> {
+        if open != Open::default() {
+            return ranked(word, self.scan().flat_map(|known| parts(known, word.len(), open)));
+        }
+        let found = self.one_slip_from(word);
+        if found.is_empty() { ranked(word, self.scan()) } else { found }
+    }
+
+    /// Other words that differ from `word` by little more than case and one slip.
+    pub fn one_slip_from(&self, word: &str) -> Vec<&str> {
+        let index = self.by_shortening.get_or_init(|| {
+            let mut index = HashMap::<_, Vec<_>>::new();
+            for (at, known) in self.all.iter().enumerate() {
+                for shortening in shortenings(known) {
+                    index.entry(shortening).or_default().push(at);
+                }
+            }
+            index
+        });
+        let shortenings = shortenings(word);
+        let found = shortenings.iter().filter_map(|shortening| index.get(shortening)).flatten();
+        ranked(word, found.map(|at| self.all[*at].as_str()))
+    }
+
+    /// All words, or none once the allowance is spent.
+    fn scan(&self) -> impl Iterator<Item = &str> {
+        let left = self.scans_left.get();
+        self.scans_left.set(left.saturating_sub(1));
+        self.all.iter().take(if left > 0 { usize::MAX } else { 0 }).map(String::as_str)
+    }
+}
+
+/// The parts of `known` that are about `length` bytes long, and end where `open` has no wildcard.
+fn parts(known: &str, length: usize, open: Open) -> Vec<&str> {
+    let mut parts = Vec::new();
+    for length in (length.saturating_sub(1).max(1)..=length + 1).filter(|length| *length <= known.len()) {
+        let last = known.len() - length;
+        let starts = if open.after { 0 } else { last }..=if open.before { last } else { 0 };
+        parts.extend(starts.filter_map(|start| known.get(start..start + length)));
+    }
+    parts
+}
+
+/// Whether two names are probably both meant, as `team-1` and `team-2` are.
+pub fn differ_in_numbers(one: &str, other: &str) -> bool {
+    let letters = |name: &str| name.replace(|c: char| c.is_ascii_digit(), "");
+    letters(one) == letters(other)
+}
