@@ -38,7 +38,6 @@ pub fn check(
     let outlines = Outlines { central: central.as_ref(), own };
     for outline in outlines.all() {
         report.mistakes(&outline.file, &outline.mistakes);
-        check_blocks(outline, config, report);
     }
     // Without the central file, each use of its groups would look wrong.
     if config.acl.is_none() || central.is_some() {
@@ -51,6 +50,9 @@ pub fn check(
     if let Some(served) = served {
         patterns::check(outlines.central, served, logins.tokens.as_ref(), report);
     }
+    for outline in outlines.all() {
+ check_blocks(outline, config, report);
+ }
     check_open_doors(config, served, report);
     check_way_in(&outlines, config, report);
 }

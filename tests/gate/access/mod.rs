@@ -1,5 +1,6 @@
 //! Logins and access rules.
 
+mod active_directory;
 mod callers;
 mod explain;
 mod fail2ban;
@@ -8,10 +9,12 @@ mod hook_variables;
 mod htpasswd;
 mod ldap_groups;
 mod ldap_logins;
+mod meaning;
 mod own_hooks;
 mod properties;
 mod push_commands;
 mod ref_rules;
+mod review;
 mod routes;
 mod rules;
 mod saved_files;

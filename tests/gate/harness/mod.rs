@@ -25,6 +25,7 @@ mod process;
 pub mod process_table;
 mod repo;
 mod resident;
+pub mod samba;
 mod sandbox;
 mod site;
 pub mod slapd;

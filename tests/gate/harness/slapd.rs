@@ -57,6 +57,7 @@ pub struct SlapdBuilder<'a> {
     sandbox: &'a Sandbox,
     settings: String,
     access: String,
+    overlays: String,
     entries: String,
     has_tls: bool,
 }
@@ -81,6 +82,7 @@ impl Sandbox {
             sandbox: self,
             settings: String::new(),
             access: String::new(),
+            overlays: String::new(),
             entries: entries.concat(),
             has_tls: false,
         }
@@ -97,6 +99,12 @@ impl<'a> SlapdBuilder<'a> {
     /// Adds an `access` line ahead of the one that lets everybody read.
     pub fn access(mut self, rule: &str) -> Self {
         self.access += &format!("access {rule}\n");
+        self
+    }
+
+    /// Adds an overlay to the database: its name, and its settings on further lines.
+    pub fn overlay(mut self, text: &str) -> Self {
+        self.overlays += &format!("overlay {text}\n");
         self
     }
 
@@ -144,6 +152,7 @@ impl<'a> SlapdBuilder<'a> {
             "access to attrs=userPassword by anonymous auth by * none",
             &self.access,
             "access to * by * read\n",
+            &self.overlays,
         ];
         sandbox.write(folder.join("slapd.conf"), config.join("\n"));
         sandbox.write(folder.join("entries.ldif"), &self.entries);

@@ -1,0 +1,224 @@
+//! `check` as a reviewer, and `edit`.
+
+use super::*;
+
+/// The warnings and problems, without those about the tests' plain passwords.
+pub fn findings(output: &Output) -> String {
+    let text = output.text();
+    let is_finding = |line: &&str| line.starts_with("warning: ") || line.starts_with("problem: ");
+    let is_expected =
+        |line: &&str| ["weak hash", "open to all", "unencrypted"].iter().any(|it| line.contains(it));
+    text.lines().filter(is_finding).filter(|line| !is_expected(line)).collect::<Vec<_>>().join("\n")
+}
+
+#[track_caller]
+fn warnings(sandbox: &Sandbox) -> String {
+    let output = sandbox.gate(&["check"]);
+    output.success();
+    findings(&output)
+}
+
+#[test]
+fn whatever_matches_nothing_gets_a_warning_with_the_line_to_write() {
+    let sandbox = guarded("");
+    sandbox.repo("team/lib.git").sh("git pack-refs --all");
+    for (acl, advice) in [
+        ("group leads alcie\nrepo app\nread @leads", "write `group leads alice`"),
+        ("group devs bob\nrepo app\nwrite devs", "write `write @devs`"),
+        ("group devs bob\ngroup dves carol\nrepo app\nread @devs", "write `group devs carol`"),
+        ("repo app\nread Alice", "write `read alice`"),
+        ("repo app\nprotect master", "write `protect main`"),
+        ("repo app\nprotect Main", "write `protect main`"),
+        ("repo team/*\nprotect origin/main by bob", "write `protect main by bob`"),
+        ("repo team/*\nprotect v*", "write `protect refs/tags/v*`"),
+        ("repo app\nprotect stable", "protects nothing yet"),
+        ("repo nosuch\nread bob", "no repository matches `nosuch`"),
+        ("repo app taem/*\nread bob", "write `repo app team/*`"),
+        ("repo lib\nread bob", "write `repo team/lib`"),
+        ("repo team\nread bob", "write `repo team/**`"),
+        ("repo old\nmoved team/lbi", "write `moved team/lib`"),
+        ("repo app\nread @anyone\ndeny bob", "can still read without a login"),
+        ("repo new/*\ncreate bob", "add the line `write bob`"),
+    ] {
+        sandbox.write("acl", acl);
+        assert_contains(warnings(&sandbox), advice);
+    }
+    sandbox.write("acl", "repo **\nread bob");
+    sandbox.configure(&format!("{CONFIG}tokens = 'tokens'"));
+    assert_eq!(warnings(&sandbox), "");
+    sandbox.gate(&["token", "create", "bob", "--repo", "taem/lib"]).success();
+    sandbox.write("git/app.git/git-http-gate.acl", "protect mian");
+    assert_contains(warnings(&sandbox), "--repo team/lib");
+    assert_contains(warnings(&sandbox), "git-http-gate.acl:1: no ref matches `mian`");
+}
+
+#[test]
+fn a_site_that_is_open_shut_or_damaged_gets_a_warning() {
+    let sandbox = guarded("repo **\nwrite alice\nprotect main");
+    sandbox.repo("old.git").sh("git branch -m main master");
+    sandbox.repo("headless.git").sh("git symbolic-ref HEAD refs/heads/master");
+    sandbox.repo("copied.git").sh("git pack-refs --all; rm -r refs");
+    let report = warnings(&sandbox);
+    for advice in ["main branch of old is `master`", "symbolic-ref HEAD refs/heads/main", "copied.git/refs`"]
+    {
+        assert_contains(&report, advice);
+    }
+    for (config, warning) in [
+        ("auth.htpasswd = 'htpasswd'", "anyone can read"),
+        ("acl = 'acl'", "no way to log in"),
+        ("limits.push_size = 0", "pushes are refused"),
+    ] {
+        sandbox.configure(&format!("root = 'git'\n{config}"));
+        assert_contains(warnings(&sandbox), warning);
+    }
+}
+
+#[test]
+fn one_run_shows_every_mistake_with_the_line_to_write() {
+    let acl = "@devs = alice bob\nrepo app/\nRW+ = alice\nRW topic/ = @devs\nread @all\ndeny bob, carol\n";
+    let sandbox = guarded(acl);
+    let config = "root = 'git'\nexport_all = yes\nlfs = true\n[limits]\nconnections = \"100\"\n[auth]\n\
+                  acl = \"acl\"\nhtpasswd\u{a0}= \"htpasswd\"\n";
+    sandbox.configure(config);
+    let report = sandbox.gate(&["check"]).failure();
+    for advice in [
+        "`export_all = true`",
+        "`[lfs]`, and below that `enabled = true`",
+        "`connections = 100`",
+        "`acl = \"acl\"` above the first [table]",
+        "`htpasswd = \"htpasswd\"`",
+        "`group devs alice bob`",
+        "`repo app/**`",
+        "`force alice`",
+        "`write @devs on topic/**`",
+        "`read @authenticated`",
+        "`deny bob carol`",
+    ] {
+        assert_contains(&report, advice);
+    }
+    assert_eq!(report.matches("problem: ").count(), 11, "{report}");
+    assert_lacks(&report, "usize");
+}
+
+#[test]
+fn a_push_to_plain_serve_is_told_a_line_that_works() {
+    let sandbox = Sandbox::new();
+    let repo = sandbox.repo("app.git");
+    let site = sandbox.site(Front::Serve).start();
+    site.sh("git clone -q $URL/app.git");
+    let refusal = push(&site, ANONYMOUS, "main:topic").failure();
+    repo.sh(refusal.split('`').nth(1).unwrap());
+    push(&site, ANONYMOUS, "main:topic").success();
+}
+
+#[test]
+fn a_file_that_is_not_in_use_can_be_checked() {
+    let sandbox = guarded("nonsense");
+    sandbox.write("draft", "repo app\nread bob\n");
+    sandbox.gate(&["check", "--acl", "draft"]).success();
+    sandbox.write("draft", "repo app\nraed bob\n");
+    assert_contains(sandbox.gate(&["check", "--acl", "draft"]).failure(), "draft:2: ");
+}
+
+#[test]
+fn edit_saves_only_what_is_valid_and_loses_no_text() {
+    let old = "repo app\nread bob\n";
+    let sandbox = guarded(old);
+    let edit = |file: &str, change: &str| {
+        let editor = sandbox.write_script(sandbox.fresh_path("editor"), change);
+        sandbox.try_sh(&format!("EDITOR=false VISUAL={editor:?} $GATE edit {file}"))
+    };
+    let refusal = edit("acl", "echo 'wirte alice' >>$1").failure();
+    assert_contains(&refusal, "write `write alice`");
+    let (_, kept) = refusal.split_once("your text is in ").unwrap();
+    assert_contains(sandbox.read(kept.split(':').next().unwrap()), "wirte alice");
+    edit("acl", "echo 'write alice' >>$1; exit 1").failure();
+    edit("config", "echo \"groups = 'missing'\" >>$1").failure();
+    edit("config", "echo 'realm = Code' >>$1").failure();
+    assert_eq!((sandbox.read("acl"), sandbox.read("config.toml")), (old.into(), CONFIG.into()));
+
+    let race = edit("acl", "echo 'write alice' >>$1; echo 'deny dave' >>$SANDBOX/acl");
+    assert_contains(race.failure(), "somebody else");
+    let saved = edit("acl", "printf 'write alice\nprotect mian\n' >>$1");
+    saved.success();
+    assert_contains(saved.stderr, "write `protect main`");
+    sandbox.cgi(&by("alice", pushing("app.git"))).expect(200);
+
+    sandbox.configure(&format!("{CONFIG}nonsense"));
+    edit("config", "sed -i /nonsense/d $1").success();
+    assert_eq!(sandbox.read("config.toml"), CONFIG);
+}
+
+/// The tests' own user is root where they can be. Anyone else sees the same answers without changing user.
+#[test]
+fn root_gets_the_gates_answers_and_makes_files_that_the_gate_can_read() {
+    let sandbox = guarded("repo app\nread alice");
+    let as_caller = |script: &str| {
+        let mut command = std::process::Command::new("sh");
+        command.env_clear().envs(sandbox.server_environment()).current_dir(sandbox.path(""));
+        Process::spawn(command.args(["-ec", script])).finish()
+    };
+    as_caller("mkdir -m 755 etc; sed -i 's|htpasswd.$|etc/&|' config.toml").success();
+    as_caller("echo alicepw | ./git-http-gate user add alice --password-stdin").success();
+    sandbox.cgi(&by("alice", reading("app.git"))).expect(200);
+
+    assert_lacks(as_caller("./git-http-gate check").success(), "trust_root");
+    assert_contains(as_caller("./git-http-gate explain alice app").success(), "read: yes");
+    assert_contains(as_caller("chmod 0 acl; ./git-http-gate check").failure(), "Permission denied");
+}
+
+const VALID: [(&str, &str); 4] = [
+    (
+        "acl",
+        "group leads alice\ngroup devs @leads bob\ngroup devs carol\nrepo team/* tools\nwrite @devs\n\
+         force dave on topic/**\nwrite release-bot on refs/tags/v*\nprotect main release/* by @leads\n\
+         repo **\nread @authenticated\ndeny mallory @former\n",
+    ),
+    ("groups", "former: erin\nformer: frank\n"),
+    ("git/tools.git/git-http-gate.acl", "deny carol\nprotect stable\n"),
+    ("htpasswd", "alice:!\nbob:!\ncarol:!\ndave:!\nerin:!\nfrank:!\nmallory:!\nrelease-bot:!\n"),
+];
+
+/// Asks more than that each slip which changes a verdict is found: here every slip is.
+#[test]
+fn each_slip_of_one_letter_in_a_name_is_found() {
+    let sandbox = Sandbox::new();
+    for name in ["team/app.git", "tools.git"] {
+        sandbox.repo(name).sh("for name in topic/x release/1.0 stable; do git branch $name main; done");
+    }
+    sandbox.configure(&format!("{CONFIG}groups = 'groups'"));
+    for (file, text) in VALID {
+        sandbox.write(file, text);
+    }
+    assert_eq!(warnings(&sandbox), "");
+
+    let keywords = ["group", "repo", "read", "write", "force", "protect", "deny", "on", "by"];
+    let mut random = fastrand::Rng::with_seed(10);
+    for (file, text) in VALID {
+        let mut start = 0;
+        for word in text.split(|c: char| !c.is_ascii_alphabetic()) {
+            let (before, after) = (&text[..start], text.get(start + word.len()..).unwrap());
+            start += word.len() + 1;
+            for kind in (0..5).filter(|_| !word.is_empty() && !keywords.contains(&word)) {
+                let (mut slip, at, letter) =
+                    (word.as_bytes().to_vec(), random.usize(..word.len()), random.lowercase());
+                match kind {
+                    0 => slip[at] = letter as u8,
+                    1 => slip.insert(at, letter as u8),
+                    2 => slip = [&slip[..at], &slip[at + 1..]].concat(),
+                    3 => slip.swap(at, (at + 1).min(word.len() - 1)),
+                    _ => slip[at].make_ascii_uppercase(),
+                }
+                let slip = String::from_utf8(slip).unwrap();
+                // Case makes no difference in a group's name, and a name that is gone leaves nothing to find.
+                let is_group = ["leads", "devs", "former", "authenticated"].contains(&word);
+                if slip == word || slip.is_empty() || (is_group && kind == 4) {
+                    continue;
+                }
+                sandbox.write(file, format!("{before}{slip}{after}"));
+                assert_ne!(findings(&sandbox.gate(&["check"])), "", "{slip} for {word} in {file}");
+            }
+        }
+        sandbox.write(file, text);
+    }
+}
