@@ -51,8 +51,8 @@ pub fn check(
         patterns::check(outlines.central, served, logins.tokens.as_ref(), report);
     }
     for outline in outlines.all() {
- check_blocks(outline, config, report);
- }
+        check_blocks(outline, config, report);
+    }
     check_open_doors(config, served, report);
     check_way_in(&outlines, config, report);
 }

@@ -61,7 +61,8 @@ fn a_primary_group_counts_and_two_groups_of_one_name_are_told_apart() {
     let sandbox = guarded("repo app\nread @authenticated\ndeny @unix");
     let twin = format!("cn=devs,ou=lab,{GROUPS}");
     let entries = [
-        person("carol", &["uidNumber: 1", "gidNumber: 5000", "homeDirectory: /"]).replace("\nuid: ", "\nobjectClass: posixAccount\nuid: "),
+        person("carol", &["uidNumber: 1", "gidNumber: 5000", "homeDirectory: /"])
+            .replace("\nuid: ", "\nobjectClass: posixAccount\nuid: "),
         entry(&format!("ou=lab,{GROUPS}"), &["objectClass: organizationalUnit", "ou: lab"]),
         entry(&twin, &["objectClass: groupOfNames", "cn: devs", &format!("member: {}", user_dn("bob"))]),
     ];

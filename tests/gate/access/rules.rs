@@ -255,7 +255,6 @@ fn check_warns_of_lines_that_leave_more_open_than_was_meant() {
     ] {
         assert_contains(warnings(acl), warning);
     }
-    let sound =
-        "repo app\n force alice on topic\n protect refs/tags/v*\nrepo new/*\n create bob\n write bob\n protect main";
+    let sound = "repo app\n force alice on topic\n protect refs/tags/v*\nrepo new/*\n create bob\n write bob\n protect main";
     assert_eq!(warnings(sound), "");
 }
