@@ -2,7 +2,7 @@
 
 use super::accounts::check_user;
 use super::gate_user;
-use crate::acl::Rule;
+use crate::acl::{Measure, Rule};
 use crate::base::log::{plain, to_stderr};
 use crate::gate::Gate;
 use crate::request::Request;
@@ -103,8 +103,17 @@ fn lines(
             });
         }
     }
+    lines.extend(Measure::ALL.into_iter().filter_map(|measure| limit(case, measure)));
     lines.extend(notes(case).into_iter().map(|note| format!("note: {note}")));
     Ok(lines)
+}
+
+fn limit(case: Case, measure: Measure) -> Option<String> {
+    let (limit, ceiling) = (case.rules?.limit(measure)?, case.config.limits.push_size);
+    if measure == Measure::Push && limit.size.0 > ceiling.0 {
+        return Some(format!("limit push: {ceiling}, set by limits.push_size, which {limit} cannot raise"));
+    }
+    Some(format!("limit {}: {}, set by {limit}", measure.name(), limit.size))
 }
 
 /// What matters to the answers, yet is in no ACL.

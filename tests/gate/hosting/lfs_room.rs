@@ -82,3 +82,17 @@ fn a_file_from_before_the_limit_may_shrink_and_another_may_not_come() {
         assert_contains(push(2900).failure(), "a has 13.1 KiB, more than the limit of 13000 bytes");
     });
 }
+
+#[test]
+fn explain_shows_the_limits_that_hold_under_the_manuals_example() {
+    let manual = include_str!("../../../man/git-http-gate-lfs.7");
+    let example = &manual[manual.find("repo **").unwrap()..];
+    let sandbox = host(example.split_once(".Ed").unwrap().0, "limits.push_size = '512MiB'");
+
+    let answers = sandbox.gate(&["explain", "alice", "art/game"]).success();
+
+    let acl = sandbox.path("acl").display().to_string();
+    assert_contains(&answers, &format!("limit file: 10 MiB, set by {acl}:2"));
+    assert_contains(&answers, "limit push: 512 MiB, set by limits.push_size");
+    assert_contains(&answers, &format!("limit repo: 100 GiB, set by {acl}:6"));
+}
