@@ -9,6 +9,7 @@ use fastrand::Rng;
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::ledger::{self, Ledger, Push};
+use super::lfs::Promise;
 use super::relay;
 use super::world::{BATTERED, CLONE_SIZE, Door, REPOS, SPARED};
 use crate::harness::{DEADLINE, Output, Process, Sandbox, holds_within};
@@ -17,6 +18,8 @@ use crate::harness::{DEADLINE, Output, Process, Sandbox, holds_within};
 enum Errand {
     Clone(Fate),
     Push(Fate),
+    Upload(Fate),
+    Lock(Fate),
     Trespass,
 }
 
@@ -57,13 +60,21 @@ impl<'a> Client<'a> {
 
     pub fn play_a_round(&mut self, has_ended: impl Fn() -> bool) {
         let fates = [Fate::Lives, Fate::Lives, Fate::Cut, Fate::Killed];
-        let mut errands =
-            [&fates.map(Errand::Clone)[..], &fates.map(Errand::Push), &[Errand::Trespass; 3]].concat();
+        let mut errands = [
+            &fates.map(Errand::Clone)[..],
+            &fates.map(Errand::Push),
+            &fates.map(Errand::Upload),
+            &fates.map(Errand::Lock),
+            &[Errand::Trespass; 3],
+        ]
+        .concat();
         self.rng.shuffle(&mut errands);
         for errand in errands.into_iter().take_while(|_| !has_ended()) {
             match errand {
                 Errand::Clone(fate) => self.clone_one(fate),
                 Errand::Push(fate) => self.push_one(fate),
+                Errand::Upload(fate) => self.upload_one(fate),
+                Errand::Lock(fate) => self.lock_one(fate),
                 Errand::Trespass => self.trespass(),
             }
         }
@@ -105,6 +116,34 @@ impl<'a> Client<'a> {
         if let Some(listing) = self.attempt(Fate::Lives, repo, &format!("git ls-remote $URL {name}"), 0) {
             self.ledger.require(listing.contains(&id), || format!("{name} was not listed after its push"));
         }
+    }
+
+    fn upload_one(&mut self, fate: Fate) {
+        let (repo, size) = (self.rng.choice([SPARED, BATTERED]).unwrap(), self.rng.usize(1..300_000));
+        let make = format!("head -c {size} /dev/urandom >object; sha256sum <object | cut -c-64");
+        let oid = self.run(&make, "").finish().success();
+        let script = format!("curl -fsS -T object $URL/info/lfs/objects/{oid}/{size}/git-receive-pack");
+        if self.attempt(fate, repo, &script, size).is_some() {
+            self.ledger.promises.lock().unwrap().push((repo, Promise::Stored { oid }));
+            self.ledger.count(ledger::UPLOADED);
+        }
+    }
+
+    fn lock_one(&mut self, fate: Fate) {
+        let repo = self.rng.choice([SPARED, BATTERED]).unwrap();
+        let script = format!(r#"curl -fsS --json '{{"path":"{}"}}' $URL/info/lfs/locks"#, self.rng.u64(..));
+        let reply = self.attempt(fate, repo, &script, 0).unwrap_or_default();
+        let Ok(reply) = serde_json::from_str::<serde_json::Value>(&reply) else { return };
+        let id = reply["lock"]["id"].as_str().unwrap().to_owned();
+        self.ledger.count(ledger::LOCKED);
+
+        let unlock = format!(r#"curl -fsS --json '{{"force":true}}' $URL/info/lfs/locks/{id}/unlock"#);
+        let promise = if self.rng.bool() {
+            Some(Promise::Locked { id })
+        } else {
+            self.attempt(fate, repo, &unlock, 0).map(|_| Promise::Unlocked { id })
+        };
+        self.ledger.promises.lock().unwrap().extend(promise.map(|promise| (repo, promise)));
     }
 
     fn trespass(&mut self) {

@@ -5,8 +5,12 @@ use std::fmt;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
+use super::lfs::Promise;
+
 pub const CLONED: &str = "clients: clones completed and checked";
 pub const PUSHED: &str = "clients: pushes acknowledged";
+pub const UPLOADED: &str = "clients: LFS uploads acknowledged";
+pub const LOCKED: &str = "clients: locks acknowledged";
 pub const REFUSED: &str = "clients: forbidden requests refused";
 pub const CUT: &str = "faults: clients dropped at a random byte";
 pub const KILLED: &str = "faults: clients killed at a random time";
@@ -23,6 +27,8 @@ pub struct Ledger {
     figures: Mutex<BTreeMap<String, u64>>,
     violations: Mutex<Vec<String>>,
     pub acknowledged: Mutex<Vec<Push>>,
+    /// Each with its repository.
+    pub promises: Mutex<Vec<(&'static str, Promise)>>,
     pub outage: Outage,
 }
 
@@ -63,7 +69,9 @@ impl Ledger {
 
     pub fn has_seen_everything(&self) -> bool {
         let figures = self.figures.lock().unwrap();
-        [CLONED, PUSHED, REFUSED, CUT, KILLED].iter().all(|what| figures.contains_key(*what))
+        [CLONED, PUSHED, UPLOADED, LOCKED, REFUSED, CUT, KILLED]
+            .iter()
+            .all(|what| figures.contains_key(*what))
     }
 
     #[track_caller]

@@ -1,10 +1,11 @@
-//! Clones and pushes under faults, and an audit of what is left. `tests/soak` runs a long one.
+//! Clones, pushes, uploads and locks under faults, and an audit of what is left. `tests/soak` runs a long one.
 
 mod audit;
 mod clients;
 mod disk;
 mod faults;
 mod ledger;
+mod lfs;
 mod relay;
 mod world;
 
@@ -40,6 +41,7 @@ fn faults_lose_no_push_let_nobody_in_and_leave_nothing_behind() {
     let (length, seed) = (Duration::from_secs(setting("SOAK_SECONDS", 8)), setting("SOAK_SEED", 1));
     let sandbox = Sandbox::new();
     let mut world = World::build(&sandbox);
+    lfs::prepare(&sandbox);
     let (ledger, has_ended, doors) = (Ledger::default(), AtomicBool::new(false), world.doors());
     let mut rng = Rng::with_seed(seed);
     let at_rest = audit::descriptors_at_rest(&world);
@@ -69,6 +71,8 @@ fn faults_lose_no_push_let_nobody_in_and_leave_nothing_behind() {
 
     println!("\nsoak: seed {seed}, {} s, {CLIENTS} clients, {:?}", start.elapsed().as_secs(), sandbox.git);
     println!("the cache's disk: {}", world.disk.description());
+    lfs::carry_on(&world);
+    lfs::audit(&world, &ledger);
     audit::run(&mut world, &ledger, &at_rest);
     println!("{ledger}");
     // Or the servers would bury the violations under their logs.
