@@ -1,12 +1,11 @@
 //! `user remove`: closing every way in that the gate keeps, and naming those that it does not.
 
 use super::accounts::read_users;
-use super::{record, user};
+use super::{mentions, record, user};
 use crate::account::{keys, tokens};
 use crate::base::log::plain;
 use crate::base::text::{composed, loose};
 use crate::config::Config;
-use crate::gate::Gate;
 use crate::identity::htpasswd::Htpasswd;
 use crate::identity::ldap::{Directories, Found, Standing};
 use anyhow::{Result, bail, ensure};
@@ -28,7 +27,7 @@ impl Leaver {
     }
 }
 
-pub fn run(name: &str, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
+pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     let htpasswd = read_users(config).ok().flatten();
     let is_local = htpasswd.as_ref().is_some_and(|file| file.get(name.as_bytes()).is_some());
     let mut leaver = Leaver { name: composed(name.as_bytes()).into(), aliases: Vec::new(), htpasswd };
@@ -53,7 +52,10 @@ pub fn run(name: &str, gate: &Gate, config: &Config, out: &mut impl Write) -> Re
 
     let is_known = !done.is_empty() || matches!(found, Ok(Found::Person(_)));
     let mut lines = done;
-    let _ = gate;
+    let is_named = |other: &[u8]| leaver.is(other);
+    if let Err(error) = mentions::of(is_named, config, &mut lines) {
+        lines.push(format!("note: more may name {name}: {error:#}"));
+    }
     match found {
         Ok(Found::Person(person)) if matches!(person.standing, Standing::Closed(_)) => {}
         Ok(Found::Nobody) => {}

@@ -7,6 +7,8 @@ pub mod explain;
 pub mod gate_user;
 pub mod key;
 mod leave;
+mod mentions;
+pub mod repo;
 pub mod token;
 pub mod user;
 

@@ -8,7 +8,6 @@ use crate::base::log::{plain, to_stderr};
 use crate::base::stamp::Sources;
 use crate::base::text::{self, composed};
 use crate::config::Config;
-use crate::gate::Gate;
 use crate::identity::credentials::MAX_LENGTH;
 use crate::identity::htpasswd::{Entry, Htpasswd, NO_PASSWORD, split};
 use crate::identity::{hash, tokens};
@@ -36,7 +35,7 @@ pub enum Command {
     List(Format),
 }
 
-pub fn run(command: Command, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
+pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
     match command {
         Command::Add { name, password_stdin, no_password } => {
             let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
@@ -55,7 +54,7 @@ pub fn run(command: Command, gate: &Gate, config: &Config, out: &mut impl Write)
             to_stderr(&done);
             Ok(())
         }
-        Command::Remove { name } => super::leave::run(&name, gate, config, out),
+        Command::Remove { name } => super::leave::run(&name, config, out),
         Command::List(format) => {
             let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
             let users = Htpasswd::parse(&text::read(file, &mut Sources::default())?);

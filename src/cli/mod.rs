@@ -1,6 +1,6 @@
 //! What a start of the program means: a request, a server, or an administrator's command.
 
-use crate::admin::{check, edit, explain, gate_user, key, token, user};
+use crate::admin::{check, edit, explain, gate_user, key, repo, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -42,6 +42,9 @@ enum Command {
         /// The user whom the key belongs to
         #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
         user: String,
+        /// Go on only while the user has this key; `authorized-keys` adds it
+        #[arg(long, value_name = "FINGERPRINT")]
+        key: Option<String>,
     },
     /// Test the configuration, its files, git, the repositories and the directory server
     Check(check::Options),
@@ -55,6 +58,9 @@ enum Command {
     /// Create, list and revoke access tokens
     #[command(subcommand)]
     Token(token::Command),
+    /// List, create and rename repositories, and show who has access
+    #[command(subcommand)]
+    Repo(repo::Command),
     /// Add, list and remove SSH keys
     #[command(subcommand)]
     Key(key::Command),
@@ -103,16 +109,17 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
     match command {
         Command::Serve(options) => http::run(config_file, options)?,
         Command::Fastcgi(options) => fastcgi::run(config_file, options)?,
-        Command::Ssh { user } => return Ok(ssh::run(&gate, user.as_bytes())),
+        Command::Ssh { user, key } => return Ok(ssh::run(&gate, user.as_bytes(), key)),
         Command::Check(options) => return check::run(&gate, &options, out),
         Command::Explain(options) => explain::run(&gate, &options, out)?,
         Command::Edit(options) => edit::run(&gate, &options)?,
         Command::User(command) => {
-            gate_user::sharing_new_files(&gate, |config| user::run(command, &gate, config, out))?
+            gate_user::sharing_new_files(&gate, |config| user::run(command, config, out))?
         }
         Command::Token(command) => {
             gate_user::sharing_new_files(&gate, |config| token::run(command, config, out))?
         }
+        Command::Repo(command) => repo::run(command, &gate, &*configuration(&gate)?, out)?,
         Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,
         Command::AuthorizedKeys { kind, key } => {
             key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?

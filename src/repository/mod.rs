@@ -1,9 +1,11 @@
 //! From the path that a client spelt to one repository and its one name.
 
 mod layout;
+mod place;
 mod survey;
 
 pub use layout::{EXPORT_MARKER, Repository};
+pub use place::move_into_place;
 pub use survey::{MAX_FOLDERS, survey};
 
 use crate::base::Lifetime;

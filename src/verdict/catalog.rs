@@ -2,13 +2,15 @@
 
 use super::{Case, Rights};
 use crate::acl::{self, Acls, Files};
+use crate::base::log::plain;
 use crate::config::Config;
 use crate::identity::Caller;
 use crate::repository::{Repositories, Repository, Target};
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
 use crate::request::{self, Location};
-use bstr::BString;
+use bstr::{BString, ByteSlice};
+use serde_json::Value;
 use std::path::PathBuf;
 
 /// `moved` statements that are followed one after another. This also ends a circle.
@@ -30,6 +32,17 @@ pub struct Listed {
     pub path: PathBuf,
     pub repository: Repository,
     pub rights: Rights,
+}
+
+impl Listed {
+    /// Its line in `repo list --user` and `info`.
+    pub fn as_line(&self) -> String {
+        format!("{} {}", plain(&self.name), self.rights)
+    }
+
+    pub fn as_json(&self) -> Value {
+        serde_json::json!({ "name": self.name.to_str_lossy(), "rights": self.rights.as_json() })
+    }
 }
 
 impl Catalog<'_> {

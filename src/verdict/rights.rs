@@ -43,6 +43,11 @@ impl Rights {
         self.write != Refs::None
     }
 
+    /// Such as `{"read": "all", "write": "some"}`, by the refs that each right is granted on.
+    pub fn as_json(self) -> serde_json::Value {
+        self.held().map(|(name, refs)| (name, if refs == Refs::All { "all" } else { "some" })).collect()
+    }
+
     /// Each right that is held, by its statement in the rules.
     pub fn held(self) -> impl Iterator<Item = (&'static str, Refs)> {
         let all = [("read", Refs::All), ("write", self.write), ("force", self.force)];

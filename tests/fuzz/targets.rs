@@ -271,11 +271,20 @@ fn ssh_seeds() -> Vec<Vec<u8>> {
         "git-upload-archive ~/app",
         "git-lfs-transfer /my team/app.git upload",
         "git-lfs-authenticate 'app' download",
+        "info --json",
+        "token create --read-only --repo 'team/*' --expires=30d --label \"my laptop\"",
+        "key remove SHA256:a+b/c",
+        "help key add",
     ])
 }
 
 /// A path is never an option, and comes back whole from git's quoting.
 fn ssh(input: &[u8]) {
+    if let Some(parsed) = git_http_gate::front::ssh::own::parse(input) {
+        // No line has two meanings, and none that is taken could steer a terminal or a log.
+        assert_eq!(command::parse(input), None);
+        assert!(parsed.is_err() || !input.iter().any(u8::is_ascii_control));
+    }
     let Some(parsed) = command::parse(input) else { return };
     let (program, path, ending) = match &parsed {
         Command::Git { service, path } => (service.name(), path, ""),

@@ -15,6 +15,7 @@ mod rules;
 mod services;
 mod settings;
 mod strays;
+mod team;
 mod users;
 mod web;
 mod words;
@@ -98,6 +99,7 @@ fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Dra
     let served = repositories::check(site, report);
     rules::check(site, rules, &logins, served.as_deref(), report);
     services::check(site, report);
+    team::check(site, report);
     web::check(site, report);
     if rustix::process::geteuid().is_root() {
         report.warn("permissions were tested as root; name the gate's user, as in `check --as www-data`");

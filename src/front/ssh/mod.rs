@@ -1,11 +1,12 @@
 //! SSH: the forced command of an `authorized_keys` line.
 
 pub mod command;
+pub mod own;
 
 use super::stdio::Stdio;
 use crate::base::log::{plain, to_stderr};
 use crate::config::Limits;
-use crate::gate::Gate;
+use crate::gate::{Gate, Record};
 use crate::request::Request;
 use crate::request::client::{Client, Head};
 use crate::request::failure::Failure;
@@ -25,8 +26,9 @@ const PRIORITY: u8 = 28;
 const SYSLOG_VARIABLE: &str = "GIT_HTTP_GATE_SYSLOG";
 const SYSLOG: &str = "/dev/log";
 
-pub fn run(gate: &Gate, user: &[u8]) -> ExitCode {
-    let mut variables = Variables::inherited().with_user(user, "SSH");
+/// `key` is the fingerprint of a key that `authorized-keys` found.
+pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
+    let mut variables = Variables::inherited().with_user(user, "SSH").with_key(key);
     let connection =
         variables.get("SSH_CONNECTION").and_then(|text| text.fields().next()).map(<[u8]>::to_vec);
     connection.into_iter().for_each(|address| variables.set("REMOTE_ADDR", address));
@@ -37,6 +39,12 @@ pub fn run(gate: &Gate, user: &[u8]) -> ExitCode {
 
     let syslog = variables.path(SYSLOG_VARIABLE).unwrap_or(Path::new(SYSLOG));
     let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user), syslog };
+    if let Some(parsed) = variables.get("SSH_ORIGINAL_COMMAND").and_then(own::parse) {
+        let record = gate.handle_for_caller(&variables, &mut client, |catalog, caller, id, exchange| {
+            own::answer(parsed, catalog, caller, id, exchange)
+        });
+        return conclude(&record, &mut client);
+    }
     let record = gate.handle_with(&variables, &mut client, |id, config| {
         let line = variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default();
         let (action, path) = match command::parse(line).ok_or_else(|| not_offered(user))? {
@@ -46,6 +54,10 @@ pub fn run(gate: &Gate, user: &[u8]) -> ExitCode {
         };
         Request::named(id, action, &path, &variables, config)
     });
+    conclude(&record, &mut client)
+}
+
+fn conclude(record: &Record, client: &mut Ssh) -> ExitCode {
     let is_sent = client.flush(Limits::default().idle_time.0).is_ok();
     record.outcome.refusal.iter().for_each(|text| to_stderr(&format!("git-http-gate: {text}")));
     if is_sent && record.outcome.refusal.is_none() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
@@ -55,7 +67,10 @@ fn not_offered(user: &[u8]) -> Failure {
     let offered = "git-upload-pack, git-receive-pack, git-upload-archive and git-lfs-transfer";
     Failure::new(
         400,
-        format!("hello, {}; this key gives no shell, only {offered} with one path", plain(user)),
+        format!(
+            "hello, {}; this key gives no shell, only {offered} with one path, and what `help` lists",
+            plain(user)
+        ),
     )
 }
 

@@ -5,17 +5,15 @@ use super::commands::Commands;
 use crate::base::scratch::{self, Scratch};
 use crate::git::pktline::{self, FLUSH};
 use crate::git::process;
-use crate::repository::{EXPORT_MARKER, Repository};
+use crate::repository::{EXPORT_MARKER, Repository, move_into_place};
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
 use crate::service::job::Job;
 use crate::verdict::Change;
 use anyhow::Context;
 use bstr::ByteSlice;
-use rustix::fs::{CWD, RenameFlags, renameat_with};
-use rustix::io::Errno;
 use sha2::{Digest, Sha256};
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -122,25 +120,4 @@ fn initialise(job: &Job, path: &Path, commands: &Commands) -> anyhow::Result<Rep
     process::output(git.arg(path))?;
     File::create(path.join(EXPORT_MARKER))?;
     Repository::at(path).context("git init made no repository")
-}
-
-fn move_into_place(from: &Path, to: &Path) -> anyhow::Result<()> {
-    let parent = to.parent().context("the destination has no folder")?;
-    let missing: Vec<_> = parent.ancestors().take_while(|folder| !folder.exists()).collect();
-    let moved = fs::create_dir_all(parent).and_then(|()| {
-        match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
-            // NFS lacks the flag. A plain rename replaces nothing but an empty folder.
-            Err(Errno::INVAL) => fs::rename(from, to),
-            result => Ok(result?),
-        }
-    });
-    if moved.is_err() {
-        missing.iter().for_each(|folder| drop(fs::remove_dir(folder)));
-    }
-    moved.with_context(|| format!("cannot make {}", to.display()))?;
-    // The push has landed, whether or not this file system can sync a folder.
-    for folder in parent.ancestors().take(missing.len() + 1) {
-        let _ = File::open(folder).and_then(|folder| folder.sync_all());
-    }
-    Ok(())
 }

@@ -23,8 +23,29 @@ impl Sandbox {
     /// Gives each of `users` a key to the one account `git`. The configuration must name `root`.
     #[track_caller]
     pub fn sshd(&self, users: &[&str]) -> Sshd<'_> {
+        self.start_sshd(users, "")
+    }
+
+    /// Makes a key for each of `users` in `client/USER.pub`, and lets in what `authorized-keys` finds.
+    #[track_caller]
+    pub fn sshd_asking_the_gate(&self, users: &[&str]) -> Sshd<'_> {
+        // sshd runs only a program that is root's.
+        let (gate, config) = (self.gate_program(), self.path("config.toml"));
+        let command = format!("/usr/bin/env {} --config {}", gate.display(), config.display());
+        let lines =
+            format!("AuthorizedKeysCommand {command} authorized-keys %t %k\nAuthorizedKeysCommandUser git");
+        let sshd = self.start_sshd(users, &lines);
+        self.write(sshd.folder.join("authorized_keys"), "");
+        for user in users {
+            self.write(format!("client/{user}.pub"), self.read(sshd.folder.join(format!("key-{user}.pub"))));
+        }
+        sshd
+    }
+
+    #[track_caller]
+    fn start_sshd(&self, users: &[&str], settings: &str) -> Sshd<'_> {
         let folder = self.make_folder(self.fresh_path("sshd"));
-        let mut sshd = Sshd::prepare(self, folder, users);
+        let mut sshd = Sshd::prepare(self, folder, users, settings);
         let address = sshd.port.address;
         sshd.process.wait_for("listen", |_| TcpStream::connect(address).is_ok());
         sshd
@@ -32,7 +53,7 @@ impl Sandbox {
 }
 
 impl<'a> Sshd<'a> {
-    fn prepare(sandbox: &'a Sandbox, folder: PathBuf, users: &[&str]) -> Self {
+    fn prepare(sandbox: &'a Sandbox, folder: PathBuf, users: &[&str], settings: &str) -> Self {
         let (port, shown) = (Port::reserve(), folder.display());
         let new_key = |name: &str| {
             sandbox
@@ -59,6 +80,7 @@ impl<'a> Sshd<'a> {
             HostKey {shown}/host
             AuthorizedKeysFile {shown}/authorized_keys
             AuthenticationMethods publickey
+            {settings}
             PidFile none
             # The folder for temporary files is writable by all.
             StrictModes no

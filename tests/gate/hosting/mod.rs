@@ -12,6 +12,7 @@ mod lfs_team;
 mod lfs_transfer;
 mod policy;
 mod ssh;
+mod team;
 mod webhook;
 
 use std::process::Command;

@@ -26,6 +26,7 @@ pub fn run(world: &mut World, ledger: &Ledger, at_rest: &[usize]) {
     for repo in REPOS {
         repository_is_sound(world, ledger, repo);
     }
+    every_push_is_on_record(world, ledger);
     for gate in &world.steady {
         ledger.add(&format!("gates: peak MiB resident, {:?}", gate.kind), gate.peak_mebibytes());
         ledger.add("gates: cache hits of the two never killed", gate.metric("cache_hits_total"));
@@ -34,6 +35,24 @@ pub fn run(world: &mut World, ledger: &Ledger, at_rest: &[usize]) {
     ledger.require(unkept > 0, || "no gate ever met the full disk".into());
     ledger.add("gates: full-disk errors of the two never killed", unkept);
     no_temporary_file_is_left(world, ledger);
+}
+
+fn every_push_is_on_record(world: &World, ledger: &Ledger) {
+    let mut recorded = HashSet::new();
+    for line in world.sandbox.read("audit.jsonl").lines() {
+        // A gate that is killed in the middle of a line leaves that one cut.
+        let Ok(entry) = serde_json::from_str::<serde_json::Value>(line) else { continue };
+        for moved in entry["refs"].as_array().into_iter().flatten().filter(|one| one["result"] == "ok") {
+            let [repo, id, name] =
+                [&entry["repository"], &moved["new"], &moved["name"]].map(|text| text.as_str().unwrap());
+            recorded.insert(format!("{repo}.git {id} {name}"));
+        }
+    }
+    let pushes = ledger.acknowledged.lock().unwrap().clone();
+    let missing: Vec<_> =
+        pushes.iter().filter(|push| !recorded.contains(&format!("{} {}", push.repo, push.entry))).collect();
+    ledger.require(missing.is_empty(), || format!("the audit log lacks {}", missing[0].entry));
+    ledger.add("after: acknowledged pushes not in the audit log", missing.len() as u64);
 }
 
 fn no_process_is_left(world: &World, ledger: &Ledger) {

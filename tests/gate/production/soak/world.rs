@@ -63,6 +63,7 @@ impl<'a> World<'a> {
         write_htpasswd(sandbox, "visitorpw");
         sandbox.configure(&format!(
             "acl = 'acl'
+            audit = 'audit.jsonl'
             # Wrong passwords are to be checked every time, and the directory asked.
             limits.failed_logins = 1000000
             cache = {{ dir = '{}', size = '8MiB', login_time = '1s' }}

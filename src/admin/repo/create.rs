@@ -1,0 +1,59 @@
+//! `repo create`.
+
+use super::{as_gate, caller, cause, resolve};
+use crate::admin::record;
+use crate::audit::Event;
+use crate::base::log::to_stderr;
+use crate::base::owner::Owner;
+use crate::base::scratch::Scratch;
+use crate::config::Config;
+use crate::gate::Gate;
+use crate::git::process;
+use crate::repository::{EXPORT_MARKER, move_into_place};
+use anyhow::{Context, Result, anyhow, ensure};
+use bstr::ByteSlice;
+use rustix::fs::Mode;
+use std::fs::File;
+use std::process::Command;
+
+pub fn run(name: &str, branch: Option<&str>, gate: &Gate, config: &Config) -> Result<()> {
+    // That of a service. Root's own may be one that shuts out the rest of a group.
+    if rustix::process::geteuid().is_root() {
+        rustix::process::umask(Mode::from_raw_mode(0o022));
+    }
+    let (name, path) = as_gate(gate, config, |catalog| {
+        let target = resolve(catalog, name)?;
+        ensure!(target.repository.is_none(), "the repository {} exists already", target.name);
+        let path = target.new_path().map_err(|reason| anyhow!("{name:?} cannot be created: {reason}"))?;
+        let settings = target.settings.clone().map_err(cause)?;
+        let rules = catalog.acls.load(config, None, &caller(gate, catalog, None)?)?;
+
+        let parent = path.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(&path);
+        let scratch = Scratch::new(parent).with_context(|| {
+            format!("cannot write to {}; give it to the account that runs the gate", parent.display())
+        })?;
+        let default = settings.default_branch.as_ref().map_or("main".into(), |name| name.to_str_lossy());
+        let made = scratch.path().join("new.git");
+        let mut git = Command::new(&settings.program);
+        git.env_clear().envs(catalog.variables.iter()).env_remove("GIT_DIR").current_dir("/");
+        git.args(["init", "--bare", "--quiet"])
+            .arg(format!("--initial-branch={}", branch.unwrap_or(&default)));
+        process::output(git.arg(&made))?;
+        File::create(made.join(EXPORT_MARKER))?;
+        move_into_place(&made, &path)?;
+
+        if let Some(moved) = rules.move_of(&target.name) {
+            to_stderr(&format!(
+                "warning: clones of {} that use its old name now reach this repository",
+                moved.to
+            ));
+        }
+        Ok((target.name, path))
+    })?;
+    record(config, Some(&name), Event::new("repository").with("action", "create"));
+    if rustix::process::geteuid().is_root() && Owner::for_root(&path).is_none() {
+        to_stderr("warning: it is root's, like its folder; give both to the gate's account with `chown -R`");
+    }
+    to_stderr(&format!("created {}; `repo who {name}` shows who has access", path.display()));
+    Ok(())
+}

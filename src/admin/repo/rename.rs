@@ -1,0 +1,195 @@
+//! `repo rename`. Rules go by name, so it first shows what the new name changes.
+
+use super::who::{everybody, in_words};
+use super::{as_gate, caller, cause, resolve};
+use crate::account::tokens;
+use crate::acl::outline::quoted;
+use crate::acl::{Place, Verb, parse};
+use crate::admin::record;
+use crate::audit::Event;
+use crate::base::edit;
+use crate::base::log::{plain, to_stderr};
+use crate::config::Config;
+use crate::gate::Gate;
+use crate::identity::tokens::Token;
+use crate::repository::{MAX_FOLDERS, Target, move_into_place, survey};
+use crate::request;
+use crate::verdict::catalog::Catalog;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use bstr::{BString, ByteSlice};
+use std::collections::BTreeSet;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+struct Plan {
+    old: BString,
+    new: BString,
+    from: PathBuf,
+    to: PathBuf,
+    /// What changes besides the name, for the administrator to read.
+    effects: Vec<String>,
+}
+
+pub fn run(
+    old: &str,
+    new: &str,
+    yes: bool,
+    gate: &Gate,
+    config: &Config,
+    out: &mut impl Write,
+) -> Result<()> {
+    let Plan { old, new, from, to, effects } =
+        as_gate(gate, config, |catalog| plan(old, new, gate, catalog))?;
+    for line in &effects {
+        writeln!(out, "{}", plain(line))?;
+    }
+    if effects.is_empty() {
+        writeln!(out, "nobody gains or loses access")?;
+    }
+    ensure!(yes || is_confirmed(&old, &new)?, "nothing is renamed; answer `y`, or add --yes");
+
+    // The statement has no effect while the repository is there, so no request falls into a gap.
+    if let Some(acl) = &config.acl {
+        edit::rewrite(acl, |text| with_move(text, acl, &old, &new))?;
+    }
+    as_gate(gate, config, |_| {
+        move_into_place(&from, &to)?;
+        // Without rules there is no place for `moved`, and a first rule would shut everyone out.
+        if config.acl.is_none() {
+            std::os::unix::fs::symlink(&to, &from)
+                .context("it is renamed, but its old name leads nowhere")?;
+        }
+        Ok(())
+    })?;
+    record(config, Some(&new), Event::new("repository").with("action", "rename").with("from", &old));
+    if let Some(file) = &config.auth.tokens
+        && tokens::read(file)?.iter().any(|token| following(token, &old, &new).is_some())
+    {
+        let changed = tokens::change(file, |token| following(token, &old, &new));
+        for token in changed.context("it is renamed, but tokens still have its old name")? {
+            record(config, None, tokens::event("change", &token));
+        }
+    }
+    to_stderr(&format!("renamed {old} to {new}; the old name leads there too"));
+    Ok(())
+}
+
+fn plan(old: &str, new: &str, gate: &Gate, catalog: Catalog) -> Result<Plan> {
+    let (before, wished) = (resolve(catalog, old)?, resolve(catalog, new)?);
+    let Some(repository) = before.repository.as_ref().filter(|_| before.is_under_root) else {
+        bail!("there is no repository {old:?} under the root; see `repo list`");
+    };
+    before.check_owner(catalog.config, catalog.variables).map_err(cause)?;
+    ensure!(wished.repository.is_none(), "{new:?} leads to the repository {} already", wished.name);
+    let to = wished.new_path().map_err(|reason| anyhow!("{new:?} cannot be used: {reason}"))?;
+    let from = repository.common.clone();
+    check_movable(&from, catalog).context("it cannot be renamed safely")?;
+
+    let mut after = resolve(catalog, old)?;
+    after.name = wished.name;
+    let effects = effects(&before, &after, gate, catalog)?;
+    Ok(Plan { old: before.name, new: after.name, from, to, effects })
+}
+
+/// Git keeps paths of other repositories in some files, and loses objects if those lead nowhere.
+fn check_movable(folder: &Path, catalog: Catalog) -> Result<()> {
+    ensure!(!folder.ends_with(".git") && !folder.join("worktrees").exists(), "it has a work tree");
+    let borrowed = |git_dir: &Path| -> Vec<PathBuf> {
+        let text = std::fs::read(git_dir.join("objects/info/alternates")).unwrap_or_default();
+        let lines = text.lines().filter(|line| !line.is_empty() && !line.starts_with(b"#"));
+        lines.map(|line| request::variables::as_path(line).to_owned()).collect()
+    };
+    ensure!(
+        borrowed(folder).iter().all(|path| path.is_absolute()),
+        "its objects/info/alternates has a relative path; make that absolute"
+    );
+    let root = request::root(catalog.variables, catalog.config).unwrap_or_default();
+    for (path, other) in survey(&root, usize::MAX, MAX_FOLDERS) {
+        let is_here = |place: &PathBuf| {
+            other.common.join("objects").join(place).canonicalize().is_ok_and(|real| real.starts_with(folder))
+        };
+        ensure!(
+            !borrowed(&other.common).iter().any(is_here),
+            "{} borrows its objects; there, run `git repack -ad` and then remove objects/info/alternates",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
+fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Result<Vec<String>> {
+    let mut effects = Vec::new();
+    for person in everybody(gate, catalog, &[before, after])? {
+        let (had, has) = (person.rights(catalog, before)?, person.rights(catalog, after)?);
+        let change = match (had, has) {
+            _ if had == has => continue,
+            (_, None) => "loses access",
+            (None, _) => "gains access",
+            _ => "gets other rights",
+        };
+        effects.push(format!("{} {change}: {} -> {}", person.name, in_words(had), in_words(has)));
+    }
+
+    let anonymous = caller(gate, catalog, None)?;
+    let files = catalog.acls.load(catalog.config, Some(before), &anonymous)?;
+    let lines = |target: &Target| -> BTreeSet<String> {
+        let rules = files.rules(&target.name, &anonymous).unwrap_or_default();
+        let on_refs =
+            rules.all(&[Verb::Protect, Verb::Write, Verb::Force]).filter(|rule| !rule.covers_all_refs());
+        on_refs.map(|rule| rule.to_string()).collect()
+    };
+    let (old, new) = (lines(before), lines(after));
+    effects.extend(old.difference(&new).map(|place| format!("the rule for refs at {place} stops applying")));
+    effects.extend(new.difference(&old).map(|place| format!("the rule for refs at {place} starts applying")));
+    if let Some(moved) = files.move_of(&after.name).filter(|moved| moved.to != before.name) {
+        effects.push(format!("clones of {} that use its old name will reach this repository", moved.to));
+    }
+
+    for token in catalog.config.auth.tokens.as_deref().map(tokens::read).transpose()?.unwrap_or_default() {
+        let later = following(&token, &before.name, &after.name).unwrap_or_else(|| token.clone());
+        let change = match (token.scope.covers(&before.name), later.scope.covers(&after.name)) {
+            (true, false) => "stops",
+            (false, true) => "starts",
+            _ => continue,
+        };
+        effects.push(format!("the token {} of {} {change} covering it", token.id, token.user));
+    }
+    Ok(effects)
+}
+
+/// `token` with the new name, if it has the old one itself and not by a wildcard.
+fn following(token: &Token, old: &BString, new: &BString) -> Option<Token> {
+    let mut changed = token.clone();
+    let is_old = |pattern: &crate::base::pattern::Pattern| pattern.literal().is_some_and(|name| name == old);
+    let named = changed.scope.repositories.iter_mut().find(|(_, pattern)| is_old(pattern))?;
+    *named = tokens::parse_pattern(&new.to_str_lossy()).ok()?;
+    Some(changed)
+}
+
+fn is_confirmed(old: &BString, new: &BString) -> Result<bool> {
+    write!(std::io::stderr(), "Rename {old} to {new}? [y/N] ")?;
+    let mut answer = String::new();
+    std::io::BufRead::read_line(&mut std::io::stdin().lock().take(64), &mut answer)?;
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+}
+
+/// The rules with one more `moved` block, in place of one that an earlier rename left for `old`.
+fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Result<Vec<u8>> {
+    let read = |text: &[u8]| {
+        parse::parse(&text.to_str_lossy(), Place::Central).map_err(|mistake| mistake.in_file(file))
+    };
+    let acl = read(text)?;
+    let earlier = acl.move_of(old);
+    if earlier.is_some_and(|moved| moved.to == *new) {
+        return Ok(text.to_vec());
+    }
+    let mut lines: Vec<Vec<u8>> = text.lines().map(Into::into).collect();
+    let statement = format!("    moved {}", quoted(&new.to_str_lossy()));
+    match earlier.filter(|moved| !moved.is_shared) {
+        Some(moved) => lines[moved.line - 1] = statement.into(),
+        None => lines.push(format!("\nrepo {}\n{statement}", quoted(&old.to_str_lossy())).into()),
+    }
+    let text = [bstr::join("\n", lines), b"\n".into()].concat();
+    read(&text).context("the rules cannot take the move")?;
+    Ok(text)
+}

@@ -1,0 +1,29 @@
+//! Giving a repository its name in one step.
+
+use anyhow::Context;
+use rustix::fs::{CWD, RenameFlags, renameat_with};
+use rustix::io::Errno;
+use std::fs::{self, File};
+use std::path::Path;
+
+/// Makes the folders on the way, and replaces nothing.
+pub fn move_into_place(from: &Path, to: &Path) -> anyhow::Result<()> {
+    let parent = to.parent().context("the destination has no folder")?;
+    let missing: Vec<_> = parent.ancestors().take_while(|folder| !folder.exists()).collect();
+    let moved = fs::create_dir_all(parent).and_then(|()| {
+        match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
+            // NFS lacks the flag. A plain rename replaces nothing but an empty folder.
+            Err(Errno::INVAL) => fs::rename(from, to),
+            result => Ok(result?),
+        }
+    });
+    if moved.is_err() {
+        missing.iter().for_each(|folder| drop(fs::remove_dir(folder)));
+    }
+    moved.with_context(|| format!("cannot make {}", to.display()))?;
+    // The repository is there, whether or not this file system can sync a folder.
+    for folder in parent.ancestors().take(missing.len() + 1) {
+        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    }
+    Ok(())
+}
