@@ -1,24 +1,153 @@
-//! Telling fast-forwards from rewinds.
+//! Telling fast-forwards from rewinds, with two processes at most.
 
-use anyhow::Context;
+use crate::base::spool::Spool;
+use anyhow::{Context, ensure};
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap, HashSet};
+use std::io::{self, BufRead, BufReader, Lines};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, ChildStdout, Command, Stdio};
+use std::rc::Rc;
+
+/// Up to this many updates, asking git about each takes no more processes.
+const FEW: usize = 2;
+/// Of history that is read for one push; Linux has a third as many.
+const MAX_COMMITS: usize = 4_000_000;
 
 /// Takes lines of `number old new`, and returns the numbers of the rewinds among them, one on a line.
 ///
 /// It runs inside git's quarantine, where the new objects can be seen. What git cannot show to be a
 /// fast-forward counts as a rewind.
 pub fn find(git: &Path, updates: &str) -> anyhow::Result<String> {
-    let mut rewound = String::new();
+    let (mut numbers, mut pairs) = (Vec::new(), Vec::new());
     for line in updates.lines() {
-        let (number, ids) = line.split_once(' ').context("the list of updates is damaged")?;
-        let mut command = Command::new(git);
-        // A writer could otherwise push a replacement that gives any commit any parents.
-        command.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false"]);
-        command.args(["merge-base", "--is-ancestor"]).args(ids.split(' '));
-        if !command.stdin(Stdio::null()).stderr(Stdio::null()).status()?.success() {
-            rewound.extend([number, "\n"]);
+        let fields: Vec<&str> = line.split(' ').collect();
+        let [number, old, new] = fields[..] else { anyhow::bail!("the list of updates is damaged") };
+        numbers.push(number);
+        pairs.push([old, new]);
+    }
+    let are_forward = if pairs.len() <= FEW { one_by_one(git, &pairs)? } else { together(git, &pairs)? };
+    let rewound = numbers.into_iter().zip(are_forward).filter(|(_, is_forward)| !is_forward);
+    Ok(rewound.flat_map(|(number, _)| [number, "\n"]).collect())
+}
+
+fn command(git: &Path, arguments: &[&str]) -> Command {
+    let mut command = Command::new(git);
+    // A writer could otherwise push a replacement that gives any commit any parents.
+    command.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false"]);
+    command.args(arguments).stdin(Stdio::null()).stderr(Stdio::null());
+    command
+}
+
+fn as_input(lines: impl Iterator<Item = String>) -> io::Result<Stdio> {
+    let mut spool = Spool::default();
+    lines.for_each(|line| spool.add((line + "\n").as_bytes()));
+    Ok(spool.into_file()?.into())
+}
+
+fn one_by_one(git: &Path, pairs: &[[&str; 2]]) -> io::Result<Vec<bool>> {
+    let ask = |[old, new]: &[&str; 2]| {
+        Ok(command(git, &["merge-base", "--is-ancestor", old, new]).status()?.success())
+    };
+    pairs.iter().map(ask).collect()
+}
+
+fn together(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
+    // A ref may name a tag, or something that leads to no commit at all.
+    let names = as_input(pairs.iter().flatten().map(|id| format!("{id}^{{commit}}")))?;
+    let peeled =
+        command(git, &["cat-file", "--buffer", "--batch-check=%(objectname)"]).stdin(names).output()?;
+    let peeled = String::from_utf8(peeled.stdout)?;
+    let commits: Vec<Option<&str>> =
+        peeled.lines().map(|line| Some(line).filter(|id| !id.contains(' '))).collect();
+    ensure!(commits.len() == 2 * pairs.len(), "git cat-file failed");
+
+    let mut history = History::of(git, commits.iter().flatten().copied())?;
+    let is_forward = |pair: &[Option<&str>]| match pair {
+        [Some(old), Some(new)] => history.leads_to(new, old),
+        _ => false,
+    };
+    Ok(commits.chunks(2).map(is_forward).collect())
+}
+
+/// The history of some commits, the newest first. It is read from git only as far as it is needed.
+struct History {
+    git: Child,
+    lines: Lines<BufReader<ChildStdout>>,
+    /// Each commit's line: its name, and then its parents'.
+    commits: Vec<Rc<str>>,
+    /// In `commits`.
+    places: HashMap<String, usize>,
+}
+
+impl History {
+    fn of<'a>(git: &Path, tips: impl Iterator<Item = &'a str>) -> anyhow::Result<Self> {
+        let mut command = command(git, &["rev-list", "--parents", "--stdin"]);
+        let mut git = command.stdin(as_input(tips.map(Into::into))?).stdout(Stdio::piped()).spawn()?;
+        let lines = BufReader::new(git.stdout.take().context("git has no output")?).lines();
+        Ok(Self { git, lines, commits: Vec::new(), places: HashMap::new() })
+    }
+
+    fn place(&mut self, commit: &str) -> Option<usize> {
+        while !self.places.contains_key(commit) && self.commits.len() < MAX_COMMITS {
+            let line = self.lines.next()?.ok()?;
+            self.places.insert(line.split(' ').next()?.into(), self.commits.len());
+            self.commits.push(line.into());
+        }
+        self.places.get(commit).copied()
+    }
+
+    /// Walks back from `new` until it meets `old`. An ancestor of `old` cannot lead there, so a walk from
+    /// `old` ends the search for a rewind early. Wrong dates make it longer, and never change the answer.
+    fn leads_to(&mut self, new: &str, old: &str) -> bool {
+        if new == old {
+            return true;
+        }
+        let (mut from_new, mut from_old) = (Walk::default(), Walk::default());
+        from_new.add(self.place(new));
+        while let Some(Reverse(place)) = from_new.next.pop() {
+            // If git has not come to `old` yet, it is older than this commit, and so far of no help.
+            from_old.add(self.places.get(old).copied());
+            while let Some(&Reverse(newer)) = from_old.next.peek().filter(|Reverse(other)| *other < place) {
+                from_old.next.pop();
+                let line = Rc::clone(&self.commits[newer]);
+                parents(&line).for_each(|parent| from_old.add(self.place(parent)));
+            }
+            if from_old.seen.contains(&place) {
+                continue;
+            }
+            let line = Rc::clone(&self.commits[place]);
+            if parents(&line).any(|parent| parent == old) {
+                return true;
+            }
+            parents(&line).for_each(|parent| from_new.add(self.place(parent)));
+        }
+        false
+    }
+}
+
+impl Drop for History {
+    fn drop(&mut self) {
+        let _ = self.git.kill();
+        let _ = self.git.wait();
+    }
+}
+
+fn parents(line: &str) -> impl Iterator<Item = &str> {
+    line.split(' ').skip(1)
+}
+
+/// Commits by their places in the history.
+#[derive(Default)]
+struct Walk {
+    next: BinaryHeap<Reverse<usize>>,
+    seen: HashSet<usize>,
+}
+
+impl Walk {
+    fn add(&mut self, place: Option<usize>) {
+        if let Some(place) = place.filter(|place| self.seen.insert(*place)) {
+            self.next.push(Reverse(place));
         }
     }
-    Ok(rewound)
 }

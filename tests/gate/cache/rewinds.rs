@@ -1,0 +1,72 @@
+//! The check for rewinds in a push of many refs.
+
+use fastrand::Rng;
+
+use crate::harness::*;
+
+const COMMITS: usize = 40;
+const UPDATES: usize = 80;
+
+#[test]
+fn many_updates_are_judged_as_git_judges_each_with_no_more_processes_than_three_take() {
+    at_once(Git::all(), |version| {
+        let (sandbox, mut random) = (Sandbox::with_git(version), Rng::with_seed(1));
+        sandbox.write_script("counted-git", r#"echo >>$SANDBOX/runs; exec git "$@""#);
+        sandbox.write("acl", "repo app\nwrite alice\n");
+        sandbox.write("htpasswd", "alice:{PLAIN}secret\n");
+        sandbox.configure("git = 'counted-git'\nacl = 'acl'\nauth.htpasswd = 'htpasswd'");
+        let repo = sandbox.empty_repo("app.git", "--bare");
+
+        // Merges and several roots, with dates in no order; then two tags and a tree.
+        let mut script = String::from("tree=$(git mktree </dev/null)\n");
+        for number in 0..COMMITS {
+            let count = if number % 25 == 0 { 0 } else { random.usize(1..=2) };
+            let parents: String = (0..count)
+                .map(|_| format!(" -p $c{}", random.usize(number.saturating_sub(5)..number)))
+                .collect();
+            let date = format!("GIT_COMMITTER_DATE='{} +0000'", 1_700_000_000 + random.u32(..1000));
+            script +=
+                &format!("c{number}=$({date} git commit-tree{parents} -m {number} $tree); echo $c{number}\n");
+        }
+        script += "git tag -a -m a a $c0; git tag -a -m b b $c9; git rev-parse a b $tree\n";
+        let objects = repo.sh(&script);
+        let objects: Vec<&str> = objects.lines().collect();
+        let mut pairs = vec![(objects[COMMITS], objects[COMMITS + 1]), (objects[0], objects[COMMITS + 2])];
+        while pairs.len() < UPDATES {
+            let pair = (*random.choice(&objects).unwrap(), *random.choice(&objects).unwrap());
+            pairs.extend(Some(pair).filter(|(old, new)| old != new));
+        }
+        let judge = |(number, (old, new))| {
+            format!(
+                "git update-ref refs/x/{number} {old}; git merge-base --is-ancestor {old} {new} && echo yes || echo no\n"
+            )
+        };
+        let verdicts = repo.sh(&pairs.iter().copied().enumerate().map(judge).collect::<String>());
+        let (forward, rewound): (Vec<_>, Vec<_>) =
+            (0..UPDATES).partition(|number| verdicts.lines().nth(*number) == Some("yes"));
+        assert!(forward.len() > 8 && rewound.len() > 8);
+
+        let site = sandbox.site(Front::Serve).start();
+        sandbox.sh("cp -r $ROOT/app.git mine");
+        let push = |numbers: &[usize]| {
+            let specs: String = numbers.iter().map(|n| format!(" +{}:refs/x/{n}", pairs[*n].1)).collect();
+            sandbox.write("runs", "");
+            let output =
+                site.try_sh(&format!("git -C mine push http://alice:secret@$HOST_PATH/app.git{specs}"));
+            (output, sandbox.read("runs").len())
+        };
+
+        let refused = push(&(0..UPDATES).collect::<Vec<_>>()).0.failure();
+        let reason = |number: usize| {
+            let line = refused.lines().find(|line| line.contains(&format!("-> refs/x/{number} ("))).unwrap();
+            line.split_once(" (").unwrap().1.to_owned()
+        };
+        let bystanders = reason(forward[0]);
+        assert_eq!((0..UPDATES).filter(|number| reason(*number) != bystanders).collect::<Vec<_>>(), rewound);
+
+        let [(three, for_three), (rest, for_the_rest)] = [&forward[..3], &forward[3..]].map(push);
+        three.success();
+        rest.success();
+        assert!(for_the_rest <= for_three, "{for_the_rest} processes, and {for_three} for three refs");
+    });
+}
