@@ -1,6 +1,7 @@
 //! The administrator's commands.
 
 mod accounts;
+pub mod cache;
 pub mod check;
 pub mod edit;
 pub mod explain;

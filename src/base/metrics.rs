@@ -13,17 +13,18 @@ pub static CONNECTIONS: Number = Number::new();
 pub static RUNNING_GITS: Number = Number::new();
 pub static CACHE_HITS: Number = Number::new();
 pub static CACHE_MISSES: Number = Number::new();
-pub static CACHE_BYTES: Number = Number::new();
+pub static CACHED_LISTING_BYTES: Number = Number::new();
+/// Of all processes that share the folder, as this one last saw it.
+pub static CACHED_PACK_BYTES: Number = Number::new();
 pub static FAILED_LOGINS: Number = Number::new();
 
-static NUMBERS: [(&str, &Number, &str); 8] = [
+static NUMBERS: [(&str, &Number, &str); 7] = [
     ("received_bytes_total", &RECEIVED_BYTES, "Bytes of request bodies."),
     ("sent_bytes_total", &SENT_BYTES, "Bytes of reply bodies."),
     ("connections", &CONNECTIONS, "Open connections."),
     ("running_gits", &RUNNING_GITS, "Git processes and push policies running now."),
-    ("cache_hits_total", &CACHE_HITS, "Replies served from the cache or from another request's git."),
-    ("cache_misses_total", &CACHE_MISSES, "Cacheable replies for which git had to run."),
-    ("cache_bytes", &CACHE_BYTES, "Size of the reply cache, in memory and on disk."),
+    ("cache_hits_total", &CACHE_HITS, "Listings and packs from the cache or another request's git."),
+    ("cache_misses_total", &CACHE_MISSES, "Cacheable listings and packs that git had to make."),
     ("failed_logins_total", &FAILED_LOGINS, "Wrong passwords and tokens."),
 ];
 
@@ -55,6 +56,10 @@ impl Number {
 
     pub fn subtract(&self, amount: u64) {
         self.0.fetch_sub(amount, Relaxed);
+    }
+
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
     }
 
     pub fn get(&self) -> u64 {
@@ -113,5 +118,7 @@ pub fn render() -> String {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         family(name, kind, help, vec![format!(" {}", number.get())]);
     }
+    let cached = CACHED_LISTING_BYTES.get() + CACHED_PACK_BYTES.get();
+    family("cache_bytes", "gauge", "Size of the cache, in memory and on disk.", vec![format!(" {cached}")]);
     page
 }

@@ -1,5 +1,6 @@
 //! Files, locks, logs and system calls: the parts that know nothing of git or HTTP.
 
+pub mod digest;
 pub mod edit;
 pub mod listing;
 pub mod log;

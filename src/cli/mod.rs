@@ -1,6 +1,6 @@
 //! What a start of the program means: a request, a server, or an administrator's command.
 
-use crate::admin::{check, edit, explain, gate_user, key, repo, token, user};
+use crate::admin::{cache, check, edit, explain, gate_user, key, repo, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -72,6 +72,9 @@ enum Command {
         /// The key in base64: sshd's %k
         key: String,
     },
+    /// Remove packs from the cache
+    #[command(subcommand)]
+    Cache(cache::Command),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -124,6 +127,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::AuthorizedKeys { kind, key } => {
             key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?
         }
+        Command::Cache(command) => cache::run(command, &*configuration(&gate)?)?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "git-http-gate", &mut script);

@@ -9,6 +9,7 @@ use crate::base::os::{self, STOP_SIGNALS};
 use crate::base::wait::TICK;
 use crate::base::{Lifetime, log, scratch};
 use crate::gate::Gate;
+use crate::service::packs;
 use anyhow::{Context, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use signal_hook::consts::{SIGINT, SIGUSR2};
@@ -63,10 +64,13 @@ impl Daemon {
         let signals = Signals::new(STOP_SIGNALS.into_iter().chain([SIGUSR2]))?;
         let gate = Gate::new(Lifetime::Resident, config_file.map(std::path::absolute).transpose()?);
         let resident = Arc::new(Resident::new(gate));
-        if let Err(error) = resident.gate.config(&resident.variables) {
-            // The old program may still understand the file.
-            ensure!(inherited.predecessor.is_none(), error);
-            tracing::error!("requests are refused until this is mended: {error:#}");
+        match resident.gate.config(&resident.variables) {
+            Ok(config) => packs::look_after(&config.cache),
+            Err(error) => {
+                // The old program may still understand the file.
+                ensure!(inherited.predecessor.is_none(), error);
+                tracing::error!("requests are refused until this is mended: {error:#}");
+            }
         }
         let monitor = match &options.metrics_listen {
             Some(address) => Some(Monitor::start(address, inherited.monitor, Arc::clone(&resident))?),

@@ -1,6 +1,7 @@
 //! A running git, or another program: its pipes, and an end that leaves nothing behind.
 
 use crate::base::metrics::{Counted, RUNNING_GITS};
+use crate::base::spool::Spool;
 use crate::base::wait::{self, TICK};
 use anyhow::{Context, bail, ensure};
 use bstr::ByteSlice;
@@ -34,6 +35,8 @@ pub struct Process {
     /// After the end: how much may still be read. A daemon left behind could write for ever.
     leftover: usize,
     stderr: Vec<u8>,
+    /// How much of the end of that [`Self::take_news`] has not given out.
+    news: usize,
     started: Instant,
     _counted: Counted,
 }
@@ -61,6 +64,7 @@ impl Process {
             status: None,
             leftover: 16 * CHUNK,
             stderr: Vec::new(),
+            news: 0,
             started: Instant::now(),
             _counted: RUNNING_GITS.count(),
         };
@@ -82,6 +86,18 @@ impl Process {
         let mut process = Self::spawn(command.stdin(OwnedFd::from(theirs)).stdout(Stdio::piped()))?;
         process.child.stdin = Some(OwnedFd::from(ours).into());
         Ok(process)
+    }
+
+    /// For an input that is all there, and an output that is read as it comes.
+    pub fn spawn_with_input(command: &mut Command, input: &[u8]) -> io::Result<Self> {
+        let mut spool = Spool::default();
+        spool.add(input);
+        Self::spawn(command.stdin(spool.into_file()?).stdout(Stdio::piped()))
+    }
+
+    /// What has come on stderr since the last call.
+    pub fn take_news(&mut self) -> Vec<u8> {
+        self.stderr[self.stderr.len().saturating_sub(std::mem::take(&mut self.news))..].to_vec()
     }
 
     pub fn age(&self) -> Duration {
@@ -113,6 +129,7 @@ impl Process {
         for _ in 0..CHUNK / errors.len() {
             let count = read_pipe(&mut self.child.stderr, &mut errors);
             self.stderr.extend(&errors[..count]);
+            self.news += count;
             self.stderr.drain(..self.stderr.len().saturating_sub(MAX_STDERR));
             if count < errors.len() {
                 break;
@@ -125,7 +142,7 @@ impl Process {
                 self.leftover = self.leftover.saturating_sub(count);
                 Event::Output(count)
             }
-            (_, Some(status)) => Event::Ended(Ending { status, stderr: std::mem::take(&mut self.stderr) }),
+            (_, Some(status)) => Event::Ended(Ending { status, stderr: self.stderr.clone() }),
         })
     }
 

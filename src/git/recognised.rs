@@ -23,6 +23,7 @@ const VARIABLES: &[&str] = &[
     "PROTOCOL",
     "REF_PARANOIA",
     "REPLACE_REF_BASE",
+    "USER_AGENT",
     // The gate reads or sets them itself.
     "DIR",
     "HTTP_",

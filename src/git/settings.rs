@@ -13,11 +13,14 @@ use anyhow::{Context, Result};
 use bstr::{BString, ByteSlice};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 /// git-http-backend's default for `http.maxRequestBuffer`.
 const MAX_REQUEST: u64 = 10 << 20;
+/// Git's default for `uploadpack.keepAlive`.
+const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 12] = [
     "http.getanyfile",
     "http.uploadpack",
     "http.receivepack",
@@ -26,6 +29,7 @@ const KEYS: [&str; 11] = [
     "safe.directory",
     "core.repositoryformatversion",
     "uploadpack.packobjectshook",
+    "uploadpack.keepalive",
     "transfer.advertisesid",
     "receive.advertisepushoptions",
     "init.defaultbranch",
@@ -51,6 +55,8 @@ pub struct Settings {
     pub uses_sha256: bool,
     /// `uploadpack.packObjectsHook` must see each fetch.
     pub hooks_packs: bool,
+    /// How long a client that waits for a pack may hear nothing.
+    pub keep_alive: Option<Duration>,
     /// Each reply names the process that made it.
     pub advertises_session: bool,
     pub advertises_push_options: bool,
@@ -107,6 +113,9 @@ impl Settings {
             "safe.directory" => self.safe_directories.extend(expand(text, &self.program, variables)),
             "core.repositoryformatversion" => self.has_extensions |= text != b"0",
             "uploadpack.packobjectshook" => self.hooks_packs = true,
+            "uploadpack.keepalive" => {
+                self.keep_alive = number(text).filter(|seconds| *seconds > 0).map(Duration::from_secs)
+            }
             "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
             "receive.advertisepushoptions" => self.advertises_push_options = flag().unwrap_or(false),
             "init.defaultbranch" => self.default_branch = value,
@@ -153,7 +162,12 @@ impl AllSettings {
             let unusable = |error| Failure::internal("git's configuration cannot be read", error);
             let entries = self.files.entries(&question, sources).map_err(unusable)?;
 
-            let mut settings = Settings { program, max_request: MAX_REQUEST, ..Settings::default() };
+            let mut settings = Settings {
+                program,
+                max_request: MAX_REQUEST,
+                keep_alive: Some(KEEP_ALIVE),
+                ..Settings::default()
+            };
             entries.into_iter().try_for_each(|entry| settings.apply(entry, variables)).map_err(unusable)?;
             settings.unrecognised = settings.unrecognised.or_else(|| recognised::unknown_variable(variables));
             if let Some(text) = variables.get("GIT_HTTP_MAX_REQUEST_BUFFER") {

@@ -1,13 +1,17 @@
 //! The smart protocol's reading half: ref listings, packs and archives.
 
-use super::cache::{Depends, Question};
+use super::fetch_entry;
 use super::job::{Job, stateless};
+use super::listings::{Depends, Question};
+use super::packs::PackCache;
 use super::stream::{Run, Work, break_off, cannot_run, conclude};
+use crate::base::log::to_stderr;
 use crate::base::spool::Spool;
 use crate::git::pktline::{self, FLUSH, Packet};
 use crate::git::process::{CHUNK, Ending};
 use crate::repository::Repository;
 use crate::request::body::{Body, is_gzipped};
+use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::Service;
@@ -50,8 +54,7 @@ pub fn advertise(
         return Err(cannot_run(command().exec()));
     }
     let depends = if is_capabilities { Depends::OnSettings } else { Depends::OnContents };
-    let question =
-        (service == Service::UploadPack).then_some(Question { work: Work::Listing, depends, body: None });
+    let question = (service == Service::UploadPack).then_some(Question { depends, body: None });
     let ending = answer(job, at, Work::Listing, question, || Ok(command()), exchange)?;
     conclude(&ending, exchange)
 }
@@ -69,13 +72,16 @@ pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchang
     };
 
     exchange.prepare(service.head("result"), Vec::new());
-    let ending = if exchange.is_stdout() {
+    let packs = if is_fetch && work == Work::Pack { PackCache::of(job, at, exchange) } else { None };
+    let ending = if let Some(packs) = packs {
+        packs.answer(command()?, exchange)
+    } else if exchange.is_stdout() {
         let run = Run::new(job, work, command()?);
         exchange.flush()?;
         run.pour_into(exchange)
     } else {
         let question =
-            is_fetch.then_some(Question { work, depends: Depends::OnContents, body: Some(digest) });
+            (work == Work::Listing).then_some(Question { depends: Depends::OnContents, body: Some(digest) });
         answer(job, at, work, question, command, exchange)
     };
     let ending = ending.map_err(|failure| break_off(failure, exchange))?;
@@ -92,9 +98,27 @@ pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchang
     exchange.write(&pktline::packet(&[b"ERR ", cause.as_bytes(), advice(&opening).as_bytes(), b"\n"]))
 }
 
-/// Hands the connection over to git. Returns only if git cannot start.
-pub fn session(job: &Job, at: &Repository, service: Service) -> Failure {
-    cannot_run(job.git(at).arg(service.name()).arg(".").exec())
+/// Git reads the connection itself. Unless packs are cached or audited, it replaces the gate altogether.
+pub fn session(job: &Job, at: &Repository, service: Service, exchange: &mut Exchange) -> Result<(), Failure> {
+    let mut command = job.git(at);
+    command.arg(service.name()).arg(".");
+    let packs = if service == Service::UploadPack { PackCache::of(job, at, exchange) } else { None };
+    let packs = match packs {
+        Some(packs) => packs,
+        None if exchange.watcher.is_some() => return fetch_entry::session(job, at, service, exchange),
+        None => return Err(cannot_run(command.exec())),
+    };
+
+    exchange.prepare(Head::new(200), Vec::new());
+    let ending = packs.answer(command, exchange)?;
+    if !ending.status.success() {
+        exchange.note(&ending.stderr);
+        return Err(Failure::new(500, job.public_cause(at, &ending)));
+    }
+    for warning in ending.stderr.lines() {
+        to_stderr(&warning.to_str_lossy());
+    }
+    Ok(())
 }
 
 /// Git's reply, from the cache if `question` says what it depends on.
@@ -111,9 +135,9 @@ fn answer(
         command.stdout(Stdio::piped());
         Ok(Run::new(job, work, command))
     };
-    let cached = job.services.cache.as_ref().zip(question);
+    let cached = job.services.listings.as_ref().zip(question);
     match cached.and_then(|(cache, question)| Some((cache, cache.key(job, at, question)?))) {
-        Some((cache, key)) => cache.answer(key, &job.config.cache, run, exchange),
+        Some((cache, key)) => cache.answer(key, run, exchange),
         None => run()?.pour_into(exchange),
     }
 }

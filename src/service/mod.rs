@@ -1,18 +1,17 @@
 //! Doing what was allowed: by git, from a file, or from the cache.
 
-mod cache;
 mod dumb;
 mod fetch;
 mod fetch_entry;
 mod job;
 pub mod lfs;
 mod limits;
+mod listings;
+pub mod packs;
 pub mod push;
 mod stream;
 mod turn;
 mod usage;
-
-pub use cache::folder as cache_folder;
 
 use crate::base::Lifetime;
 use crate::request::Request;
@@ -20,19 +19,24 @@ use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::verdict::{Allowed, RefNames, Site};
-use cache::Cache;
 use job::Job;
+use listings::Listings;
 use stream::Queues;
 
 /// What requests share.
 pub struct Services {
     queues: Queues,
-    cache: Option<Cache>,
+    listings: Option<Listings>,
+    lifetime: Lifetime,
 }
 
 impl Services {
     pub fn new(lifetime: Lifetime) -> Self {
-        Self { queues: Queues::default(), cache: (lifetime == Lifetime::Resident).then(Cache::default) }
+        Self {
+            queues: Queues::default(),
+            listings: (lifetime == Lifetime::Resident).then(Listings::default),
+            lifetime,
+        }
     }
 
     fn job<'a>(&'a self, allowed: &'a Allowed, request: &'a Request) -> Job<'a> {
@@ -57,10 +61,7 @@ impl Services {
             (Action::Session(Service::ReceivePack), _) => push::session(job, exchange),
             (Action::Advertise(service), Site::Existing(at)) => fetch::advertise(job, at, *service, exchange),
             (Action::Call(service), Site::Existing(at)) => fetch::call(job, at, *service, exchange),
-            (Action::Session(service), Site::Existing(at)) if exchange.watcher.is_some() => {
-                fetch_entry::session(job, at, *service, exchange)
-            }
-            (Action::Session(service), Site::Existing(at)) => Err(fetch::session(job, at, *service)),
+            (Action::Session(service), Site::Existing(at)) => fetch::session(job, at, *service, exchange),
             (Action::Dumb(kind), Site::Existing(at)) => dumb::serve(job, at, *kind, exchange),
             (Action::Lfs(kind), _) => lfs::serve(job, *kind, exchange),
             (Action::UnknownService(_), _) | (_, Site::New(_)) => Err(Failure::not_found()),

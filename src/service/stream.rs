@@ -14,12 +14,14 @@ use std::process::Command;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Work {
     Listing,
+    /// Upload-pack under the pack cache, which ends where the making of a pack would begin.
+    Negotiation,
     Pack,
     Push,
 }
 
 #[derive(Default)]
-pub struct Queues([Slots; 3]);
+pub struct Queues([Slots; 4]);
 
 /// A place in line for one kind of work.
 pub struct Queue {
@@ -33,15 +35,24 @@ impl Queue {
         let limits = &job.config.limits;
         let (running, key) = match work {
             Work::Listing => (limits.requests, "limits.requests"),
-            Work::Pack => (limits.packs, "limits.packs"),
+            Work::Negotiation | Work::Pack => (limits.packs, "limits.packs"),
             Work::Push => (limits.pushes, "limits.pushes"),
         };
-        Self { slots: job.services.queues.0[work as usize].clone(), bounds: limits.bounds(running), key }
+        let mut bounds = limits.bounds(running);
+        // It takes a moment, and a crowd that wants a kept pack is not to be turned away.
+        if work == Work::Negotiation {
+            bounds.waiting = limits.connections.get();
+        }
+        Self { slots: job.services.queues.0[work as usize].clone(), bounds, key }
     }
 
     pub fn wait(&self, sink: &mut impl Sink) -> Result<Slot, Failure> {
-        let slot = self.slots.take(self.bounds, || sink.is_gone());
-        slot.ok_or_else(|| if sink.is_gone() { Failure::client_gone() } else { Failure::busy(self.key) })
+        self.wait_unless(|| sink.is_gone())
+    }
+
+    pub fn wait_unless(&self, mut is_gone: impl FnMut() -> bool) -> Result<Slot, Failure> {
+        let slot = self.slots.take(self.bounds, &mut is_gone);
+        slot.ok_or_else(|| if is_gone() { Failure::client_gone() } else { Failure::busy(self.key) })
     }
 }
 
@@ -64,7 +75,7 @@ impl Sink for Exchange<'_> {
     }
 }
 
-/// A git that is ready to run, on any thread.
+/// A git that is ready to run.
 pub struct Run {
     command: Command,
     queue: Queue,
@@ -112,7 +123,7 @@ pub fn conclude(ending: &Ending, exchange: &mut Exchange) -> Result<(), Failure>
 /// Tells a client whose reply has begun why it ends here. Within a pack git prints no `ERR` packet, only
 /// the side band; before the pack it quotes this as an unexpected line.
 pub fn break_off(failure: Failure, exchange: &mut Exchange) -> Failure {
-    if exchange.has_started() && matches!(failure.status, 500 | 504) {
+    if exchange.has_started() && matches!(failure.status, 500 | 503 | 504) {
         let _ = exchange.accept(&pktline::on_band(pktline::ERROR_BAND, failure.text.as_bytes()));
     }
     failure

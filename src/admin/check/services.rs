@@ -1,10 +1,9 @@
 //! What the configuration adds to serving: the push policy and the cache.
 
 use super::{Report, Site};
-use crate::base::spool::nameless_file;
 use crate::base::stamp::Stamp;
 use crate::git::program;
-use crate::service::cache_folder;
+use crate::service::packs::Store;
 use anyhow::Context;
 
 pub fn check(Site { config, .. }: Site, report: &mut Report) {
@@ -14,12 +13,20 @@ pub fn check(Site { config, .. }: Site, report: &mut Report) {
             format!("push.policy: {} cannot be run; check its path and `chmod +x` it", policy.display());
         report.add(is_runnable.then(|| format!("push policy {}", policy.display())).context(advice));
     }
-    let folder = cache_folder(&config.cache);
-    if let Some(Err(error)) = config.cache.enabled.then(|| nameless_file(&folder)) {
+    let folder = Store::place(&config.cache);
+    if let Some(Err(error)) = config.cache.enabled.then(|| try_cache(&config.cache)) {
         let text = format!(
-            "packs cannot be cached in {}: {error}; set cache.dir to a writable folder",
+            "packs cannot be cached in {}: {error}; set cache.dir to a folder that only the gate can write to",
             folder.display()
         );
         if config.cache.dir.is_some() { report.problem(text) } else { report.warn(text) }
     }
+}
+
+/// Root is seldom who serves, and must not leave a folder that the gate cannot use.
+fn try_cache(config: &crate::config::Cache) -> std::io::Result<()> {
+    if rustix::process::geteuid().is_root() && !Store::exists(config) {
+        return Store::check_place(config);
+    }
+    Store::open(config)?.try_out()
 }

@@ -116,7 +116,7 @@ fn interleave(version: &'static Git, init_flags: &str, seed: u64) {
         for (index, request) in requests.iter().enumerate() {
             replies.push((index, gate.call(request)));
             let runs = git.runs_in(|| replies.push((index, gate.call(request))));
-            assert_eq!(runs, usize::from(right[index].is_none()), "{request:?} after {context}");
+            assert_eq!(runs, 0, "{request:?} after {context}");
         }
         for (index, reply) in replies {
             assert!(answer(&reply) == right[index], "{:?} got {reply:?} after {context}", requests[index]);

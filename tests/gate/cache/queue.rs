@@ -107,7 +107,8 @@ fn cached_and_shared_packs_need_no_place_under_the_cap() {
     git.hold();
 
     let mut clients: Vec<_> = (0..4).map(|_| send(&gate, shared)).collect();
-    clients.iter_mut().for_each(|client| client.read_until("PACK"));
+    git.wait_until_held(1);
+    wait_until_interested(&gate, 4);
     gate.call(cached).pack();
     assert_busy(&gate.call(new));
 

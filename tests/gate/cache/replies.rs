@@ -17,7 +17,7 @@ fn capabilities_listings_and_packs_are_replayed_by_default_as_git_wrote_them() {
             assert_eq!(git.runs_in(|| replies.extend((0..3).map(|_| site.call(&request)))), 1, "{request:?}");
             for reply in &replies {
                 assert_current(&sandbox, &request, reply);
-                assert!(reply.body == replies[0].body);
+                assert!(unframed(&reply.body) == unframed(&replies[0].body));
                 for header in ["Content-Type", "Cache-Control", "Expires", "Pragma"] {
                     assert_eq!(reply.header(header), replies[0].header(header));
                 }
@@ -27,7 +27,7 @@ fn capabilities_listings_and_packs_are_replayed_by_default_as_git_wrote_them() {
 }
 
 #[test]
-fn a_repeated_clone_by_a_real_client_starts_no_git() {
+fn a_repeated_clone_by_a_real_client_has_nothing_listed_or_packed_again() {
     at_once(Git::all(), |version| {
         let sandbox = Sandbox::with_git(version);
         let git = WatchedGit::install(&sandbox, "");
@@ -44,7 +44,8 @@ fn a_repeated_clone_by_a_real_client_starts_no_git() {
                 );
                 assert_eq!(site.sh(&script), repo.id("main"));
             };
-            assert_ne!(git.runs_in(clone), 0, "{flags}");
+            // Progress makes no other pack.
+            assert_eq!(git.runs_in(clone) == 0, flags == "--progress", "{flags}");
             assert_eq!(git.runs_in(clone), 0, "{flags}");
         }
     });

@@ -2,14 +2,21 @@
 
 use std::fs;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::thread;
 use std::time::Duration;
 
 use crate::harness::*;
 
-/// Stands between the gate and the real git. Only runs of upload-pack are counted and steered.
+/// Stands between the gate and the real git. Only what the cache can save is counted and steered: runs of
+/// pack-objects, and those of upload-pack that do not leave the pack to the gate.
 const WRAPPER: &str = r#"
-case " $* " in *' upload-pack '*) ;; *) exec git "$@" ;; esac
+case " $* ${GIT_CONFIG_PARAMETERS-}" in
+*' upload-pack '*'hook=order()'*) exec git "$@" ;;
+*' pack-objects '*'--window=0'*) echo $$ >>"$SANDBOX/copies" ;;
+*' upload-pack '* | *' pack-objects '*) ;;
+*) exec git "$@" ;;
+esac
 echo $$ >>"$SANDBOX/runs"
 [ -s "$SANDBOX/stand-in" ] || exec git "$@"
 . "$SANDBOX/stand-in"
@@ -37,7 +44,7 @@ impl<'a> WatchedGit<'a> {
         sandbox.write_script("watched-git", WRAPPER);
         // With one thread, git makes the same pack each time.
         sandbox.write("home/.gitconfig", "[pack]\nthreads = 1\n");
-        for file in ["runs", "held"] {
+        for file in ["runs", "copies", "held"] {
             sandbox.write(file, "");
         }
         let git = Self(sandbox);
@@ -51,6 +58,11 @@ impl<'a> WatchedGit<'a> {
 
     pub fn runs(&self) -> usize {
         self.process_ids().len()
+    }
+
+    /// How many of the runs copied from a neighbouring commit's pack.
+    pub fn copies(&self) -> usize {
+        self.0.read("copies").lines().count()
     }
 
     pub fn process_ids(&self) -> Vec<u32> {
@@ -124,10 +136,10 @@ pub fn fetch_main(repo: &Repo) -> Request {
     fetch(repo, &repo.id("main"), &[])
 }
 
-/// Requests that differ, yet are all answered with the whole of `main`.
+/// Requests for packs that differ, yet all hold the whole of `main`.
 pub fn distinct_fetches(repo: &Repo, count: usize) -> Vec<Request> {
-    let main = repo.id("main");
-    (1..=count).map(|number| fetch(repo, &main, &[&format!("have {number:040x}")])).collect()
+    let main = repo.sh("git config uploadpack.allowFilter true; git rev-parse main");
+    (1..=count).map(|number| fetch(repo, &main, &[&format!("filter blob:limit={number}g")])).collect()
 }
 
 /// One request of each kind that is cached.
@@ -185,6 +197,42 @@ pub fn metric(gate: &Resident, name: &str) -> usize {
         .unwrap()
         .parse()
         .unwrap()
+}
+
+/// The files under `folder` whose names end so.
+pub fn cached_files(sandbox: &Sandbox, folder: &str, ending: &str) -> Vec<PathBuf> {
+    let found = sandbox.sh(&format!("find $SANDBOX/{folder} -ignore_readdir_race -type f -name '*{ending}'"));
+    found.lines().map(Into::into).collect()
+}
+
+/// Waits until this many of the gate's requests are making a pack or waiting for another's.
+#[track_caller]
+pub fn wait_until_interested(gate: &Resident, count: usize) {
+    wait_until("the requests have reached the cache", || {
+        let links = fs::read_dir(format!("/proc/{}/fd", gate.process.id())).unwrap().flatten();
+        let files = links.filter_map(|link| fs::read_link(link.path()).ok());
+        files.filter(|file| file.extension().is_some_and(|extension| extension == "turn")).count() == count
+    });
+}
+
+/// The names of the objects in a pack, sorted, as git finds them. `repo` completes a thin one.
+#[track_caller]
+pub fn objects_in(sandbox: &Sandbox, repo: &Repo, pack: &[u8]) -> Vec<String> {
+    let folder = sandbox.make_folder(sandbox.fresh_path("unpacked"));
+    sandbox.write(folder.join("received"), pack);
+    let index = repo.sh(&format!(
+        "git index-pack --stdin --fix-thin {0}/p.pack <{0}/received >/dev/null; git show-index <{0}/p.idx; rm -r {0}",
+        folder.display()
+    ));
+    // What completes a thin pack comes after the objects that were sent.
+    let mut entries: Vec<(u64, &str)> = (index.lines().map(|line| line.split_once(' ').unwrap()))
+        .map(|(offset, rest)| (offset.parse().unwrap(), rest.split(' ').next().unwrap()))
+        .collect();
+    entries.sort();
+    entries.truncate(u32::from_be_bytes(pack[8..12].try_into().unwrap()) as usize);
+    let mut names: Vec<String> = entries.into_iter().map(|(_, name)| name.into()).collect();
+    names.sort();
+    names
 }
 
 /// Sends a request and leaves its reply unread.

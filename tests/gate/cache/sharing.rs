@@ -5,13 +5,18 @@ use crate::harness::*;
 
 /// Far more than a unix socket and a pipe hold, so a client that does not read would stall a plain relay.
 const SIZE: usize = 3 << 20;
-/// More than the gate holds in memory for a reply that it cannot keep.
-const LARGE: usize = 12 << 20;
 
-/// Starts `count` clients, and waits until each has the start of a pack that git has not finished.
-fn join(gate: &Resident, request: &Request, count: usize) -> Vec<fastcgi::Connection> {
-    let mut clients: Vec<_> = (0..count).map(|_| send(gate, request)).collect();
-    clients.iter_mut().for_each(|client| client.read_until("PACK"));
+/// The client for which git makes the pack. It has the start of it.
+fn lead(gate: &Resident, request: &Request) -> fastcgi::Connection {
+    let mut client = send(gate, request);
+    client.read_until("PACK");
+    client
+}
+
+/// Starts `count` clients that wait for the pack, beside `others` that make it or wait already.
+fn join(gate: &Resident, request: &Request, count: usize, others: usize) -> Vec<fastcgi::Connection> {
+    let clients = (0..count).map(|_| send(gate, request)).collect();
+    wait_until_interested(gate, count + others);
     clients
 }
 
@@ -31,16 +36,44 @@ fn with_held_git(
 }
 
 #[test]
-fn identical_requests_share_one_git_and_get_its_bytes_as_they_come() {
+fn identical_requests_share_one_git_even_in_different_gates() {
     with_held_git("", SIZE, |sandbox, git, gate, request| {
-        let clients = [join(gate, request, 8), join(gate, request, 2)];
+        let other_gate = sandbox.fastcgi(&[]);
+        let clients =
+            [vec![lead(gate, request)], join(gate, request, 7, 1), join(&other_gate, request, 2, 0)];
         git.release();
 
         for mut client in clients.into_iter().flatten() {
             assert_current(sandbox, request, &client.reply());
         }
         assert_eq!(git.runs(), 1);
-        assert_eq!((metric(gate, "cache_misses_total"), metric(gate, "cache_hits_total")), (1, 9));
+        assert_eq!((metric(gate, "cache_misses_total"), metric(gate, "cache_hits_total")), (1, 7));
+    });
+}
+
+#[test]
+fn identical_listings_share_one_git() {
+    with_held_git("", 100, |sandbox, git, gate, _| {
+        let request = Request::ls_refs("app.git");
+        let clients: Vec<_> = (0..4).map(|_| send(gate, &request)).collect();
+        git.wait_until_held(1);
+        git.release();
+
+        clients.into_iter().for_each(|mut client| assert_current(sandbox, &request, &client.reply()));
+        assert_eq!(git.runs(), 1);
+    });
+}
+
+#[test]
+fn a_client_that_waits_for_anothers_pack_is_kept_alive() {
+    with_held_git("", SIZE, |sandbox, git, gate, request| {
+        sandbox.sh("git -C $ROOT/app.git config uploadpack.keepAlive 1");
+        let _first = lead(gate, request);
+        let mut second = send(gate, request);
+
+        second.read_until("0005\x01");
+        git.release();
+        assert_current(sandbox, request, &second.reply());
     });
 }
 
@@ -64,14 +97,14 @@ fn real_clients_that_clone_together_share_one_git() {
 }
 
 #[test]
-fn a_client_that_stops_reading_holds_up_nobody_even_if_it_came_first() {
+fn a_client_that_stops_reading_holds_up_nobody_and_no_process_even_if_it_came_first() {
     with_held_git("", SIZE, |sandbox, git, gate, request| {
-        let slow = [join(gate, request, 1), join(gate, request, 1)];
-        let mut quick = join(gate, request, 1);
+        let slow = [vec![lead(gate, request)], join(gate, request, 1, 1)];
+        let mut quick = join(gate, request, 1, 2);
         git.release();
 
         assert_current(sandbox, request, &quick[0].reply());
-        wait_until("git has ended", || metric(gate, "running_gits") == 0);
+        wait_until("git has ended", || process_table::children(gate.process.id()).is_empty());
         for mut client in slow.into_iter().flatten() {
             assert_current(sandbox, request, &client.reply());
         }
@@ -82,10 +115,9 @@ fn a_client_that_stops_reading_holds_up_nobody_even_if_it_came_first() {
 #[test]
 fn the_others_are_served_when_the_client_that_started_git_vanishes() {
     with_held_git("", SIZE, |sandbox, git, gate, request| {
-        let first = join(gate, request, 1);
-        let others = join(gate, request, 2);
+        let first = lead(gate, request);
+        let others = join(gate, request, 2, 1);
         drop(first);
-        wait_until("the gate has noticed", || gate.log().contains("499"));
         git.release();
 
         for mut client in others {
@@ -96,9 +128,9 @@ fn the_others_are_served_when_the_client_that_started_git_vanishes() {
 }
 
 #[test]
-fn git_ends_when_the_last_client_vanishes_and_its_half_reply_is_dropped() {
+fn git_ends_when_the_last_client_vanishes_and_its_half_pack_is_dropped() {
     with_held_git("", SIZE, |sandbox, git, gate, request| {
-        drop(join(gate, request, 3));
+        drop((lead(gate, request), join(gate, request, 2, 1)));
 
         wait_until("git has ended", || !process_table::is_alive(git.process_ids()[0]));
         wait_until("the cache is empty", || metric(gate, "cache_bytes") == 0);
@@ -109,53 +141,46 @@ fn git_ends_when_the_last_client_vanishes_and_its_half_reply_is_dropped() {
 }
 
 #[test]
-fn when_a_shared_git_fails_each_client_can_tell_and_the_next_gets_a_new_one() {
+fn when_a_shared_git_fails_its_own_client_is_told_and_the_others_get_a_new_one() {
     with_held_git("", SIZE, |sandbox, git, gate, request| {
-        let clients = join(gate, request, 3);
+        let mut first = lead(gate, request);
+        let others = join(gate, request, 3, 1);
         git.abort();
 
-        for mut client in clients {
-            let mut received = Vec::new();
-            while let Some(record) = client.read_record().filter(|record| record.kind != fastcgi::END_REQUEST)
-            {
-                received.extend(record.content);
-            }
-            assert!(received.len() < SIZE / 2 && !received.ends_with(pkt::FLUSH));
-        }
-        assert_current(sandbox, request, &gate.call(request));
-        assert_eq!(git.runs(), 2);
+        let cut = first.reply().body;
+        assert!(cut.len() < SIZE / 2 && !cut.ends_with(pkt::FLUSH));
+        assert_contains(pkt::band(&cut, 3), "aborting");
+        others.into_iter().for_each(|mut client| assert_current(sandbox, request, &client.reply()));
     });
 }
 
 #[test]
-fn clients_that_share_a_reply_too_large_to_keep_all_get_it_whole() {
-    with_held_git("cache.size = '1MiB'", LARGE, |sandbox, git, gate, request| {
-        let clients = join(gate, request, 3);
+fn a_killed_gate_costs_those_who_waited_for_its_pack_only_a_miss() {
+    with_held_git("", SIZE, |sandbox, git, gate, request| {
+        let mut doomed = sandbox.fastcgi(&[]);
+        let _first = lead(&doomed, request);
+        let others = join(gate, request, 3, 0);
+        git.stop_holding();
+
+        doomed.process.signal(rustix::process::Signal::KILL);
+
+        others.into_iter().for_each(|mut client| assert_current(sandbox, request, &client.reply()));
         git.release();
-
-        let replies = std::thread::scope(|scope| {
-            let reading: Vec<_> =
-                clients.into_iter().map(|mut client| scope.spawn(move || client.reply())).collect();
-            reading.into_iter().map(|thread| thread.join().unwrap()).collect::<Vec<_>>()
-        });
-
-        assert_current(sandbox, request, &replies[0]);
-        assert!(replies.iter().all(|reply| reply.body == replies[0].body));
-        assert_eq!(git.runs(), 1);
-        wait_until("the cache is empty", || metric(gate, "cache_bytes") == 0);
+        sandbox.gate(&["cache", "expire"]).success();
+        assert_eq!(cached_files(sandbox, "tmp", ".draft").len(), 0);
+        assert_eq!(cached_files(sandbox, "tmp", ".pack").len(), 1);
     });
 }
 
 #[test]
-fn a_client_that_stops_reading_a_reply_too_large_to_keep_is_cut_off_and_its_retry_is_served() {
-    with_held_git("cache.size = '1MiB'", LARGE, |sandbox, git, gate, request| {
-        let mut clients = join(gate, request, 2);
+fn clients_of_a_pack_too_large_to_keep_all_get_it_whole_however_slow_the_first_is() {
+    with_held_git("cache.size = '1MiB'", SIZE, |sandbox, git, gate, request| {
+        let mut slow = lead(gate, request);
+        let others = join(gate, request, 2, 1);
         git.release();
 
-        assert_current(sandbox, request, &clients[1].reply());
-        while let Some(record) = clients[0].read_record() {
-            assert_ne!(record.kind, fastcgi::END_REQUEST, "the cut reply passes for a whole one");
-        }
-        gate.call(request).pack();
+        others.into_iter().for_each(|mut client| assert_current(sandbox, request, &client.reply()));
+        assert_current(sandbox, request, &slow.reply());
+        assert_eq!(cached_files(sandbox, "tmp", ".pack").len(), 0);
     });
 }

@@ -1,38 +1,131 @@
-//! Where replies are kept, how much of them, and what happens when there is no room.
+//! Where packs are kept, how much of them and how long, and what happens when the disk fails.
 
-use std::fs::{self, Metadata};
+use std::fs;
 use std::os::unix::fs::MetadataExt;
 
 use super::rig::*;
 use crate::harness::*;
 
-/// The files in `folder` that the gate holds open, whether or not they have a name.
-fn open_files(sandbox: &Sandbox, gate: &Resident, folder: &str) -> Vec<Metadata> {
-    let links =
-        fs::read_dir(format!("/proc/{}/fd", gate.process.id())).unwrap().map(|link| link.unwrap().path());
-    let inside =
-        links.filter(|link| fs::read_link(link).is_ok_and(|file| file.starts_with(sandbox.path(folder))));
-    inside.filter_map(|link| fs::metadata(link).ok()).filter(Metadata::is_file).collect()
+fn bytes_in(sandbox: &Sandbox, folder: &str) -> u64 {
+    cached_files(sandbox, folder, "").iter().filter_map(|file| fs::metadata(file).ok()).map(|m| m.len()).sum()
 }
 
 #[test]
-fn packs_are_kept_in_private_files_that_do_not_outlive_a_killed_gate() {
+fn packs_are_kept_in_a_private_folder_where_a_restarted_gate_finds_them() {
     at_once([("", "tmp"), ("cache.dir = 'packs'", "packs")], |(setting, folder)| {
         let sandbox = Sandbox::new();
-        sandbox.make_folder(folder);
-        WatchedGit::install(&sandbox, setting);
-        let request = fetch_main(&heavy_repo(&sandbox, "app.git", 2 << 20));
-        let mut gate = sandbox.fastcgi(&[]);
-        settle();
+        let git = WatchedGit::install(&sandbox, setting);
+        let request = fetch_main(&heavy_repo(&sandbox, "app.git", 1 << 20));
 
-        gate.call(&request).pack();
+        for _ in 0..2 {
+            assert_current(&sandbox, &request, &sandbox.fastcgi(&[]).call(&request));
+        }
 
-        let files = open_files(&sandbox, &gate, folder);
-        assert!(files.iter().any(|file| file.len() > 1 << 20), "{files:?}");
-        assert!(files.iter().all(|file| file.mode() & 0o077 == 0), "{files:?}");
-        gate.process.signal(rustix::process::Signal::KILL);
-        gate.process.finish();
-        assert_eq!(fs::read_dir(sandbox.path(folder)).unwrap().count(), 0);
+        assert_eq!(git.runs(), 1);
+        let [pack] = &cached_files(&sandbox, folder, ".pack")[..] else { panic!("not one pack") };
+        for path in [pack, pack.parent().unwrap()] {
+            assert_eq!(path.metadata().unwrap().mode() & 0o077, 0, "{path:?}");
+        }
+    });
+}
+
+#[test]
+fn a_folder_that_others_can_write_to_is_refused() {
+    let inner = "packs/git-http-gate-packs-$(id -u)";
+    let cases = [
+        ("mkdir -m 777 packs".into(), "others can write"),
+        ("mkdir -m 1777 packs".into(), "others can write"),
+        ("mkdir -m 770 packs".into(), "others can write"),
+        (format!("mkdir -m 755 packs {inner}"), "not a private folder"),
+        (format!("mkdir -m 700 packs elsewhere; ln -s ../elsewhere {inner}"), "not a private folder"),
+    ];
+    at_once(cases, |(set_up, complaint): (String, _)| {
+        let sandbox = Sandbox::new();
+        WatchedGit::install(&sandbox, "root = 'git'\ncache.dir = 'packs'");
+        let request = fetch_main(&sandbox.repo("app.git"));
+        sandbox.sh(&format!("cd ..; {set_up}"));
+
+        let reply = sandbox.cgi(&request);
+
+        assert_current(&sandbox, &request, &reply);
+        assert_contains(&reply.stderr, complaint);
+        assert_eq!(cached_files(&sandbox, "packs/", "").len(), 0);
+        let check = sandbox.gate(&["check"]);
+        assert!(!check.status.success());
+        assert_contains(check.stdout, complaint);
+    });
+}
+
+#[test]
+fn packs_expire_within_the_hour_however_often_they_are_used() {
+    let sandbox = Sandbox::new();
+    let git = WatchedGit::install(&sandbox, "cache.dir = 'packs'");
+    let requests = distinct_fetches(&sandbox.repo("app.git"), 2);
+    let runs_for = |request| git.runs_in(|| drop(sandbox.cgi(request).pack()));
+    let age = |minutes: u32| sandbox.sh(&format!("touch -m -d '{minutes} minutes ago' ../packs/*/*"));
+    let packs = || cached_files(&sandbox, "packs", ".pack").len();
+    runs_for(&requests[0]);
+    age(45);
+    assert_eq!(runs_for(&requests[0]), 0);
+    age(55);
+    assert_eq!(runs_for(&requests[0]), 1);
+
+    age(55);
+    runs_for(&requests[1]);
+    assert_eq!(packs(), 1, "a fetch removes what has expired");
+    age(55);
+    sandbox.gate(&["cache", "expire"]).success();
+    assert_eq!(packs(), 0);
+
+    runs_for(&requests[0]);
+    age(55);
+    let _idle = sandbox.fastcgi(&[]);
+    wait_until("a gate removes it unasked", || packs() == 0);
+
+    runs_for(&requests[0]);
+    // As whoever runs the tests, which may be root.
+    let mut clear = std::process::Command::new(sandbox.gate_program());
+    clear.args(["cache", "clear"]).envs(sandbox.server_environment());
+    Process::spawn(&mut clear).finish().success();
+    assert_eq!((packs(), runs_for(&requests[0])), (0, 1));
+}
+
+#[test]
+fn a_damaged_file_costs_a_miss() {
+    let sandbox = Sandbox::new();
+    let git = WatchedGit::install(&sandbox, "cache.dir = 'packs'");
+    let request = fetch_main(&heavy_repo(&sandbox, "app.git", 300_000));
+    let runs = || git.runs_in(|| assert_current(&sandbox, &request, &sandbox.cgi(&request)));
+    runs();
+
+    for damage in [
+        "printf damage | dd of=$(echo *.pack) bs=1 seek=200000 conv=notrunc",
+        "truncate -s -1 *.pack",
+        "rm *.pack",
+        "rm *.seal",
+        "printf damage | dd of=$(echo *.seal) bs=1 seek=40 conv=notrunc",
+        "for file in *; do echo damage >$file; done",
+        "rm -r $SANDBOX/packs",
+    ] {
+        sandbox.sh(&format!("cd ../packs/*; {damage}"));
+        assert_eq!([runs(), runs()], [1, 0], "{damage}");
+    }
+}
+
+#[test]
+fn processes_that_write_at_once_stay_within_the_size_together() {
+    let sandbox = Sandbox::new();
+    sandbox.configure("cache = { dir = 'packs', size = '2MiB' }");
+    let requests = distinct_fetches(&heavy_repo(&sandbox, "app.git", 600_000), 18);
+
+    at_once(requests.chunks(3), |requests| {
+        for request in requests {
+            assert!(sandbox.cgi(request).pack().len() > 600_000);
+            // Under the ledger's lock, so that no file is counted together with its replacement.
+            let sizes =
+                sandbox.sh("cd ../packs/*; flock ledger find . -ignore_readdir_race -type f -printf '%s\\n'");
+            assert!(sizes.lines().map(|size| size.parse::<u64>().unwrap()).sum::<u64>() <= 2 << 20);
+        }
     });
 }
 
@@ -49,15 +142,14 @@ fn the_cache_stays_within_its_size_by_dropping_what_was_used_longest_ago() {
     assert_eq!(runs_for(favourite), 1);
     for request in &requests[1..] {
         assert_eq!((runs_for(request), runs_for(favourite)), (1, 0));
-        let on_disk: u64 = open_files(&sandbox, &gate, "tmp").iter().map(Metadata::len).sum();
-        assert!(on_disk <= 4 << 20 && metric(&gate, "cache_bytes") <= 4 << 20);
+        assert!(bytes_in(&sandbox, "tmp") <= 4 << 20 && metric(&gate, "cache_bytes") <= 4 << 20);
     }
 
     assert_eq!((runs_for(&requests[11]), runs_for(&requests[1])), (0, 1));
 }
 
 #[test]
-fn a_reply_that_is_dropped_while_it_is_being_read_still_arrives_whole() {
+fn a_pack_that_is_pushed_out_or_cleared_while_it_is_being_read_still_arrives_whole() {
     let sandbox = Sandbox::new();
     WatchedGit::install(&sandbox, "cache.size = '8MiB'");
     let requests = distinct_fetches(&heavy_repo(&sandbox, "app.git", 1_500_000), 8);
@@ -68,6 +160,7 @@ fn a_reply_that_is_dropped_while_it_is_being_read_still_arrives_whole() {
     slow.read_until("PACK");
 
     requests[1..].iter().for_each(|request| drop(gate.call(request).pack()));
+    sandbox.gate(&["cache", "clear"]).success();
 
     assert_current(&sandbox, &requests[0], &slow.reply());
 }
@@ -93,8 +186,8 @@ fn a_disk_that_fills_midway_costs_no_client_its_pack() {
     settle();
 
     git.hold();
-    let mut clients: Vec<_> = (0..3).map(|_| send(&gate, &request)).collect();
-    clients.iter_mut().for_each(|client| client.read_until("PACK"));
+    let clients: Vec<_> = (0..3).map(|_| send(&gate, &request)).collect();
+    wait_until_interested(&gate, 3);
     git.release();
 
     for mut client in clients {

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::{capped, configure_git};
-use crate::harness::{Request, Sandbox, assert_contains, pkt, wait_until};
+use crate::harness::{Request, Sandbox, assert_contains, pkt};
 use crate::production::daemon::Kind;
 
 #[test]
@@ -38,14 +38,15 @@ fn a_repository_with_too_much_to_watch_is_served_uncached() {
 }
 
 #[test]
-fn kept_replies_stay_within_their_memory_descriptors_and_size() {
+fn kept_listings_stay_within_their_memory_and_size() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
     let gate = capped(&sandbox, Kind::FastCgi);
-    let at_rest = gate.descriptors();
     let fill = |size: usize, count: usize, config: &str| {
         configure_git(&sandbox, "--stateless-rpc", &format!("exec head -c {size} /dev/zero"), config);
-        let request = |number| Request::rpc("app.git", "git-upload-pack", format!("{number:08}"));
+        let request = |number| {
+            Request::ls_refs("app.git").body(pkt::command("ls-refs", &[&format!("ref-prefix {number}")]))
+        };
         gate.await_cache_hit(&request(count));
         for number in 0..count {
             assert_eq!(gate.call(&request(number)).body.len(), size);
@@ -55,8 +56,9 @@ fn kept_replies_stay_within_their_memory_descriptors_and_size() {
 
     fill(65_000, 540, "");
     assert!((30 << 20..=32 << 20).contains(&gate.metric("cache_bytes")));
-    fill(70_000, 270, "");
-    wait_until("at most 256 files are kept", || gate.descriptors() <= at_rest + 256);
     fill(300_000, 10, "cache.size = '1MiB'");
     assert!(gate.metric("cache_bytes") <= 1 << 20);
+
+    configure_git(&sandbox, "--stateless-rpc", "exec head -c 20000000 /dev/zero", "");
+    assert_eq!(gate.call(&Request::ls_refs("app.git")).body.len(), 20_000_000, "too large to keep");
 }

@@ -130,9 +130,10 @@ fn no_temporary_file_is_left(world: &mut World, ledger: &Ledger) {
         let has_ended_well = output.status.success() && !output.stderr.contains("panicked");
         ledger.require(has_ended_well, || format!("a gate ended with {}:\n{}", output.status, output.stderr));
     }
+    world.sandbox.gate(&["cache", "clear"]).success();
     let left = world
         .disk
-        .sh("find cache $SANDBOX/tmp $SANDBOX/home -mindepth 1; find $ROOT -name '.git-http-gate-*'");
+        .sh("find cache -mindepth 2 ! -name ledger ! -name swept; find $SANDBOX/tmp $SANDBOX/home -mindepth 1; find $ROOT -name '.git-http-gate-*'");
     ledger.require(left.is_empty(), || format!("temporary files are left:\n{left}"));
     ledger.add("after: temporary files left", left.lines().count() as u64);
 }

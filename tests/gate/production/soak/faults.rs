@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use rustix::process::{Pid, Signal, kill_process};
+use sha1::{Digest, Sha1};
 
 use super::ledger::Ledger;
 use super::world::{self, QUIET, SPARED, World};
@@ -32,6 +33,7 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             ("fastcgi gate killed", |this| this.kill_gate(0)),
             ("serve gate killed", |this| this.kill_gate(1)),
             ("cache disk filled", Self::fill_disk),
+            ("cached files damaged", Self::damage_cache),
             ("slapd stopped", Self::stop_slapd),
             ("ACL replaced, and put back", Self::replace_acl),
             ("ACL replaced by an invalid one, and put back", Self::break_acl),
@@ -84,18 +86,38 @@ impl<'a, 'w> Saboteur<'a, 'w> {
 
     /// This is no outage: a full disk must only mean that git runs more often.
     fn fill_disk(&mut self) {
-        let main = self.world.sandbox.sh("git -C seed rev-parse main");
         for gate in self.world.gates() {
             self.world.disk.fill();
-            // An id that the server does not have makes a request that it has never cached.
-            let (want, have) = (format!("want {main}"), format!("have {:040x}", self.rng.u128(..)));
-            let fetch =
-                Request::rpc(QUIET, "git-upload-pack", pkt::command("fetch", &[&want, &have, "done"]));
-            let pack = gate.call(&fetch.v2().login("rita", "ritapw")).pack();
+            // A filter that lets all through makes a request that has never been cached.
+            let filter = format!("filter blob:limit={}", self.rng.u32(1 << 30..1 << 31));
+            let pack = gate.call(&self.fetch(&filter)).pack();
             self.ledger.require(pack.len() > world::CLONE_SIZE, || "a full disk cut a pack".into());
         }
         self.pause();
         self.world.disk.make_room();
+    }
+
+    /// No outage either. The seals are hit, since a client may be halfway through a pack.
+    fn damage_cache(&mut self) {
+        let fetch = self.fetch("deepen 1");
+        for gate in self.world.gates() {
+            self.world.disk.sh("find cache -ignore_readdir_race -name '*.seal' -exec truncate -c -s 50 {} +");
+            let pack = gate.call(&fetch).pack();
+            let (content, checksum) = pack.split_at(pack.len() - 20);
+            self.ledger.require(Sha1::digest(content)[..] == *checksum, || "a damaged pack was sent".into());
+        }
+        let sizes = self
+            .world
+            .disk
+            .sh("cd cache/*; flock ledger find . -ignore_readdir_race -type f -printf '%s\\n'");
+        let used: u64 = sizes.lines().map(|size| size.parse::<u64>().unwrap()).sum();
+        self.ledger.require(used <= 8 << 20, || format!("the cache has grown to {used} bytes"));
+    }
+
+    fn fetch(&self, argument: &str) -> Request {
+        let want = format!("want {}", self.world.sandbox.sh("git -C seed rev-parse main"));
+        let body = pkt::command("fetch", &[&want, argument, "done"]);
+        Request::rpc(QUIET, "git-upload-pack", body).v2().login("rita", "ritapw")
     }
 
     fn stop_slapd(&mut self) {

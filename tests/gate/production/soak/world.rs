@@ -17,7 +17,7 @@ pub const SPARED: &str = "spared.git";
 pub const BATTERED: &str = "battered.git";
 pub const REPOS: [&str; 3] = [QUIET, SPARED, BATTERED];
 
-/// Of each repository: too much for socket buffers and for the cache's memory.
+/// Of each repository: too much for socket buffers.
 pub const CLONE_SIZE: usize = 1_500_000;
 
 /// Each password is the name and `pw`. wendy and rita are in the htpasswd file; alice and bob are in
@@ -54,7 +54,7 @@ impl<'a> World<'a> {
             "git init -q seed; cd seed
             git commit -q --allow-empty -m first
             head -c {CLONE_SIZE} /dev/urandom >data; git add data; git commit -q -m second; git repack -adq
-            for repo in {}; do git clone -q --bare --template= . $ROOT/$repo; done",
+            for repo in {}; do git clone -q --bare --template= -c uploadpack.allowFilter=true . $ROOT/$repo; done",
             REPOS.join(" ")
         ));
         let slapd = sandbox.slapd().entries(&slapd::group("banned", &[&slapd::user_dn("bob")])).start();

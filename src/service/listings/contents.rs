@@ -2,7 +2,7 @@
 //!
 //! It is taken anew for each request, at the cost of a `stat` for each loose ref.
 
-use super::Digest;
+use crate::base::digest::Digest;
 use crate::base::stamp::{MAX_FILE, Stamp, read_bounded};
 use crate::base::wait::lock;
 use crate::repository::Repository;

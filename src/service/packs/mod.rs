@@ -1,0 +1,199 @@
+//! Packs, kept by what goes into them, in files that all processes of one user share.
+//!
+//! Upload-pack checks each request as ever, and [`tap`] takes over where it orders a pack. That is filed
+//! under the [`order`] and the repository's [`sources`], and is good while its [`inventory`] is whole.
+
+mod delivery;
+mod inventory;
+mod janitor;
+mod making;
+mod neighbour;
+mod order;
+mod pack_index;
+mod relay;
+mod sources;
+mod store;
+mod tap;
+
+pub use janitor::look_after;
+pub use store::Store;
+
+use super::job::Job;
+use crate::base::Lifetime;
+use crate::base::digest::digest;
+use crate::base::metrics::{CACHE_HITS, CACHE_MISSES};
+use crate::base::wait::lock;
+use crate::config;
+use crate::git::process::Ending;
+use crate::repository::Repository;
+use crate::request::exchange::Exchange;
+use crate::request::failure::Failure;
+use delivery::{ABORTED, Delivery};
+use inventory::Inventory;
+use making::Entry;
+use order::Order;
+use sources::Sources;
+use std::io;
+use std::process::Command;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+use store::{Claim, Pack};
+use tap::Framing;
+
+/// How many makers a request waits for that all leave no pack, before it has its own made.
+const MAX_WAITS: usize = 2;
+/// Between two warnings about the store.
+const QUIET: Duration = Duration::from_secs(60);
+
+/// The cache as one request sees it.
+pub struct PackCache<'a> {
+    job: &'a Job<'a>,
+    repository: &'a Repository,
+    store: Store,
+    started: Instant,
+    /// Why the store did not take something, until that is logged.
+    trouble: Mutex<Option<String>>,
+}
+
+enum Plan {
+    Send(Pack),
+    MakeAndKeep(Entry),
+    Make,
+}
+
+impl<'a> PackCache<'a> {
+    /// `None` if upload-pack is to make this request's pack by itself.
+    pub fn of(job: &'a Job<'a>, repository: &'a Repository, exchange: &mut Exchange) -> Option<Self> {
+        let (config, settings) = (&job.config.cache, job.allowed.settings);
+        let is_resident = job.services.lifetime == Lifetime::Resident;
+        let is_wanted = config.enabled && (is_resident || config.dir.is_some());
+        if !is_wanted || settings.hooks_packs || !settings.allow_caching() {
+            return None;
+        }
+        if is_resident {
+            look_after(config);
+        }
+        match Store::open(config).and_then(|store| store.sweep_if_due().map(|()| store)) {
+            Ok(store) => {
+                Some(Self { job, repository, store, started: Instant::now(), trouble: Mutex::default() })
+            }
+            Err(error) => {
+                warn(config, &error.to_string(), exchange);
+                None
+            }
+        }
+    }
+
+    /// Runs `upload_pack`, whose stdin is set, and sends its reply.
+    pub fn answer(&self, upload_pack: Command, exchange: &mut Exchange) -> Result<Ending, Failure> {
+        relay::run(self, upload_pack, exchange)
+    }
+
+    /// Sends `opening` and the pack. Returns the ending of a git that failed, of which the client knows.
+    fn send(
+        &self,
+        order: &Order,
+        opening: Vec<u8>,
+        framing: Framing,
+        exchange: &mut Exchange,
+    ) -> Result<Option<Ending>, Failure> {
+        let mut delivery = Delivery::new(exchange, opening, framing, self.job.allowed.settings.keep_alive);
+        let plan = self.plan(order, &mut delivery)?;
+        self.log_trouble(delivery.exchange);
+        if matches!(plan, Plan::Send(_)) { &CACHE_HITS } else { &CACHE_MISSES }.add(1);
+        let failed = match plan {
+            Plan::Send(pack) => delivery.send_file(&pack.file, 0..pack.length).map(|()| None),
+            Plan::MakeAndKeep(entry) => making::and_keep(self, order, entry, &mut delivery),
+            Plan::Make => making::without_keeping(self, order, &mut delivery),
+        };
+        self.log_trouble(delivery.exchange);
+        let Some(mut ending) = failed? else { return delivery.finish().map(|()| None) };
+        delivery.abort()?;
+        ending.stderr = format!("error: git pack-objects: {}\nfatal: {ABORTED}\n", ending.cause()).into();
+        Ok(Some(ending))
+    }
+
+    /// A request waits for all of a pack that another is making. Had it sent a part, it could not go on
+    /// when the maker fails, since git makes no two packs alike.
+    fn plan(&self, order: &Order, delivery: &mut Delivery) -> Result<Plan, Failure> {
+        let Some(sources) = Sources::of(self, order) else { return Ok(Plan::Make) };
+        let key = hex::encode(digest((sources.repository, sources.contents, order.essence())));
+        for _ in 0..MAX_WAITS {
+            if let Some(plan) = self.look_up(&key) {
+                return Ok(plan);
+            }
+            match self.store.claim(&key) {
+                Ok(Claim::Ours(turn)) => {
+                    // The last maker may have finished just now.
+                    return Ok(self.look_up(&key).unwrap_or(Plan::MakeAndKeep(Entry { key, sources, turn })));
+                }
+                Ok(Claim::Taken(wait)) => {
+                    while wait.goes_on() {
+                        self.check_time()?;
+                        delivery.idle()?;
+                    }
+                }
+                Err(error) => {
+                    self.report(&error);
+                    break;
+                }
+            }
+        }
+        Ok(self.look_up(&key).unwrap_or(Plan::Make))
+    }
+
+    fn look_up(&self, key: &str) -> Option<Plan> {
+        let is_current = |then: &[u8]| Inventory::of(self.repository).is_some_and(|now| now.has_all_of(then));
+        if let Some(pack) = self.store.pack(key, is_current) {
+            return Some(Plan::Send(pack));
+        }
+        (self.store.note(&too_large_note(key))? == self.size_mark()).then_some(Plan::Make)
+    }
+
+    /// The content of a [`too_large_note`], which holds for one `cache.size`.
+    fn size_mark(&self) -> [u8; 8] {
+        self.job.config.cache.size.0.to_le_bytes()
+    }
+
+    /// Git as upload-pack starts it.
+    fn git(&self) -> Command {
+        const NO_LAZY_FETCH: &str = "GIT_NO_LAZY_FETCH";
+        let mut git = self.job.git(self.repository);
+        // Fetching a missing object would run programs that the repository's configuration names.
+        if self.job.request.variables.get(NO_LAZY_FETCH).is_none() {
+            git.env(NO_LAZY_FETCH, "1");
+        }
+        git
+    }
+
+    fn check_time(&self) -> Result<(), Failure> {
+        let limit = self.job.config.limits.run_time;
+        if self.started.elapsed() < limit.0 { Ok(()) } else { Err(Failure::overdue(limit)) }
+    }
+
+    fn report(&self, error: &io::Error) {
+        *lock(&self.trouble) = Some(error.to_string());
+    }
+
+    fn log_trouble(&self, exchange: &mut Exchange) {
+        if let Some(cause) = lock(&self.trouble).take() {
+            warn(&self.job.config.cache, &cause, exchange);
+        }
+    }
+}
+
+fn too_large_note(key: &str) -> String {
+    format!("{key}.large")
+}
+
+fn warn(config: &config::Cache, cause: &str, exchange: &mut Exchange) {
+    static LAST: Mutex<Option<Instant>> = Mutex::new(None);
+    let mut last = lock(&LAST);
+    if last.is_none_or(|last| last.elapsed() > QUIET) {
+        *last = Some(Instant::now());
+        drop(last);
+        let line = format!("cannot cache in {}: {cause}", Store::place(config).display());
+        // Only the resident fronts have a log of their own.
+        if tracing::dispatcher::has_been_set() { tracing::warn!("{line}") } else { exchange.note(line) }
+    }
+}

@@ -1,0 +1,73 @@
+//! Where the store is, and that nobody else can get at it.
+
+use super::is_ours;
+use crate::config;
+use rustix::process::geteuid;
+use std::fs::{self, DirBuilder, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+const WRITABLE_BY_OTHERS: u32 = 0o022;
+const OPEN_TO_OTHERS: u32 = 0o077;
+const STICKY: u32 = 0o1000;
+
+pub fn place(config: &config::Cache) -> PathBuf {
+    // Not /tmp, which is often memory.
+    let named = || ["CACHE_DIRECTORY", "TMPDIR"].into_iter().find_map(std::env::var_os).map(PathBuf::from);
+    config.dir.clone().or_else(named).unwrap_or_else(|| "/var/tmp".into())
+}
+
+pub fn name(user: u32) -> String {
+    format!("git-http-gate-packs-{user}")
+}
+
+pub fn users(config: &config::Cache) -> io::Result<Vec<u32>> {
+    let entries = match fs::read_dir(place(config)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+        entries => entries?,
+    };
+    let user = |entry: fs::DirEntry| {
+        let owner = entry.metadata().ok()?.uid();
+        (entry.file_name() == *name(owner)).then_some(owner)
+    };
+    Ok(entries.flatten().filter_map(user).collect())
+}
+
+/// Returns the store's folder, which is inside [`place`]. Each user has one.
+pub fn prepare(config: &config::Cache) -> io::Result<PathBuf> {
+    let place = std::path::absolute(place(config))?;
+    let outer = made(&place, |path| fs::metadata(path))?;
+    check_closed(&outer, config)?;
+    if !is_ours(&outer) && outer.uid() != 0 {
+        return Err(io::Error::other("it belongs to another user"));
+    }
+
+    let name = name(geteuid().as_raw());
+    let folder = place.join(&name);
+    let inner = made(&folder, |path| fs::symlink_metadata(path))?;
+    if !inner.is_dir() || !is_ours(&inner) || inner.mode() & OPEN_TO_OTHERS != 0 {
+        return Err(io::Error::other(format!("{name} in it is not a private folder of this user")));
+    }
+    Ok(folder)
+}
+
+pub fn check_closed(place: &Metadata, config: &config::Cache) -> io::Result<()> {
+    // Anyone can write to /var/tmp, but not replace what others have there.
+    let is_shared_safely = config.dir.is_none() && place.mode() & STICKY != 0;
+    if place.mode() & WRITABLE_BY_OTHERS != 0 && !is_shared_safely {
+        return Err(io::Error::other("others can write to it"));
+    }
+    Ok(())
+}
+
+fn made(folder: &Path, examine: fn(&Path) -> io::Result<Metadata>) -> io::Result<Metadata> {
+    match examine(folder) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {}
+        found => return found,
+    }
+    match DirBuilder::new().mode(0o700).create(folder) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        _ => examine(folder),
+    }
+}
