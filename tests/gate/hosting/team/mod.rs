@@ -1,6 +1,7 @@
 //! Running a team: the audit log, keys, self-service, leaving, and the commands for repositories.
 
 mod audit;
+mod guide;
 mod keys;
 mod repositories;
 

@@ -1,0 +1,28 @@
+//! Every `sh` block of the guide, run as root on a throw-away copy of this machine.
+
+use super::*;
+
+const GUIDE: &str = include_str!("../../../../docs/guide.md");
+
+#[test]
+fn the_guide_leads_from_the_package_to_a_restored_backup() {
+    let sandbox = Sandbox::new();
+    let blocks = GUIDE.split("```sh\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
+    sandbox.write("guide.sh", blocks.collect::<String>());
+    sandbox.write("machine.sh", include_str!("machine.sh"));
+    let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/contrib/debian/build"));
+    build.arg("--binary").arg(sandbox.gate_program()).arg("--output").arg(sandbox.path("packages"));
+    Process::spawn(build.env("DPKG_DEB_COMPRESSOR_TYPE", "none")).finish().success();
+
+    // The whole guide can take longer than the harness's deadline. All that it starts ends with its shell.
+    let mut machine = Command::new(if is_root() { "env" } else { "sudo" });
+    machine.args("timeout -s KILL 600 unshare --mount --net --pid --kill-child --mount-proc sh".split(' '));
+    let output = machine.arg(sandbox.path("machine.sh")).arg(sandbox.path("")).output().unwrap();
+    let said = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success(), "{said}{}", String::from_utf8_lossy(&output.stderr));
+    for part in
+        ["team/app read write force", "alice refs/heads/main", "still named: ", "restored: a large file"]
+    {
+        assert_contains(said.as_bytes(), part);
+    }
+}
