@@ -15,6 +15,8 @@ use git_http_gate::request::Request;
 use git_http_gate::request::body::Body;
 use git_http_gate::request::client::Client;
 use git_http_gate::request::variables::Variables;
+use git_http_gate::service::lfs::locks;
+use git_http_gate::service::lfs::transfer::{call::Call, stream::Stream};
 use git_http_gate::service::push::commands::Commands;
 use git_http_gate::service::push::pack_end::PackEnd;
 use std::io::{Read, Write};
@@ -28,7 +30,7 @@ pub struct Target {
     pub run: fn(&[u8]),
 }
 
-pub static TARGETS: [Target; 7] = [
+pub static TARGETS: [Target; 8] = [
     Target { name: "fastcgi", seeds: fastcgi_seeds, run: fastcgi },
     Target { name: "push", seeds: push_seeds, run: push },
     Target { name: "paths", seeds: path_seeds, run: paths },
@@ -36,6 +38,7 @@ pub static TARGETS: [Target; 7] = [
     Target { name: "htpasswd", seeds: htpasswd_seeds, run: htpasswd },
     Target { name: "tokens", seeds: token_seeds, run: tokens },
     Target { name: "ssh", seeds: ssh_seeds, run: ssh },
+    Target { name: "lfs", seeds: lfs_seeds, run: lfs },
 ];
 
 fn texts(texts: &[&str]) -> Vec<Vec<u8>> {
@@ -296,4 +299,38 @@ fn ssh(input: &[u8]) {
         path.iter().flat_map(|byte| if *byte == b'\'' { b"'\\''".to_vec() } else { vec![*byte] }).collect();
     let line = [format!("git-{program} '~/").as_bytes(), &quoted, b"' ", ending.as_bytes()].concat();
     assert_eq!(command::parse(&line), Some(parsed));
+}
+
+fn lfs_seeds() -> Vec<Vec<u8>> {
+    let oid = "ab".repeat(32);
+    texts(&[
+        &format!("000eversion 1\n00000009batch0014hash-algo=sha25600010046{oid} 500000008quit0000"),
+        &format!("004fput-object {oid}000asize=500010006ab00040007cde0000004fget-object {oid}0000"),
+        "0008lock000cpath=a/b0000000dlist-lock000blimit=20000000cunlock 1000eforce=true0000",
+        "git-http-gate-locks 1\n0662b2d1a0c0000123456789 2026-12-22T20:00:00Z jos%C3%A9%20k art/a b.bin\n",
+    ])
+}
+
+/// A transfer's bodies are the same however they are read, nothing follows an error, and locks are read
+/// back as they were written.
+fn lfs(input: &[u8]) {
+    let calls = |piece: usize| {
+        let (mut stream, mut calls) = (Stream::new(input), Vec::new());
+        while let Ok(message) = stream.next_message() {
+            let call = Call::parse(&message, &mut stream);
+            let (mut body, mut buffer) = (Vec::<u8>::new(), vec![0; piece]);
+            while let Ok(count @ 1..) = stream.read(&mut buffer) {
+                body.extend(&buffer[..count]);
+            }
+            assert!(body.len() < input.len());
+            calls.push((call, body));
+        }
+        assert!(stream.next_message().is_err() && stream.read(&mut [0]).is_err());
+        calls
+    };
+    assert_eq!(calls(3), calls(512));
+
+    if let Ok(locks) = locks::file::parse(input) {
+        assert_eq!(locks::file::parse(locks::file::to_text(&locks).as_bytes()).unwrap(), locks);
+    }
 }

@@ -171,3 +171,15 @@ fn a_lock_that_is_taken_while_a_push_is_on_its_way_stops_it() {
     assert_contains(sandbox.cgi(&request).text(), "data is locked by alice");
     assert_lacks(repo.refs(), "new");
 }
+
+#[test]
+fn locks_and_the_file_limit_hold_in_a_sha256_repository() {
+    let sandbox = host(&format!("{ACL} limit file 1KiB\n"), ENABLED);
+    let repo = sandbox.empty_repo("app.git", "--bare --object-format=sha256").with_history();
+    let push = |user, size| sandbox.cgi(&repo.push_request("new", size).login(user, PASSWORD)).text();
+    sandbox.cgi(&lock("alice", "data")).expect(201);
+
+    assert_contains(push("bob", 10), "data is locked by alice");
+    assert_contains(push("alice", 2048), "data has 2.0 KiB");
+    assert_contains(push("alice", 10), "ok refs/heads/new");
+}

@@ -171,6 +171,9 @@ fn where_only_the_web_server_guards_pushes_only_pushers_lock_and_unlock() {
         assert_eq!(post_as_bob(&format!("app.git/info/lfs/locks/{}/unlock", &locks[..24])), "401");
         assert_eq!(post_as_bob("app.git/info/lfs/locks/git-receive-pack"), "404");
         assert_eq!(repo.sh("tail -n +2 lfs/git-http-gate.locks"), locks);
+        let upload = "curl -sL -o /dev/null -w '%{http_code}' -u bob:secret -T app/file";
+        let unguarded = "$URL/app/info/lfs/objects/$(sha256sum <app/file | cut -c-64)/10";
+        assert_eq!(site.sh(&format!("{upload} {unguarded}")), if readers_log_in { "401" } else { "403" });
         sandbox.sh("git -C app lfs unlock file");
         assert_eq!(repo.sh("ls lfs"), "");
     });
