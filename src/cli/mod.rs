@@ -1,6 +1,6 @@
 //! What a start of the program means: a request, a server, or an administrator's command.
 
-use crate::admin::{cache, check, edit, explain, gate_user, key, repo, token, user};
+use crate::admin::{cache, check, edit, explain, gate_user, key, probe, repo, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -75,6 +75,8 @@ enum Command {
     /// Remove packs from the cache
     #[command(subcommand)]
     Cache(cache::Command),
+    /// Show what a running site lets three callers do, and change nothing
+    Probe(probe::Options),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -128,6 +130,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
             key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?
         }
         Command::Cache(command) => cache::run(command, &*configuration(&gate)?)?,
+        Command::Probe(options) => return probe::run(&gate, options, out),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "git-http-gate", &mut script);

@@ -1,0 +1,107 @@
+//! `probe`: what a running site lets three callers do, seen from outside. It changes nothing there.
+
+mod curl;
+mod report;
+mod trials;
+mod trust;
+mod visitor;
+
+use crate::base::log::plain;
+use crate::gate::Gate;
+use crate::identity::credentials::MAX_LENGTH;
+use crate::repository::{self, MAX_FOLDERS};
+use crate::request::{self, variables::Variables};
+use anyhow::{Context, Result, bail, ensure};
+use curl::Curl;
+use report::{Caller, Report};
+use std::ffi::OsString;
+use std::io::{BufRead, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::process::ExitCode;
+use trials::Trials;
+use visitor::{Login, Visitor};
+use zeroize::Zeroizing;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Where the repositories are, such as https://git.example.com/git
+    url: String,
+    /// Each as in its clone URL, such as team/app.git [default: all under the root]
+    #[arg(name = "REPO")]
+    repositories: Vec<OsString>,
+    /// Also try as this user, whose password is asked for
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// Read the password, or a token, from the first line of stdin
+    #[arg(long, requires = "user")]
+    password_stdin: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(gate: &Gate, options: Options, out: &mut impl Write) -> Result<ExitCode> {
+    let curl = Curl::new(&options.url)?;
+    let repositories = if options.repositories.is_empty() { under_root(gate)? } else { options.repositories };
+    let name = options.user.as_deref();
+    ensure!(name.is_none_or(|name| !name.is_empty() && !name.contains(':')), "a user's name has no colon");
+
+    // The user goes first, to learn of objects that the others can then ask for.
+    let mut callers = Vec::new();
+    if let Some(name) = name {
+        let login = Login::real(name, &read_password(name, options.password_stdin)?);
+        callers.push((Caller::User, Some(login)));
+    }
+    callers.push((Caller::Anonymous, None));
+    callers.push((Caller::MadeUp, Some(Login::made_up(name.unwrap_or("probe")))));
+
+    let mut report = Report::new(name);
+    let mut trials = Trials::default();
+    for repository in &repositories {
+        let mut visitor = Visitor::new(&curl, repository.as_bytes());
+        let mut rows = Vec::new();
+        for (caller, login) in &callers {
+            rows.push((*caller, trials.all(&mut visitor, login.as_ref())?));
+        }
+        report.add(plain(repository.as_bytes()), rows);
+    }
+    if let Some(answer) = trials.instead_of_git() {
+        bail!(
+            "no git server answers at {}: {answer}; check the URL and the repositories' names",
+            options.url
+        );
+    }
+    report.chunked = trials.chunked();
+    report.print(options.json, out)?;
+    Ok(if report.has_problems() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+fn under_root(gate: &Gate) -> Result<Vec<OsString>> {
+    const ADVICE: &str = "name the repositories after the URL, or set GIT_PROJECT_ROOT to their folder";
+    let variables = Variables::inherited();
+    let root = request::root(&variables, &*gate.config(&variables)?).context(ADVICE)?;
+    let found = repository::survey(&root, usize::MAX, MAX_FOLDERS);
+    ensure!(!found.is_empty(), "no repository can be seen under {}; {ADVICE}", root.display());
+    let mut names: Vec<_> = found.into_iter().map(|(path, _)| path.into_os_string()).collect();
+    names.sort();
+    Ok(names)
+}
+
+fn read_password(name: &str, from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
+    let mut password = Zeroizing::new(Vec::with_capacity(2 * MAX_LENGTH));
+    if from_stdin {
+        std::io::stdin().lock().take(MAX_LENGTH as u64 + 2).read_until(b'\n', &mut password)?;
+        password.pop_if(|last| *last == b'\n');
+        password.pop_if(|last| *last == b'\r');
+    } else {
+        let ask = |prompt: String| {
+            let answer = rpassword::prompt_password(prompt).map(Zeroizing::new);
+            answer.context("cannot ask for the password; without a terminal, use --password-stdin")
+        };
+        password.extend(ask(format!("Password for {name}: "))?.as_bytes());
+        // A slip would be sent many times, and could lock the account.
+        ensure!(ask("Again: ".into())?.as_bytes() == &password[..], "the passwords differ");
+    }
+    ensure!(!password.is_empty(), "the password is empty");
+    Ok(password)
+}

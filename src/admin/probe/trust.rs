@@ -1,0 +1,42 @@
+//! Git's TLS settings for a URL, as curl's flags.
+
+use crate::git::process;
+use anyhow::{Result, bail};
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::process::Command;
+
+/// A key, the variable that overrides it, and curl's flag.
+const PATHS: [(&str, Option<&str>, &str); 5] = [
+    ("http.sslCAInfo", Some("GIT_SSL_CAINFO"), "--cacert"),
+    ("http.sslCAPath", Some("GIT_SSL_CAPATH"), "--capath"),
+    ("http.sslCert", Some("GIT_SSL_CERT"), "--cert"),
+    ("http.sslKey", Some("GIT_SSL_KEY"), "--key"),
+    ("http.pinnedPubkey", None, "--pinnedpubkey"),
+];
+
+pub fn flags(url: &str) -> Result<Vec<OsString>> {
+    let mut flags = Vec::new();
+    for (key, variable, flag) in PATHS {
+        if let Some(path) = variable.and_then(std::env::var_os).or(setting(key, "path", url)?) {
+            flags.extend([flag.into(), path]);
+        }
+    }
+    let is_off = setting("http.sslVerify", "bool", url)?.is_some_and(|value| value == "false");
+    if is_off || std::env::var_os("GIT_SSL_NO_VERIFY").is_some() {
+        flags.push("--insecure".into());
+    }
+    Ok(flags)
+}
+
+fn setting(key: &str, kind: &str, url: &str) -> Result<Option<OsString>> {
+    let mut git = Command::new("git");
+    let (mut value, ending) =
+        process::answer(git.args(["config", "--type", kind, "--get-urlmatch", key, url]))?;
+    value.pop_if(|last| *last == b'\n');
+    match ending.status.code() {
+        Some(0) => Ok(Some(OsString::from_vec(value))),
+        Some(1) => Ok(None),
+        _ => bail!("git cannot read {key}: {}", ending.cause()),
+    }
+}

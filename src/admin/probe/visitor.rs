@@ -1,0 +1,100 @@
+//! Requests to one repository. As with git, a login is sent only where the request fails without one.
+
+use super::curl::{Call, Curl, Reply};
+use crate::base::os;
+use anyhow::{Result, ensure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use std::cell::Cell;
+use std::collections::HashMap;
+use zeroize::Zeroizing;
+
+const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'~')
+    .remove(b'+')
+    .remove(b'@');
+
+pub struct Login {
+    header: Zeroizing<String>,
+    /// For a made-up password: the header with an empty one, which takes its place after the first refusal.
+    /// A site that checks no password lets that in too, and directories do not count it towards a lock-out.
+    harmless: Option<Zeroizing<String>>,
+    was_refused: Cell<bool>,
+}
+
+fn basic(name: &str, password: &[u8]) -> Zeroizing<String> {
+    let pair = Zeroizing::new([name.as_bytes(), b":", password].concat());
+    Zeroizing::new(format!("Basic {}", STANDARD.encode(&*pair)))
+}
+
+impl Login {
+    pub fn real(name: &str, password: &[u8]) -> Self {
+        Self { header: basic(name, password), harmless: None, was_refused: Cell::new(false) }
+    }
+
+    pub fn made_up(name: &str) -> Self {
+        let password = hex::encode(os::random::<16>());
+        Self { harmless: Some(basic(name, b"")), ..Self::real(name, password.as_bytes()) }
+    }
+
+    fn header(&self) -> &str {
+        self.harmless.as_ref().filter(|_| self.was_refused.get()).unwrap_or(&self.header)
+    }
+}
+
+pub struct Visitor<'a> {
+    pub curl: &'a Curl,
+    /// The repository's.
+    pub url: String,
+    /// The path of a file under `objects/` that some caller could get.
+    pub object: Option<String>,
+    /// By URL, the replies without a login, which are the same for every caller.
+    anonymous: HashMap<String, Reply>,
+}
+
+impl<'a> Visitor<'a> {
+    pub fn new(curl: &'a Curl, repository: &[u8]) -> Self {
+        let path = percent_encode(repository, IN_PATH).to_string();
+        let url = format!("{}/{}", curl.base, path.trim_matches('/')).trim_end_matches('/').to_owned();
+        Self { curl, url, object: None, anonymous: HashMap::new() }
+    }
+
+    pub fn get(&mut self, method: &'static str, path: &str, login: Option<&Login>) -> Result<Reply> {
+        self.ask(&Call { method, url: format!("{}/{path}", self.url), ..Call::default() }, login)
+    }
+
+    pub fn ask(&mut self, call: &Call, login: Option<&Login>) -> Result<Reply> {
+        if !self.anonymous.contains_key(&call.url) {
+            self.anonymous.insert(call.url.clone(), self.send(call, None)?);
+        }
+        if login.is_some() && self.needs_login(&call.url) {
+            return self.send(call, login);
+        }
+        Ok(self.anonymous[&call.url].clone())
+    }
+
+    /// Whether `url` has been refused without a login. gitolite refuses with an error packet.
+    pub fn needs_login(&self, url: &str) -> bool {
+        self.anonymous.get(url).is_some_and(|reply| reply.is_refusal() || reply.has_error_packet())
+    }
+
+    pub fn send(&self, call: &Call, login: Option<&Login>) -> Result<Reply> {
+        let send = || self.curl.send(call, login.map(Login::header));
+        // A busy server may drop a connection, and no request of ours does harm twice.
+        let reply = send().or_else(|_| send())?;
+        ensure!(
+            reply.status != 429,
+            "{} answers 429, too many requests or failed logins; check the password, and try again later",
+            self.curl.base
+        );
+        if let Some(login) = login.filter(|_| reply.status == 401) {
+            login.was_refused.set(true);
+        }
+        Ok(reply)
+    }
+}
