@@ -25,7 +25,8 @@ fn the_package_holds_all_its_parts_and_serves_a_clone() {
     let depends = control.lines().find_map(|line| line.strip_prefix("Depends: ")).unwrap();
     assert!(depends.starts_with("git ") && depends.contains("libc6 (>= "), "{depends}");
     for line in sandbox.sh(&format!("dpkg-deb --contents {package}")).lines() {
-        let is_ours_alone = ["drwxr-xr-x", "-rwxr-xr-x", "-rw-r--r--", "lrwxrwxrwx"].contains(&&line[..10]);
+        let is_ours_alone =
+            ["drwxr-xr-x", "-rwxr-xr-x", "hrwxr-xr-x", "-rw-r--r--", "lrwxrwxrwx"].contains(&&line[..10]);
         assert!(is_ours_alone && line.contains(" root/root "), "{line}");
     }
 
@@ -48,6 +49,15 @@ fn the_package_holds_all_its_parts_and_serves_a_clone() {
         assert!(!installed(&format!("share/doc/git-http-gate/{name}")).is_empty());
     }
     assert_contains(sandbox.sh("mandoc unpacked/usr/share/man/man1/git-http-gate.1.gz"), "GIT-HTTP-GATE(1)");
+
+    sandbox.sh("cd unpacked/usr; cmp bin/git-http-gate lib/git-http-gate/git-http-backend");
+
+    // lintian may take longer than the harness waits.
+    let mut lintian = sandbox.command("lintian");
+    let findings = String::from_utf8(lintian.arg(&package).output().unwrap().stdout).unwrap();
+    let errors: Vec<_> = findings.lines().filter(|line| line.starts_with("E: ")).collect();
+    let is_of_this_build = |line: &&str| line.contains("root@localhost") || line.contains("no-compression");
+    assert!(!errors.is_empty() && errors.iter().all(is_of_this_build), "{findings}");
 
     let repo = sandbox.repo("app.git");
     let port = Port::reserve();
