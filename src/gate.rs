@@ -11,6 +11,7 @@ use crate::request::Request;
 use crate::request::client::Client;
 use crate::request::exchange::{Dialect, Exchange, Outcome};
 use crate::request::failure::Failure;
+use crate::request::gitolite;
 use crate::request::route::Action;
 use crate::request::variables::{Variables, as_path};
 use crate::service::Services;
@@ -21,6 +22,9 @@ use bstr::{BString, ByteSlice};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
+
+const OUTSIDE_ROOT: &str = "hint: a symbolic link leads outside the root, where no rule can name a repository; \
+                            replace the link by a bind mount, or move the folder. `check` names the link";
 
 pub struct Gate {
     /// From `--config`.
@@ -44,6 +48,8 @@ pub struct Record {
     is_refused: bool,
     pub service: Option<&'static str>,
     pub outcome: Outcome,
+    /// No login would help.
+    is_outside_root: bool,
 }
 
 impl Gate {
@@ -71,6 +77,7 @@ impl Gate {
     /// Answers an HTTP request.
     pub fn handle(&self, variables: &Variables, client: &mut dyn Client) -> Record {
         self.conduct(variables, client, |config, exchange, record| {
+            gitolite::refuse_its_site(variables, config)?;
             if web::is_on(variables, config)
                 && let Some(route) = web::route(variables, config, exchange)
             {
@@ -129,7 +136,7 @@ impl Gate {
             if let (Err(failure), Some(_)) = (&result, &config.audit) {
                 record.audit(failure, &config, variables, &mut exchange);
             }
-            if record.user.is_none() {
+            if record.user.is_none() && !record.is_outside_root {
                 let is_challenged = result.as_ref().is_err_and(|failure| failure.status == 401);
                 exchange.note(identity::hints(variables, &config, is_challenged).unwrap_or_default());
             }
@@ -154,6 +161,10 @@ impl Gate {
         self.with_case(request, config, |case| {
             record.note_caller(case.caller);
             record.repository = Some(case.target.name.clone());
+            if config.acl.is_some() && case.target.repository.is_some() && !case.target.is_under_root {
+                record.is_outside_root = true;
+                exchange.note(OUTSIDE_ROOT);
+            }
             let allowed = verdict::judge(case, &request.action).inspect_err(|_| record.is_refused = true)?;
             self.services.serve(&allowed, request, exchange)
         })

@@ -4,6 +4,7 @@ pub mod body;
 pub mod client;
 pub mod exchange;
 pub mod failure;
+pub mod gitolite;
 pub mod public_url;
 pub mod route;
 pub mod variables;

@@ -56,7 +56,8 @@ impl Variables {
     pub fn inherited() -> Self {
         let stays = |(name, _): &(BString, BString)| {
             let is_header = name.starts_with(b"HTTP_") && name != "HTTP_PROXY";
-            !is_header && !name.starts_with(b"LISTEN_") && !PER_REQUEST.iter().any(|n| name == n)
+            let is_systemds = name.starts_with(b"LISTEN_") || name == "NOTIFY_SOCKET";
+            !is_header && !is_systemds && !PER_REQUEST.iter().any(|n| name == n)
         };
         Self { inherited: Arc::new(environment().filter(stays).collect()), ..Self::default() }
     }
@@ -64,7 +65,8 @@ impl Variables {
     pub fn set(&mut self, name: impl Into<BString>, value: impl Into<BString>) {
         let name = name.into();
         // A `Proxy:` header would send the web requests of hooks wherever the client likes.
-        if name != "HTTP_PROXY" {
+        // Apache makes a name with `=` of the common slip `SetEnv NAME=VALUE`. No program can be given one.
+        if name != "HTTP_PROXY" && !name.contains(&b'=') {
             self.own.push((name, value.into()));
         }
     }
@@ -120,9 +122,7 @@ impl Variables {
 
     /// Whether all of this can be put into a process's environment.
     pub fn are_passable(&self) -> bool {
-        let fits = |(name, value): &(BString, BString)| {
-            !name.contains(&0) && !name.contains(&b'=') && !value.contains(&0)
-        };
+        let fits = |(name, value): &(BString, BString)| !name.contains(&0) && !value.contains(&0);
         self.own.iter().all(fits)
     }
 

@@ -10,4 +10,5 @@ mod parsers;
 mod production;
 mod protocol;
 mod recipes;
+mod swap;
 mod web;

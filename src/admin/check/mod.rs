@@ -6,6 +6,7 @@ mod directory;
 mod git;
 mod groups;
 mod index;
+mod links;
 mod logins;
 mod patterns;
 mod ref_list;
@@ -100,6 +101,7 @@ fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Dra
     rules::check(site, rules, &logins, served.as_deref(), report);
     services::check(site, report);
     team::check(site, report);
+    links::check(site, report);
     web::check(site, report);
     if rustix::process::geteuid().is_root() {
         report.warn("permissions were tested as root; name the gate's user, as in `check --as www-data`");

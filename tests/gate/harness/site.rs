@@ -21,6 +21,7 @@ pub struct SiteBuilder<'a> {
     environment: Vec<(&'a str, String)>,
     flags: Vec<&'a str>,
     is_original: bool,
+    caddy: PathBuf,
 }
 
 impl Sandbox {
@@ -33,6 +34,7 @@ impl Sandbox {
             environment: self.server_environment(),
             flags: Vec::new(),
             is_original: false,
+            caddy: "caddy".into(),
         }
     }
 }
@@ -71,13 +73,21 @@ impl<'a> SiteBuilder<'a> {
         self
     }
 
-    /// Puts git-http-backend in the gate's place: as a CGI program, or behind nginx and eight
-    /// fcgiwrap workers.
+    /// Puts git-http-backend in the gate's place: as a CGI program, or behind eight fcgiwrap workers.
+    /// Only for nginx is it named for a recipe that has no `SCRIPT_FILENAME`.
     pub fn original(mut self) -> Self {
-        let is_possible =
-            matches!(self.front, Front::ApacheCgi | Front::ApacheCgid | Front::LighttpdCgi | Front::Nginx);
+        let is_possible = !matches!(self.front, Front::ApacheFcgid | Front::Serve);
         assert!(is_possible, "git-http-backend is not run behind {:?}", self.front);
         self.is_original = true;
+        self
+    }
+
+    /// Runs the Caddy that `tests/run` has installed, in place of Debian's.
+    pub fn current_caddy(mut self) -> Self {
+        let installed = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/caddy/bin/caddy");
+        // The build folder may be closed to the sandbox's user.
+        self.caddy = self.sandbox.fresh_path("caddy");
+        run(Command::new("install").arg(installed).arg(&self.caddy)).success();
         self
     }
 
@@ -109,6 +119,7 @@ impl<'a> SiteBuilder<'a> {
             recipe: &self.recipe_with_paths(&socket),
             directives: &self.directives,
             environment: &self.environment,
+            caddy: &self.caddy,
         };
         let server = Some(Process::spawn(&mut web_server.command()));
         let mut site =
@@ -121,7 +132,7 @@ impl<'a> SiteBuilder<'a> {
         let program =
             if self.is_original { self.sandbox.git.http_backend() } else { self.sandbox.gate_program() };
         let mut recipe = self.recipe.clone();
-        if self.is_original {
+        if self.is_original && !recipe.contains("SCRIPT_FILENAME") {
             let script = format!("fastcgi_param SCRIPT_FILENAME {}; fastcgi_pass ", program.display());
             recipe = recipe.replace("fastcgi_pass ", &script);
         }

@@ -23,6 +23,7 @@ pub(super) struct WebServer<'a> {
     pub directives: &'a str,
     /// For a gate that the server itself starts.
     pub environment: &'a [(&'a str, String)],
+    pub caddy: &'a Path,
 }
 
 impl WebServer<'_> {
@@ -50,7 +51,10 @@ impl WebServer<'_> {
         let folder = self.folder.display();
         let always = ["env", "authz_core", "authz_user", "authn_core", "authn_file", "auth_basic"];
         let load = |name| format!("LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n");
-        let modules: String = modules.iter().chain(&always).map(load).collect();
+        // A recipe names further ones in a comment.
+        let further = recipe.lines().filter_map(|line| line.trim().strip_prefix("# Load: "));
+        let named = modules.iter().chain(&always).copied().chain(further.flat_map(str::split_whitespace));
+        let modules: String = named.map(load).collect();
         let environment = self.cgi_variables(|name, value| format!("SetEnv {name} \"{value}\"\n"));
         let config = format!(
             "ServerRoot {folder}
@@ -127,7 +131,11 @@ impl WebServer<'_> {
         assert!(self.recipe.contains("git.example.com {"), "the recipe names no site");
         let config =
             format!("{{\nadmin off\nauto_https off\n}}\n{}", self.recipe.replace("git.example.com {", &site));
-        self.command_with("caddy", &["run", "--adapter", "caddyfile", "--config"], &config)
+        self.command_with(
+            self.caddy.to_str().unwrap(),
+            &["run", "--adapter", "caddyfile", "--config"],
+            &config,
+        )
     }
 
     fn command_with(&self, program: &str, flags: &[&str], config: &str) -> Command {
