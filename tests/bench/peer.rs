@@ -7,6 +7,7 @@
 #[path = "../gate/harness/mod.rs"]
 mod harness;
 
+mod busy;
 mod client;
 mod growth;
 mod history;
@@ -24,8 +25,15 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 16] = [
-    ("cgi", polling::cgi_discovery),
+const ROWS: [(&str, Row); 23] = [
+    ("busy-nginx", busy::one_commit),
+    ("busy-cgi", busy::under_cgi),
+    ("busy-ssh", busy::over_ssh),
+    ("busy-own-commits", busy::own_commits),
+    ("never-hits", busy::never_hits),
+    ("fast-forwards", busy::fast_forwards),
+    ("stalled-clients", busy::stalled_clients),
+    ("ls-remote", busy::listings_under_cgi),
     ("capabilities", polling::capabilities),
     ("ls-refs-cached", polling::cached_listing),
     ("ls-refs-untidy", polling::untidy_listing),

@@ -2,26 +2,13 @@
 
 use crate::client::Load;
 use crate::harness::{Request, Site, pkt};
-use crate::report::{Report, Target, median};
+use crate::report::{Report, Target};
 use crate::stage::{Both, CACHE_OFF, Stage, alternate, run};
 
 const CONNECTIONS: usize = 8;
 
 pub fn discovery(repo: &str) -> Request {
     Request::discovery(repo, "git-upload-pack").v2()
-}
-
-pub fn cgi_discovery(stage: &Stage, report: &mut Report) {
-    let request = discovery(stage.project().name);
-    let expected = stage.right_answer(&request);
-    stage.sandbox.configure("");
-    let mut samples = Both::<Vec<f64>>::default();
-    for _ in 0..stage.scale.rounds {
-        let calls = alternate(stage.scale.of(200), |side| stage.time_cgi(side, &request, &expected));
-        samples.peer.push(median(&calls.peer));
-        samples.gate.push(median(&calls.gate));
-    }
-    report.target("one CGI discovery, whole process", &samples, Target::Share(0.85));
 }
 
 pub fn capabilities(stage: &Stage, report: &mut Report) {

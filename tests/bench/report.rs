@@ -74,16 +74,20 @@ impl Report {
 
     /// The most that the gate's own process had resident.
     pub fn memory(&mut self, bytes: u64) {
+        self.memory_of("the gate's peak memory in that", bytes, 32);
+    }
+
+    pub fn memory_of(&mut self, work: &str, bytes: u64, mebibytes: u32) {
         let used = bytes as f64 / MEBIBYTE;
         let shown = format!("{used:.1} MiB");
         self.targets.push(row(&[
-            "the gate's peak memory in that",
+            work,
             "",
             &shown,
             "",
             "",
-            "32 MiB",
-            verdict(used < 32.0),
+            &format!("{mebibytes} MiB"),
+            verdict(used < mebibytes.into()),
         ]));
     }
 

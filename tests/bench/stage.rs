@@ -85,9 +85,14 @@ impl Stage {
     /// A new gate, so one with an empty cache.
     pub fn gate(&self, config: &str) -> Site<'_> {
         self.sandbox.configure(config);
+        self.empty_the_cache();
         let site = self.nginx().start();
         settle();
         site
+    }
+
+    pub fn empty_the_cache(&self) {
+        run(&mut self.sandbox.script("rm -rf ../packs/*/* ../tmp/git-http-gate-packs-*/*"));
     }
 
     pub fn sites(&self, config: &str) -> Both<Site<'_>> {

@@ -133,7 +133,7 @@ impl Replay {
 }
 
 /// Checks a pack against its checksum. Its bytes vary, since git's threads choose other deltas each time.
-fn objects_in(reply: &[u8]) -> u32 {
+pub fn objects_in(reply: &[u8]) -> u32 {
     let pack = pkt::band(reply, 1);
     assert!(pack.starts_with(b"PACK") && reply.ends_with(pkt::FLUSH), "the reply holds no whole pack");
     let (content, checksum) = pack.split_at(pack.len() - 20);
