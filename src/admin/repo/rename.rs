@@ -62,6 +62,12 @@ pub fn run(
         Ok(())
     })?;
     record(config, Some(&new), Event::new("repository").with("action", "rename").with("from", &old));
+    if let Some(acl) = &config.acl {
+        let tidied = edit::rewrite(acl, |text| Ok(without_move(text, &new)));
+        if let Err(error) = tidied {
+            to_stderr(&format!("warning: an idle `moved` line may be left: {error:#}"));
+        }
+    }
     if let Some(file) = &config.auth.tokens
         && tokens::read(file)?.iter().any(|token| following(token, &old, &new).is_some())
     {
@@ -192,4 +198,16 @@ fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Result<V
     let text = [bstr::join("\n", lines), b"\n".into()].concat();
     read(&text).context("the rules cannot take the move")?;
     Ok(text)
+}
+
+/// The rules without the `moved` statement for `name`, which a repository has again.
+fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
+    let acl = parse::parse(&text.to_str_lossy(), Place::Central).unwrap_or_default();
+    let Some(moved) = acl.move_of(name).filter(|moved| !moved.is_shared) else { return text.to_vec() };
+    let mut lines: Vec<&[u8]> = text.lines_with_terminator().collect();
+    let next = lines[moved.line..].iter().find_map(|line| line.fields().next());
+    let is_whole_block = moved.block_line + 1 == moved.line && next.is_none_or(|word| word == b"repo");
+    let first = if is_whole_block { moved.block_line } else { moved.line };
+    lines.drain(first - 1..moved.line);
+    lines.concat()
 }

@@ -61,7 +61,9 @@ fn clones_tokens_and_lfs_keep_working_after_a_rename() {
     assert_contains(sshd.sh("bob", "git -C work push $URL/team/app.git main:side 2>&1"), "has moved");
     sandbox.cgi(&Request::get("/team/app.git/HEAD").login("x", &token)).expect(200);
 
-    sandbox.sh("$GATE repo rename team/shop team/app --yes; echo y | $GATE repo rename team/app team/store");
+    sandbox.sh("$GATE repo rename team/shop team/app --yes");
+    assert_eq!(sandbox.read("acl"), format!("{TEAM}\n\nrepo team/shop\n    moved team/app\n"));
+    sandbox.sh("echo y | $GATE repo rename team/app team/store");
     assert_contains(sshd.sh("bob", "git ls-remote $URL/team/shop.git"), "refs/heads/side");
     assert_eq!(sandbox.sh("$GATE repo list"), "team/store");
 }
