@@ -14,6 +14,7 @@ mod history;
 mod pages;
 mod polling;
 mod report;
+mod review;
 mod stage;
 mod transfers;
 
@@ -25,7 +26,7 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 23] = [
+const ROWS: [(&str, Row); 24] = [
     ("busy-nginx", busy::one_commit),
     ("busy-cgi", busy::under_cgi),
     ("busy-ssh", busy::over_ssh),
@@ -44,6 +45,7 @@ const ROWS: [(&str, Row); 23] = [
     ("push", transfers::big_push),
     ("git-clone", transfers::whole_clones),
     ("front-page", pages::front_page),
+    ("check", review::check),
     ("growth-repositories", growth::repositories),
     ("growth-users", growth::users),
     ("growth-acl", growth::acl_blocks),
