@@ -11,6 +11,7 @@ mod busy;
 mod client;
 mod growth;
 mod history;
+mod listing;
 mod pages;
 mod polling;
 mod report;
@@ -26,7 +27,7 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 24] = [
+const ROWS: [(&str, Row); 25] = [
     ("busy-nginx", busy::one_commit),
     ("busy-cgi", busy::under_cgi),
     ("busy-ssh", busy::over_ssh),
@@ -46,6 +47,7 @@ const ROWS: [(&str, Row); 24] = [
     ("git-clone", transfers::whole_clones),
     ("front-page", pages::front_page),
     ("check", review::check),
+    ("repo-list", listing::repo_list),
     ("growth-repositories", growth::repositories),
     ("growth-users", growth::users),
     ("growth-acl", growth::acl_blocks),
