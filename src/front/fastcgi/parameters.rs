@@ -117,14 +117,13 @@ impl Program {
             return (has_replaced_name(path) || is_program(path))
                 .then(|| Self { path: path.into(), path_info: None });
         }
-        if first(parameters, "PATH_INFO").is_some() {
-            return None;
-        }
         let root = first(parameters, "DOCUMENT_ROOT")?;
         let whole = [root, first(parameters, "SCRIPT_NAME")?].concat();
-        let mut ends = whole.find_iter("/").filter(|end| *end > root.len()).take(MAX_DEPTH);
-        let (path, rest) = whole.split_at(ends.find(|end| is_program(as_path(&whole[..*end])))?);
-        Some(Self { path: as_path(path).into(), path_info: Some(rest.into()) })
+        let ends = whole.find_iter("/").chain([whole.len()]).filter(|end| *end > root.len());
+        let end = ends.take(MAX_DEPTH).find(|end| !as_path(&whole[..*end]).is_dir())?;
+        let (path, rest) = whole.split_at(end);
+        let path_info = first(parameters, "PATH_INFO").is_none().then(|| rest.into());
+        is_program(as_path(path)).then(|| Self { path: as_path(path).into(), path_info })
     }
 
     /// Does what fcgiwrap does before it starts the program.
@@ -138,6 +137,7 @@ impl Program {
                 plain(self.path.as_os_str().as_bytes())
             ));
         }
+        variables.set("SCRIPT_FILENAME", self.path.as_os_str().as_bytes());
         if let Some(path_info) = self.path_info.filter(|_| is_replaced) {
             variables.set("PATH_INFO", path_info);
         }

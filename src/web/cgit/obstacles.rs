@@ -47,7 +47,9 @@ fn check_alternates(visit: &Visit, found: &Found) -> Result<(), Obstacle> {
     while let Some(store) = stores.get(checked) {
         let shown = plain(store.as_os_str().as_bytes());
         let real = store.canonicalize().or_else(|error| unfit(format!("{shown}: {error}")))?;
-        let is_own = real.parent() == Some(&found.repository.common);
+        // The first store may be a link to another disk.
+        let is_own =
+            real.parent() == Some(&found.repository.common) || (checked == 0 && owner(&real).is_none());
         if !is_own && (checked == MAX_STORES || !may_read(visit, &real)) {
             return unfit(format!("the repository borrows from {shown}, which this caller may not read"));
         }
@@ -71,8 +73,11 @@ fn alternates(store: &Path) -> Result<Vec<PathBuf>, Obstacle> {
     Ok(lines.map(|line| store.join(as_path(line))).collect())
 }
 
-/// A store that belongs to no repository is on another disk, and holds nobody else's objects.
+fn owner(store: &Path) -> Option<&Path> {
+    store.parent().filter(|folder| folder.join("HEAD").exists())
+}
+
+/// A store that belongs to no repository may be a pool with anyone's objects.
 fn may_read(visit: &Visit, store: &Path) -> bool {
-    let Some(owner) = store.parent().filter(|folder| folder.join("HEAD").exists()) else { return true };
-    visit.with_case(owner, |case| judge_reading(case).map(drop)).is_ok()
+    owner(store).is_some_and(|owner| visit.with_case(owner, |case| judge_reading(case).map(drop)).is_ok())
 }

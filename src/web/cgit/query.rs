@@ -28,8 +28,9 @@ pub fn names_a_file(path: &[u8]) -> bool {
 }
 
 /// cgit hands a revision to git's parser of arguments, where `--output=FILE` would write that file.
+/// `:FILE` would show what is staged in a checkout.
 pub fn is_fit_revision(name: &[u8]) -> bool {
-    !name.starts_with(b"-")
+    !name.starts_with(b"-") && !name.starts_with(b":")
 }
 
 impl<'a> Query<'a> {
@@ -45,7 +46,7 @@ impl<'a> Query<'a> {
         let archives =
             [file, form.get("path").unwrap_or_default()].into_iter().filter(|_| view == "snapshot");
         if !REVISIONS.iter().filter_map(|name| form.get(name)).chain(archives).all(is_fit_revision) {
-            return Err(Failure::new(400, "a revision cannot start with a dash"));
+            return Err(Failure::new(400, "a revision cannot start with a dash or a colon"));
         }
         let names = REVISIONS.into_iter().chain(OTHER_PARAMETERS);
         Ok(Self { view, file, parameters: names.filter_map(|name| Some((name, form.get(name)?))).collect() })

@@ -96,3 +96,19 @@ fn a_variable_whose_name_holds_an_equals_sign_is_ignored() {
     before.call(&pushing).expect(200);
     after.call(&pushing).refusal(403);
 }
+
+#[test]
+fn a_program_may_be_named_by_the_document_root_and_the_script_name() {
+    let sandbox = Sandbox::new();
+    sandbox.repo("app.git");
+    for name in ["gitolite-shell", "git-http-backend"] {
+        sandbox.write_script(format!("programs/{name}"), "exit 1");
+    }
+    let gate = sandbox.fastcgi(&[]);
+    let request =
+        |name| reading("app.git").var("DOCUMENT_ROOT", sandbox.path("programs")).var("SCRIPT_NAME", name);
+
+    assert_contains(gate.call(&request("/gitolite-shell")).refusal(403), "gitolite");
+    let without_path = request("/git-http-backend/app.git/info/refs").without_var("PATH_INFO");
+    assert_contains(gate.call(&without_path).expect(200), "refs/heads/main");
+}

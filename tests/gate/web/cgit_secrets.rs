@@ -137,3 +137,21 @@ fn cgit_and_its_filters_get_no_credentials() {
     assert_lacks(&html, "AUTHORIZATION");
     assert_lacks(&html, "session=ours");
 }
+
+#[test]
+fn a_repository_that_borrows_from_a_shared_pool_is_not_browsed() {
+    let sandbox = team(CGIT);
+    sandbox.sh("cd $ROOT; mkdir $SANDBOX/pool; cp -r payroll.git/objects $SANDBOX/pool
+        echo $SANDBOX/pool/objects >handbook.git/objects/info/alternates");
+    let target =
+        format!("/handbook.git/commit/?id={}", &sandbox.sh("git -C $ROOT/payroll.git rev-parse main")[..6]);
+
+    assert_tells_nothing(&sandbox.cgi(&page("bob", &target)), &target);
+    assert_contains(sandbox.cgi(&page("bob", "/handbook.git/")).stderr, "borrows from");
+}
+
+#[test]
+fn no_revision_names_a_staged_file() {
+    let reply = team(CGIT).cgi(&page("bob", "/handbook.git/blob/?h=:file"));
+    assert_contains(reply.expect(400), "or a colon");
+}
