@@ -81,6 +81,10 @@ fn the_clean_up_that_outlives_a_push_asks_the_repositorys_hook_first() {
         guard(&sandbox, MAY_NOT_REWIND);
         clone_with_branches(&sandbox);
         repo.sh("git repack -adq; git config gc.autoPackLimit 1; git config receive.unpackLimit 1");
+        if git.version >= (2, 52) {
+            // Git's newer default strategy has no such hook.
+            repo.sh("git config maintenance.strategy gc");
+        }
         repo.hook("pre-auto-gc", "echo asked >>$SANDBOX/record; exit 1");
         let site = sandbox.site(Front::Serve).start();
 
