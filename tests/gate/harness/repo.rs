@@ -7,6 +7,7 @@ use super::message::Request;
 use super::pkt;
 use super::process::Process;
 use super::sandbox::{Sandbox, is_root, run};
+use super::wait::{DEADLINE, holds_within};
 
 pub struct Repo<'a> {
     sandbox: &'a Sandbox,
@@ -69,6 +70,8 @@ impl Repo<'_> {
 
     /// Lock files and quarantine folders, one a line.
     pub fn debris(&self) -> String {
+        // Git's maintenance outlives a push.
+        holds_within(DEADLINE, || !self.path.join("objects/maintenance.lock").exists());
         self.sh("find . -name '*.lock' -o -name '*incoming-*' -o -name 'tmp_*'")
     }
 

@@ -68,7 +68,8 @@ fn links_are_right_behind_every_recipe_under_tls_and_another_prefix() {
             Caddy => {
                 let secure =
                     format!("https://{address} {{\nbind {}\ntls {files}.pem {files}.key", address.ip());
-                site.recipe(&format!("{moved}\n{}", moved.replace("git.example.com {", &secure)))
+                let (_, second_site) = moved.split_once("git.example.com {").unwrap();
+                site.recipe(&format!("{moved}\n{secure}{second_site}"))
             }
             _ => site.directives(&format!(
                 "LoadModule ssl_module /usr/lib/apache2/modules/mod_ssl.so
