@@ -70,8 +70,8 @@ impl Repo<'_> {
 
     /// Lock files and quarantine folders, one a line.
     pub fn debris(&self) -> String {
-        // Git's maintenance outlives a push.
-        holds_within(DEADLINE, || !self.path.join("objects/maintenance.lock").exists());
+        // Git's maintenance outlives a push. A lock that stays is listed below.
+        let _ = holds_within(DEADLINE, || !self.path.join("objects/maintenance.lock").exists());
         self.sh("find . -name '*.lock' -o -name '*incoming-*' -o -name 'tmp_*'")
     }
 

@@ -74,17 +74,17 @@ fn an_unknown_variable_turns_the_cache_off_and_everyday_ones_do_not() {
             repo.sh("mkdir $SANDBOX/elsewhere; cp -r HEAD refs $SANDBOX/elsewhere");
             let place = format!("files://{}", sandbox.path("elsewhere").display());
             let mut request = Request::ls_refs("app.git");
+            let mut delete = "rm $SANDBOX/elsewhere/refs/tags/v1";
             if is_extension {
                 repo.sh(&format!(
                     "git config core.repositoryFormatVersion 1; git config extensions.refStorage {place}"
                 ));
             } else {
                 request = request.var("GIT_REFERENCE_BACKEND", place);
+                // Git 2.55's upload-pack reads the usual place in spite of the variable.
+                delete = "rm $SANDBOX/elsewhere/refs/tags/v1 $ROOT/app.git/refs/tags/v1";
             }
-            assert_contains(
-                never_stale(&sandbox, &request, "rm $SANDBOX/elsewhere/refs/tags/v1"),
-                "nothing is cached",
-            );
+            assert_contains(never_stale(&sandbox, &request, delete), "nothing is cached");
         }
     }
 }
