@@ -18,6 +18,10 @@ const REQUEST_SECONDS: u64 = 60;
 const MAX_BODY: usize = 64 << 10;
 /// curl's exit status for a certificate that it does not trust.
 const UNTRUSTED: i32 = 60;
+/// curl's exit statuses for a server that hung up without a reply.
+const HUNG_UP: [i32; 2] = [52, 56];
+/// Apache now and then hangs up on a request that git-http-backend refuses. None of ours does harm twice.
+const ATTEMPTS: u32 = 10;
 
 pub struct Curl {
     /// The site's URL, with no final slash.
@@ -76,9 +80,16 @@ impl Curl {
             authorization.map(|value| Zeroizing::new(format!("header = \"Authorization: {value}\"\n")));
         let input = secret.as_ref().map_or(&[][..], |line| line.as_bytes());
 
-        let mut curl = Process::spawn(&mut command).context("cannot run curl; install it")?;
-        let answer = curl.converse(input, MAX_BODY, Duration::from_secs(REQUEST_SECONDS + 5))?;
-        let (body, ending) = answer.with_context(|| format!("{} gave no answer in time", self.base))?;
+        let mut attempt = 1;
+        let (body, ending) = loop {
+            let mut curl = Process::spawn(&mut command).context("cannot run curl; install it")?;
+            let answer = curl.converse(input, MAX_BODY, Duration::from_secs(REQUEST_SECONDS + 5))?;
+            let (body, ending) = answer.with_context(|| format!("{} gave no answer in time", self.base))?;
+            if attempt == ATTEMPTS || !ending.status.code().is_some_and(|code| HUNG_UP.contains(&code)) {
+                break (body, ending);
+            }
+            attempt += 1;
+        };
 
         let mut lines = ending.stderr.lines().map(plain);
         let complaint = lines.clone().find_map(|line| Some(line.strip_prefix("curl: ")?.to_owned()));

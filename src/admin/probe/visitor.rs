@@ -84,9 +84,7 @@ impl<'a> Visitor<'a> {
     }
 
     pub fn send(&self, call: &Call, login: Option<&Login>) -> Result<Reply> {
-        let send = || self.curl.send(call, login.map(Login::header));
-        // A busy server may drop a connection, and no request of ours does harm twice.
-        let reply = send().or_else(|_| send())?;
+        let reply = self.curl.send(call, login.map(Login::header))?;
         ensure!(
             reply.status != 429,
             "{} answers 429, too many requests or failed logins; check the password, and try again later",
