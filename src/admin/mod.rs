@@ -9,6 +9,7 @@ pub mod gate_user;
 pub mod key;
 mod leave;
 mod mentions;
+mod password;
 pub mod probe;
 pub mod repo;
 pub mod token;

@@ -11,9 +11,9 @@ use crate::config::Config;
 use crate::identity::credentials::MAX_LENGTH;
 use crate::identity::htpasswd::{Entry, Htpasswd, NO_PASSWORD, split};
 use crate::identity::{hash, tokens};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use bstr::ByteSlice;
-use std::io::{BufRead, Read, Write};
+use std::io::Write;
 use std::path::Path;
 use zeroize::Zeroizing;
 
@@ -105,21 +105,7 @@ fn check_name(name: &str) -> Result<()> {
 }
 
 fn read_password(from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
-    let mut password = Zeroizing::new(Vec::with_capacity(2 * MAX_LENGTH));
-    if from_stdin {
-        std::io::stdin().lock().take(MAX_LENGTH as u64 + 3).read_until(b'\n', &mut password)?;
-        password.pop_if(|last| *last == b'\n');
-        password.pop_if(|last| *last == b'\r');
-    } else {
-        let ask = |prompt| {
-            let answer = rpassword::prompt_password(prompt).map(Zeroizing::new);
-            answer.context("cannot ask for the password; without a terminal, use --password-stdin")
-        };
-        password.extend(ask("Password: ")?.as_bytes());
-        ensure!(ask("Again: ")?.as_bytes() == &password[..], "the passwords differ");
-    }
-    ensure!(!password.is_empty(), "the password is empty");
-    ensure!(password.len() <= MAX_LENGTH, "the password is longer than {MAX_LENGTH} bytes");
+    let password = super::password::read("Password: ", from_stdin)?;
     ensure!(!password.contains(&0), "the password holds a NUL byte");
     ensure!(
         !password.starts_with(tokens::PREFIX.as_bytes()),

@@ -8,19 +8,17 @@ mod visitor;
 
 use crate::base::log::plain;
 use crate::gate::Gate;
-use crate::identity::credentials::MAX_LENGTH;
 use crate::repository::{self, MAX_FOLDERS};
 use crate::request::{self, variables::Variables};
 use anyhow::{Context, Result, bail, ensure};
 use curl::Curl;
 use report::{Caller, Report};
 use std::ffi::OsString;
-use std::io::{BufRead, Read, Write};
+use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 use trials::Trials;
 use visitor::{Login, Visitor};
-use zeroize::Zeroizing;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -49,7 +47,10 @@ pub fn run(gate: &Gate, options: Options, out: &mut impl Write) -> Result<ExitCo
     // The user goes first, to learn of objects that the others can then ask for.
     let mut callers = Vec::new();
     if let Some(name) = name {
-        let login = Login::real(name, &read_password(name, options.password_stdin)?);
+        let login = Login::real(
+            name,
+            &super::password::read(&format!("Password for {name}: "), options.password_stdin)?,
+        );
         callers.push((Caller::User, Some(login)));
     }
     callers.push((Caller::Anonymous, None));
@@ -85,23 +86,4 @@ fn under_root(gate: &Gate) -> Result<Vec<OsString>> {
     let mut names: Vec<_> = found.into_iter().map(|(path, _)| path.into_os_string()).collect();
     names.sort();
     Ok(names)
-}
-
-fn read_password(name: &str, from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
-    let mut password = Zeroizing::new(Vec::with_capacity(2 * MAX_LENGTH));
-    if from_stdin {
-        std::io::stdin().lock().take(MAX_LENGTH as u64 + 2).read_until(b'\n', &mut password)?;
-        password.pop_if(|last| *last == b'\n');
-        password.pop_if(|last| *last == b'\r');
-    } else {
-        let ask = |prompt: String| {
-            let answer = rpassword::prompt_password(prompt).map(Zeroizing::new);
-            answer.context("cannot ask for the password; without a terminal, use --password-stdin")
-        };
-        password.extend(ask(format!("Password for {name}: "))?.as_bytes());
-        // A slip would be sent many times, and could lock the account.
-        ensure!(ask("Again: ".into())?.as_bytes() == &password[..], "the passwords differ");
-    }
-    ensure!(!password.is_empty(), "the password is empty");
-    Ok(password)
 }

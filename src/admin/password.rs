@@ -1,0 +1,26 @@
+//! Asking for a password.
+
+use crate::identity::credentials::MAX_LENGTH;
+use anyhow::{Context, Result, ensure};
+use std::io::{BufRead, Read};
+use zeroize::Zeroizing;
+
+/// From the first line of stdin, or twice from the terminal: a slip could lock someone out.
+pub fn read(prompt: &str, from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
+    let mut password = Zeroizing::new(Vec::with_capacity(2 * MAX_LENGTH));
+    if from_stdin {
+        std::io::stdin().lock().take(MAX_LENGTH as u64 + 3).read_until(b'\n', &mut password)?;
+        password.pop_if(|last| *last == b'\n');
+        password.pop_if(|last| *last == b'\r');
+    } else {
+        let ask = |prompt| {
+            let answer = rpassword::prompt_password(prompt).map(Zeroizing::new);
+            answer.context("cannot ask for the password; without a terminal, use --password-stdin")
+        };
+        password.extend(ask(prompt)?.as_bytes());
+        ensure!(ask("Again: ")?.as_bytes() == &password[..], "the passwords differ");
+    }
+    ensure!(!password.is_empty(), "the password is empty");
+    ensure!(password.len() <= MAX_LENGTH, "the password is longer than {MAX_LENGTH} bytes");
+    Ok(password)
+}
