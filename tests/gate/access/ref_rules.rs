@@ -166,10 +166,14 @@ fn a_symbolic_ref_is_held_to_the_rules_of_its_target() {
         ] {
             refused(&site, &repo, "bob", &format!("--force {source}:refs/heads/{name}"), name);
         }
-        // Git 2.55 does not list this kind, and reports success for a ref that it has declined to make.
-        let before = repo.refs();
-        push(&site, "bob", "+behind:refs/heads/topic/link");
-        assert_eq!(repo.refs(), before);
+        if git.version < (2, 55) {
+            refused(&site, &repo, "bob", "+behind:refs/heads/topic/link", "topic/link");
+        } else {
+            // This git does not list such a link, and reports success for a ref that it has declined to make.
+            let before = repo.refs();
+            push(&site, "bob", "+behind:refs/heads/topic/link");
+            assert_eq!(repo.refs(), before);
+        }
 
         push(&site, "bob", "ahead:topic/chain").success();
         assert_eq!(repo.sh("git show -s --format=%s main"), "ahead");
