@@ -9,8 +9,10 @@ mod harness;
 
 mod busy;
 mod client;
+mod content;
 mod growth;
 mod history;
+mod lfs;
 mod listing;
 mod pages;
 mod polling;
@@ -27,7 +29,7 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 25] = [
+const ROWS: [(&str, Row); 27] = [
     ("busy-nginx", busy::one_commit),
     ("busy-cgi", busy::under_cgi),
     ("busy-ssh", busy::over_ssh),
@@ -45,6 +47,8 @@ const ROWS: [(&str, Row); 25] = [
     ("uncached-clone", transfers::uncached_clone),
     ("push", transfers::big_push),
     ("git-clone", transfers::whole_clones),
+    ("lfs-download", lfs::download),
+    ("lfs-content", content::checks),
     ("front-page", pages::front_page),
     ("check", review::check),
     ("repo-list", listing::repo_list),
