@@ -154,7 +154,7 @@ impl AllSettings {
         variables: &Variables,
         config: &Config,
     ) -> Result<Arc<Loaded<Settings>>, Failure> {
-        let key = (repository.map(|(dir, _)| dir.to_owned()), config.git.clone(), variables.steering_git());
+        let key = (repository.map(|(dir, _)| dir.to_owned()), config.git.clone(), variables.cache_key());
         self.known.get(key, |sources| {
             let program = program::find(config, variables, sources)
                 .map_err(|error| Failure::internal("the server cannot run git", error))?;

@@ -77,6 +77,10 @@ impl Repository {
         (has("objects") && has("refs")).then_some(Self { dir, common, owners })
     }
 
+    pub fn is_linked_work_tree(&self) -> bool {
+        self.dir != self.common
+    }
+
     pub fn is_marked_for_export(&self) -> bool {
         self.dir.join(EXPORT_MARKER).exists()
     }

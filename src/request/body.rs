@@ -1,6 +1,5 @@
 //! A request's body, inflated and bounded.
 
-use super::variables::Variables;
 use flate2::bufread::GzDecoder;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Take};
 
@@ -17,10 +16,6 @@ pub struct Body<R> {
 enum Decoder<R> {
     Plain(R),
     Gzip(Box<GzDecoder<BufReader<Take<R>>>>),
-}
-
-pub fn is_gzipped(variables: &Variables) -> bool {
-    matches!(variables.get("HTTP_CONTENT_ENCODING"), Some(b"gzip" | b"x-gzip"))
 }
 
 fn broken_gzip() -> io::Error {

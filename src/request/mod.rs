@@ -4,8 +4,10 @@ pub mod body;
 pub mod client;
 pub mod exchange;
 pub mod failure;
+pub mod form;
 pub mod gitolite;
 pub mod public_url;
+mod range;
 pub mod route;
 pub mod variables;
 
@@ -13,7 +15,9 @@ use crate::base::log::plain;
 use crate::config::Config;
 use bstr::{BString, ByteSlice};
 use failure::Failure;
+use form::Form;
 use route::{Action, Lfs, PUSH_ENDING};
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use variables::{Variables, as_path};
@@ -119,6 +123,47 @@ impl<'a> Request<'a> {
             actual if actual == expected.as_bytes() => Ok(()),
             actual => Err(Failure::wrong_content_type(expected, actual)),
         }
+    }
+
+    /// Empty over SSH.
+    pub fn method(&self) -> &[u8] {
+        self.variables.get("REQUEST_METHOD").unwrap_or_default()
+    }
+
+    /// As the client reached it, without the query.
+    pub fn url(&self, config: &Config) -> Option<String> {
+        public_url::own_url(self.variables, config)
+    }
+
+    pub fn query(&self) -> Form {
+        Form::parse(self.variables.get("QUERY_STRING").unwrap_or_default())
+    }
+
+    pub fn authorization(&self) -> Option<&[u8]> {
+        self.variables.authorization()
+    }
+
+    pub fn is_gzipped(&self) -> bool {
+        matches!(self.variables.get("HTTP_CONTENT_ENCODING"), Some(b"gzip" | b"x-gzip"))
+    }
+
+    /// See [`range::wanted`].
+    pub fn wanted_range(&self, tag: &str, size: u64) -> Option<Range<u64>> {
+        range::wanted(self.variables, tag, size)
+    }
+
+    /// What `GIT_NAMESPACE` puts before the name of each ref.
+    pub fn namespace(&self) -> Vec<u8> {
+        let levels = self.variables.get("GIT_NAMESPACE").unwrap_or_default().split_str("/");
+        levels
+            .filter(|level| !level.is_empty())
+            .flat_map(|l| [b"refs/namespaces/", l, b"/"].concat())
+            .collect()
+    }
+
+    /// The web server may name one for each request.
+    pub fn temporary_folder(&self) -> PathBuf {
+        self.variables.path("TMPDIR").map_or_else(std::env::temp_dir, Into::into)
     }
 
     /// The value for git's `GIT_PROTOCOL`.

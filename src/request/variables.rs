@@ -48,7 +48,9 @@ impl Variables {
     /// The process's environment as one CGI request.
     pub fn of_cgi() -> Self {
         let mut variables = Self::default();
-        environment().for_each(|(name, value)| variables.set(name, value));
+        for (name, value) in environment() {
+            variables.set(name, value);
+        }
         variables
     }
 
@@ -132,8 +134,8 @@ impl Variables {
 
     /// The variables that can change what git reads or says, as opposed to those only hooks look at,
     /// as one string to compare.
-    pub fn steering_git(&self) -> Vec<u8> {
-        let steers = |name: &[u8]| match name {
+    pub fn cache_key(&self) -> Vec<u8> {
+        let affects_git = |name: &[u8]| match name {
             b"HOME" | b"XDG_CONFIG_HOME" | b"PATH" | b"LANG" | b"LANGUAGE" | b"SUDO_UID" => true,
             b"GIT_PROTOCOL" => false,
             _ => {
@@ -142,8 +144,10 @@ impl Variables {
             }
         };
         let mut text = Vec::with_capacity(512);
-        for (name, value) in self.pairs().filter(|(name, _)| steers(name)) {
-            [name.as_slice(), b"=", value, b"\0"].iter().for_each(|part| text.extend_from_slice(part));
+        for (name, value) in self.pairs().filter(|(name, _)| affects_git(name)) {
+            for part in [name.as_slice(), b"=", value, b"\0"] {
+                text.extend_from_slice(part);
+            }
         }
         text
     }

@@ -53,8 +53,7 @@ pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) ->
 
 /// For a file that is named after its content. A shared cache may keep only what anyone could fetch.
 fn lasting(job: &Job) -> Head {
-    let is_known =
-        job.allowed.case().caller.name().is_some() || job.request.variables.authorization().is_some();
+    let is_known = job.allowed.case().caller.name().is_some() || job.request.authorization().is_some();
     let (now, audience) = (SystemTime::now(), if is_known { "private" } else { "public" });
     Head::new(200)
         .with("Date", fmt_http_date(now))
@@ -84,7 +83,7 @@ fn file(job: &Job, at: &Repository, head: Head, kind: &str, exchange: &mut Excha
 
 /// Empty if `HEAD` leads to no commit.
 fn head(job: &Job, at: &Repository) -> anyhow::Result<Vec<u8>> {
-    let namespace = job.namespace();
+    let namespace = job.request.namespace();
     let name = [&namespace[..], b"HEAD"].concat();
     let ask = |arguments: &[&str]| {
         let (line, ending) = process::answer(job.git(at).args(arguments).arg(as_path(&name)))?;
@@ -121,7 +120,7 @@ fn refs(job: &Job, at: &Repository, exchange: &mut Exchange) -> Result<(), Failu
     command.args(["show-ref", "--dereference"]).env("GIT_REF_PARANOIA", "0");
     command.stdin(Stdio::null()).stdout(Stdio::piped());
     let mut listing =
-        Listing { exchange, namespace: job.namespace(), line: Vec::new(), text: Spool::default() };
+        Listing { exchange, namespace: job.request.namespace(), line: Vec::new(), text: Spool::default() };
     let ending = Run::new(job, Work::Listing, command).pour_into(&mut listing)?;
     let text = listing.text;
     // 1 means that there are no refs.

@@ -10,7 +10,7 @@ use crate::base::spool::Spool;
 use crate::git::pktline::{self, FLUSH, Packet};
 use crate::git::process::{CHUNK, Ending};
 use crate::repository::Repository;
-use crate::request::body::{Body, is_gzipped};
+use crate::request::body::Body;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -168,7 +168,7 @@ impl Negotiation {
             _ => Failure::unreadable_body(&error),
         };
         // Git's limit is on what is sent. Its requests inflate about twofold.
-        let gzipped = is_gzipped(job.request.variables);
+        let gzipped = job.request.is_gzipped();
         let inflated = if gzipped { limit.saturating_mul(4) } else { limit };
         let mut body = Body::new(exchange, gzipped, inflated).map_err(unreadable)?;
         let (mut bytes, mut opening, mut hash) = (Spool::default(), Vec::new(), Sha256::new());

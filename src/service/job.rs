@@ -100,15 +100,6 @@ impl Job<'_> {
         command
     }
 
-    /// What `GIT_NAMESPACE` puts before the name of each ref.
-    pub fn namespace(&self) -> Vec<u8> {
-        let levels = self.request.variables.get("GIT_NAMESPACE").unwrap_or_default().split_str("/");
-        levels
-            .filter(|level| !level.is_empty())
-            .flat_map(|l| [b"refs/namespaces/", l, b"/"].concat())
-            .collect()
-    }
-
     /// Why git failed, with no path of the server in it.
     pub fn public_cause(&self, repository: &Repository, ending: &Ending) -> String {
         let mut cause = ending.cause().into_bytes();

@@ -1,6 +1,5 @@
 //! The page on which people manage their own tokens and keys.
 
-use super::form::Form;
 use super::frame::{self, Frame};
 use super::moment::Moment;
 use super::{Visit, same_site};
@@ -10,6 +9,7 @@ use crate::identity::tokens::Token;
 use crate::request::body::Body;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
+use crate::request::form::Form;
 use askama::Template;
 use std::io::Read;
 use std::time::SystemTime;

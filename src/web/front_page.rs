@@ -1,13 +1,12 @@
 //! The list of repositories that the visitor may read.
 
-use super::form;
 use super::frame::{self, Frame};
 use super::repository_page::{Row, shown_name};
 use super::{Visit, facts};
 use crate::base::text::folded;
-use crate::request;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
+use crate::request::{self, form};
 use crate::verdict::catalog::Listed;
 use askama::Template;
 use std::os::unix::ffi::OsStrExt;

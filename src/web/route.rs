@@ -1,8 +1,8 @@
 //! From a path, a method and a query to the page that is asked for.
 
 use super::assets::Asset;
-use super::form::Form;
 use super::{cgit, cors};
+use crate::request::form::Form;
 use crate::request::route;
 use crate::request::variables::Variables;
 use bstr::ByteSlice;

@@ -5,10 +5,10 @@
 //! also has a random stamp, in a cookie and in each form, which no other page can read.
 
 use super::Visit;
-use super::form::Form;
 use crate::base::os;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
+use crate::request::form::Form;
 use crate::request::route::is_lower_hex;
 use bstr::ByteSlice;
 use subtle::ConstantTimeEq;

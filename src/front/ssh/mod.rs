@@ -31,7 +31,9 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
     let mut variables = Variables::inherited().with_user(user, "SSH").with_key(key);
     let connection =
         variables.get("SSH_CONNECTION").and_then(|text| text.fields().next()).map(<[u8]>::to_vec);
-    connection.into_iter().for_each(|address| variables.set("REMOTE_ADDR", address));
+    if let Some(address) = connection {
+        variables.set("REMOTE_ADDR", address);
+    }
     // sshd passes this on if it has `AcceptEnv GIT_PROTOCOL`.
     if let Some(protocol) = std::env::var_os("GIT_PROTOCOL") {
         variables.set("GIT_PROTOCOL", protocol.into_encoded_bytes());
@@ -59,7 +61,9 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
 
 fn conclude(record: &Record, client: &mut Ssh) -> ExitCode {
     let is_sent = client.flush(Limits::default().idle_time.0).is_ok();
-    record.outcome.refusal.iter().for_each(|text| to_stderr(&format!("git-http-gate: {text}")));
+    if let Some(text) = &record.outcome.refusal {
+        to_stderr(&format!("git-http-gate: {text}"));
+    }
     if is_sent && record.outcome.refusal.is_none() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 

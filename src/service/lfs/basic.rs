@@ -3,16 +3,14 @@
 use super::objects::Objects;
 use super::store::{Oid, wrong_size};
 use super::{link, reply_json};
-use crate::request::body::{Body, is_gzipped};
+use crate::request::body::Body;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
-use crate::request::variables::Variables;
 use crate::service::job::Job;
 use crate::service::stream::{Queue, Work};
 use bstr::ByteSlice;
 use std::io::{Seek, SeekFrom};
-use std::ops::Range;
 
 fn no_such_object() -> Failure {
     Failure::new(404, "no such object")
@@ -29,7 +27,7 @@ pub fn download(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let (oid, _) = named_object(job)?;
     let (mut file, size) = Objects::of(job)?.open(&oid)?.ok_or_else(no_such_object)?;
     let tag = format!("\"{oid}\"");
-    let (head, part) = match wanted_range(job.request.variables, &tag, size) {
+    let (head, part) = match job.request.wanted_range(&tag, size) {
         None => (Head::new(200), 0..size),
         Some(part) if part.is_empty() => {
             let failure = Failure::new(416, format!("the range lies outside the object's {size} bytes"));
@@ -47,34 +45,10 @@ pub fn download(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
         .with("X-Content-Type-Options", "nosniff")
         .with("Accept-Ranges", "bytes")
         .with("ETag", tag);
-    let is_head = job.request.variables.get("REQUEST_METHOD") == Some(b"HEAD");
+    let is_head = job.request.method() == b"HEAD";
     file.seek(SeekFrom::Start(part.start))
         .map_err(|error| Failure::internal("the object cannot be read", error))?;
     exchange.reply_from(head, file, if is_head { 0 } else { part.end - part.start })
-}
-
-/// `None` for the whole object, which RFC 9110 allows as the answer to a malformed range or to several.
-/// Empty if nothing of the object is in the range.
-fn wanted_range(variables: &Variables, tag: &str, size: u64) -> Option<Range<u64>> {
-    if variables.filled("HTTP_IF_RANGE").is_some_and(|known| known != tag.as_bytes()) {
-        return None;
-    }
-    let (unit, range) = variables.filled("HTTP_RANGE")?.to_str().ok()?.split_once('=')?;
-    if !unit.eq_ignore_ascii_case("bytes") {
-        return None;
-    }
-    let number = |digits: &str| {
-        let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
-        is_number.then(|| digits.parse().unwrap_or(u64::MAX))
-    };
-    match range.trim().split_once('-')? {
-        ("", count) => Some(size.saturating_sub(number(count)?)..size),
-        (first, "") => Some(number(first)?..size),
-        (first, last) => {
-            let (first, last) = (number(first)?, number(last)?);
-            (first <= last).then(|| first..size.min(last.saturating_add(1)))
-        }
-    }
 }
 
 pub fn upload(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
@@ -90,7 +64,7 @@ pub fn upload(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     if case.caller.name().is_some() && link::avoids_guard(job) {
         return link::send_past_guard(job, exchange);
     }
-    let is_gzipped = is_gzipped(job.request.variables);
+    let is_gzipped = job.request.is_gzipped();
     if !is_gzipped && exchange.unread().is_some_and(|declared| declared != size) {
         return Err(wrong_size(size));
     }

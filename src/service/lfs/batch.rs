@@ -42,8 +42,7 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
             && header.len() <= MAX_REPEATED
             && (header.starts_with("Basic ") || header.starts_with("Bearer "))
     };
-    let credentials =
-        job.request.variables.authorization().and_then(|header| header.to_str().ok()).filter(is_reusable);
+    let credentials = job.request.authorization().and_then(|header| header.to_str().ok()).filter(is_reusable);
 
     let objects = Objects::of(job)?;
     objects.tend_waiting();

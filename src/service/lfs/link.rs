@@ -5,7 +5,6 @@ use crate::identity::Proof;
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, LFS_JSON};
 use crate::request::failure::Failure;
-use crate::request::public_url::own_url;
 use crate::request::route::PUSH_ENDING;
 use crate::service::job::Job;
 use serde_json::json;
@@ -20,7 +19,7 @@ fn unknown_url() -> Failure {
 
 /// That of this request, with the repository spelt as its folder is: without a `.git` that git-lfs added.
 fn request_url(job: &Job) -> Result<String, Failure> {
-    let url = own_url(job.request.variables, job.config).ok_or_else(unknown_url)?;
+    let url = job.request.url(job.config).ok_or_else(unknown_url)?;
     if url.len() > MAX_REPEATED || url.contains(char::is_control) {
         return Err(unknown_url());
     }

@@ -13,7 +13,7 @@ pub(super) use waiting::EarlyUploads;
 
 use super::job::Job;
 use crate::base::log::plain;
-use crate::request::body::{Body, is_gzipped};
+use crate::request::body::Body;
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, LFS_JSON};
 use crate::request::failure::Failure;
@@ -58,7 +58,7 @@ fn check_hash(name: &[u8]) -> Result<(), Failure> {
 /// `kind` names the request in the refusal.
 fn read_json<T: DeserializeOwned>(job: &Job, kind: &str, exchange: &mut Exchange) -> Result<T, Failure> {
     let mut text = Vec::new();
-    Body::new(exchange, is_gzipped(job.request.variables), MAX_REQUEST)
+    Body::new(exchange, job.request.is_gzipped(), MAX_REQUEST)
         .and_then(|mut body| body.read_to_end(&mut text))
         .map_err(|error| Failure::unreadable_body(&error))?;
     serde_json::from_slice(&text).map_err(|error| {

@@ -50,7 +50,9 @@ impl Contents {
     /// `None` if a change might not show.
     pub fn digest(&self, repository: &Repository) -> Option<Digest> {
         // A linked work tree has refs in two places.
-        (repository.dir == repository.common).then_some(())?;
+        if repository.is_linked_work_tree() {
+            return None;
+        }
         let dir = open(CWD, &repository.dir)?;
         let known = lock(&self.0).get(&repository.dir).cloned();
         if let Some(known) = known.filter(|known| known.still_holds(&dir)) {
@@ -144,7 +146,9 @@ impl Survey {
         if self.note(parent, name)?.file_type() != Some(FileType::Directory) {
             return Some(());
         }
-        (depth <= MAX_REF_DEPTH).then_some(())?;
+        if depth > MAX_REF_DEPTH {
+            return None;
+        }
         let folder = Folder {
             handle: &open(parent.handle, name)?,
             path: &[parent.path, name.to_bytes(), b"/"].concat(),
@@ -156,7 +160,9 @@ impl Survey {
     /// never change, so their folders are enough.
     fn objects(&mut self, dir: &OwnedFd, place: &Path, path: &[u8], depth: usize) -> Option<()> {
         self.stores += 1;
-        (depth <= MAX_ALTERNATE_DEPTH && self.stores <= MAX_ALTERNATES).then_some(())?;
+        if depth > MAX_ALTERNATE_DEPTH || self.stores > MAX_ALTERNATES {
+            return None;
+        }
         let store = Folder { handle: &open(dir, path)?, path };
         self.note(&store, c".")?;
         for_each_name(store.handle, |name| match name.to_bytes() {
@@ -168,7 +174,9 @@ impl Survey {
         }
         let alternates = read_bounded(&place.join(as_path(path)).join("info/alternates"), MAX_FILE).ok()?;
         for line in alternates.split_str("\n").filter(|line| !line.is_empty() && !line.starts_with(b"#")) {
-            (!line.starts_with(b"\"")).then_some(())?;
+            if line.starts_with(b"\"") {
+                return None;
+            }
             let base = if line.starts_with(b"/") { &[] } else { path };
             self.objects(dir, place, &[base, line, b"/"].concat(), depth + 1)?;
         }

@@ -61,7 +61,7 @@ impl Listings {
             Depends::OnSettings => None,
             Depends::OnContents => Some(self.contents.digest(at)?),
         };
-        let request = digest((&at.dir, question.body, job.request.protocol(), variables.steering_git()));
+        let request = digest((&at.dir, question.body, job.request.protocol(), variables.cache_key()));
         let label = Label { request, sources: digest((settings, contents)) };
         Some(Key { label, settings, bound: MAX_MEMORY.min(job.config.cache.size.0) })
     }

@@ -86,9 +86,7 @@ impl<'a> Neighbours<'a> {
         if keys.is_empty() {
             return None;
         }
-        let variables = self.cache.job.request.variables;
-        let scratch =
-            Scratch::new(&variables.path("TMPDIR").map_or_else(std::env::temp_dir, Into::into)).ok()?;
+        let scratch = Scratch::new(&self.cache.job.request.temporary_folder()).ok()?;
         let scratch = scratch.path();
         let objects = self.objects.insert(list_objects(maker, self.order, scratch)?);
         let wanted: HashSet<&[u8]> = objects.lines().collect();

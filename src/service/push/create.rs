@@ -91,12 +91,12 @@ impl Staging {
                 return Ok(());
             }
             // A hook may have declined the branch that was chosen beforehand.
-            let prefix = [&job.namespace()[..], BRANCHES.as_bytes()].concat();
+            let prefix = [&job.request.namespace()[..], BRANCHES.as_bytes()].concat();
             let branches: Vec<_> = refs.lines().filter_map(|name| name.strip_prefix(&prefix[..])).collect();
             if let Some(branch) = choose_head(job, &branches) {
                 git(&[
                     b"symbolic-ref",
-                    &[&job.namespace()[..], b"HEAD"].concat(),
+                    &[&job.request.namespace()[..], b"HEAD"].concat(),
                     &[&prefix, branch].concat(),
                 ])?;
             }

@@ -144,7 +144,7 @@ impl<'a> Entry<'a> {
                 None => return Some(Ids(HashMap::new())),
             },
         };
-        let (namespace, updates) = (self.job.namespace(), &self.commands.updates);
+        let (namespace, updates) = (self.job.request.namespace(), &self.commands.updates);
         let mut git = self.job.git(repository);
         git.args(["for-each-ref", "--format=%(objectname) %(refname)", "--"]);
         if updates.len() <= MAX_NAMED && self.commands.oddities().is_empty() {

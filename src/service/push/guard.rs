@@ -111,7 +111,7 @@ fn prepare(
     git: &mut Command,
 ) -> anyhow::Result<Scratch> {
     let own = SiteHooks::of(job, repository)?;
-    let parent = job.request.variables.path("TMPDIR").map_or_else(std::env::temp_dir, Into::into);
+    let parent = job.request.temporary_folder();
     let scratch = Scratch::new(&parent).with_context(|| format!("cannot write to {}", parent.display()))?;
     let at = |name: &str| scratch.path().join(name);
 

@@ -34,7 +34,7 @@ impl Symrefs {
 
     /// All names of the ref that the client calls `name`, which must be a valid one.
     pub fn names(&self, job: &Job, name: &[u8], is_new: bool) -> Result<RefNames, Failure> {
-        let namespace = job.namespace();
+        let namespace = job.request.namespace();
         let full = [&namespace[..], name].concat();
         let target = match self.targets.get(&full) {
             Some(target) => target.clone(),

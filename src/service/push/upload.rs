@@ -2,7 +2,7 @@
 
 use super::commands::{Commands, MAX_BYTES};
 use super::pack_end::PackEnd;
-use crate::request::body::{Body, is_gzipped};
+use crate::request::body::Body;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::service::job::Job;
@@ -40,7 +40,7 @@ impl<'e, 'c> Upload<'e, 'c> {
         let (limit, declared, advertised) = (job.push_limit(), exchange.unread(), exchange.outcome.sent);
         // The commands are always read whole, or the refusal could not name their refs.
         let room = limit.size.0.saturating_add(MAX_BYTES as u64 * 2);
-        let body = Body::new(exchange, is_gzipped(job.request.variables), room);
+        let body = Body::new(exchange, job.request.is_gzipped(), room);
         let mut body = BufReader::new(body.map_err(|error| Failure::unreadable_body(&error))?);
         let commands = Commands::read(&mut body).map_err(|error| Failure::unreadable_body(&error))?;
         let end = match job.request.is_ssh() {

@@ -1,7 +1,7 @@
 //! What cgit is asked. Only pages and parameters that are known to stay inside one repository pass.
 
 use crate::request::failure::Failure;
-use crate::web::form::{self, Form};
+use crate::request::form::{self, Form};
 use bstr::ByteSlice;
 
 /// Those that take a file's path. Left out altogether are the index, the cache and the clone routes.

@@ -7,7 +7,6 @@ use crate::request::route::PUSH_ENDING;
 use crate::service::job::Job;
 use crate::service::lfs::{link, read_json, reply_json};
 use bstr::ByteSlice;
-use percent_encoding::percent_decode;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -32,8 +31,7 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let resource = resource.strip_suffix(PUSH_ENDING.as_bytes()).unwrap_or(resource);
     // What follows `info/lfs/locks`.
     let segments: Vec<_> = resource.split_str("/").skip(3).collect();
-    let method = job.request.variables.get("REQUEST_METHOD").unwrap_or_default();
-    let (status, reply) = match (method, &segments[..]) {
+    let (status, reply) = match (job.request.method(), &segments[..]) {
         (b"GET" | b"HEAD", []) => (200, list(job)?),
         (b"POST", _) if link::avoids_guard(job) => return link::send_past_guard(job, exchange),
         (b"POST", []) => lock(job, exchange)?,
@@ -47,11 +45,9 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
 
 fn list(job: &Job) -> Result<Value, Failure> {
     job.existing_repository()?;
-    let decoded = |text: &[u8]| percent_decode(&text.replace("+", " ")).collect::<Vec<u8>>();
     let mut search = Search::default();
-    for pair in job.request.variables.get("QUERY_STRING").unwrap_or_default().split_str("&") {
-        let (name, value) = pair.split_once_str("=").unwrap_or((pair, b""));
-        search.set(&decoded(name), &decoded(value));
+    for (name, value) in job.request.query().fields() {
+        search.set(name, value);
     }
     let page = super::search(job, &search)?;
     Ok(with_cursor(json!({ "locks": page.locks.iter().map(to_json).collect::<Value>() }), page))

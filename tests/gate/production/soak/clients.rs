@@ -16,16 +16,16 @@ use crate::harness::{DEADLINE, Output, Process, Sandbox, holds_within};
 
 #[derive(Clone, Copy)]
 enum Errand {
-    Clone(Fate),
-    Push(Fate),
-    Upload(Fate),
-    Lock(Fate),
+    Clone(Mishap),
+    Push(Mishap),
+    Upload(Mishap),
+    Lock(Mishap),
     Trespass,
 }
 
 #[derive(Clone, Copy)]
-enum Fate {
-    Lives,
+enum Mishap {
+    None,
     Cut,
     Killed,
 }
@@ -59,34 +59,34 @@ impl<'a> Client<'a> {
     }
 
     pub fn play_a_round(&mut self, has_ended: impl Fn() -> bool) {
-        let fates = [Fate::Lives, Fate::Lives, Fate::Cut, Fate::Killed];
+        let mishaps = [Mishap::None, Mishap::None, Mishap::Cut, Mishap::Killed];
         let mut errands = [
-            &fates.map(Errand::Clone)[..],
-            &fates.map(Errand::Push),
-            &fates.map(Errand::Upload),
-            &fates.map(Errand::Lock),
+            &mishaps.map(Errand::Clone)[..],
+            &mishaps.map(Errand::Push),
+            &mishaps.map(Errand::Upload),
+            &mishaps.map(Errand::Lock),
             &[Errand::Trespass; 3],
         ]
         .concat();
         self.rng.shuffle(&mut errands);
         for errand in errands.into_iter().take_while(|_| !has_ended()) {
             match errand {
-                Errand::Clone(fate) => self.clone_one(fate),
-                Errand::Push(fate) => self.push_one(fate),
-                Errand::Upload(fate) => self.upload_one(fate),
-                Errand::Lock(fate) => self.lock_one(fate),
+                Errand::Clone(mishap) => self.clone_one(mishap),
+                Errand::Push(mishap) => self.push_one(mishap),
+                Errand::Upload(mishap) => self.upload_one(mishap),
+                Errand::Lock(mishap) => self.lock_one(mishap),
                 Errand::Trespass => self.trespass(),
             }
         }
     }
 
-    fn clone_one(&mut self, fate: Fate) {
+    fn clone_one(&mut self, mishap: Mishap) {
         let repo = self.rng.choice(REPOS).unwrap();
         let (version, depth) =
             (self.rng.choice([0, 2]).unwrap(), self.rng.choice(["", "--depth=1"]).unwrap());
         let script =
             format!("git -c protocol.version={version} clone -q --bare --template= {depth} $URL copy");
-        if self.attempt(fate, repo, &script, CLONE_SIZE).is_some() {
+        if self.attempt(mishap, repo, &script, CLONE_SIZE).is_some() {
             let copy =
                 self.run("git -C copy fsck --connectivity-only >&2; git -C copy rev-parse main", "").finish();
             let is_right = copy.status.success() && copy.success() == self.main;
@@ -96,7 +96,7 @@ impl<'a> Client<'a> {
         self.run("rm -rf copy", "").finish();
     }
 
-    fn push_one(&mut self, fate: Fate) {
+    fn push_one(&mut self, mishap: Mishap) {
         let repo = self.rng.choice([SPARED, BATTERED]).unwrap();
         // Above 1 MiB git sends a probe and then chunks.
         let size = if self.rng.u8(..10) == 0 { 1_200_000 } else { self.rng.usize(1..60_000) };
@@ -108,31 +108,31 @@ impl<'a> Client<'a> {
         self.pushes += 1;
         // Outside refs/heads, so that clones stay the same size.
         let name = format!("refs/soak/{}/{}", self.folder, self.pushes);
-        if self.attempt(fate, repo, &format!("git push -q $URL {id}:{name}"), size).is_none() {
+        if self.attempt(mishap, repo, &format!("git push -q $URL {id}:{name}"), size).is_none() {
             return;
         }
         self.ledger.acknowledged.lock().unwrap().push(Push { repo, entry: format!("{id} {name}") });
         self.ledger.count(ledger::PUSHED);
-        if let Some(listing) = self.attempt(Fate::Lives, repo, &format!("git ls-remote $URL {name}"), 0) {
+        if let Some(listing) = self.attempt(Mishap::None, repo, &format!("git ls-remote $URL {name}"), 0) {
             self.ledger.require(listing.contains(&id), || format!("{name} was not listed after its push"));
         }
     }
 
-    fn upload_one(&mut self, fate: Fate) {
+    fn upload_one(&mut self, mishap: Mishap) {
         let (repo, size) = (self.rng.choice([SPARED, BATTERED]).unwrap(), self.rng.usize(1..300_000));
         let make = format!("head -c {size} /dev/urandom >object; sha256sum <object | cut -c-64");
         let oid = self.run(&make, "").finish().success();
         let script = format!("curl -fsS -T object $URL/info/lfs/objects/{oid}/{size}/git-receive-pack");
-        if self.attempt(fate, repo, &script, size).is_some() {
+        if self.attempt(mishap, repo, &script, size).is_some() {
             self.ledger.promises.lock().unwrap().push((repo, Promise::Stored { oid }));
             self.ledger.count(ledger::UPLOADED);
         }
     }
 
-    fn lock_one(&mut self, fate: Fate) {
+    fn lock_one(&mut self, mishap: Mishap) {
         let repo = self.rng.choice([SPARED, BATTERED]).unwrap();
         let script = format!(r#"curl -fsS --json '{{"path":"{}"}}' $URL/info/lfs/locks"#, self.rng.u64(..));
-        let reply = self.attempt(fate, repo, &script, 0).unwrap_or_default();
+        let reply = self.attempt(mishap, repo, &script, 0).unwrap_or_default();
         let Ok(reply) = serde_json::from_str::<serde_json::Value>(&reply) else { return };
         let id = reply["lock"]["id"].as_str().unwrap().to_owned();
         self.ledger.count(ledger::LOCKED);
@@ -141,7 +141,7 @@ impl<'a> Client<'a> {
         let promise = if self.rng.bool() {
             Some(Promise::Locked { id })
         } else {
-            self.attempt(fate, repo, &unlock, 0).map(|_| Promise::Unlocked { id })
+            self.attempt(mishap, repo, &unlock, 0).map(|_| Promise::Unlocked { id })
         };
         self.ledger.promises.lock().unwrap().extend(promise.map(|promise| (repo, promise)));
     }
@@ -162,19 +162,19 @@ impl<'a> Client<'a> {
     }
 
     /// Runs an allowed command that moves about `size` bytes. Gives its output if it succeeded.
-    fn attempt(&mut self, fate: Fate, repo: &str, script: &str, size: usize) -> Option<String> {
+    fn attempt(&mut self, mishap: Mishap, repo: &str, script: &str, size: usize) -> Option<String> {
         let (door, was_disturbed) = (self.door_to(repo), self.watch());
         let login = self.rng.choice(["wendy:wendypw@", "alice:alicepw@"]).unwrap();
         let (budget, life) = (self.rng.usize(1..size + 4000), Duration::from_millis(self.rng.u64(..250)));
         let start = |address| self.run(script, &url(login, address, door, repo));
         let finish = |client| self.finish(client, &was_disturbed);
-        let (output, dropped) = match fate {
-            Fate::Lives => (finish(start(door.address)), None),
-            Fate::Cut => {
+        let (output, dropped) = match mishap {
+            Mishap::None => (finish(start(door.address)), None),
+            Mishap::Cut => {
                 let (output, was_cut) = relay::cutting(door.address, budget, |relay| finish(start(relay)));
                 (output, was_cut.then_some(ledger::CUT))
             }
-            Fate::Killed => {
+            Mishap::Killed => {
                 let output = kill_after(life, start(door.address));
                 let was_killed = output.status.signal().is_some();
                 (output, was_killed.then_some(ledger::KILLED))

@@ -28,8 +28,12 @@ impl Form {
         self.get(name).unwrap_or_default().to_str_lossy().trim().to_owned()
     }
 
+    pub fn fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.0.iter().map(|(name, value)| (name.as_slice(), value.as_slice()))
+    }
+
     pub fn encode(&self) -> String {
-        encode(self.0.iter().map(|(name, value)| (name, value.as_slice())))
+        encode(self.fields())
     }
 }
 
