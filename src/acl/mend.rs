@@ -2,7 +2,7 @@
 //! request runs under a guess.
 
 use super::parse::{is_well_formed, keywords};
-use crate::base::text::{is_invisible, nearest};
+use crate::base::text::{is_invisible, nearest, without_colours};
 
 /// Other programs' words, gitolite's and Subversion's among them, for each keyword.
 const SYNONYMS: [(&str, &[&str]); 9] = [
@@ -49,6 +49,18 @@ pub fn starts_block(written: &str) -> bool {
     plain_words(written).first().is_some_and(|first| keyword(first) == Some("repo"))
 }
 
+/// Why `written` cannot be mended, if it gives `read` or `deny` some refs.
+pub fn misplaced_refs(written: &str) -> Option<&'static str> {
+    let words = plain_words(written);
+    let (first, rest) = words.split_first()?;
+    let has_refs = rest.iter().any(|word| word == "on") || rest.iter().skip(1).any(|word| word == "=");
+    match keyword(first).filter(|_| has_refs)? {
+        "read" => Some("whoever reads a repository reads all of its refs; write `read WHO...`"),
+        "deny" => Some("`deny WHO...` takes no refs; to guard some, write `protect REF... by WHO...`"),
+        _ => None,
+    }
+}
+
 fn keyword(word: &str) -> Option<&'static str> {
     let word = word.trim_end_matches(':').to_lowercase();
     let synonym = SYNONYMS.iter().find(|(_, others)| others.contains(&word.as_str()));
@@ -58,7 +70,7 @@ fn keyword(word: &str) -> Option<&'static str> {
 /// With straight quotes, without separators, remarks and invisible characters, and with each `=` as a word.
 fn plain_words(line: &str) -> Vec<String> {
     let (mut words, mut word, mut is_quoted) = (Vec::new(), String::new(), false);
-    for c in line.chars().filter(|c| c.is_whitespace() || !is_invisible(*c)) {
+    for c in without_colours(line).chars().filter(|c| c.is_whitespace() || !is_invisible(*c)) {
         let is_apostrophe = matches!(c, '\'' | '‘' | '’') && (is_quoted || word.is_empty() || word == "@");
         match c {
             _ if is_apostrophe || matches!(c, '"' | '“' | '”' | '„') => {

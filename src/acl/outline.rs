@@ -135,6 +135,20 @@ impl Line {
         })
     }
 
+    /// Whether it lets somebody read, at least.
+    pub fn is_grant(&self) -> bool {
+        self.keyword == "read" || self.lets_push()
+    }
+
+    pub fn lets_push(&self) -> bool {
+        matches!(self.keyword, "write" | "force")
+    }
+
+    /// One of its names, with its quotes.
+    pub fn as_typed(&self, name: &Name) -> &str {
+        &self.words[name.at]
+    }
+
     pub fn names_built_in(&self, group: &str) -> bool {
         self.names.iter().any(|name| matches!(&name.kind, Kind::BuiltIn(own) if own == group))
     }

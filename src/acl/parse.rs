@@ -3,7 +3,7 @@
 use super::limit::LimitLine;
 use super::{Acl, Block, Place, Statement, Verb, Who, mend};
 use crate::base::pattern::Pattern;
-use crate::base::text::{Mistake, as_text, composed, is_invisible, loose, suggestion};
+use crate::base::text::{COLOURS, Mistake, as_text, composed, is_invisible, loose, suggestion};
 use crate::identity::groups;
 use std::collections::HashSet;
 
@@ -63,6 +63,8 @@ pub(super) fn read(bytes: &[u8], place: Place) -> (Acl, Vec<Mistake>) {
                 message = mend::advising(&message, &mended);
                 // The lines below are judged as if this one were right.
                 let _ = parser.add_line(&mended);
+            } else if let Some(cause) = mend::misplaced_refs(line) {
+                message = cause.into();
             } else if mend::starts_block(line) && place == Place::Central {
                 parser.open_unknown_block();
             }
@@ -115,6 +117,9 @@ pub(super) fn words(line: &str) -> Result<Vec<Word<'_>>, String> {
 
 /// Each of these would quietly make a name that matches nobody.
 fn check_characters(Word { text, .. }: Word, has_quotes: bool) -> Result<(), String> {
+    if text.contains("\x1b[") {
+        return Err(COLOURS.into());
+    }
     if let Some(c) = text.chars().find(|c| is_invisible(*c)) {
         return Err(format!("the line holds the invisible character U+{:04X}; remove it", u32::from(c)));
     }

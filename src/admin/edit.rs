@@ -88,7 +88,7 @@ fn revise(gate: &Gate, options: &Options, file: &Path, old: &[u8], copy: &Path) 
     let review = |text: &[u8]| {
         let draft = match options.file {
             File::Acl => Draft::Acl(file, text),
-            File::Config => Draft::Config(text),
+            File::Config => Draft::Config(file, text),
         };
         check::review(gate, draft, user.as_ref())
     };

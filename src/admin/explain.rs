@@ -5,10 +5,10 @@ use super::gate_user;
 use crate::acl::{Measure, Rule};
 use crate::base::log::{plain, to_stderr};
 use crate::gate::Gate;
-use crate::request::Request;
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::request::variables::Variables;
+use crate::request::{self, Request};
 use crate::verdict::{Case, Change, Refusal, judge};
 use anyhow::{Context, Result, anyhow};
 use std::ffi::OsString;
@@ -52,6 +52,11 @@ fn answers(gate: &Gate, options: &Options, mut variables: Variables) -> Result<V
         variables = variables.with_user(options.user.as_bytes(), "explain");
     }
     let config = gate.config(&variables)?;
+    // Listing the root takes more rights than a request needs, so it is only entered.
+    if let Some(root) = request::root(&variables, &config) {
+        std::fs::metadata(root.join("./"))
+            .with_context(|| format!("cannot enter the root {}", root.display()))?;
+    }
     if let Some(list) = &options.groups {
         let variable = config.auth.groups_variable.as_deref();
         let advice = "the gate takes no groups from the web server; write `groups_variable = \"REMOTE_GROUPS\"` under [auth]";

@@ -1,6 +1,7 @@
 //! The account that the gate runs as. Root passes every permission and fails git's ownership check, so
 //! what root sees says little about what a request gets.
 
+use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::owner::Owner;
 use crate::base::stamp::Sources;
@@ -8,8 +9,8 @@ use crate::base::text;
 use crate::config::{self, Config};
 use crate::gate::Gate;
 use crate::git::process;
-use crate::repository;
-use crate::request::{self, variables::Variables};
+use crate::repository::{self, Repositories};
+use crate::request::{self, Location, variables::Variables};
 use anyhow::{Context, Result, ensure};
 use rustix::process::geteuid;
 use std::collections::BTreeMap;
@@ -51,21 +52,26 @@ impl Choice {
 }
 
 impl GateUser {
-    /// The owner of most repositories, or else of their folder.
+    /// The owner of most repositories, or else of their folder. Where the gate may serve another's
+    /// repositories, their owner tells nothing.
     fn guess(gate: &Gate) -> Option<Self> {
         if !geteuid().is_root() {
             return None;
         }
         let variables = Variables::inherited();
-        let root = request::root(&variables, &mended_config(gate, &variables).unwrap_or_default())?;
+        let config = mended_config(gate, &variables).unwrap_or_default();
+        let root = request::root(&variables, &config).filter(|_| !config.trust_root)?;
         let mut counts = BTreeMap::new();
-        for (_, repository) in repository::survey(&root, SAMPLE, SAMPLE_FOLDERS) {
+        for (path, repository) in repository::survey(&root, SAMPLE, SAMPLE_FOLDERS) {
             if let Some(owner) = Owner::for_root(&repository.dir) {
-                counts.entry(owner.uid).or_insert((0, owner)).0 += 1;
+                counts.entry(owner.uid).or_insert((0, owner, path)).0 += 1;
             }
         }
-        let most = counts.into_values().max_by_key(|(count, _)| *count).map(|(_, owner)| owner);
-        let owner = most.or_else(|| Owner::for_root(&root))?;
+        let owner = match counts.into_values().max_by_key(|(count, ..)| *count) {
+            Some((.., path)) if is_safe_for_all(&root, &path, &config) => return None,
+            Some((_, owner, _)) => owner,
+            None => Owner::for_root(&root)?,
+        };
         let name = owner.uid.to_string();
         // A container's user often has no entry.
         let nameless = || Self {
@@ -102,6 +108,17 @@ impl fmt::Display for GateUser {
         }
         Ok(())
     }
+}
+
+/// Whether the system's `safe.directory` names another's repository, at `path` under `root`.
+fn is_safe_for_all(root: &Path, path: &Path, config: &Config) -> bool {
+    // Root's own settings are not the gate's, and git trusts whoever has called `sudo`.
+    let mut variables = Variables::inherited();
+    variables.set("GIT_CONFIG_GLOBAL", "/dev/null");
+    variables.set("SUDO_UID", "0");
+    let location = Location::under(root, path, &variables, config);
+    let target = Repositories::new(Lifetime::OneRequest).resolve(&location, &variables, config);
+    target.check_owner(config, &variables).is_ok()
 }
 
 /// A mistake in the file must not change whose view of it is shown.

@@ -122,6 +122,15 @@ impl Pattern {
         self.start().starts_with(start.as_bytes())
     }
 
+    /// False only if no name matches both.
+    pub fn may_overlap(&self, other: &Self) -> bool {
+        match (self.literal(), other.literal()) {
+            (Some(name), _) => other.matches(name),
+            (_, Some(name)) => self.matches(name),
+            _ => self.start().starts_with(other.start()) || other.start().starts_with(self.start()),
+        }
+    }
+
     /// `name` is [`composed`]. `{owner}` matches any one segment.
     pub fn matches(&self, name: &[u8]) -> bool {
         self.matches_with(name, None)

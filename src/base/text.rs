@@ -121,6 +121,19 @@ pub fn is_invisible(c: char) -> bool {
         || ('\u{202a}'..='\u{202e}').contains(&c)
 }
 
+pub const COLOURS: &str = "the line holds a terminal's colour codes";
+
+/// Takes out what programs such as `grep --color` write for a terminal: `ESC [`, numbers and a letter.
+pub fn without_colours(line: &str) -> Cow<'_, str> {
+    let Some((start, rest)) = line.split_once("\x1b[") else { return line.into() };
+    let mut text = start.to_owned();
+    for part in rest.split("\x1b[") {
+        let after_numbers = part.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';');
+        text += after_numbers.strip_prefix(|c: char| c.is_ascii_alphabetic()).unwrap_or(part);
+    }
+    text.into()
+}
+
 /// The number of the line that holds the byte at `offset`.
 pub fn line_at(bytes: &[u8], offset: usize) -> usize {
     1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count()

@@ -110,6 +110,9 @@ impl Draft {
         let path = self.path_at(at);
         let line = std::mem::take(&mut self.lines[at].text);
         let (written, value) = setting(&line);
+        if cause.contains("comma") && written.is_empty() {
+            return "the items of a list need commas; write `,` at the end of the line above".into();
+        }
         if cause.starts_with("duplicate key") {
             return format!("`{written}` is set twice; remove one of the lines");
         }
@@ -137,12 +140,14 @@ impl Draft {
         };
         let line = &mut self.lines[at].text;
         let odd = line.split('#').next()?.chars().find(|c| plain(*c) != Some(*c))?;
-        *line = line.chars().filter_map(plain).collect();
-        let kind = match plain(odd) {
-            Some(' ') => "no-break or other special space",
-            Some(_) => "curly quote",
-            None => "invisible character",
+        let holds = |kind: &str| format!("the line holds the {kind} U+{:04X}", u32::from(odd));
+        let cause = match plain(odd) {
+            Some(' ') => holds("no-break or other special space"),
+            Some(_) => holds("curly quote"),
+            None if text::without_colours(line) != *line => text::COLOURS.into(),
+            None => holds("invisible character"),
         };
+        *line = text::without_colours(line).chars().filter_map(plain).collect();
         let (line, path) = (&self.lines[at].text, self.path_at(at));
         let (written, value) = setting(line);
         let advice = match (header(line), Key::all().find(|key| key.path() == path)) {
@@ -150,7 +155,7 @@ impl Draft {
             (_, Some(key)) => format!("write `{written} = {}`", key.shown(key.mend(value).as_deref())),
             _ => "type the line again".into(),
         };
-        Some(format!("the line holds the {kind} U+{:04X}; {advice}", u32::from(odd)))
+        Some(format!("{cause}; {advice}"))
     }
 
     fn mend_header(&mut self, at: usize) -> String {

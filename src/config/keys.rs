@@ -18,7 +18,7 @@ const KINDS: [(&str, &str); 7] = [
 ];
 
 /// Keys that other programs have, each with what to do here.
-const FOREIGN: [(&[&str], &str); 17] = [
+const FOREIGN: [(&[&str], &str); 25] = [
     (&["authname"], "write `realm = \"...\"` under [auth]"),
     (&["authuserfile"], "write `htpasswd = \"FILE\"` under [auth]"),
     (&["authgroupfile"], "write `groups = \"FILE\"` under [auth]"),
@@ -56,6 +56,32 @@ const FOREIGN: [(&[&str], &str); 17] = [
     (
         &["referrals", "referralhoplimit"],
         "referrals are not followed; name a global catalog in `url`, as in HOST:3269",
+    ),
+    (&["timeout", "connectiontimeout"], "write `timeout = \"5s\"` under [auth.ldap]"),
+    (
+        &["retries", "retrydelay"],
+        "each host is tried once; name several, as in `ldaps://HOST1 HOST2/BASE?uid`",
+    ),
+    (
+        &["cachettl", "cacheentries", "opcachettl", "opcacheentries", "sharedcachesize", "sharedcachefile"],
+        "to remember logins, write `login_time = \"60s\"` under [cache]",
+    ),
+    (
+        &["bindauthoritative", "authbasicprovider"],
+        "a name in the htpasswd file is checked there alone, and any other in the directory; remove the line",
+    ),
+    (&["charsetconfig"], "names and passwords are always UTF-8; remove the line"),
+    (
+        &["authorizeprefix"],
+        "a user's attributes are not passed on, but hooks get REMOTE_USER; remove the line",
+    ),
+    (
+        &["authtype", "comparednonserver", "connectionpoolttl", "librarydebug"],
+        "the gate has no need of it; remove the line",
+    ),
+    (
+        &["require"],
+        "who gets in is for the access rules, as in `read @GROUP`; name their file with `acl = \"acl\"`",
     ),
 ];
 

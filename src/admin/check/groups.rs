@@ -93,6 +93,13 @@ pub fn check(
                     ));
                 }
                 None if config.auth.groups_variable.is_some() => {
+                    if line.keyword == "deny" && (config.auth.tokens.is_some() || config.ssh.keys.is_some()) {
+                        report.warn(format_args!(
+                            "{place}: only the web server knows who is in `@{key}`, so `deny` misses a token or key \
+                             that was made without that group; add a line `group {} USER...`",
+                            acl::outline::quoted(key)
+                        ));
+                    }
                     left_to_web_server.extend([format!("@{key}")])
                 }
                 advice => {

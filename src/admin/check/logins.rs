@@ -3,7 +3,7 @@
 use super::Report;
 use super::directory::{self, Directory};
 use crate::base::stamp::Sources;
-use crate::base::text::{self, Mistake, is_invisible};
+use crate::base::text::{self, COLOURS, Mistake, is_invisible};
 use crate::config::{Auth, Config};
 use crate::identity::groups::GroupFile;
 use crate::identity::htpasswd::Htpasswd;
@@ -91,7 +91,7 @@ fn groups(file: &Path, report: &mut Report) -> Option<GroupFile> {
     if mistakes.is_empty() {
         report.ok(format_args!("{} groups in {}", groups.names().count(), file.display()));
     }
-    for Mistake { line, message } in &groups.unlike_apache {
+    for Mistake { line, message } in &groups.doubts {
         report.warn(format_args!("{}:{line}: {message}", file.display()));
     }
     Some(groups)
@@ -118,7 +118,9 @@ fn users(file: &Path, report: &mut Report) -> Option<Htpasswd> {
     for entry in &users.entries {
         let (place, name) = (format!("{}:{}", file.display(), entry.line), &entry.name);
         let remedy = "set a new password with `user add`";
-        let seen: String = name.trim().chars().filter(|c| !is_invisible(*c)).collect();
+        let text = name.to_str_lossy();
+        let uncoloured = text::without_colours(&text);
+        let seen: String = uncoloured.trim().chars().filter(|c| !is_invisible(*c)).collect();
         match entry.parsed_hash() {
             _ if entry.hash.is_none() => {
                 report.warn(format_args!("{place}: the line has no colon, and is ignored; write `NAME:HASH`"));
@@ -130,6 +132,9 @@ fn users(file: &Path, report: &mut Report) -> Option<Htpasswd> {
             }
             _ if !name.is_utf8() => {
                 report.warn(format_args!("{place}: the name {name:?} is not UTF-8; save the file as UTF-8"));
+            }
+            _ if uncoloured != text => {
+                report.warn(format_args!("{place}: {COLOURS}; start the line with `{seen}:`"));
             }
             _ if *name != seen => report.warn(format_args!(
                 "{place}: the name {name:?} has a space at its end or an invisible character, and clients will not \

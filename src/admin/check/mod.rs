@@ -8,6 +8,7 @@ mod groups;
 mod index;
 mod links;
 mod logins;
+mod overruled;
 mod patterns;
 mod ref_list;
 mod report;
@@ -20,6 +21,7 @@ mod team;
 mod users;
 mod web;
 mod words;
+mod writers;
 
 pub use report::{Finding, Level, Report};
 
@@ -43,12 +45,11 @@ pub struct Options {
     user: gate_user::Choice,
 }
 
-/// Text that is checked as if it were in use.
+/// Text that is checked as if it were in use, with the name by which messages call its file.
 #[derive(Clone, Copy)]
 pub enum Draft<'a> {
     None,
-    Config(&'a [u8]),
-    /// With the name by which messages call it.
+    Config(&'a Path, &'a [u8]),
     Acl(&'a Path, &'a [u8]),
 }
 
@@ -76,7 +77,7 @@ pub fn review(gate: &Gate, draft: Draft, user: Option<&GateUser>) -> Result<Repo
         report.note(format_args!("checking {user}"));
     }
     gate_user::act(user, |variables| {
-        let text = if let Draft::Config(text) = draft { Some(text) } else { None };
+        let text = if let Draft::Config(file, text) = draft { Some((file, text)) } else { None };
         match settings::read(gate.config_file(variables), text, &mut report) {
             Ok(Some(config)) => return everything(gate, config, variables, draft, &mut report),
             Ok(None) => {}

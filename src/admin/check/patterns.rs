@@ -26,13 +26,20 @@ pub struct Patterns<'a> {
     for_later: Vec<String>,
 }
 
+/// A block, with the repositories that it is about.
+pub struct Reach<'a> {
+    pub outline: &'a Outline,
+    pub block: &'a Block,
+    pub repositories: Holders,
+}
+
 pub fn check<'a>(
     central: Option<&'a Outline>,
     served: &'a [Served],
     tokens: Option<&TokenFile>,
     report: &mut Report,
-) {
-    let mut patterns = Patterns::new(served);
+) -> Vec<Reach<'a>> {
+    let (mut patterns, mut blocks) = (Patterns::new(served), Vec::new());
     if let Some(outline) = central {
         let creating = outline.blocks.iter().filter(|block| block.has("create"));
         let creatable =
@@ -41,6 +48,7 @@ pub fn check<'a>(
         for block in &outline.blocks {
             let repositories = patterns.check_head(outline, block, &creatable, report);
             patterns.check_refs(outline, block, &repositories, report);
+            blocks.push(Reach { outline, block, repositories });
         }
         patterns.check_moves(outline, report);
         patterns.finish_file(outline, report);
@@ -49,7 +57,9 @@ pub fn check<'a>(
         served.iter().enumerate().filter_map(|(at, one)| Some((at, one.own_rules.as_ref()?)))
     {
         for block in &outline.blocks {
-            patterns.check_refs(outline, block, &Rc::from([number]), report);
+            let repositories = Rc::from([number]);
+            patterns.check_refs(outline, block, &repositories, report);
+            blocks.push(Reach { outline, block, repositories });
         }
         patterns.finish_file(outline, report);
     }
@@ -57,6 +67,7 @@ pub fn check<'a>(
     if let Some(tokens) = tokens {
         patterns.check_tokens(tokens, report);
     }
+    blocks
 }
 
 /// The first few, with the number of the others.
@@ -65,6 +76,15 @@ pub fn listed(items: &[String]) -> String {
         Some((first, rest @ [_, ..])) => format!("{} and {} more", first.join(", "), rest.len()),
         _ => items.join(", "),
     }
+}
+
+/// For a name that ends in a lone `*`, the pattern for what lies below it, unless `line` sees to that.
+fn one_level_deeper(line: &Line, name: &Name) -> Option<String> {
+    let folder = name.text.strip_suffix('*').filter(|folder| folder.is_empty() || folder.ends_with('/'))?;
+    let goes_deeper = |(other, _): (&Name, &Pattern)| {
+        other.text.strip_prefix(folder).is_some_and(|rest| rest.contains('/') || rest.contains("**"))
+    };
+    (!line.patterns().any(goes_deeper)).then(|| format!("{folder}*/**"))
 }
 
 impl<'a> Patterns<'a> {
@@ -100,6 +120,16 @@ impl<'a> Patterns<'a> {
         for (name, pattern) in head.patterns() {
             let holders = self.names.holders(pattern);
             if !holders.is_empty() {
+                if block.has("deny")
+                    && let Some(deeper) = one_level_deeper(head, name)
+                    && !self.repositories_of(&deeper).is_empty()
+                {
+                    report.warn(format_args!(
+                        "{}: `*` stops at a slash, so this block's `deny` misses repositories further down; {}",
+                        outline.place(head),
+                        head.advice(name, &format!("{}*", name.text))
+                    ));
+                }
                 found.push(holders);
                 continue;
             }
@@ -141,6 +171,10 @@ impl<'a> Patterns<'a> {
     }
 
     fn likely_repository(&self, written: &str) -> Option<String> {
+        // As gitolite has it.
+        if written == "@all" {
+            return Some("**".into());
+        }
         // A folder, a level too few, a folder left out, and the start of a URL or of the root's path.
         let mut guesses =
             vec![format!("{written}/**"), written.replace("/*", "/**"), format!("**/{written}")];
@@ -170,6 +204,14 @@ impl<'a> Patterns<'a> {
                 let is_protection = line.keyword == "protect";
                 if can_tell && overlap(repositories, &self.refs.holders(pattern)) {
                     if is_protection {
+                        let deeper =
+                            one_level_deeper(line, name).and_then(|text| Pattern::reference(&text).ok());
+                        if deeper.is_some_and(|deeper| overlap(repositories, &self.refs.holders(&deeper))) {
+                            report.warn(format_args!(
+                                "{place}: `*` stops at a slash, so refs further down are not protected; {}",
+                                line.advice(name, &format!("{}*", name.text))
+                            ));
+                        }
                         self.protected.entry(pattern).or_default().push((place, Rc::clone(repositories)));
                     }
                     continue;
@@ -192,7 +234,8 @@ impl<'a> Patterns<'a> {
                         report.warn(format_args!("{finding}; if `{likely}` is meant, {}", line.advice(name, &likely)));
                     }
                     None if is_protection && overlap(repositories, &self.filled) => report.warn(format_args!(
-                        "{finding}, so it protects nothing yet; write a branch's name, or a whole one like refs/tags/v*"
+                        "{finding}, so it protects nothing yet; write a branch's name, or a whole one like \
+                         refs/tags/v*, and `by` before users"
                     )),
                     None => self.keep_for_later(line, name),
                 }

@@ -2,6 +2,7 @@
 
 use crate::base::text::Mistake;
 use anyhow::Result;
+use std::collections::HashSet;
 use std::fmt::{self, Display};
 use std::io::Write;
 use std::path::Path;
@@ -61,6 +62,11 @@ impl Report {
             Ok(text) => self.ok(text),
             Err(error) => self.problem(error),
         }
+    }
+
+    /// What the findings so far are about, such as `FILE:LINE`.
+    pub fn places(&self) -> HashSet<String> {
+        self.findings.iter().filter_map(|finding| Some(finding.text.split_once(": ")?.0.into())).collect()
     }
 
     pub fn has_problems(&self) -> bool {

@@ -3,7 +3,7 @@
 use super::logins::Logins;
 use super::patterns::listed;
 use super::repositories::Served;
-use super::{Report, Site, groups, patterns, users};
+use super::{Report, Site, groups, overruled, patterns, users, writers};
 use crate::acl::outline::{Block, Kind, Line, Outline};
 use crate::acl::{Measure, Place};
 use crate::base::pattern::Pattern;
@@ -40,7 +40,9 @@ pub fn check(
         report.mistakes(&outline.file, &outline.mistakes);
     }
     // Without the central file, each use of its groups would look wrong.
-    if config.acl.is_none() || central.is_some() {
+    let has_central = config.acl.is_none() || central.is_some();
+    let knows_groups = has_central && (config.auth.groups.is_none() || logins.groups.is_some());
+    if has_central {
         let answers = logins.directory.as_ref().and_then(|directory| {
             directory.ask(&users::named(&outlines, logins), &groups::used(&outlines), report)
         });
@@ -48,7 +50,11 @@ pub fn check(
         users::check(&outlines, config, logins, answers.as_ref(), report);
     }
     if let Some(served) = served {
-        patterns::check(outlines.central, served, logins.tokens.as_ref(), report);
+        let blocks = patterns::check(outlines.central, served, logins.tokens.as_ref(), report);
+        if knows_groups {
+            writers::check(&outlines, &blocks, logins, report);
+        }
+        overruled::check(&blocks, report);
     }
     for outline in outlines.all() {
         check_blocks(outline, config, report);
@@ -70,32 +76,19 @@ fn read_central(config: &Config, draft: Option<&[u8]>, report: &mut Report) -> O
     Some(outline)
 }
 
-/// Statements that others of their file keep from having an effect.
+/// Statements that need another line to have an effect.
 fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
-    let writes = |block: &&Block| block.has("write") || block.has("force");
+    let writes = |block: &&Block| block.lines.iter().any(Line::lets_push);
     let heads = outline.blocks.iter().filter(writes).flat_map(|block| &block.head);
     let writable: HashSet<&Pattern> = heads.flat_map(Line::patterns).map(|(_, pattern)| pattern).collect();
     let wide: Vec<&Pattern> =
         writable.iter().copied().filter(|pattern| pattern.literal().is_none()).collect();
     for block in &outline.blocks {
-        if block.lines.iter().any(|line| line.keyword == "read" && line.names_built_in("anyone")) {
-            for line in block.all("deny").filter(|line| !line.names_built_in("anyone")) {
-                report.warn(format_args!(
-                    "{}: whoever is denied here can still read without a login; to stop that, write \
-                     `read @authenticated` in place of `read @anyone`",
-                    outline.place(line)
-                ));
-            }
-        }
         for line in block.all("create") {
-            // Two patterns are taken to overlap if their fixed starts do.
-            let may_overlap = |one: &Pattern, other: &Pattern| {
-                one.start().starts_with(other.start()) || other.start().starts_with(one.start())
-            };
             let is_writable =
-                |own: &Pattern| writable.contains(own) || wide.iter().any(|other| may_overlap(own, other));
+                |own: &Pattern| writable.contains(own) || wide.iter().any(|other| own.may_overlap(other));
             if block.head.as_ref().is_some_and(|head| !head.patterns().any(|(_, own)| is_writable(own))) {
-                let who: Vec<&str> = line.names.iter().map(|name| name.text.as_str()).collect();
+                let who: Vec<&str> = line.names.iter().map(|name| line.as_typed(name)).collect();
                 report.warn(format_args!(
                     "{}: `create` lets nobody push by itself; add the line `write {}`",
                     outline.place(line),

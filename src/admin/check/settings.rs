@@ -10,17 +10,19 @@ use std::path::Path;
 const SMALLEST_PUSH: u64 = 1024;
 
 /// The configuration with its mistakes mended, so that the rest can be checked in the same run. `draft`
-/// takes the place of the file's text.
+/// takes the place of the file, which need not exist yet.
 pub fn read(
     named: Option<&Path>,
-    draft: Option<&[u8]>,
+    draft: Option<(&Path, &[u8])>,
     report: &mut Report,
 ) -> anyhow::Result<Option<Config>> {
+    let named = draft.map(|(file, _)| file).or(named);
     let Some(file) = config::locate(named, &mut Sources::default())? else {
         report.ok("no configuration file; acting as git-http-backend");
         return Ok(Some(Config::default()));
     };
-    let bytes = draft.map_or_else(|| text::read(file, &mut Sources::default()), |draft| Ok(draft.into()))?;
+    let bytes =
+        draft.map_or_else(|| text::read(file, &mut Sources::default()), |(_, text)| Ok(text.into()))?;
     let Reading { config, mistakes } = Config::read(file, &bytes)?;
     if mistakes.is_empty() {
         report.ok(format_args!("configuration {}", std::path::absolute(file)?.display()));

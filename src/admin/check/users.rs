@@ -134,6 +134,21 @@ pub fn check(
     }
 }
 
+/// The advice for other programs' ways to leave somebody out. The nearest name would let them in.
+fn as_exception(mention: &Mention) -> Option<String> {
+    let user = mention.user.as_str();
+    if mention.keyword() == "deny" {
+        return (acl::everybody(user) == Some("anyone"))
+            .then(|| "to ask for a login, grant to `@authenticated` in place of `@anyone`".into());
+    }
+    let excepted = match user.strip_prefix(['-', '!', '~']) {
+        Some(name) if !name.is_empty() => name,
+        _ if ["-", "!", "except", "but", "not"].contains(&user) => "NAME",
+        _ => return None,
+    };
+    Some(format!("a list has no exceptions, so write `deny {excepted}` on a line of its own in the rules"))
+}
+
 impl Known<'_> {
     /// `first` is the first mention of any spelling of this name.
     fn finding(&self, mention: &Mention, first: &Mention) -> Option<String> {
@@ -166,7 +181,7 @@ impl Known<'_> {
             true => format!("no user {user:?} can log in here"),
             false => format!("the gate knows no user {user:?}"),
         };
-        if let Some(advice) = self.as_group(mention) {
+        if let Some(advice) = as_exception(mention).or_else(|| self.as_group(mention)) {
             return Some(format!("{finding}; {advice}"));
         }
         if let Some(likely) = self.users.nearest(user).or(directorys_guess) {

@@ -15,8 +15,8 @@ pub struct GroupFile {
     memberships: HashMap<Vec<u8>, Vec<Membership>>,
     /// For each loose name, the users that are spelt like it.
     spellings: OnceLock<HashMap<String, Vec<Vec<u8>>>>,
-    /// The lines that Apache reads in another way.
-    pub unlike_apache: Vec<Mistake>,
+    /// The lines that Apache reads in another way, or that hardly mean what they say.
+    pub doubts: Vec<Mistake>,
 }
 
 #[derive(Debug)]
@@ -55,7 +55,7 @@ impl GroupFile {
         }
         if text.starts_with('#') {
             if entry.difference == Some(SWALLOWS) {
-                self.unlike_apache.push(Mistake { line, message: SWALLOWS.into() });
+                self.doubts.push(Mistake { line, message: SWALLOWS.into() });
             }
             return Ok(());
         }
@@ -68,7 +68,20 @@ impl GroupFile {
         if name != written.trim() {
             entry.difference = Some("Apache takes the `@` or the quotes for part of the group's name");
         }
-        let members = members(rest.trim_start_matches(':'), &mut entry.difference)?;
+        let rest = rest.trim_start_matches(':');
+        let of_system = system_members(rest);
+        let members = members(of_system.unwrap_or(rest), &mut entry.difference)?;
+        if of_system.is_some() {
+            entry.difference = Some("Apache does not read the lines of /etc/group");
+        }
+        if let Some(next) = members.iter().find(|member| member.ends_with(':')) {
+            let message = format!(
+                "`{next}` and the names after it count as members of `{name}`; give each group a line of its own, \
+                 with no backslash before it"
+            );
+            self.doubts.push(Mistake { line, message });
+            entry.difference = None;
+        }
         if let Some(difference) = entry.difference {
             let quoted = |member: &String| match member.contains([' ', ',', ';', '#']) {
                 true => format!("\"{member}\""),
@@ -76,7 +89,7 @@ impl GroupFile {
             };
             let members: Vec<String> = members.iter().map(quoted).collect();
             let message = format!("{difference}; write `{name}: {}`", members.join(" "));
-            self.unlike_apache.push(Mistake { line, message });
+            self.doubts.push(Mistake { line, message });
         }
         let group = super::key(name);
         for member in members {
@@ -118,10 +131,12 @@ impl GroupFile {
 
 const SWALLOWS: &str = "the comment ends in a backslash, and so hides the group on the next line; remove it";
 
-/// Joins continued lines, and takes out remarks and invisible characters.
+/// Joins continued lines, and takes out remarks, colour codes and invisible characters.
 fn entries(text: &str) -> Vec<Entry> {
     let (mut entries, mut entry) = (Vec::new(), Entry::default());
-    for (number, line) in (1..).zip(text.lines().map(str::trim_end)) {
+    for (number, written) in (1..).zip(text.lines()) {
+        let uncoloured = text::without_colours(written);
+        let line = uncoloured.trim_end();
         if entry.text.is_empty() {
             entry.line = number;
         }
@@ -137,6 +152,10 @@ fn entries(text: &str) -> Vec<Entry> {
             part = &part[..start];
         } else if part.contains(is_unseen) {
             entry.difference = Some("Apache takes an invisible character on this line for part of a name");
+        }
+        if uncoloured != written {
+            entry.difference =
+                Some("Apache takes the terminal's colour codes on this line for part of a name");
         }
         entry.text.extend(part.chars().filter(|c| !is_unseen(*c)));
         if !line.ends_with('\\') {
@@ -171,6 +190,13 @@ fn remark(line: &str) -> Option<usize> {
         starts_word = c.is_whitespace() || ":,;".contains(c);
     }
     None
+}
+
+/// `alice,bob` of `x:1001:alice,bob`, which follows a group's name in /etc/group.
+fn system_members(rest: &str) -> Option<&str> {
+    let (number, members) =
+        ["x:", "*:"].iter().find_map(|password| rest.strip_prefix(password))?.split_once(':')?;
+    number.parse::<u32>().is_ok().then_some(members)
 }
 
 fn members(mut rest: &str, difference: &mut Option<&'static str>) -> Result<Vec<String>, String> {

@@ -13,8 +13,10 @@ const BATCH: usize = 50;
 /// Unknown names for which a likely one is looked for, and the entries that are fetched for each.
 const MAX_GUESSES: usize = 100;
 const CANDIDATES: i32 = 500;
-/// Entries of these classes have a `cn` too.
-const NOT_GROUPS: [&str; 6] = ["person", "inetorgperson", "account", "posixaccount", "container", "alias"];
+/// Entries that can have members. People, roles, netgroups and sudo's rules have a `cn` too.
+const IS_GROUP: &str = "(|(objectClass=group)(objectClass=posixGroup)(objectClass=groupOfNames)\
+                        (objectClass=groupOfUniqueNames)(objectClass=groupOfMembers)(objectClass=groupOfEntries)\
+                        (objectClass=groupOfURLs)(member=*)(uniqueMember=*)(memberUid=*))";
 
 /// What the directory has under a name from the rules.
 #[derive(Debug, PartialEq, Eq)]
@@ -88,17 +90,17 @@ async fn look_up_groups(
 ) -> Result<HashMap<String, Answer>> {
     let (mut answers, mut guesses) = (HashMap::new(), 0..MAX_GUESSES);
     for batch in names.chunks(BATCH) {
-        let found =
-            connection.search(base, Scope::Subtree, &any_of("cn", batch), &["cn", "objectClass"]).await?;
+        let filter = format!("(&{}{IS_GROUP})", any_of("cn", batch));
+        let found = connection.search(base, Scope::Subtree, &filter, &["cn"]).await?;
         let found = found.with_context(|| missing(base))?;
         for name in batch {
             let has_name = |group: &&Entry| group.values("cn").iter().any(|cn| folded(cn) == *name);
             let mut answer = match Dn::of_group(name) {
-                None => by_dn(found.iter().filter(is_group).filter(has_name)),
+                None => by_dn(found.iter().filter(has_name)),
                 Some(dn) if !dn.is_under(&Dn::new(base)) => Answer::OutsideBase,
                 Some(_) => {
-                    let found = connection.search(name, Scope::Base, ANYTHING, &["objectClass"]).await?;
-                    by_dn(found.iter().flatten().filter(is_group))
+                    let found = connection.search(name, Scope::Base, IS_GROUP, &["1.1"]).await?;
+                    by_dn(found.iter().flatten())
                 }
             };
             if answer == Answer::Nothing(None) && guesses.next().is_some() {
@@ -108,10 +110,6 @@ async fn look_up_groups(
         }
     }
     Ok(answers)
-}
-
-fn is_group(entry: &&Entry) -> bool {
-    !entry.values("objectClass").iter().any(|class| NOT_GROUPS.contains(&class.to_ascii_lowercase().as_str()))
 }
 
 fn by_dn<'a>(entries: impl Iterator<Item = &'a Entry>) -> Answer {
@@ -150,10 +148,9 @@ async fn likely_user(connection: &mut Connection<'_>, name: &str) -> Option<Stri
 async fn likely_group(connection: &mut Connection<'_>, base: &str, name: &str) -> Option<String> {
     let dn = Dn::of_group(name);
     let cn = dn.as_ref().map_or(name.into(), Dn::own_name);
-    let found =
-        connection.sample(base, &resembling("cn", &cn), &["cn", "objectClass"], CANDIDATES).await.ok()??;
-    let groups = || found.iter().filter(is_group);
-    let cn = nearest(&cn, groups().flat_map(|group| group.values("cn")).map(String::as_str))?;
-    let group = groups().find(|group| group.values("cn").iter().any(|value| value == cn))?;
+    let filter = format!("(&{}{IS_GROUP})", resembling("cn", &cn));
+    let groups = connection.sample(base, &filter, &["cn"], CANDIDATES).await.ok()??;
+    let cn = nearest(&cn, groups.iter().flat_map(|group| group.values("cn")).map(String::as_str))?;
+    let group = groups.iter().find(|group| group.values("cn").iter().any(|value| value == cn))?;
     Some(if dn.is_some() { group.dn() } else { cn }.into())
 }

@@ -53,8 +53,8 @@ pub fn closure(entry: &Entry) -> Option<&'static str> {
     if number(entry, CONTROL) & DISABLED != 0 || SWITCHES.iter().any(is_on) {
         return Some("the account is disabled in the directory");
     }
-    // Windows counts tenths of a microsecond from 1601, and 0 means never.
-    let expires = Some(number(entry, EXPIRES)).filter(|ticks| *ticks != 0);
+    // Windows counts tenths of a microsecond from 1601, and 0 or -1 means never.
+    let expires = Some(number(entry, EXPIRES)).filter(|ticks| *ticks > 0);
     let expires = expires.map(|ticks| ticks / 10_000_000 - 11_644_473_600);
     let ends =
         END_TIMES.iter().flat_map(|attribute| entry.values(attribute)).map(|end| seconds(end).unwrap_or(0));

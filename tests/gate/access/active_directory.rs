@@ -16,12 +16,16 @@ fn logins_groups_and_closed_accounts() {
     ldif += &format!("dn: cn=devs,{USERS}\nobjectClass: group\nmember: cn=crowd,{USERS}\n");
     let samba = sandbox.samba(&ldif);
     let host = format!("ldap://{}", samba.address);
-    let table = directory_example("Active Directory", 0).replace("ldaps://dc.corp.test", &host);
+    let table =
+        directory_example("Active Directory", 0).replace("dc.corp.test", &samba.tls_address.to_string());
+    sandbox.write("ca.pem", sandbox.read(samba.ca_file()));
     sandbox.configure(&format!("root = 'git'\nacl = 'acl'\n[auth]\ntokens = 'tokens'\n{table}"));
     sandbox.write("ldap.secret", "Pw-reader-1\n");
     let status = |name: &str, password: &str| sandbox.cgi(&pushing("app.git").login(name, password)).status;
     let spellings = ["alice", "ALICE", "alice@corp.test", r"CORP\alice"];
 
+    // Scripts write this for "never".
+    samba.set("alice", "accountExpires", "-1");
     assert_eq!(findings(&sandbox.gate(&["check"])), "");
     assert_eq!(spellings.map(|name| status(name, "Pw-alice-1")), [200; 4]);
     assert_eq!([status(r"OTHER\alice", "Pw-alice-1"), status("alice", "guess")], [401, 401]);

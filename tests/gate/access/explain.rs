@@ -66,3 +66,14 @@ fn a_mistake_in_the_acl_is_the_answer() {
     let sandbox = guarded("repo app\n raed alice\n");
     assert_contains(sandbox.gate(&["explain", "alice", "app"]).failure(), "acl:2: ");
 }
+
+#[test]
+fn a_root_that_is_no_folder_is_the_answer() {
+    let sandbox = guarded(ACL);
+    for (root, cause) in [("gti", "gti: No such file"), ("acl", "acl: Not a directory")] {
+        sandbox.configure(&format!("root = '{root}'\nacl = 'acl'"));
+        let answer = sandbox.gate(&["explain", "alice", "app"]).failure();
+        assert_contains(&answer, "cannot enter the root");
+        assert_contains(&answer, cause);
+    }
+}

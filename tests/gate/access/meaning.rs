@@ -10,7 +10,7 @@ fn vouched(sandbox: &Sandbox, name: &str) -> u16 {
     sandbox.cgi(&reading("app.git").var("REMOTE_USER", name).var("AUTH_TYPE", "Basic")).status
 }
 
-/// Apache checks passwords with mod_authnz_ldap. `global` holds directives that no virtual host may.
+/// Apache checks passwords with mod_authnz_ldap.
 pub fn apache_with_directory<'a>(sandbox: &'a Sandbox, directives: &str) -> SiteBuilder<'a> {
     let modules = ["ldap", "authnz_ldap"]
         .map(|name| format!("LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n"))
@@ -110,32 +110,20 @@ fn a_token_ends_with_its_account_and_outlasts_a_lock_out() {
 }
 
 #[test]
-fn a_url_lets_in_those_whom_apache_lets_in() {
-    let sandbox = guarded(MEMBERS_ONLY);
-    let staff = format!("ou=staff,{BASE}");
-    let alias = format!(
-        "objectClass: alias\nobjectClass: extensibleObject\nuid: alice\naliasedObjectName: {}",
-        user_dn("alice")
-    );
+fn an_entry_that_can_have_no_members_is_not_a_group() {
+    let sandbox = guarded("repo app\nread @devs");
+    let lab = format!("ou=lab,{GROUPS}");
     let entries = [
-        entry(&staff, &["objectClass: organizationalUnit", "ou: staff"]),
-        entry(&format!("uid=alice,{staff}"), &[&alias]),
+        entry(&lab, &["objectClass: organizationalUnit", "ou: lab"]),
+        entry(&format!("cn=devs,{lab}"), &["objectClass: nisNetgroup", "cn: devs"]),
+        entry(&format!("cn=admin,{lab}"), &["objectClass: organizationalRole", "cn: admin"]),
     ];
     let slapd = sandbox.slapd().entries(&entries.concat()).start();
-    let plain = sandbox.write("plain.toml", "");
-    for (rest, expected) in [
-        (format!("{staff}?uid"), [200, 401]),
-        (format!("{PEOPLE}?uid?sub?none"), [200, 200]),
-        (format!("{BASE}?uid,mail?base?(mail=bob*)"), [401, 200]),
-        (format!("{BASE}?uid?one"), [401, 401]),
-    ] {
-        let url = format!("ldap://{}/{rest}", slapd.address());
-        sandbox.configure(&format!("acl = 'acl'\nauth.ldap.url = '{url}'"));
-        let apache = apache_with_directory(&sandbox, &format!("AuthLDAPURL \"{url}\""));
-        let apache = apache.env("GIT_HTTP_GATE_CONFIG", plain.to_str().unwrap()).start();
-        let requests = || ["alice", "bob"].map(|user| by(user, reading("app.git")));
-        assert_eq!(requests().map(|request| apache.call(&request).status), expected, "Apache with {rest}");
-        assert_eq!(requests().map(|request| sandbox.cgi(&request).status), expected, "{rest}");
+    sandbox.configure(&format!("{WITH_TOKENS}{}", slapd.config()));
+    assert_eq!(findings(&sandbox.gate(&["check"])), "");
+    for name in ["@admin".into(), format!("@\"cn=admin,{lab}\"")] {
+        sandbox.write("acl", format!("repo app\ndeny {name}"));
+        assert_contains(sandbox.gate(&["check"]).failure(), "neither a file nor the directory has the group");
     }
 }
 
@@ -165,6 +153,9 @@ fn a_group_file_is_read_as_meant_and_check_says_where_apache_differs() {
         ("devs: bob, alice", 200, "write `devs: bob alice`"),
         ("devs: bob\u{a0}alice", 200, "write `devs: bob alice`"),
         ("devs: alice # bob left", 404, "write `devs: alice`"),
+        ("devs:x:1001:alice,bob", 200, "write `devs: alice bob`"),
+        ("\x1b[32mdevs\x1b[0m: alice \x1b[1mbob\x1b[0m", 200, "write `devs: alice bob`"),
+        ("devs: alice \\\nguests: bob", 200, "count as members of `devs`"),
     ] {
         sandbox.write("groups", line);
         assert_eq!([vouched(&sandbox, "alice"), vouched(&sandbox, "bob")], [200, bobs_status], "{line}");
@@ -175,7 +166,7 @@ fn a_group_file_is_read_as_meant_and_check_says_where_apache_differs() {
 #[test]
 fn behind_single_sign_on_only_the_verifier_names_a_user_or_a_group() {
     let sandbox = guarded("repo app\nread @devs\nwrite alice @admins");
-    sandbox.configure(&format!("{WITH_TOKENS}groups_variable = 'REMOTE_GROUPS'"));
+    sandbox.configure(&format!("root = 'git'\nacl = 'acl'\n{}", directory_example("Single sign-on", 0)));
     let verifier = "location = /verifier {
         if ($cookie_session = b) { add_header Remote-User bob; add_header Remote-Groups 'staff, Devs'; return 200; }
         if ($cookie_session = c) { add_header Remote-User carol; return 200; }
@@ -200,6 +191,14 @@ fn behind_single_sign_on_only_the_verifier_names_a_user_or_a_group() {
     site.sh(&format!("git clone http://alice:{token}@$HOST_PATH/app.git; git -C app push origin main:topic"));
     assert_contains(sandbox.gate(&["explain", "bob", "app", "--groups", "devs"]).success(), "read: yes");
 
+    // The token has none of the web server's groups, until the line that `check` shows supplies them.
+    let acl = "repo app\nread @authenticated\ndeny @contractors\n";
+    sandbox.write("acl", acl);
+    site.call(&reading("app.git").login("alice", &token)).expect(200);
+    assert_contains(findings(&sandbox.gate(&["check"])), "add a line `group contractors USER...`");
+    sandbox.write("acl", format!("{acl}group contractors alice"));
+    site.call(&reading("app.git").login("alice", &token)).refusal(404);
+
     sandbox.configure("auth.groups_variable = 'HTTP_REMOTE_GROUPS'");
     assert_contains(sandbox.gate(&["check"]).failure(), "a client can send");
 }
@@ -215,6 +214,24 @@ fn the_manuals_openldap_example_works() {
     sandbox.configure(&format!("{WITH_TOKENS}{table}"));
     assert_eq!(findings(&sandbox.gate(&["check"])), "");
     assert_eq!(["alice", "bob"].map(|user| sandbox.cgi(&by(user, pushing("app.git"))).status), [200, 403]);
+}
+
+#[test]
+fn the_configuration_pages_example_works_with_its_directory() {
+    let sandbox = guarded("repo app\nread @all\nwrite @devs");
+    let slapd = sandbox.slapd().tls().start();
+    let (_, page) = include_str!("../../../man/git-http-gate-config.5").split_once(".Sh EXAMPLES").unwrap();
+    let example = page.split_once(".Bd -literal\n").unwrap().1.split(".Ed").next().unwrap();
+    let example = example.replace("ldap.example.test", &slapd.tls_address().to_string());
+    sandbox.configure(&example.replace("/srv/git", "git"));
+    sandbox.write("htpasswd", "");
+    sandbox.write("ldap.secret", "readerpw\n");
+    // The example trusts the system's certificates.
+    let status = |user| {
+        let request = by(user, pushing("app.git")).var("SSL_CERT_FILE", slapd.ca_file().to_str().unwrap());
+        sandbox.cgi(&request).status
+    };
+    assert_eq!(["alice", "bob"].map(status), [200, 403]);
 }
 
 /// The block with this number under a heading of the manual.

@@ -1,6 +1,7 @@
 //! Logins and access rules.
 
 mod active_directory;
+mod apache_ldap;
 mod callers;
 mod explain;
 mod fail2ban;

@@ -39,6 +39,11 @@ fn whatever_matches_nothing_gets_a_warning_with_the_line_to_write() {
         ("repo old\nmoved team/lbi", "write `moved team/lib`"),
         ("repo app\nread @anyone\ndeny bob", "can still read without a login"),
         ("repo new/*\ncreate bob", "add the line `write bob`"),
+        ("repo @all\nread bob", "write `repo **`"),
+        ("repo app\nprotect main alice", "`by` before users"),
+        ("repo app\nwrite @authenticated -bob", "write `deny bob`"),
+        ("repo app\nwrite @authenticated except bob", "write `deny NAME`"),
+        ("repo app\nread bob\ndeny anonymous", "grant to `@authenticated`"),
     ] {
         sandbox.write("acl", acl);
         assert_contains(warnings(&sandbox), advice);
@@ -50,6 +55,100 @@ fn whatever_matches_nothing_gets_a_warning_with_the_line_to_write() {
     sandbox.write("git/app.git/git-http-gate.acl", "protect mian");
     assert_contains(warnings(&sandbox), "--repo team/lib");
     assert_contains(warnings(&sandbox), "git-http-gate.acl:1: no ref matches `mian`");
+}
+
+#[test]
+fn a_statement_that_does_less_than_it_seems_to_gets_a_warning() {
+    let sandbox = guarded("");
+    sandbox.repo("team/lib.git").sh("git branch release/1 main; git branch release/2/fix main");
+    for (acl, advice) in [
+        ("repo app\nrepo team/lib\ndeny bob", "acl:1: no statement follows"),
+        ("repo **\nread @anyone\nrepo app\ndeny bob", "acl:4: whoever is denied here can still read"),
+        ("repo **\nread @anyone\nrepo app\nread @authenticated", "acl:4: this keeps nobody out"),
+        ("repo app\nread bob\nrepo **\nwrite @authenticated", "acl:2: this keeps nobody out"),
+        ("repo app\ndeny @anyone\nwrite alice", "acl:2: `deny @anyone` shuts out every user"),
+        ("repo app\nforce alice on main\nprotect main", "acl:2: nobody can rewind"),
+        (
+            "repo app\nwrite alice bob\nprotect main by alice\nprotect main by bob",
+            "acl:4: only those whom line 3",
+        ),
+        ("repo *\ndeny bob", "write `repo **`"),
+        ("repo team/lib\nprotect main release/*", "write `protect main release/**`"),
+    ] {
+        sandbox.write("acl", acl);
+        assert_contains(warnings(&sandbox), advice);
+    }
+    for acl in [
+        "repo app\nread @anyone\nrepo **\nread bob\ndeny mallory",
+        "repo **\nread @authenticated\nrepo app\nread @anyone",
+        "repo **\nread @anyone\nrepo app\ndeny @anyone",
+        "repo * team/*\ndeny bob\nprotect release/* release/*/*",
+        "repo app\nforce alice\nprotect main\nprotect main by alice",
+    ] {
+        sandbox.write("acl", acl);
+        assert_eq!(warnings(&sandbox), "", "{acl}");
+    }
+}
+
+#[test]
+fn a_name_after_by_that_cannot_write_is_told_a_line_that_works() {
+    let sandbox = guarded("");
+    sandbox.repo("lib.git");
+    sandbox.write("groups", "leads: alice carol\n");
+    sandbox.configure(&format!("{CONFIG}groups = 'groups'"));
+    let may_push = || sandbox.gate(&["explain", "alice", "app", "main"]).success().contains("update: yes");
+    for (name, grants) in [
+        ("alice", "read alice"),
+        ("alice", "write bob carol"),
+        ("alice", "write alice on topic/**"),
+        ("@leads", "write bob\nrepo lib\nwrite @leads"),
+    ] {
+        let protection = format!("repo app\nprotect main by {name}");
+        sandbox.write("acl", format!("{protection}\n{grants}"));
+        let warning = warnings(&sandbox);
+        assert_contains(&warning, "acl:2: `by` grants nothing");
+        assert!(!may_push(), "{grants}");
+        sandbox.write("acl", format!("{protection}\n{}\n{grants}", warning.rsplit('`').nth(1).unwrap()));
+        assert!(may_push() && warnings(&sandbox).is_empty(), "{warning}");
+    }
+    for acl in [
+        "protect main by alice\nrepo **\nforce @leads on m*",
+        "protect main by @leads\nwrite alice",
+        "protect main by @leads\nwrite @all\ngroup all @authenticated",
+        "protect main by @all\nwrite alice\ngroup all @authenticated",
+    ] {
+        sandbox.write("acl", format!("repo app\n{acl}"));
+        assert!(may_push() && warnings(&sandbox).is_empty(), "{acl}");
+    }
+    sandbox.write("acl", "repo app\nwrite alice\nprotect main by alcie");
+    assert_lacks(warnings(&sandbox), "write alcie");
+}
+
+#[test]
+fn mistakes_that_have_no_right_line_are_told_their_cause() {
+    let sandbox = guarded("repo app\ndeny bob on main\n- main = bob\nread bob on main\n");
+    let report = sandbox.gate(&["check"]).failure();
+    for cause in ["acl:2: `deny WHO...` takes no refs", "acl:3: `deny WHO", "acl:4: whoever reads"] {
+        assert_contains(&report, cause);
+    }
+    sandbox.configure("[web]\ncors_origins = [\n'https://a.test'\n'https://b.test'\n]");
+    assert_contains(sandbox.gate(&["check"]).failure(), "need commas");
+}
+
+#[test]
+fn colour_codes_are_named_in_every_file() {
+    let red = |word: &str| format!("\x1b[01;31m\x1b[K{word}\x1b[m\x1b[K");
+    let sandbox = guarded(&format!("repo app\nread {}", red("bob")));
+    sandbox.configure(&format!("{CONFIG}{} = 'groups'", red("groups")));
+    sandbox.write("groups", format!("{}: bob", red("devs")));
+    sandbox.write("htpasswd", format!("{}:!", red("bob")));
+    let report = sandbox.gate(&["check"]).failure();
+    for advice in ["`read bob`", "`groups = 'groups'`", "`devs: bob`", "`bob:`"] {
+        assert!(
+            report.lines().any(|line| line.contains("colour codes") && line.ends_with(advice)),
+            "{report}"
+        );
+    }
 }
 
 #[test]
@@ -149,15 +248,80 @@ fn edit_saves_only_what_is_valid_and_loses_no_text() {
     assert_eq!(sandbox.read("config.toml"), CONFIG);
 }
 
-/// The tests' own user is root where they can be. Anyone else sees the same answers without changing user.
+#[test]
+fn at_a_terminal_edit_asks_what_to_do_with_a_mistake() {
+    let sandbox = guarded("repo app\n");
+    let change = "if grep -q raed $1; then sed -i s/raed/read/ $1; else echo 'raed bob' >>$1; fi";
+    let editor = sandbox.write_script("editor", change);
+    let script = format!("VISUAL={editor:?} script -qec \"$GATE edit acl\" /dev/null");
+    let mut terminal = Process::spawn(&mut sandbox.script(&script));
+    for (question, answer) in [(1, b"s\n"), (2, b"e\n")] {
+        terminal.wait_for("ask", |terminal| terminal.stdout().matches("What now?").count() == question);
+        assert_eq!(sandbox.read("acl"), "repo app\n");
+        terminal.feed(answer);
+    }
+    terminal.finish().success();
+    assert_eq!(sandbox.read("acl"), "repo app\nread bob\n");
+}
+
+#[test]
+fn edit_saves_no_invalid_configuration_however_the_file_is_named() {
+    let sandbox = guarded(MEMBERS_ONLY);
+    let broken = format!("{CONFIG}nonsense\n");
+    sandbox.configure(&broken);
+    let edit = sandbox.try_sh("cd $SANDBOX; VISUAL='echo \\# >>' $GATE edit config --config config.toml");
+    assert_contains(edit.failure(), "this is not a setting");
+    assert_eq!(sandbox.read("config.toml"), broken);
+}
+
+/// Runs `script` as the tests' own user, who is root where they can be.
+fn as_own_user(sandbox: &Sandbox, script: &str) -> Output {
+    let mut command = std::process::Command::new("sh");
+    command.env_clear().envs(sandbox.server_environment()).current_dir(sandbox.path(""));
+    Process::spawn(command.args(["-ec", script])).finish()
+}
+
+#[test]
+fn as_names_the_account_whose_rights_count() {
+    let sandbox = guarded("repo app\nread alice");
+    sandbox.sh("chmod 755 $SANDBOX; chmod 600 $SANDBOX/acl");
+    let (owner, other) = (sandbox.sh("id -un"), "daemon");
+    let gate = |words: &str| as_own_user(&sandbox, &format!("VISUAL='echo x >>' ./git-http-gate {words}"));
+
+    assert_lacks(gate(&format!("check --as {owner}")).success(), "who owns");
+    assert_contains(gate(&format!("explain alice app --as {owner}")).success(), "read: yes");
+    let refusal = if is_root() { "Permission denied" } else { "only root can act as daemon" };
+    for command in ["check", "explain alice app"] {
+        assert_contains(gate(&format!("{command} --as {other}")).failure(), refusal);
+    }
+    for command in ["check", "explain alice app", "edit acl"] {
+        assert_contains(gate(&format!("{command} --as no-such")).failure(), "no account \"no-such\"");
+    }
+    assert_contains(sandbox.gate(&["check", "--as", other]).failure(), "only root can act as daemon");
+}
+
+/// The gate's files are closed to the owner of the repositories, as they should be.
+#[test]
+fn the_owner_of_trusted_repositories_is_not_taken_for_the_gate() {
+    let sandbox = guarded("repo app\nread alice");
+    as_own_user(&sandbox, "chown $(id -u) htpasswd; chmod 600 htpasswd").success();
+    sandbox.write("system", "[safe]\ndirectory = *\n");
+    for (setting, variables) in
+        [("trust_root = true", ""), ("", "GIT_CONFIG_NOSYSTEM=0 GIT_CONFIG_SYSTEM=$PWD/system")]
+    {
+        sandbox.configure(&format!("{setting}\n{CONFIG}"));
+        let gate =
+            |words: &str| as_own_user(&sandbox, &format!("{variables} ./git-http-gate {words}")).success();
+        assert_eq!(gate("check").contains("`check --as www-data`"), is_root());
+        assert_contains(gate("explain alice app"), "read: yes");
+    }
+}
+
+/// Anyone but root sees the same answers without changing user.
 #[test]
 fn root_gets_the_gates_answers_and_makes_files_that_the_gate_can_read() {
     let sandbox = guarded("repo app\nread alice");
-    let as_caller = |script: &str| {
-        let mut command = std::process::Command::new("sh");
-        command.env_clear().envs(sandbox.server_environment()).current_dir(sandbox.path(""));
-        Process::spawn(command.args(["-ec", script])).finish()
-    };
+    let as_caller = |script: &str| as_own_user(&sandbox, script);
     as_caller("mkdir -m 755 etc; sed -i 's|htpasswd.$|etc/&|' config.toml").success();
     as_caller("echo alicepw | ./git-http-gate user add alice --password-stdin").success();
     sandbox.cgi(&by("alice", reading("app.git"))).expect(200);

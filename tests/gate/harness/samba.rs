@@ -1,12 +1,13 @@
 //! A real Active Directory: Samba's, for the domain `CORP`, or `corp.test`.
 //!
-//! Its ports are fixed, so it runs in a network namespace of its own, and a relay on loopback leads to its
-//! unix socket.
+//! Its ports are fixed, so it runs in a network namespace of its own, and relays on loopback lead to its
+//! unix socket and to its TLS port.
 
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Duration;
 use std::{io, thread};
 
@@ -20,6 +21,8 @@ const SET_UP_TIME: Duration = Duration::from_secs(300);
 
 pub struct Samba {
     pub address: SocketAddr,
+    /// For ldaps://, with a certificate for 127.0.0.1.
+    pub tls_address: SocketAddr,
     folder: PathBuf,
     _server: Process,
 }
@@ -53,8 +56,13 @@ impl Sandbox {
         set_up(
             &folder,
             "mkdir etc; touch etc/smb.conf
+            make='openssl req -x509 -newkey rsa:2048 -nodes -days 2'
+            $make -subj /CN=test-ca -keyout ca.key -out ca.pem
+            $make -subj /CN=dc -keyout server.key -out server.pem -CA ca.pem -CAkey ca.key \
+                -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1
             samba-tool domain provision -s etc/smb.conf --targetdir=$PWD --realm=CORP.TEST --domain=CORP \
-                --host-name=dc --dns-backend=NONE --option='server services=ldap' --option='tls enabled=no' \
+                --host-name=dc --dns-backend=NONE --option='server services=ldap' --option=\"tls cafile=$PWD/ca.pem\" \
+                --option=\"tls certfile=$PWD/server.pem\" --option=\"tls keyfile=$PWD/server.key\" \
                 --option='vfs objects=dfs_samba4 acl_xattr xattr_tdb'
             sh entries.sh | ldbadd --nosync -H private/sam.ldb",
         );
@@ -69,7 +77,14 @@ impl Sandbox {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap();
         thread::spawn(move || listener.incoming().try_for_each(|client| relay(client?, &socket)));
-        Samba { address, folder, _server: server }
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let (tls_address, socket, id) =
+            (listener.local_addr().unwrap(), folder.join("private/ldapi"), server.id());
+        thread::spawn(move || {
+            let mut clients = listener.incoming().take_while(|_| socket.exists());
+            clients.try_for_each(|client| relay_tls(client?, id))
+        });
+        Samba { address, tls_address, folder, _server: server }
     }
 }
 
@@ -81,7 +96,27 @@ fn relay(mut client: TcpStream, socket: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Joins the namespace of the process `server` for as long as the client stays.
+fn relay_tls(client: TcpStream, server: u32) -> io::Result<()> {
+    let mut command = Command::new("nsenter");
+    command.args(["-n", "-t", &server.to_string()]);
+    if !is_root() {
+        command.args(["-U", "--preserve-credentials"]);
+    }
+    command
+        .args(["bash", "-ec", "exec 3<>/dev/tcp/127.0.0.1/636; cat <&3 & cat >&3; kill $!"])
+        .stderr(Stdio::null());
+    let mut relay =
+        command.stdin(OwnedFd::from(client.try_clone()?)).stdout(OwnedFd::from(client)).spawn()?;
+    thread::spawn(move || relay.wait());
+    Ok(())
+}
+
 impl Samba {
+    pub fn ca_file(&self) -> PathBuf {
+        self.folder.join("ca.pem")
+    }
+
     #[track_caller]
     pub fn set(&self, name: &str, attribute: &str, value: &str) {
         let change =
@@ -91,9 +126,9 @@ impl Samba {
 }
 
 impl Drop for Samba {
-    /// The relay ends at the first client that it cannot pass on.
+    /// Each relay ends at the first client that it cannot pass on.
     fn drop(&mut self) {
         let _ = std::fs::remove_file(self.folder.join("private/ldapi"));
-        let _ = TcpStream::connect(self.address);
+        let _ = [self.address, self.tls_address].map(TcpStream::connect);
     }
 }

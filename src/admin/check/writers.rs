@@ -1,0 +1,134 @@
+//! Names after `protect ... by` that have no grant to push with. `by` only takes away.
+
+use super::Report;
+use super::logins::Logins;
+use super::patterns::Reach;
+use super::rules::Outlines;
+use crate::acl::outline::{Kind, Line, Name};
+use crate::base::pattern::Pattern;
+use crate::base::text::composed;
+use crate::identity::groups::{self, GroupFile};
+use std::collections::{HashMap, HashSet};
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Member {
+    User(Vec<u8>),
+    Group(String),
+    /// A built-in group, which anybody may be in.
+    Everybody,
+}
+
+impl Member {
+    fn of(name: &Name) -> Option<Self> {
+        match &name.kind {
+            Kind::User => Some(Self::User(composed(name.text.as_bytes()).into_owned())),
+            Kind::Group(key) | Kind::NewGroup(key) => Some(Self::Group(key.clone())),
+            Kind::BuiltIn(_) => Some(Self::Everybody),
+            Kind::Repository(_) | Kind::Ref(_) => None,
+        }
+    }
+}
+
+type Links = HashMap<Member, Vec<Member>>;
+
+/// The groups of all files as one, which can only hide a finding.
+#[derive(Default)]
+struct Nesting {
+    members: Links,
+    groups: Links,
+}
+
+impl Nesting {
+    fn new(outlines: &Outlines, file: Option<&GroupFile>) -> Self {
+        let mut nesting = Self::default();
+        for line in outlines.all().flat_map(|outline| &outline.groups) {
+            let mut names = line.names.iter().filter_map(Member::of);
+            let Some(group) = names.next() else { continue };
+            for member in names {
+                nesting.add(group.clone(), member);
+            }
+        }
+        for (user, membership) in file.into_iter().flat_map(GroupFile::memberships) {
+            nesting.add(Member::Group(membership.group.clone()), Member::User(user.into()));
+        }
+        nesting
+    }
+
+    fn add(&mut self, group: Member, member: Member) {
+        self.groups.entry(member.clone()).or_default().push(group.clone());
+        self.members.entry(group).or_default().push(member);
+    }
+
+    /// Every name under which a grant reaches `member`, or somebody in it. `None` if it holds everybody.
+    fn names_for(&self, member: Member) -> Option<HashSet<Member>> {
+        let mut inside = following(HashSet::from([member]), &self.members);
+        inside.insert(Member::Everybody).then(|| following(inside, &self.groups))
+    }
+}
+
+/// `found`, with all that `links` lead to from there.
+fn following(mut found: HashSet<Member>, links: &Links) -> HashSet<Member> {
+    let mut unvisited: Vec<Member> = found.iter().cloned().collect();
+    while let Some(member) = unvisited.pop() {
+        for next in links.get(&member).into_iter().flatten() {
+            if found.insert(next.clone()) {
+                unvisited.push(next.clone());
+            }
+        }
+    }
+    found
+}
+
+/// Warns only where it is sure: of a name with which nobody can write to any of the line's refs, in any
+/// of its block's repositories.
+pub fn check(outlines: &Outlines, blocks: &[Reach], logins: &Logins, report: &mut Report) {
+    let nesting = Nesting::new(outlines, logins.groups.as_ref());
+    let has_unlisted = groups::has_unlisted(logins.auth);
+    let mut blocks_of: HashMap<usize, Vec<&Reach>> = HashMap::new();
+    for reach in blocks.iter().filter(|reach| reach.block.lines.iter().any(Line::lets_push)) {
+        for number in reach.repositories.iter() {
+            blocks_of.entry(*number).or_default().push(reach);
+        }
+    }
+    // A misspelt name has its warning, and must not be given a grant.
+    let doubted = report.places();
+    let mut known_names = HashMap::new();
+
+    for Reach { outline, block, repositories } in blocks.iter().filter(|reach| !reach.repositories.is_empty())
+    {
+        for line in block.all("protect").filter(|line| !doubted.contains(&outline.place(line))) {
+            let writers = || {
+                let blocks = repositories.iter().filter_map(|number| blocks_of.get(number)).flatten();
+                let lines = blocks.flat_map(|reach| &reach.block.lines);
+                let grants = lines.filter(|grant| grant.lets_push() && may_share_a_ref(grant, line));
+                grants.flat_map(|grant| &grant.names).filter_map(Member::of)
+            };
+            for (name, member) in line.names.iter().filter_map(|name| Some((name, Member::of(name)?))) {
+                let names = known_names.entry(member.clone()).or_insert_with(|| nesting.names_for(member));
+                let Some(names) = names else { continue };
+                // Anybody may be in a group of the directory or the web server.
+                let may_have = |writer: &Member| {
+                    has_unlisted && (matches!(writer, Member::Group(_)) || !matches!(name.kind, Kind::User))
+                };
+                if !writers().any(|writer| names.contains(&writer) || may_have(&writer)) {
+                    let refs: Vec<&str> = line.patterns().map(|(name, _)| line.as_typed(name)).collect();
+                    report.warn(format_args!(
+                        "{}: `by` grants nothing, and no rule lets `{1}` write there; add the line `write {1} on {2}`",
+                        outline.place(line),
+                        line.as_typed(name),
+                        refs.join(" ")
+                    ));
+                }
+            }
+        }
+    }
+}
+
+fn may_share_a_ref(grant: &Line, protection: &Line) -> bool {
+    // Protection holds inside every namespace.
+    let covers = |granted: &Pattern| {
+        granted.starts_with("refs/namespaces/")
+            || protection.patterns().any(|(_, protected)| protected.may_overlap(granted))
+    };
+    grant.patterns().next().is_none() || grant.patterns().any(|(_, granted)| covers(granted))
+}
