@@ -1,37 +1,76 @@
 //! `cache`: removing packs from the cache.
 
-use crate::config::Config;
+use crate::base::owner::Owner;
+use crate::config::{Cache, Config};
 use crate::service::packs::Store;
-use anyhow::{Context, Result};
-use rustix::process::{Uid, geteuid};
-use rustix::thread::set_thread_uid;
+use anyhow::{Context, Result, ensure};
+use rustix::process::geteuid;
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
 
-#[derive(clap::Subcommand)]
+/// The `CACHE_DIRECTORY` of the systemd service. A terminal or a timer does not have that variable.
+const SERVICE_FOLDER: &str = "/var/cache/git-http-gate";
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::Subcommand)]
 pub enum Command {
-    /// Remove the packs that have expired; for cron, where only CGI or SSH serves
+    /// Remove the packs that have expired; for a timer or cron
     Expire,
     /// Remove all packs, as after purging a secret from a repository
     Clear,
 }
 
-pub fn run(command: Command, config: &Config) -> Result<()> {
-    let tidy = match command {
-        Command::Expire => Store::sweep,
-        Command::Clear => Store::clear,
-    };
-    let place = Store::place(&config.cache);
-    for user in Store::users(&config.cache).with_context(|| format!("cannot read {}", place.display()))? {
-        // With that user's rights alone, since that user decides what is in the folder.
-        let as_user = || {
-            if user != geteuid().as_raw() {
-                set_thread_uid(Uid::from_raw(user)).context("run this as that user, or as root")?;
-            }
-            anyhow::Ok(tidy(&Store::open(&config.cache)?)?)
-        };
-        let result = std::thread::scope(|scope| scope.spawn(as_user).join());
-        result
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            .with_context(|| format!("cannot tidy the packs of user {user} in {}", place.display()))?;
+/// A store that cannot be tidied does not keep the others from it.
+pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
+    let mut failures = Vec::new();
+    for cache in places(&config.cache) {
+        let place = Store::place(&cache);
+        match tidy_all(command, &cache) {
+            Err(errors) => failures.extend(errors),
+            Ok(_) if command == Command::Expire => {}
+            Ok(0) => writeln!(out, "no packs are kept in {}", place.display())?,
+            Ok(_) => writeln!(out, "removed the packs in {}", place.display())?,
+        }
     }
+    ensure!(failures.is_empty(), failures.join("\n"));
     Ok(())
+}
+
+/// Where the gates with this configuration keep their packs.
+fn places(config: &Cache) -> Vec<Cache> {
+    let mut places = vec![config.clone()];
+    if config.dir.is_none() && Store::place(config) != Path::new(SERVICE_FOLDER) {
+        let service = Cache { dir: Some(SERVICE_FOLDER.into()), ..config.clone() };
+        // One who cannot look into it is not the service's user.
+        let is_closed = |error: io::Error| error.kind() == ErrorKind::PermissionDenied;
+        if Path::new(SERVICE_FOLDER).exists() && !Store::users(&service).is_err_and(is_closed) {
+            places.push(service);
+        }
+    }
+    places
+}
+
+/// Returns how many users have a store there, or all that went wrong.
+fn tidy_all(command: Command, cache: &Cache) -> Result<usize, Vec<String>> {
+    let place = Store::place(cache);
+    let place = place.display();
+    let users = Store::users(cache).map_err(|error| vec![format!("cannot read {place}: {error}")])?;
+    let mut failures = Vec::new();
+    for user in &users {
+        if let Err(error) = tidy(command, cache, *user) {
+            failures.push(format!("cannot tidy the packs of user {} in {place}: {error:#}", user.uid));
+        }
+    }
+    if failures.is_empty() { Ok(users.len()) } else { Err(failures) }
+}
+
+fn tidy(command: Command, cache: &Cache, user: Owner) -> Result<()> {
+    let work = || {
+        let store = Store::open(cache)?;
+        if command == Command::Expire { store.sweep() } else { store.clear() }
+    };
+    if user.uid == geteuid().as_raw() {
+        return Ok(work()?);
+    }
+    // With that user's rights alone, since that user decides what is in the folder.
+    Ok(user.act(work).context("run this as that user, or as root")??)
 }

@@ -129,7 +129,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::AuthorizedKeys { kind, key } => {
             key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?
         }
-        Command::Cache(command) => cache::run(command, &*configuration(&gate)?)?,
+        Command::Cache(command) => cache::run(command, &*configuration(&gate)?, out)?,
         Command::Probe(options) => return probe::run(&gate, options, out),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -15,11 +15,7 @@ pub fn check(Site { config, .. }: Site, report: &mut Report) {
     }
     let folder = Store::place(&config.cache);
     if let Some(Err(error)) = config.cache.enabled.then(|| try_cache(&config.cache)) {
-        let text = format!(
-            "packs cannot be cached in {}: {error}; set cache.dir to a folder that only the gate can write to",
-            folder.display()
-        );
-        if config.cache.dir.is_some() { report.problem(text) } else { report.warn(text) }
+        report.warn(format_args!("packs cannot be cached in {}: {error}", folder.display()));
     }
 }
 

@@ -32,6 +32,7 @@ use delivery::{ABORTED, Delivery};
 use inventory::Inventory;
 use making::Entry;
 use order::Order;
+use rustix::fs::{Access, access};
 use sources::Sources;
 use std::io;
 use std::process::Command;
@@ -72,6 +73,10 @@ impl<'a> PackCache<'a> {
         }
         if is_resident {
             look_after(config);
+        }
+        if access(tap::SHELL, Access::EXEC_OK).is_err() {
+            warn(config, &format!("git needs {} for that; install a shell", tap::SHELL), exchange);
+            return None;
         }
         match Store::open(config).and_then(|store| store.sweep_if_due().map(|()| store)) {
             Ok(store) => {
@@ -187,13 +192,17 @@ fn too_large_note(key: &str) -> String {
 }
 
 fn warn(config: &config::Cache, cause: &str, exchange: &mut Exchange) {
+    let Some(line) = warning_if_due(config, cause) else { return };
+    // Only the resident fronts have a log of their own.
+    if tracing::dispatcher::has_been_set() { tracing::warn!("{line}") } else { exchange.note(line) }
+}
+
+fn warning_if_due(config: &config::Cache, cause: &str) -> Option<String> {
     static LAST: Mutex<Option<Instant>> = Mutex::new(None);
     let mut last = lock(&LAST);
-    if last.is_none_or(|last| last.elapsed() > QUIET) {
-        *last = Some(Instant::now());
-        drop(last);
-        let line = format!("cannot cache in {}: {cause}", Store::place(config).display());
-        // Only the resident fronts have a log of their own.
-        if tracing::dispatcher::has_been_set() { tracing::warn!("{line}") } else { exchange.note(line) }
+    if last.is_some_and(|last| last.elapsed() <= QUIET) {
+        return None;
     }
+    *last = Some(Instant::now());
+    Some(format!("cannot cache in {}: {cause}", Store::place(config).display()))
 }

@@ -11,6 +11,8 @@ use crate::request::variables::{Variables, as_path};
 use bstr::ByteSlice;
 use std::process::Command;
 
+/// Git starts the hook with it.
+pub const SHELL: &str = "/bin/sh";
 const PARAMETERS: &str = "GIT_CONFIG_PARAMETERS";
 /// The data in a packet of the first `side-band`, before `side-band-64k`.
 const SMALL_PACKET: usize = 995;
@@ -57,9 +59,12 @@ impl Tap {
     /// Gives `upload_pack` the hook. That leaves to git an order with any argument that is not known here.
     pub fn install(&self, upload_pack: &mut Command, variables: &Variables) {
         let known = KNOWN_ARGUMENTS.map(|argument| format!("\"{argument}\"")).join("|");
+        // Upload-pack writes the whole order before it reads, so the hook must read it all before it
+        // writes. `tail` does, and an order that it cuts is still long enough to be refused.
         let hook = format!(
-            r#"order() {{ for word; do case $word in {known}|{FILTER}*) ;; *) exec "$@" ;; esac; done; printf "%s%{PADDING}s" {} ""; printf "%s\000" "$@"; PATH=$PATH:/usr/bin:/bin; exec cat; }}; order"#,
-            self.greeting
+            r#"order() {{ for word; do case $word in {known}|{FILTER}*) ;; *) exec "$@" ;; esac; done; printf "%s%{PADDING}s" {} ""; printf "%s\000" "$@"; PATH=$PATH:/usr/bin:/bin; exec tail -c {}; }}; order"#,
+            self.greeting,
+            2 * MAX_ORDER
         );
         // Not an argument, so that a hook which a wrapper around git sets with `-c` still wins.
         let ours = format!("'uploadpack.packobjectshook={hook}'");

@@ -74,6 +74,34 @@ fn an_ssh_session_negotiates_and_fetches_more_than_once() {
 }
 
 #[test]
+fn a_clone_of_thousands_of_branches_does_not_hang() {
+    let sandbox = Sandbox::new();
+    // The order for their pack is more than two pipes and a buffer between them hold.
+    let repo = sandbox.repo("app.git").with_branches(8000);
+    repo.sh("git pack-refs --all");
+    let site = sandbox.site(Front::Serve).start();
+
+    for version in [0, 2] {
+        let clone = format!("git -c protocol.version={version} clone -q --bare $URL/app.git {version}");
+        assert_eq!(site.sh(&format!("{clone}; git -C {version} for-each-ref")), repo.refs());
+    }
+    assert_eq!(cached_files(&sandbox, "tmp", ".pack").len(), 1);
+}
+
+#[test]
+fn a_kept_pack_that_goes_out_over_ssh_is_in_the_audit_log() {
+    let sandbox = Sandbox::new();
+    let git = WatchedGit::install(&sandbox, "root = 'git'\ncache.dir = 'packs'\naudit = 'audit.jsonl'");
+    sandbox.repo("app.git").sh("touch git-daemon-export-ok");
+
+    sandbox.sshd(&["alice"]).sh("alice", "git clone -q $URL/app.git one; git clone -q $URL/app.git two");
+
+    assert_eq!(git.runs(), 1);
+    wait_until("both are on record", || sandbox.read("audit.jsonl").matches(r#""fetch""#).count() == 2);
+    assert_lacks(sandbox.read("audit.jsonl"), r#""cut""#);
+}
+
+#[test]
 fn each_client_gets_the_framing_that_it_asked_for() {
     let sandbox = Sandbox::new();
     let git = WatchedGit::install(&sandbox, "cache.dir = 'packs'");

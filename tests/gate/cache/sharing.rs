@@ -1,5 +1,7 @@
 //! Identical requests at the same time.
 
+use rustix::process::Signal;
+
 use super::rig::*;
 use crate::harness::*;
 
@@ -162,13 +164,32 @@ fn a_killed_gate_costs_those_who_waited_for_its_pack_only_a_miss() {
         let others = join(gate, request, 3, 0);
         git.stop_holding();
 
-        doomed.process.signal(rustix::process::Signal::KILL);
+        doomed.process.signal(Signal::KILL);
 
         others.into_iter().for_each(|mut client| assert_current(sandbox, request, &client.reply()));
         git.release();
         sandbox.gate(&["cache", "expire"]).success();
         assert_eq!(cached_files(sandbox, "tmp", ".draft").len(), 0);
         assert_eq!(cached_files(sandbox, "tmp", ".pack").len(), 1);
+    });
+}
+
+#[test]
+fn a_stopped_gate_costs_those_who_wait_for_its_pack_only_a_delay() {
+    with_held_git("", SIZE, |sandbox, git, gate, request| {
+        let mut stopped = sandbox.fastcgi(&[]);
+        let mut first = lead(&stopped, request);
+        let others = join(gate, request, 2, 0);
+        git.stop_holding();
+
+        stopped.process.signal(Signal::STOP);
+
+        others.into_iter().for_each(|mut client| assert_current(sandbox, request, &client.reply()));
+        assert_current(sandbox, request, &gate.call(request));
+        stopped.process.signal(Signal::CONT);
+        git.release();
+        assert_current(sandbox, request, &first.reply());
+        assert_eq!(git.runs_in(|| assert_current(sandbox, request, &gate.call(request))), 0);
     });
 }
 

@@ -30,14 +30,18 @@ fn packs_are_kept_in_a_private_folder_where_a_restarted_gate_finds_them() {
 }
 
 #[test]
-fn a_folder_that_others_can_write_to_is_refused() {
+fn a_folder_that_others_can_write_to_is_refused_with_a_warning_and_clones_go_on() {
     let inner = "packs/git-http-gate-packs-$(id -u)";
+    let open = "others can write to it; set cache.dir to a folder that only the gate's user can write to";
     let cases = [
-        ("mkdir -m 777 packs".into(), "others can write"),
-        ("mkdir -m 1777 packs".into(), "others can write"),
-        ("mkdir -m 770 packs".into(), "others can write"),
-        (format!("mkdir -m 755 packs {inner}"), "not a private folder"),
-        (format!("mkdir -m 700 packs elsewhere; ln -s ../elsewhere {inner}"), "not a private folder"),
+        ("mkdir -m 777 packs".into(), open),
+        ("mkdir -m 1777 packs".into(), open),
+        ("mkdir -m 770 packs".into(), open),
+        (format!("mkdir -m 755 packs {inner}"), "not a private folder of this user; remove that"),
+        (
+            format!("mkdir -m 700 packs elsewhere; ln -s ../elsewhere {inner}"),
+            "not a private folder of this user; remove that",
+        ),
     ];
     at_once(cases, |(set_up, complaint): (String, _)| {
         let sandbox = Sandbox::new();
@@ -50,9 +54,13 @@ fn a_folder_that_others_can_write_to_is_refused() {
         assert_current(&sandbox, &request, &reply);
         assert_contains(&reply.stderr, complaint);
         assert_eq!(cached_files(&sandbox, "packs/", "").len(), 0);
-        let check = sandbox.gate(&["check"]);
-        assert!(!check.status.success());
-        assert_contains(check.stdout, complaint);
+        assert_contains(sandbox.gate(&["check"]).success(), complaint);
+
+        let gate = sandbox.fastcgi(&[]);
+        assert!(complaint != open || gate.log().contains(open), "it does not warn as it starts");
+        assert_current(&sandbox, &request, &gate.call(&request));
+        wait_until("the gate has warned", || gate.log().contains(complaint));
+        assert_eq!(cached_files(&sandbox, "packs/", "").len(), 0);
     });
 }
 

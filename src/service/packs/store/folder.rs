@@ -1,8 +1,10 @@
 //! Where the store is, and that nobody else can get at it.
 
 use super::is_ours;
+use crate::base::owner::Owner;
 use crate::config;
 use rustix::process::geteuid;
+use std::fmt::Display;
 use std::fs::{self, DirBuilder, Metadata};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
@@ -22,14 +24,15 @@ pub fn name(user: u32) -> String {
     format!("git-http-gate-packs-{user}")
 }
 
-pub fn users(config: &config::Cache) -> io::Result<Vec<u32>> {
+pub fn users(config: &config::Cache) -> io::Result<Vec<Owner>> {
     let entries = match fs::read_dir(place(config)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
         entries => entries?,
     };
     let user = |entry: fs::DirEntry| {
-        let owner = entry.metadata().ok()?.uid();
-        (entry.file_name() == *name(owner)).then_some(owner)
+        let metadata = entry.metadata().ok()?;
+        let owner = Owner { uid: metadata.uid(), gid: metadata.gid() };
+        (entry.file_name() == *name(owner.uid)).then_some(owner)
     };
     Ok(entries.flatten().filter_map(user).collect())
 }
@@ -37,17 +40,19 @@ pub fn users(config: &config::Cache) -> io::Result<Vec<u32>> {
 /// Returns the store's folder, which is inside [`place`]. Each user has one.
 pub fn prepare(config: &config::Cache) -> io::Result<PathBuf> {
     let place = std::path::absolute(place(config))?;
-    let outer = made(&place, |path| fs::metadata(path))?;
+    let outer = made(&place, |path| fs::metadata(path)).map_err(with_advice)?;
     check_closed(&outer, config)?;
     if !is_ours(&outer) && outer.uid() != 0 {
-        return Err(io::Error::other("it belongs to another user"));
+        return Err(with_advice("it belongs to another user"));
     }
 
     let name = name(geteuid().as_raw());
     let folder = place.join(&name);
-    let inner = made(&folder, |path| fs::symlink_metadata(path))?;
+    let inner = made(&folder, |path| fs::symlink_metadata(path)).map_err(with_advice)?;
     if !inner.is_dir() || !is_ours(&inner) || inner.mode() & OPEN_TO_OTHERS != 0 {
-        return Err(io::Error::other(format!("{name} in it is not a private folder of this user")));
+        return Err(io::Error::other(format!(
+            "{name} in it is not a private folder of this user; remove that"
+        )));
     }
     Ok(folder)
 }
@@ -56,9 +61,13 @@ pub fn check_closed(place: &Metadata, config: &config::Cache) -> io::Result<()> 
     // Anyone can write to /var/tmp, but not replace what others have there.
     let is_shared_safely = config.dir.is_none() && place.mode() & STICKY != 0;
     if place.mode() & WRITABLE_BY_OTHERS != 0 && !is_shared_safely {
-        return Err(io::Error::other("others can write to it"));
+        return Err(with_advice("its group or others can write to it"));
     }
     Ok(())
+}
+
+fn with_advice(cause: impl Display) -> io::Error {
+    io::Error::other(format!("{cause}; set cache.dir to a folder that only the gate's user can write to"))
 }
 
 fn made(folder: &Path, examine: fn(&Path) -> io::Result<Metadata>) -> io::Result<Metadata> {

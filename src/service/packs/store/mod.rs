@@ -20,6 +20,7 @@ mod turn;
 pub use draft::Draft;
 pub use turn::{Claim, Turn};
 
+use crate::base::owner::Owner;
 use crate::base::stamp::MAX_FILE;
 use crate::config;
 use std::fs::{self, File, FileTimes, Metadata};
@@ -60,8 +61,8 @@ impl Store {
         folder::place(config).join(folder::name(rustix::process::geteuid().as_raw())).exists()
     }
 
-    /// The ids of the users who have a store.
-    pub fn users(config: &config::Cache) -> io::Result<Vec<u32>> {
+    /// Those who have a store.
+    pub fn users(config: &config::Cache) -> io::Result<Vec<Owner>> {
         folder::users(config)
     }
 
