@@ -3,6 +3,7 @@
 mod changes;
 mod freshness;
 mod logins;
+mod machine;
 mod neighbours;
 mod packs;
 mod queue;

@@ -31,7 +31,7 @@ fn the_package_holds_all_its_parts_and_serves_a_clone() {
     }
 
     let installed = |path: &str| sandbox.read(format!("client/unpacked/usr/{path}"));
-    for unit in ["git-http-gate.service", "git-http-gate.socket"] {
+    for unit in ["git-http-gate.service", "git-http-gate.socket", "git-http-gate-expire.service"] {
         assert_eq!(installed(&format!("lib/systemd/system/{unit}")), recipe(&format!("systemd/{unit}")));
     }
     for name in ["nginx/fastcgi.conf", "nginx/upstream.conf", "apache/cgi.conf"] {
@@ -51,6 +51,13 @@ fn the_package_holds_all_its_parts_and_serves_a_clone() {
     assert_contains(sandbox.sh("mandoc unpacked/usr/share/man/man1/git-http-gate.1.gz"), "GIT-HTTP-GATE(1)");
 
     sandbox.sh("cd unpacked/usr; cmp bin/git-http-gate lib/git-http-gate/git-http-backend");
+
+    let timers =
+        sandbox.sh("export DPKG_ROOT=$PWD/unpacked DPKG_MAINTSCRIPT_PACKAGE=git-http-gate; cd unpacked
+        for parent in etc var/cache var/lib var/log; do mkdir -p $parent/git-http-gate; done
+        DEBIAN/postinst configure; find etc -type l
+        DEBIAN/postrm purge; echo purged; find etc -type l");
+    assert_eq!(timers, "etc/systemd/system/timers.target.wants/git-http-gate-expire.timer\npurged");
 
     // lintian may take longer than the harness waits.
     let mut lintian = sandbox.command("lintian");
