@@ -16,6 +16,7 @@ mod properties;
 mod push_commands;
 mod ref_rules;
 mod review;
+mod rewinds;
 mod routes;
 mod rules;
 mod saved_files;

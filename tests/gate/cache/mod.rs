@@ -1,4 +1,4 @@
-//! The caches of listings and packs, the login cache, the cap on making packs, and the cost of a push.
+//! The caches of listings and packs, the login cache, and the cap on making packs.
 
 mod changes;
 mod freshness;
@@ -8,7 +8,6 @@ mod neighbours;
 mod packs;
 mod queue;
 mod replies;
-mod rewinds;
 mod rig;
 mod seeded_packs;
 mod sharing;
