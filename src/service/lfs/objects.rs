@@ -1,13 +1,13 @@
 //! The objects that one request reaches, and the limits on adding to them. HTTP and SSH both come here.
 
-use super::store::{Oid, Store, cannot_store};
+use super::store::{Oid, Store, cannot_store, find_room_in};
 use super::waiting::{self, Waiting};
 use crate::acl::Measure;
 use crate::base::scratch::Scratch;
 use crate::repository::Repository;
 use crate::request::failure::Failure;
 use crate::service::job::Job;
-use crate::service::limits::{repository_is_full, roughly};
+use crate::service::limits::roughly;
 use crate::service::turn::Turn;
 use crate::service::usage::{Amount, Usage};
 use crate::verdict::Site;
@@ -115,17 +115,7 @@ impl<'a> Objects<'a> {
         }
     }
 
-    /// `limit repo`, for a git directory or for what waits to become a part of one.
     fn within_limit(&self, folder: &Path, coming: Amount) -> Result<Option<Usage>, Failure> {
-        let Some(limit) = self.job.limit(Measure::Repo).filter(|_| coming.files > 0) else { return Ok(None) };
-        let usage = folder.exists().then(|| Usage::hold(folder)).transpose().map_err(cannot_store)?;
-        let excess = match &usage {
-            Some(usage) => usage.excess(coming.bytes, limit.0).map_err(cannot_store)?,
-            None => Some(coming.bytes).filter(|bytes| *bytes > limit.0),
-        };
-        match excess {
-            Some(total) => Err(Failure::fatal(413, repository_is_full(total, limit))),
-            None => Ok(usage),
-        }
+        self.job.limit(Measure::Repo).map_or(Ok(None), |limit| find_room_in(folder, coming, limit))
     }
 }

@@ -2,10 +2,12 @@
 
 use crate::base::scratch::{self, Scratch};
 use crate::base::stamp::open_regular;
+use crate::config::Size;
 use crate::repository::Repository;
 use crate::request::failure::Failure;
 use crate::request::route::is_lower_hex;
-use crate::service::usage::entries;
+use crate::service::limits::repository_is_full;
+use crate::service::usage::{Amount, Usage, entries};
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW, utimensat};
 use sha2::{Digest, Sha256};
 use std::collections::BTreeSet;
@@ -17,6 +19,7 @@ use std::path::{Path, PathBuf};
 
 /// Not 422: git-lfs takes that for a quarrel about the content type, and lets the push go on.
 const BAD_UPLOAD: u16 = 400;
+pub const NO_ROOM: u16 = 413;
 
 /// A SHA-256 in hex, and so safe as a file's name.
 #[derive(Debug, PartialEq, Eq)]
@@ -44,6 +47,23 @@ pub fn wrong_size(size: u64) -> Failure {
     Failure::fatal(BAD_UPLOAD, format_args!("the object's size is not {size} bytes"))
 }
 
+/// `limit repo`, for a git directory or for what waits to become a part of one. Nobody else takes the room
+/// while the result is held.
+pub fn find_room_in(folder: &Path, coming: Amount, limit: Size) -> Result<Option<Usage>, Failure> {
+    if coming.files == 0 {
+        return Ok(None);
+    }
+    let usage = folder.exists().then(|| Usage::hold(folder)).transpose().map_err(cannot_store)?;
+    let excess = match &usage {
+        Some(usage) => usage.excess(coming.bytes, limit.0).map_err(cannot_store)?,
+        None => Some(coming.bytes).filter(|bytes| *bytes > limit.0),
+    };
+    match excess {
+        Some(total) => Err(Failure::fatal(NO_ROOM, repository_is_full(total, limit))),
+        None => Ok(usage),
+    }
+}
+
 /// With whom new files and folders are shared: with the same users as an existing folder.
 #[derive(Clone, Copy)]
 pub struct Sharing(u32);
@@ -54,8 +74,8 @@ impl Sharing {
     }
 
     /// The mode of git's own objects folder shows with whom a repository is shared.
-    pub fn of(repository: &Repository) -> io::Result<Self> {
-        Self::like(&repository.common.join("objects"))
+    pub fn of(git_directory: &Path) -> io::Result<Self> {
+        Self::like(&git_directory.join("objects"))
     }
 
     pub fn file_mode(self) -> u32 {
@@ -96,7 +116,7 @@ pub struct Store {
 
 impl Store {
     pub fn of(repository: &Repository) -> io::Result<Self> {
-        Ok(Self::new(&repository.common, &repository.common, Sharing::of(repository)?))
+        Ok(Self::new(&repository.common, &repository.common, Sharing::of(&repository.common)?))
     }
 
     /// `home` is `base` or lies below it, and need not exist.
@@ -178,6 +198,15 @@ impl Store {
             }
         }
         changed.iter().try_for_each(|folder| sync(folder))
+    }
+
+    /// What [`Self::add_all`] would add.
+    pub fn lacks_of(&self, other: &Self) -> io::Result<Amount> {
+        let mut amount = Amount::default();
+        for oid in other.list()?.iter().filter(|oid| !self.path(oid).exists()) {
+            amount = amount.plus(Amount::of_file(fs::metadata(other.path(oid))?.len()));
+        }
+        Ok(amount)
     }
 
     fn list(&self) -> io::Result<Vec<Oid>> {

@@ -3,7 +3,8 @@
 //! They wait in a hidden folder under the root, apart for each user and name, so that nobody else can read
 //! them or add to them. That user's next push to that name takes them in.
 
-use super::store::{Sharing, Store, cannot_store, touch};
+use super::store::{NO_ROOM, Sharing, Store, cannot_store, find_room_in, touch};
+use crate::acl::Measure;
 use crate::base::scratch;
 use crate::config::Size;
 use crate::repository::Repository;
@@ -114,7 +115,16 @@ impl Waiting {
         } else {
             return Ok(turn);
         };
-        Err(Failure::fatal(413, format_args!("{excess}; create the repository with a smaller push first")))
+        Err(Failure::fatal(
+            NO_ROOM,
+            format_args!("{excess}; create the repository with a smaller push first"),
+        ))
+    }
+
+    fn remove(&self, _turn: Turn) {
+        // What is left expires.
+        let _ = fs::remove_dir_all(&self.home);
+        let _ = fs::remove_dir(self.base.join(AREA));
     }
 
     /// For how many other names this user has objects waiting, and how much for all names.
@@ -159,7 +169,11 @@ fn has_expired(home: &Path) -> bool {
 }
 
 /// What a pusher uploaded while the repository was not there. Someone else may have created it since.
-pub struct EarlyUploads(Vec<Waiting>);
+pub struct EarlyUploads {
+    own: Vec<Waiting>,
+    /// `limit repo`.
+    limit: Option<Size>,
+}
 
 impl EarlyUploads {
     pub fn of(job: &Job) -> Self {
@@ -167,31 +181,53 @@ impl EarlyUploads {
         let own: Vec<_> = all.filter(|waiting| waiting.home.exists()).collect();
         own.iter().for_each(Waiting::renew);
         remove_expired(job);
-        Self(own)
+        Self { own, limit: job.limit(Measure::Repo) }
     }
 
     /// They go on waiting as well, in case `repository` comes to nothing.
     pub fn lend_to(&self, repository: &Repository) -> Result<(), Failure> {
-        for waiting in &self.0 {
-            add(waiting, repository).map_err(cannot_store)?;
+        for waiting in &self.own {
+            let _turn = Turn::take(&waiting.base).map_err(cannot_store)?;
+            self.add(waiting, repository)?;
         }
         Ok(())
     }
 
+    /// Those for which the repository has no room go on waiting.
     pub fn give_to(&self, repository: &Repository) -> Result<(), Failure> {
-        for waiting in &self.0 {
-            let _turn = add(waiting, repository).map_err(cannot_store)?;
-            // What is left expires.
-            let _ = fs::remove_dir_all(&waiting.home);
-            let _ = fs::remove_dir(waiting.base.join(AREA));
+        for waiting in &self.own {
+            let turn = Turn::take(&waiting.base).map_err(cannot_store)?;
+            self.add(waiting, repository)?;
+            waiting.remove(turn);
         }
         Ok(())
     }
-}
 
-/// No further object joins those that wait while the result is held.
-fn add(waiting: &Waiting, repository: &Repository) -> io::Result<Turn> {
-    let turn = Turn::take(&waiting.base)?;
-    Store::of(repository)?.add_all(&waiting.store()?)?;
-    Ok(turn)
+    /// For a push that `failure` stops. Uploads that do not fit would stop each later push too, so they go,
+    /// and git-lfs offers again those that are still wanted.
+    pub fn give_up(&self, failure: Failure) -> Failure {
+        if failure.status != NO_ROOM {
+            return failure;
+        }
+        for waiting in &self.own {
+            if let Ok(turn) = Turn::take(&waiting.base) {
+                waiting.remove(turn);
+            }
+        }
+        let text = format!("{}; your LFS uploads from before it was created were dropped", failure.text);
+        Failure { text, ..failure }
+    }
+
+    /// The caller has the turn, so that no further object joins those that wait.
+    fn add(&self, waiting: &Waiting, repository: &Repository) -> Result<(), Failure> {
+        let (from, to) =
+            (waiting.store().map_err(cannot_store)?, Store::of(repository).map_err(cannot_store)?);
+        let _room = match self.limit {
+            Some(limit) => {
+                find_room_in(&repository.common, to.lacks_of(&from).map_err(cannot_store)?, limit)?
+            }
+            None => None,
+        };
+        to.add_all(&from).map_err(cannot_store)
+    }
 }

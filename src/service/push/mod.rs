@@ -152,8 +152,14 @@ fn attempt(
     }
     let early_uploads = EarlyUploads::of(job);
     match job.allowed.site {
-        Site::Existing(_) => early_uploads.give_to(repository)?,
-        Site::New(_) => early_uploads.lend_to(repository)?,
+        // A push that only deletes needs no objects, and no limit may stop it.
+        Site::Existing(_) if !commands.has_pack() => {}
+        Site::Existing(_) => {
+            early_uploads.give_to(repository).map_err(|failure| early_uploads.give_up(failure))?
+        }
+        Site::New(_) => {
+            early_uploads.lend_to(repository).map_err(|failure| early_uploads.give_up(failure))?
+        }
     }
 
     let mut command = job.git(repository);

@@ -10,16 +10,23 @@ const ACL: &str = "repo *\n write alice bob\n force bob on topic\n read carol\n"
 
 fn post(user: &str, ending: &str, body: Value) -> Request {
     Request::new("POST", &format!("/app.git/info/lfs/locks{ending}"))
+        .header("Content-Type", "application/vnd.git-lfs+json; charset=utf-8")
         .body(body.to_string())
         .login(user, PASSWORD)
 }
 
-fn lock(user: &str, path: &str) -> Request {
+pub fn lock(user: &str, path: &str) -> Request {
     post(user, "", json!({ "path": path }))
 }
 
 fn list(query: &str) -> Request {
     Request::get(&format!("/app.git/info/lfs/locks?{query}")).login("carol", PASSWORD)
+}
+
+/// The text of a lock file.
+pub fn held_by(owner: &str, paths: impl Iterator<Item = String>) -> String {
+    let line = |(number, path)| format!("{number:024} 2026-01-01T00:00:00Z {owner} {path}\n");
+    "git-http-gate-locks 1\n".to_owned() + &paths.enumerate().map(line).collect::<String>()
 }
 
 fn paths(locks: &Value) -> Vec<&str> {
@@ -91,12 +98,31 @@ fn a_bad_request_is_named_and_leaves_no_lock() {
         (lock("alice", "a").body(" ".repeat(300_000)), 413, "large"),
         (post("alice", "/verify", json!({ "limit": -1 })), 400, "limit"),
         (post("alice", "/nonsense/unlock", json!({})), 404, "no such lock"),
+        // A form on any site can make a browser send this.
+        (lock("alice", "a").header("Content-Type", "text/plain"), 415, "Content-Type"),
         (list("cursor=x"), 400, "cursor"),
         (lock("carol", "a"), 403, "not push to it"),
     ] {
         assert_refused(&sandbox.cgi(&request), status, cause);
     }
     assert!(!sandbox.has("git/app.git/lfs"));
+}
+
+#[test]
+fn a_repository_with_too_many_locks_or_too_long_ones_takes_no_more_until_one_goes() {
+    // One lock short of each bound.
+    at_once([(19_999, 5), (2022, 4092)], |(count, length)| {
+        let sandbox = host(ACL, ENABLED);
+        sandbox.repo("app.git");
+        let path = |number: usize| format!("{number:0length$}");
+        sandbox.write("git/app.git/lfs/git-http-gate.locks", held_by("alice", (0..count).map(path)));
+
+        sandbox.cgi(&lock("bob", &path(count))).expect(201);
+        let one_more = lock("bob", &path(count + 1));
+        assert_refused(&sandbox.cgi(&one_more), 413, "20000 locks, or 8 MiB");
+        sandbox.cgi(&post("alice", &format!("/{:024}/unlock", 0), json!({}))).expect(200);
+        sandbox.cgi(&one_more).expect(201);
+    });
 }
 
 #[test]
@@ -153,6 +179,109 @@ fn a_push_may_merge_the_owners_change_but_not_make_or_undo_one() {
         push("bob", "git reset -q --hard start; edit art/b b; git merge -q owners", "topic").success();
         push("bob", "git reset -q --hard early; git merge -q -X theirs owners", "early").success();
     });
+}
+
+/// A site where `work` has the tag `start`, and bob's change to `path` is on the branch and tag `early`.
+struct Quarrel<'a>(Site<'a>);
+
+impl<'a> Quarrel<'a> {
+    fn over(sandbox: &'a Sandbox, path: &str, bobs_year: u32) -> Self {
+        sandbox.empty_repo("app.git", "--bare");
+        let quarrel = Self(sandbox.site(Front::Serve).start());
+        quarrel.push("alice", &format!("mkdir art; edit {path} one 2000; git tag start"), "main").success();
+        quarrel.push("bob", &format!("edit {path} early {bobs_year}; git tag early"), "early").success();
+        quarrel
+    }
+
+    #[track_caller]
+    fn push(&self, user: &str, script: &str, branch: &str) -> Output {
+        let edit =
+            r#"edit() { echo $2 >$1; git add $1; GIT_COMMITTER_DATE="$3-01-01 0:0" git commit -qm $2; }"#;
+        run_as(
+            &self.0,
+            user,
+            &format!("cd work; {edit}; {script}; git push $URL/app.git @:refs/heads/{branch}"),
+        )
+    }
+
+    /// bob merges the tag `owners` into his branch.
+    #[track_caller]
+    fn assert_that_the_owner_wins(&self) {
+        let merge = |side| {
+            self.push("bob", &format!("git reset -q --hard early; git merge -q -X {side} owners"), "early")
+        };
+        assert_contains(merge("ours").failure(), "is locked by alice");
+        merge("theirs").success();
+    }
+}
+
+#[test]
+fn in_a_conflict_the_version_that_the_owner_pushed_wins_whatever_the_dates() {
+    at_once([2010, 2090], |bobs_year| {
+        let sandbox = host(ACL, ENABLED);
+        let quarrel = Quarrel::over(&sandbox, "art/a", bobs_year);
+        quarrel.0.call(&lock("alice", "art/a")).expect(201);
+        let changes = "git reset -q --hard start; edit art/a two 2010; edit art/a three 2010; git tag owners";
+        quarrel.push("alice", changes, "main").success();
+
+        // Merging his change into other work does not make it hers.
+        let other = "git reset -q --hard start; edit art/b b 2010; git merge -q early";
+        quarrel.push("alice", other, "other").success();
+
+        quarrel.assert_that_the_owner_wins();
+        let version = sandbox.sh("git -C work rev-parse owners:art/a");
+        assert_contains(sandbox.read("git/app.git/lfs/git-http-gate.locks"), &format!("={version} "));
+    });
+}
+
+#[test]
+fn in_a_conflict_from_before_the_lock_the_later_version_wins_however_its_path_is_spelt() {
+    at_once([("caf\u{e9}", "cafe\u{301}"), ("cafe\u{301}", "caf\u{e9}")], |(in_tree, in_lock)| {
+        let sandbox = host(ACL, ENABLED);
+        let quarrel = Quarrel::over(&sandbox, in_tree, 2005);
+        let change = format!("git reset -q --hard start; edit {in_tree} two 2010; git tag owners");
+        quarrel.push("alice", &change, "main").success();
+        quarrel.0.call(&lock("alice", in_lock)).expect(201);
+
+        quarrel.assert_that_the_owner_wins();
+    });
+}
+
+#[test]
+fn no_kind_of_ref_or_change_gets_round_a_lock() {
+    let sandbox = host("repo *\n force alice bob\n", ENABLED);
+    let quarrel = Quarrel::over(&sandbox, "art/a", 2005);
+    quarrel.0.call(&lock("alice", "art/a")).expect(201);
+    let refs = || sandbox.sh("git -C $ROOT/app.git for-each-ref");
+    let before = refs();
+
+    for (change, pushed) in [
+        ("edit; git tag -am v1 v1", "v1"),
+        ("edit", "@:refs/notes/hidden"),
+        ("git commit -q --allow-empty -m harmless; edit", "@~:refs/heads/harmless @:refs/heads/other"),
+        ("edit", "+@:early"),
+        ("edit; git replace @ start", "refs/replace/* +@:main"),
+        ("chmod +x art/a; git commit -qam mode", "@:main"),
+        ("git rm -qr art; ln -s elsewhere art; git add art; git commit -qm link", "@:main"),
+        ("git reset -q --hard $(git commit-tree -m root early^{tree})", "@:refs/heads/orphan"),
+        ("git reset -q --hard $(git commit-tree -m undo -p early -p start start^{tree})", "@:early"),
+    ] {
+        let script = format!(
+            "cd work; set -f; git reset -q --hard start; edit() {{ echo bob >art/a; git commit -qam '{pushed}'; }}
+            {change}; git push $URL/app.git {pushed}"
+        );
+        assert_contains(run_as(&quarrel.0, "bob", &script).failure(), "art/a is locked by alice");
+        assert_eq!(refs(), before, "{change}");
+    }
+}
+
+#[test]
+fn a_pusher_who_was_never_asked_to_log_in_learns_why_a_lock_holds() {
+    let sandbox = host("repo *\n write @anyone\n", ENABLED);
+    let repo = sandbox.repo("app.git");
+    sandbox.cgi(&lock("alice", "data")).expect(201);
+
+    assert_contains(sandbox.cgi(&repo.push_request("new", 10)).text(), "came without a login");
 }
 
 #[test]

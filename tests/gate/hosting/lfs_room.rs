@@ -32,6 +32,18 @@ fn what_waits_for_a_push_that_never_comes_is_bounded_and_goes_away() {
 }
 
 #[test]
+fn no_more_than_a_hundred_thousand_objects_wait() {
+    let sandbox = host(ACL, ENABLED);
+    sandbox.cgi(&upload("alice", "app.git", b"first")).expect(200);
+    // The tally stands in for the files, which would take long to make.
+    sandbox.sh("cd $ROOT/.git-http-gate.uploads-1/*; mkdir lfs/objects/00
+        changed=$(stat -c %.9Z lfs/objects/00 | tr -d .)
+        printf 'git-http-gate-sizes 1\\nlfs/objects/00 %s 0 99999\\n' $changed >git-http-gate.sizes");
+
+    assert_refused(&sandbox.cgi(&upload("alice", "other.git", b"more")), 413, "more than 100000 uploads");
+}
+
+#[test]
 fn early_uploads_join_a_repository_that_was_made_meanwhile_with_their_own_users_push() {
     let sandbox = host(ACL, ENABLED);
     sandbox.cgi(&upload("alice", "app.git", b"early")).expect(200);
@@ -45,6 +57,72 @@ fn early_uploads_join_a_repository_that_was_made_meanwhile_with_their_own_users_
 
     assert_eq!(sandbox.cgi(&download).expect(200), "early");
     assert_eq!(root_listing(&sandbox), "app.git");
+}
+
+#[test]
+fn early_uploads_do_not_take_a_repository_past_its_limit() {
+    let sandbox = host(&format!("{ACL} limit repo 100KiB\n"), ENABLED);
+    sandbox.cgi(&upload("alice", "app.git", &[1; 60_000])).expect(200);
+    let repo = sandbox.repo("app.git").with_branches(1);
+    sandbox.cgi(&upload("bob", "app.git", &[2; 60_000])).expect(200);
+    let site = sandbox.site(Front::Serve).start();
+    let push = repo.push_request("new", 1).login("alice", PASSWORD);
+
+    run_as(&site, "alice", "git -C work push $URL/app.git :topic-0").success();
+    assert_contains(sandbox.cgi(&push).text(), "(limit repo); your LFS uploads");
+
+    assert_eq!(repo.sh("find lfs -type f | wc -l"), "1");
+    assert_eq!(root_listing(&sandbox), "app.git");
+    assert_contains(sandbox.cgi(&push).text(), "ok refs/heads/new");
+}
+
+#[test]
+fn early_uploads_are_copied_to_a_store_in_another_file_system() {
+    let sandbox = host(ACL, ENABLED);
+    sandbox.cgi(&upload("alice", "app.git", b"early")).expect(200);
+    let repo = sandbox.repo("app.git");
+    let elsewhere = tempfile::tempdir_in("/dev/shm").unwrap();
+    std::fs::set_permissions(&elsewhere, std::os::unix::fs::PermissionsExt::from_mode(0o777)).unwrap();
+    repo.sh(&format!("ln -s {} lfs", elsewhere.path().display()));
+
+    assert_contains(sandbox.cgi(&repo.push_request("new", 1).login("alice", PASSWORD)).text(), "ok refs/");
+
+    assert_eq!(repo.sh("find lfs/ -type f -exec cat {} +"), "early");
+    assert_eq!(root_listing(&sandbox), "app.git");
+}
+
+#[test]
+fn a_push_that_has_been_given_room_counts_before_git_has_moved_its_objects_in() {
+    at_once(Git::all(), |git| {
+        let sandbox = host_with_git(git, &format!("{ACL} limit repo 100KiB\n"), ENABLED);
+        let repo = sandbox.repo("app.git");
+        let push = |user, size| repo.push_request(user, size).login(user, PASSWORD);
+        let wait = "touch $SANDBOX/admitted; until [ -e $SANDBOX/go ]; do sleep 0.05; done";
+        repo.hook("pre-receive", &format!("if [ $REMOTE_USER = alice ]; then {wait}; fi"));
+        let request = push("alice", 60_000);
+        let mut first = Process::spawn(&mut sandbox.cgi_command(&sandbox.gate_program(), &request));
+        first.feed(&request.body);
+        wait_until("the first push is admitted", || sandbox.has("admitted"));
+
+        assert_contains(sandbox.cgi(&push("bob", 60_000)).text(), "(limit repo)");
+        assert_refused(&sandbox.cgi(&upload("bob", "app.git", &[0; 60_000])), 413, "(limit repo)");
+        sandbox.write("go", "");
+
+        assert_contains(first.finish().text(), "ok refs/heads/alice");
+        assert_contains(sandbox.cgi(&push("bob", 30_000)).text(), "ok refs/heads/bob");
+        assert_eq!(repo.debris() + &repo.sh("find . -name '.?*'"), "");
+    });
+}
+
+#[test]
+fn of_pushes_at_once_only_as_many_are_taken_as_fit() {
+    let sandbox = host(&format!("{ACL} limit repo 100KiB\n"), "");
+    let repo = sandbox.repo("app.git");
+    let pushes: Vec<_> = (0..6).map(|n| repo.push_request(&format!("new-{n}"), 60_000)).collect();
+
+    at_once(0..6, |number| drop(sandbox.cgi(&pushes[number].clone().login("bob", PASSWORD))));
+
+    assert_eq!(repo.refs().matches("new-").count(), 1);
 }
 
 #[test]

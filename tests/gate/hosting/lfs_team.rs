@@ -99,11 +99,16 @@ fn each_limit_tells_the_pusher_what_is_too_large() {
 
         let text = refusal("add art/raw 204800; git rm -q art/raw; git commit -qm gone");
         assert_contains(&text, "art/raw has 200.0 KiB, more than the limit of 100 KiB (limit file)");
-        assert_contains(&text, "Git LFS");
+        assert_contains(&text, "`git lfs migrate import --include=PATH` moves a file to Git LFS");
         assert_contains(refusal("add raw 2000000"), "limit of 1 MiB (limit push); it has 2.0 MiB");
         assert_contains(refusal("add a.bin 2000000"), "limit of 1 MiB (limit push); it has 2.0 MiB");
         assert_contains(refusal("add a.bin 1000000"), "hold 1.3 MiB, more than the limit of 1200 KiB");
         assert_contains(refusal("add a.bin 900000; add raw 90000"), "1200 KiB (limit repo))");
+
+        let advised = "git lfs migrate import --include=art/raw";
+        refusal("add art/raw 150000; git rm -q art/raw; git commit -qm gone");
+        sandbox.write("acl", format!("{ACL}limit file 100KiB\n"));
+        way.run("alice", &format!("{advised}; git push")).success();
 
         sandbox.write("acl", format!("{ACL}limit repo 1\n"));
         way.run("alice", "git push origin :spare").success();
@@ -124,6 +129,39 @@ fn two_hundred_files_go_up_and_come_down_over_ssh_and_a_missing_one_is_an_error(
     let fetch = way.run("carol", "GIT_LFS_SKIP_SMUDGE=1 git clone -q $APP .; git lfs fetch");
     assert_contains(fetch.failure(), "no such object");
     assert_eq!(stored(&sandbox, "carol/.git").lines().count(), 199);
+
+    let prune = "git rm -qr art; git commit -qm gone; git push -q; ! git lfs prune --verify-remote 2>&1";
+    assert_contains(way.run("alice", prune).success(), "missing on remote");
+    assert_eq!(sandbox.sh("find alice/.git/lfs/objects -type f -size +100k | wc -l"), "1");
+}
+
+#[test]
+fn git_lfs_pages_through_more_locks_than_a_reply_holds() {
+    at_once([Some(Front::Nginx), None], |front| {
+        let sandbox = host(ACL, SETTINGS);
+        let way = Way::open(&sandbox, front);
+        way.run("alice", &format!("{START}; git push -u origin main")).success();
+        let paths =
+            ["art/hero.bin".into()].into_iter().chain((1..2100).map(|number| format!("file-{number}")));
+        sandbox.write("git/team/app.git/lfs/git-http-gate.locks", super::lfs_locks::held_by("bob", paths));
+
+        assert_eq!(way.run("alice", "git lfs locks | sort -u | wc -l").success(), "2100");
+        let change = "echo new >art/hero.bin; git commit -qam new; git -c lfs.locksverify=true push 2>&1";
+        assert_contains(way.run("alice", &format!("! ({change})")).success(), "art/hero.bin - bob");
+    });
+}
+
+#[test]
+fn a_first_push_needs_no_suffix_in_its_url() {
+    at_once([Some(Front::Nginx), None], |front| {
+        let sandbox = host(ACL, SETTINGS);
+        let way = Way::open(&sandbox, front);
+
+        way.run("alice", &format!("APP=$URL/team/app; {START}; git push origin main")).success();
+
+        assert_eq!(stored(&sandbox, "$ROOT/team/app.git"), stored(&sandbox, "alice/.git"));
+        assert_eq!(root_listing(&sandbox), "team\nteam/app.git");
+    });
 }
 
 #[test]
@@ -156,7 +194,7 @@ fn where_only_the_web_server_guards_pushes_only_pushers_lock_and_unlock() {
             .edit_recipe("Require all granted", &format!("{login}\nRequire {readers}"))
             .directives("<LocationMatch ^/git/app/.*git-receive-pack$>\nRequire user alice\n</LocationMatch>")
             .start();
-        let elsewhere = Request::new("POST", "/app.git/info/lfs/locks").body("{}").login("bob", PASSWORD);
+        let elsewhere = super::lfs_locks::lock("bob", "x");
         let guarded = format!("{}/app/info/lfs/locks/git-receive-pack", site.url());
         assert_eq!(site.call(&elsewhere).header("Location"), Some(&*guarded));
         let post_as_bob = |path: &str| {

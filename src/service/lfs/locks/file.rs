@@ -1,13 +1,13 @@
 //! A repository's locks on disk: `lfs/git-http-gate.locks`, which is there only while it holds any.
 //!
 //! After the header, each line is `ID TIME OWNER PATH`, in the order of the ids. The owner is
-//! percent-encoded, and the path is the rest of the line.
+//! percent-encoded, and the path is the rest of the line. Once the owner has pushed a change to the file,
+//! `ID` becomes `ID=VERSION`.
 
 use crate::base::log::plain;
 use crate::base::os;
 use crate::base::stamp::read_bounded;
 use crate::base::text::composed;
-use crate::repository::Repository;
 use crate::request::failure::Failure;
 use crate::request::route::is_lower_hex;
 use crate::service::lfs::store::Sharing;
@@ -25,6 +25,8 @@ const HEADER: &str = "git-http-gate-locks 1";
 const MAX_LOCKS: usize = 20_000;
 const MAX_BYTES: usize = 8 << 20;
 const MAX_PATH: usize = 4096;
+/// By how much `=VERSION` makes a line grow, which no limit prevents.
+const VERSION_BYTES: usize = 65;
 
 const IN_OWNER: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
 /// An id is a time in microseconds, so that ids are in order, and then chance, so that none comes back.
@@ -40,6 +42,8 @@ pub struct Lock {
     pub owner: BString,
     /// As the owner spelt it.
     pub path: String,
+    /// What the owner last pushed at this path while holding the lock: an object's id, or `0` for a removal.
+    pub version: Option<String>,
 }
 
 impl Lock {
@@ -54,6 +58,7 @@ impl Lock {
             locked_at: humantime::format_rfc3339_seconds(now).to_string(),
             owner: owner.into(),
             path: path.into(),
+            version: None,
         }
     }
 
@@ -82,8 +87,12 @@ impl Lock {
         humantime::parse_rfc3339(locked_at).ok()?;
         check_path(path.as_bytes()).ok()?;
         let owner: BString = percent_decode_str(owner).collect::<Vec<u8>>().into();
+        let (id, version) = match id.split_once('=') {
+            Some((id, version)) => (id, Some(version.to_owned())),
+            None => (id, None),
+        };
         let is_fit = is_id(id.as_bytes()) && !owner.is_empty();
-        is_fit.then(|| Self { id: id.into(), locked_at: locked_at.into(), owner, path: path.into() })
+        is_fit.then(|| Self { id: id.into(), locked_at: locked_at.into(), owner, path: path.into(), version })
     }
 }
 
@@ -120,8 +129,9 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<Vec<Lock>> {
 
 pub fn to_text(locks: &[Lock]) -> String {
     let mut text = format!("{HEADER}\n");
-    for Lock { id, locked_at, owner, path } in locks {
-        text += &format!("{id} {locked_at} {} {path}\n", percent_encode(owner, IN_OWNER));
+    for Lock { id, locked_at, owner, path, version } in locks {
+        let version = version.as_ref().map(|version| format!("={version}")).unwrap_or_default();
+        text += &format!("{id}{version} {locked_at} {} {path}\n", percent_encode(owner, IN_OWNER));
     }
     text
 }
@@ -129,7 +139,7 @@ pub fn to_text(locks: &[Lock]) -> String {
 /// The locks of the repository whose common git directory this is, the oldest first.
 pub fn list(git_directory: &Path) -> anyhow::Result<Vec<Lock>> {
     let file = git_directory.join("lfs").join(NAME);
-    let locks = match read_bounded(&file, MAX_BYTES as u64) {
+    let locks = match read_bounded(&file, (MAX_BYTES + MAX_LOCKS * VERSION_BYTES) as u64) {
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
             Ok(Vec::new())
         }
@@ -143,12 +153,12 @@ pub fn unreadable(error: anyhow::Error) -> Failure {
     Failure::internal("the locks cannot be read", error)
 }
 
-/// Lets `edit` add or remove a lock, while nobody else can. If it fails, they stay as they were.
+/// Lets `edit` change the locks, while nobody else can. If it fails, they stay as they were.
 pub(super) fn change<T>(
-    repository: &Repository,
+    git_directory: &Path,
     edit: impl FnOnce(&mut Vec<Lock>) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
-    let folder = repository.common.join("lfs");
+    let folder = git_directory.join("lfs");
     let cannot_write = |error: io::Error| {
         let cause = format!("cannot change {}: {error}", folder.join(NAME).display());
         match error.kind() {
@@ -156,18 +166,18 @@ pub(super) fn change<T>(
             _ => Failure::internal("the locks cannot be changed", cause),
         }
     };
-    let sharing = Sharing::of(repository).map_err(cannot_write)?;
+    let sharing = Sharing::of(git_directory).map_err(cannot_write)?;
     sharing.make_folder(&folder).map_err(cannot_write)?;
     let turn = Turn::take(&folder).map_err(cannot_write)?;
 
-    let mut locks = list(&repository.common).map_err(unreadable)?;
-    let before = locks.len();
+    let before = list(git_directory).map_err(unreadable)?;
+    let mut locks = before.clone();
     let result = edit(&mut locks)?;
-    if locks.len() == before {
+    if locks == before {
         return Ok(result);
     }
     let text = to_text(&locks);
-    if locks.len() > before && (locks.len() > MAX_LOCKS || text.len() > MAX_BYTES) {
+    if locks.len() > before.len() && (locks.len() > MAX_LOCKS || text.len() > MAX_BYTES) {
         let limit = format!("{MAX_LOCKS} locks, or {} MiB of them", MAX_BYTES >> 20);
         return Err(Failure::fatal(
             413,

@@ -1,7 +1,7 @@
 //! The locking API of git-lfs.
 
 use super::{Attempt, Lock, Page, Search};
-use crate::request::exchange::Exchange;
+use crate::request::exchange::{Exchange, LFS_JSON};
 use crate::request::failure::Failure;
 use crate::request::route::PUSH_ENDING;
 use crate::service::job::Job;
@@ -31,8 +31,12 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let resource = resource.strip_suffix(PUSH_ENDING.as_bytes()).unwrap_or(resource);
     // What follows `info/lfs/locks`.
     let segments: Vec<_> = resource.split_str("/").skip(3).collect();
+    let content_type = job.request.variables.get("CONTENT_TYPE").unwrap_or_default();
     let (status, reply) = match (job.request.method(), &segments[..]) {
         (b"GET" | b"HEAD", []) => (200, list(job)?),
+        (b"POST", _) if !is_json(content_type) => {
+            return Err(Failure::wrong_content_type(LFS_JSON, content_type));
+        }
         (b"POST", _) if link::avoids_guard(job) => return link::send_past_guard(job, exchange),
         (b"POST", []) => lock(job, exchange)?,
         (b"POST", [_verify]) => (200, verify(job, exchange)?),
@@ -41,6 +45,12 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
         _ => return Err(Failure::wrong_method("POST")),
     };
     reply_json(status, &reply, exchange)
+}
+
+/// Any site can have a browser send the other types here, with the login that the browser remembers.
+fn is_json(content_type: &[u8]) -> bool {
+    let media_type = content_type.split_str(";").next().unwrap_or_default().trim_ascii();
+    [LFS_JSON, "application/json"].iter().any(|json| media_type.eq_ignore_ascii_case(json.as_bytes()))
 }
 
 fn list(job: &Job) -> Result<Value, Failure> {

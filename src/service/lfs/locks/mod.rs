@@ -13,6 +13,8 @@ use crate::request::failure::Failure;
 use crate::request::route::{Action, Lfs};
 use crate::service::job::Job;
 use crate::verdict::{self, Refs, Rights, Site};
+use std::collections::BTreeMap;
+use std::path::Path;
 
 const MAX_PAGE: usize = 1000;
 
@@ -100,7 +102,7 @@ pub(super) fn lock(job: &Job, path: &[u8], exchange: &mut Exchange) -> Result<At
     let owner = owner(job)?;
     let path =
         file::check_path(path).map_err(|fault| Failure::fatal(400, format_args!("a lock's path {fault}")))?;
-    let attempt = file::change(job.existing_repository()?, |locks| {
+    let attempt = file::change(&job.existing_repository()?.common, |locks| {
         if let Some(held) = locks.iter().find(|lock| lock.is_on(path.as_bytes())) {
             return Ok(Attempt::AlreadyLocked(held.clone()));
         }
@@ -132,7 +134,7 @@ pub(super) fn unlock(
     };
     // A change would make the `lfs` folder.
     find(&list(&repository.common).map_err(file::unreadable)?)?;
-    let lock = file::change(repository, |locks| {
+    let lock = file::change(&repository.common, |locks| {
         let lock = locks.remove(find(locks)?);
         if lock.belongs_to(Some(&caller)) || (may_force && is_forced) {
             return Ok(lock);
@@ -146,6 +148,16 @@ pub(super) fn unlock(
     })?;
     job.audit(event("unlock", &lock), exchange);
     Ok(lock)
+}
+
+/// Notes what owners have pushed. `versions` are by the id of the lock, which may be gone by now.
+pub fn note_versions(git_directory: &Path, mut versions: BTreeMap<String, String>) -> Result<(), Failure> {
+    file::change(git_directory, |locks| {
+        for lock in locks {
+            lock.version = versions.remove(&lock.id).or(lock.version.take());
+        }
+        Ok(())
+    })
 }
 
 fn event(action: &str, lock: &Lock) -> Event {

@@ -1,4 +1,4 @@
-//! New commits that change a path that someone else has locked.
+//! New commits that change a locked path.
 
 use super::MAX_NAMED;
 use super::quarantine::{Quarantine, Running};
@@ -6,7 +6,8 @@ use super::trees::Trees;
 use crate::service::lfs::locks::Lock;
 use anyhow::{Result, ensure};
 use bstr::ByteSlice;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use unicode_normalization::UnicodeNormalization;
 
 /// A reason for each of `locks` that the push does not respect.
 pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
@@ -27,6 +28,32 @@ pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
         });
     }
     Ok(violated.into_iter().take(MAX_NAMED).map(|place| locks[place].obstacle()).collect())
+}
+
+/// For those of `locks` whose path the push changes: the newest version, by the lock's id.
+pub fn versions(quarantine: &Quarantine, locks: &[Lock]) -> Result<BTreeMap<String, String>> {
+    let mut versions = BTreeMap::new();
+    if locks.is_empty() {
+        return Ok(versions);
+    }
+    let (mut commits, mut trees) = (quarantine.list_new("--parents")?, Trees::new(quarantine, locks)?);
+    while versions.len() < locks.len()
+        && let Some(line) = commits.next_line()?
+    {
+        let mut ids = line.split(' ');
+        let commit = ids.next().unwrap_or_default();
+        let mut made = trees.changed(ids.next(), commit)?;
+        // A version that a merge takes from one of its parents may be anybody's.
+        for parent in ids {
+            made = &made & &trees.changed(Some(parent), commit)?;
+        }
+        for Lock { id, path, .. } in made.into_iter().map(|place| &locks[place]) {
+            if !versions.contains_key(id) {
+                versions.insert(id.clone(), trees.version(commit, path)?);
+            }
+        }
+    }
+    Ok(versions)
 }
 
 /// Locks go by their places in `locks`.
@@ -62,13 +89,28 @@ impl History<'_> {
         let bases = self.merge_bases(dropped, kept)?;
         let lost = self.changed_since(&bases, dropped, places)?;
         let mut superseded = places - &lost;
-        // Where both sides have a change, the later one wins: since the lock, only its owner has made any.
         for place in self.changed_since(&bases, kept, &lost)? {
-            if self.last_change(kept, place)? >= self.last_change(dropped, place)? {
+            if self.prevails(place, kept, dropped)? {
                 superseded.insert(place);
             }
         }
         Ok(superseded)
+    }
+
+    /// Where both sides have a change, the one that the owner last pushed wins. If neither has that, the
+    /// later one does: since the lock, only its owner has made any.
+    fn prevails(&mut self, place: usize, kept: &str, dropped: &str) -> Result<bool> {
+        let Lock { path, version, .. } = &self.locks[place];
+        if let Some(owners) = version {
+            if self.trees.version(kept, path)? == *owners {
+                return Ok(true);
+            }
+            if self.trees.version(dropped, path)? == *owners {
+                return Ok(false);
+            }
+        }
+        let (kept, dropped) = (self.last_change(kept, path)?, self.last_change(dropped, path)?);
+        Ok(kept.is_some() && kept >= dropped)
     }
 
     /// Those of `places` where `commit` differs from each of `bases`.
@@ -96,8 +138,9 @@ impl History<'_> {
     }
 
     /// The time of the commit that gave `commit` its version.
-    fn last_change(&self, commit: &str, place: usize) -> Result<Option<u64>> {
-        let arguments = ["rev-list", "-1", "--timestamp", commit, "--", &self.locks[place].path];
+    fn last_change(&self, commit: &str, path: &str) -> Result<Option<u64>> {
+        let (composed, decomposed): (String, String) = (path.nfc().collect(), path.nfd().collect());
+        let arguments = ["rev-list", "-1", "--timestamp", commit, "--", path, &composed, &decomposed];
         let line = Running::start("rev-list", &mut self.quarantine.git(&arguments))?.next_line()?;
         Ok(line.and_then(|line| line.split(' ').next()?.parse().ok()))
     }

@@ -68,21 +68,23 @@ impl Checks {
     /// Whether there is anything to check, as the locks stand now.
     pub fn are_needed(&self) -> Result<bool, Failure> {
         let has_limit = self.file_limit.or(self.repository_limit).is_some();
-        Ok(has_limit || !self.locks_of_others().map_err(locks::file::unreadable)?.is_empty())
+        Ok(has_limit || !self.locks().map_err(locks::file::unreadable)?.is_empty())
     }
 
     /// For a push that began with nothing to check, just before git gets its last bytes.
     pub fn confirm_needless(&self) -> Result<(), Failure> {
-        if self.are_needed()? {
+        if !self.locks().map_err(locks::file::unreadable)?.iter().all(|lock| self.is_own(lock)) {
             return Err(Failure::fatal(409, "a file was locked while this push was on its way; push again"));
         }
         Ok(())
     }
 
-    fn locks_of_others(&self) -> anyhow::Result<Vec<Lock>> {
-        let mut locks = if self.has_lfs { locks::list(as_path(&self.git_directory))? } else { Vec::new() };
-        locks.retain(|lock| !lock.belongs_to(self.pusher.as_deref()));
-        Ok(locks)
+    fn locks(&self) -> anyhow::Result<Vec<Lock>> {
+        if self.has_lfs { locks::list(as_path(&self.git_directory)) } else { Ok(Vec::new()) }
+    }
+
+    fn is_own(&self, lock: &Lock) -> bool {
+        lock.belongs_to(self.pusher.as_deref())
     }
 
     /// Runs as `pre-receive`. It comes after every other check, since it takes room in the repository.
@@ -92,41 +94,55 @@ impl Checks {
 
     fn find_objection(&self, git: &Path) -> anyhow::Result<Option<Objection>> {
         let quarantine = Quarantine::enter(git, &self.tips)?;
-        let refused = |status, reasons, advice: &str| {
-            Ok(Some(Objection::Refused { status, reasons, advice: advice.into() }))
-        };
-        let reasons = locked::find(&quarantine, &self.locks_of_others()?)?;
+        let (own, others): (Vec<_>, Vec<_>) = self.locks()?.into_iter().partition(|lock| self.is_own(lock));
+        let reasons = locked::find(&quarantine, &others)?;
         if !reasons.is_empty() {
-            return refused(
-                403,
-                reasons,
-                "take the change out of your commits, or ask for the file to be unlocked",
-            );
+            let advice = match self.pusher {
+                Some(_) => "take the change out of your commits, or ask for the file to be unlocked",
+                None => "this push came without a login, so even your own locks hold against it",
+            };
+            return Ok(Some(Objection::refused(403, reasons, advice)));
         }
         if let Some(limit) = self.file_limit {
             let reasons = large::find(&quarantine, Size(limit))?;
             if !reasons.is_empty() {
-                return refused(413, reasons, large::advice(self.has_lfs));
+                return Ok(Some(Objection::refused(413, reasons, large::advice(self.has_lfs))));
             }
         }
-        if let Some(limit) = self.repository_limit {
-            let coming = Amount::below(&quarantine.folder)?;
-            if coming.files == 0 {
-                return Ok(None);
-            }
-            let usage = Usage::hold(as_path(&self.git_directory))?;
-            if let Some(total) = usage.excess(coming.bytes, limit)? {
-                let advice =
-                    "git and LFS objects count together; an administrator can make room or raise the limit";
-                return refused(413, vec![repository_is_full(total, Size(limit))], advice);
-            }
-            usage.admit(&quarantine.folder)?;
+        if let Some(reason) = self.take_room(&quarantine)? {
+            let advice =
+                "git and LFS objects count together; an administrator can make room or raise the limit";
+            return Ok(Some(Objection::refused(413, vec![reason], advice)));
         }
+        // Without the note, merges go by dates, so a failure here is no reason to refuse the push.
+        let versions = locked::versions(&quarantine, &own).unwrap_or_default();
+        if !versions.is_empty() {
+            let _ = locks::note_versions(as_path(&self.git_directory), versions);
+        }
+        Ok(None)
+    }
+
+    /// Returns the reason if `limit repo` leaves too little.
+    fn take_room(&self, quarantine: &Quarantine) -> anyhow::Result<Option<String>> {
+        let Some(limit) = self.repository_limit else { return Ok(None) };
+        let coming = Amount::below(&quarantine.folder)?;
+        if coming.files == 0 {
+            return Ok(None);
+        }
+        let usage = Usage::hold(as_path(&self.git_directory))?;
+        if let Some(total) = usage.excess(coming.bytes, limit)? {
+            return Ok(Some(repository_is_full(total, Size(limit))));
+        }
+        usage.admit(&quarantine.folder)?;
         Ok(None)
     }
 }
 
 impl Objection {
+    fn refused(status: u16, reasons: Vec<String>, advice: &str) -> Self {
+        Self::Refused { status, reasons, advice: advice.into() }
+    }
+
     pub fn into_rejection(self, exchange: &mut Exchange) -> Rejection {
         match self {
             Self::Failed(cause) => {

@@ -27,6 +27,14 @@ struct Entry {
 /// By composed path.
 type Entries = BTreeMap<Vec<u8>, Vec<Entry>>;
 
+fn root(commit: &str) -> String {
+    format!("{commit}^{{tree}}")
+}
+
+fn subtrees(entries: &[Entry]) -> Vec<String> {
+    entries.iter().filter(|entry| entry.mode == TREE).map(|entry| entry.id.clone()).collect()
+}
+
 pub struct Trees {
     /// Each lock's place in the list, by composed path.
     locked: BTreeMap<Vec<u8>, usize>,
@@ -42,7 +50,6 @@ impl Trees {
 
     /// The locks, by their places, at whose paths the commits differ. `None` is an empty commit.
     pub fn changed(&mut self, old: Option<&str>, new: &str) -> Result<BTreeSet<usize>> {
-        let root = |commit: &str| format!("{commit}^{{tree}}");
         let mut unvisited = vec![(Vec::new(), Vec::from_iter(old.map(root)), vec![root(new)])];
         let mut changed = BTreeSet::new();
         while let Some((folder, old, new)) = unvisited.pop() {
@@ -51,16 +58,24 @@ impl Trees {
             for path in paths.into_iter().filter(|path| old.get(*path) != new.get(*path)) {
                 changed.extend(self.locked.get(path));
                 if self.has_lock_below(path) {
-                    let trees = |entries: &Entries| {
-                        let trees =
-                            entries.get(path).into_iter().flatten().filter(|entry| entry.mode == TREE);
-                        trees.map(|entry| entry.id.clone()).collect()
-                    };
+                    let trees = |entries: &Entries| subtrees(entries.get(path).map_or(&[], Vec::as_slice));
                     unvisited.push(([path, &b"/"[..]].concat(), trees(&old), trees(&new)));
                 }
             }
         }
         Ok(changed)
+    }
+
+    /// The id of what `commit` has at a locked `path`, or `0` if it has nothing there.
+    pub fn version(&mut self, commit: &str, path: &str) -> Result<String> {
+        let (mut trees, mut folder) = (vec![root(commit)], Vec::new());
+        let mut found = Vec::new();
+        for name in composed(path.as_bytes()).split_str("/") {
+            let path = [&folder, name].concat();
+            found = self.read(&folder, &trees)?.remove(&path).unwrap_or_default();
+            (trees, folder) = (subtrees(&found), [&path, &b"/"[..]].concat());
+        }
+        Ok(found.pop().map_or_else(|| "0".into(), |entry| entry.id))
     }
 
     fn has_lock_below(&self, path: &[u8]) -> bool {
