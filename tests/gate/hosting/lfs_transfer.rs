@@ -14,11 +14,15 @@ fn packets(parts: &[&str]) -> Vec<u8> {
     parts.iter().flat_map(packet).collect()
 }
 
-fn converse(sandbox: &Sandbox, user: &str, direction: &str, input: &[u8]) -> Output {
+fn connect(sandbox: &Sandbox, user: &str, direction: &str) -> Process {
     let mut command = sandbox.gate_command(&["ssh", user]);
     command.env("SSH_ORIGINAL_COMMAND", format!("git-lfs-transfer app.git {direction}"));
     command.env("GIT_HTTP_GATE_SYSLOG", sandbox.path("no-syslog"));
-    let mut gate = Process::spawn(&mut command);
+    Process::spawn(&mut command)
+}
+
+fn converse(sandbox: &Sandbox, user: &str, direction: &str, input: &[u8]) -> Output {
+    let mut gate = connect(sandbox, user, direction);
     gate.feed(&[&packets(&["version 1\n", ""]), input].concat());
     gate.close_stdin();
     gate.finish()
@@ -61,4 +65,41 @@ fn bad_input_is_named_and_leaves_neither_a_part_of_an_object_nor_a_lock() {
     }
     assert_contains(converse(&sandbox, "carol", "download", b"").failure(), "repository not found");
     assert_eq!(repo.sh("find . -name lfs -o -name '.?*'"), "");
+}
+
+#[test]
+fn a_client_that_falls_silent_is_dropped_and_leaves_nothing() {
+    let put = format!("put-object {}", oid(b"right"));
+    let cases = [
+        ("idle_time", &[][..], "timed out"),
+        ("idle_time", &["version 1", "", &put, "size=5", "|", "rig"], "timed out"),
+        ("idle_time", &["version 1", "", "lock", "path=a"], "timed out"),
+        ("run_time", &["version 1", ""], "(limits.run_time)"),
+        ("run_time", &["version 1", "", &put, "size=5", "|", "rig"], "(limits.run_time)"),
+    ];
+    at_once(cases, |(limit, input, cause)| {
+        let sandbox = host(ACL, &format!("export_all = true\n{ENABLED}\nlimits.{limit} = '2s'"));
+        let repo = sandbox.repo("app.git");
+
+        let mut gate = connect(&sandbox, "alice", "upload");
+        gate.feed(&packets(input));
+
+        assert_contains(gate.finish().failure(), cause);
+        assert_eq!(repo.sh("find . -name lfs -o -name '.?*'"), "");
+    });
+}
+
+#[test]
+fn a_connection_may_be_idle_between_messages() {
+    let sandbox = host(ACL, &format!("export_all = true\n{ENABLED}\nlimits.idle_time = '2s'"));
+    sandbox.repo("app.git");
+    let mut idle = connect(&sandbox, "alice", "upload");
+    idle.feed(&packets(&["version 1", ""]));
+    idle.wait_for("agree on the version", |gate| gate.stdout().contains("status 200"));
+
+    // This one ends when the time is over.
+    connect(&sandbox, "alice", "upload").finish().failure();
+    idle.feed(&packets(&["lock", "path=a", "", "quit", ""]));
+
+    assert_contains(idle.finish().success(), "status 201");
 }

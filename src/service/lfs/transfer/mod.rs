@@ -27,14 +27,18 @@ const DISCARD_TIME: Duration = Duration::from_secs(600);
 struct Input<'e, 'c> {
     exchange: &'e mut Exchange<'c>,
     deadline: Instant,
+    /// For one read. Without it, only the deadline holds.
+    patience: Option<Duration>,
 }
 
 impl Read for Input<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if Instant::now() > self.deadline {
-            return Err(io::ErrorKind::TimedOut.into());
-        }
-        self.exchange.read(buffer)
+        let left = self.deadline.checked_duration_since(Instant::now()).ok_or(io::ErrorKind::TimedOut)?;
+        let for_writes = self.exchange.patience;
+        self.exchange.patience = self.patience.map_or(left, |patience| patience.min(left));
+        let result = self.exchange.read(buffer);
+        self.exchange.patience = for_writes;
+        result
     }
 }
 
@@ -51,11 +55,18 @@ pub(super) fn serve(job: &Job, direction: Direction, exchange: &mut Exchange) ->
     exchange.prepare(Head::new(200), Vec::new());
     reply::advertise(exchange)?;
     exchange.expect_stream();
-    let input = Input { exchange, deadline: Instant::now() + job.config.limits.run_time.0 };
+    let limits = &job.config.limits;
+    let deadline = Instant::now() + limits.run_time.0;
+    let input = Input { exchange, deadline, patience: Some(limits.idle_time.0) };
     let stream = Stream::new(BufReader::with_capacity(CHUNK, input));
     let mut session = Session { job, direction, objects, stream, has_version: false };
-    while session.has_message()? && session.answer_message()? {}
-    Ok(())
+    match session.converse() {
+        Err(_) if Instant::now() >= deadline => Err(Failure::fatal(
+            408,
+            format_args!("a transfer may last {} (limits.run_time)", limits.run_time),
+        )),
+        result => result,
+    }
 }
 
 impl<'a, 'c> Session<'a, 'c> {
@@ -63,22 +74,21 @@ impl<'a, 'c> Session<'a, 'c> {
         self.stream.source().get_mut()
     }
 
+    fn converse(&mut self) -> Result<(), Failure> {
+        while self.has_message()? && self.answer_message()? {}
+        Ok(())
+    }
+
     /// git-lfs leaves a connection idle while its others carry large objects, and never replaces one that
     /// was closed. So between messages, only the time for the whole session holds.
     fn has_message(&mut self) -> Result<bool, Failure> {
-        let (limits, has_version) = (&self.job.config.limits, self.has_version);
-        let input = self.input();
-        if has_version {
-            input.exchange.patience = input.deadline.saturating_duration_since(Instant::now());
+        let patience = self.input().patience;
+        if self.has_version {
+            self.input().patience = None;
         }
         let has_more = self.stream.source().fill_buf().map(|bytes| !bytes.is_empty());
-        self.input().exchange.patience = limits.idle_time.0;
-        has_more.map_err(|error| match error.kind() {
-            io::ErrorKind::TimedOut if has_version => {
-                Failure::fatal(408, format_args!("a transfer may last {} (limits.run_time)", limits.run_time))
-            }
-            _ => Failure::unreadable_body(&error),
-        })
+        self.input().patience = patience;
+        has_more.map_err(|error| Failure::unreadable_body(&error))
     }
 
     /// Returns whether the session goes on. A refusal does not end it, but a broken stream does.
