@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use sha1::{Digest, Sha1};
 
 use super::ledger::Ledger;
-use super::world::{self, QUIET, SPARED, World};
+use super::world::{self, NEARBY, QUIET, SPARED, World};
 use crate::harness::{Request, pkt, process_table, wait_until};
 
 /// For the gate to notice that a git has died, so that no later request shares its reply.
@@ -34,6 +34,7 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             ("serve gate killed", |this| this.kill_gate(1)),
             ("cache disk filled", Self::fill_disk),
             ("cached files damaged", Self::damage_cache),
+            ("shallow bases damaged between neighbouring commits", Self::fetch_neighbours),
             ("slapd stopped", Self::stop_slapd),
             ("ACL replaced, and put back", Self::replace_acl),
             ("ACL replaced by an invalid one, and put back", Self::break_acl),
@@ -112,6 +113,32 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             .sh("cd cache/*; flock ledger find . -ignore_readdir_race -type f -printf '%s\\n'");
         let used: u64 = sizes.lines().map(|size| size.parse::<u64>().unwrap()).sum();
         self.ledger.require(used <= 8 << 20, || format!("the cache has grown to {used} bytes"));
+    }
+
+    /// Each gate is asked for a commit of its own, while the clients push packs out of the cache.
+    fn fetch_neighbours(&mut self) {
+        let (sandbox, unlucky) = (self.world.sandbox, self.rng.usize(2..4));
+        let bases = "find cache -ignore_readdir_race -name '*.index'";
+        for (number, gate) in self.world.gates().enumerate() {
+            if number == unlucky {
+                let indexed = self.world.disk.sh(bases).lines().count();
+                self.ledger.add("gates: shallow packs found to serve as a base", indexed as u64);
+                self.world.disk.sh(&format!("{bases} -exec truncate -c -s 2000 {{}} +"));
+            }
+            let tip = sandbox.sh(&format!(
+                "cd nearby; echo {} >>file-aa; git commit -qam more; git push -q $ROOT/{NEARBY} main
+                git rev-parse main",
+                self.rng.u32(..)
+            ));
+            let body = pkt::command("fetch", &[&format!("want {tip}"), "deepen 1", "ofs-delta", "done"]);
+            let request = Request::rpc(NEARBY, "git-upload-pack", body).v2().login("rita", "ritapw");
+            sandbox.write("client/nearby.pack", gate.call(&request).pack());
+            let sent = sandbox.sh(
+                "git index-pack nearby.pack >/dev/null; git show-index <nearby.idx | cut -d' ' -f2; rm -f nearby.*",
+            );
+            let wanted = sandbox.sh("git -C nearby rev-list --objects --no-object-names -1 main | sort");
+            self.ledger.require(sent == wanted, || format!("the shallow pack of {tip} has other objects"));
+        }
     }
 
     fn fetch(&self, argument: &str) -> Request {

@@ -16,6 +16,8 @@ pub const QUIET: &str = "quiet.git";
 pub const SPARED: &str = "spared.git";
 pub const BATTERED: &str = "battered.git";
 pub const REPOS: [&str; 3] = [QUIET, SPARED, BATTERED];
+/// Has enough files for its shallow packs to be copied. It gets its commits from the clone `nearby`.
+pub const NEARBY: &str = "nearby.git";
 
 /// Of each repository: too much for socket buffers.
 pub const CLONE_SIZE: usize = 1_500_000;
@@ -56,6 +58,12 @@ impl<'a> World<'a> {
             head -c {CLONE_SIZE} /dev/urandom >data; git add data; git commit -q -m second; git repack -adq
             for repo in {}; do git clone -q --bare --template= -c uploadpack.allowFilter=true . $ROOT/$repo; done",
             REPOS.join(" ")
+        ));
+        sandbox.sh(&format!(
+            "git init -q nearby; cd nearby
+            git commit -q --allow-empty -m first
+            head -c 330000 /dev/urandom | base64 | split -l 29 - file-; git add -A; git commit -q -m second
+            git clone -q --bare --template= . $ROOT/{NEARBY}"
         ));
         let slapd = sandbox.slapd().entries(&slapd::group("banned", &[&slapd::user_dn("bob")])).start();
         let disk = Disk::new(sandbox);
