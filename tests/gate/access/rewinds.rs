@@ -48,6 +48,11 @@ fn many_updates_are_judged_as_git_judges_each_with_no_more_processes_than_three_
 
         let site = sandbox.site(Front::Serve).start();
         sandbox.sh("cp -r $ROOT/app.git mine");
+        // A writer can push a replacement by which a rewind looks like a fast-forward.
+        let is_commit = |id: &&str| objects[..COMMITS].contains(id);
+        let mut rewinds = rewound.iter().map(|number| pairs[*number]);
+        let (old, new) = rewinds.find(|(old, new)| [*old, *new].iter().all(is_commit)).unwrap();
+        repo.sh(&format!("git replace --graft {new} {old}; git merge-base --is-ancestor {old} {new}"));
         let push = |numbers: &[usize]| {
             let specs: String = numbers.iter().map(|n| format!(" +{}:refs/x/{n}", pairs[*n].1)).collect();
             sandbox.write("runs", "");
