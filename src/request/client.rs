@@ -1,5 +1,6 @@
 //! What a front must provide: the two directions of one request's transport.
 
+use super::file_part::{Fault, FilePart};
 use std::io;
 use std::time::Duration;
 
@@ -51,6 +52,17 @@ pub trait Client {
 
     /// Adds to the reply's body, which may be held back until the next [`Self::flush`].
     fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()>;
+
+    /// The same for a part of a file. A front with many clients overrides this, to hold less of it in memory.
+    fn write_file(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
+        let mut piece = Vec::new();
+        while !part.is_empty() {
+            piece.clear();
+            part.move_into(&mut piece, 64 << 10)?;
+            self.write(&piece, patience).map_err(|_| Fault::Client)?;
+        }
+        Ok(())
+    }
 
     fn flush(&mut self, patience: Duration) -> io::Result<()>;
 

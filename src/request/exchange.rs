@@ -2,6 +2,7 @@
 
 use super::client::{Client, Head};
 use super::failure::{CLIENT_GONE, Failure};
+use super::file_part::{Fault, FilePart};
 use super::variables::Variables;
 use crate::base::log::plain;
 use crate::config::Limits;
@@ -188,6 +189,30 @@ impl<'a> Exchange<'a> {
         self.client.write(bytes, self.patience).map_err(|_| Failure::client_gone())
     }
 
+    pub fn write_file(&mut self, mut part: FilePart) -> Result<(), Failure> {
+        /// A watcher sees this much at a time, until it has found what it looks for.
+        const GLANCE: usize = 4096;
+        let failure = |fault| match fault {
+            Fault::Client => Failure::client_gone(),
+            Fault::File(error) => {
+                Failure::internal("the file cannot be read", format_args!("cannot read a file: {error}"))
+            }
+        };
+        while !part.is_empty() && self.watcher.as_ref().is_some_and(|watcher| !watcher.has_found()) {
+            let mut piece = Vec::new();
+            part.move_into(&mut piece, GLANCE).map_err(failure)?;
+            self.write(&piece)?;
+        }
+        self.start()?;
+        // In steps, so that the count is near the truth for a reply that is cut.
+        while !part.is_empty() {
+            let step = part.take_front(1 << 20);
+            self.outcome.sent += step.length();
+            self.client.write_file(step, self.patience).map_err(failure)?;
+        }
+        Ok(())
+    }
+
     pub fn flush(&mut self) -> Result<(), Failure> {
         self.start()?;
         self.client.flush(self.patience).map_err(|_| Failure::client_gone())
@@ -199,20 +224,10 @@ impl<'a> Exchange<'a> {
         self.write(body)
     }
 
-    /// Sends a whole reply whose body is the next `length` bytes of `source`.
-    pub fn reply_from(&mut self, head: Head, mut source: impl Read, length: u64) -> Result<(), Failure> {
+    /// Sends a whole reply whose body is `part`.
+    pub fn reply_from(&mut self, head: Head, part: FilePart) -> Result<(), Failure> {
         self.prepare(head, Vec::new());
-        let mut buffer = vec![0; length.min(64 << 10) as usize];
-        let mut left = length;
-        while left > 0 {
-            let piece = &mut buffer[..left.min(64 << 10) as usize];
-            source.read_exact(piece).map_err(|error| {
-                Failure::internal("the file cannot be read", format_args!("cannot read a file: {error}"))
-            })?;
-            self.write(piece)?;
-            left -= piece.len() as u64;
-        }
-        Ok(())
+        self.write_file(part)
     }
 
     pub fn is_gone(&mut self) -> bool {

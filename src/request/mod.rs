@@ -4,6 +4,7 @@ pub mod body;
 pub mod client;
 pub mod exchange;
 pub mod failure;
+pub mod file_part;
 pub mod form;
 pub mod gitolite;
 pub mod public_url;

@@ -10,6 +10,7 @@ use crate::repository::Repository;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
+use crate::request::file_part::FilePart;
 use crate::request::route::{Dumb, Service};
 use crate::request::variables::as_path;
 use bstr::ByteSlice;
@@ -78,7 +79,8 @@ fn file(job: &Job, at: &Repository, head: Head, kind: &str, exchange: &mut Excha
     // The date format ends with the year 9999, and starts with 1970.
     let modified = metadata.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, UNIX_EPOCH + YEAR * 8000);
     let head = head.with("Content-Length", metadata.len()).with("Content-Type", kind);
-    exchange.reply_from(head.with("Last-Modified", fmt_http_date(modified)), file, metadata.len())
+    let head = head.with("Last-Modified", fmt_http_date(modified));
+    exchange.reply_from(head, FilePart::new(&file, 0..metadata.len()))
 }
 
 /// Empty if `HEAD` leads to no commit.
@@ -129,7 +131,7 @@ fn refs(job: &Job, at: &Repository, exchange: &mut Exchange) -> Result<(), Failu
     }
     let length = text.length();
     let head = Head::new(200).uncacheable().with("Content-Length", length).with("Content-Type", TEXT);
-    exchange.reply_from(head, text.into_file().map_err(cannot_run)?, length)
+    exchange.reply_from(head, FilePart::new(&text.into_file().map_err(cannot_run)?, 0..length))
 }
 
 /// Turns the lines of `git show-ref` into those of `info/refs`.

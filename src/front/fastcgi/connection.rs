@@ -4,6 +4,7 @@ use super::parameters;
 use super::record::{self, *};
 use super::socket::Socket;
 use crate::request::client::{Client, Head};
+use crate::request::file_part::{Fault, FilePart};
 use crate::request::variables::Variables;
 use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
@@ -13,6 +14,8 @@ use std::time::{Duration, Instant};
 pub const MAX_PARAMS: usize = 128 << 10;
 /// A reply of up to this size goes out with its head and its end in one write.
 const HELD: usize = 60 << 10;
+/// A smaller part of a file is copied, so that it can share a write.
+const MIN_UNCOPIED: u64 = 8 << 10;
 /// Log lines wait for the next flush, up to this much output.
 const MAX_HELD: usize = 256 << 10;
 /// For a web server to take our short answers, and to end a body that we have no use for.
@@ -182,6 +185,12 @@ impl Connection {
         self.request.as_ref().map_or(0, |request| request.id)
     }
 
+    fn mark_as_cut(&mut self) {
+        if let Some(request) = &mut self.request {
+            request.is_cut = true;
+        }
+    }
+
     fn is_aborted(&self) -> bool {
         self.request.as_ref().is_none_or(|request| request.is_aborted || request.is_cut)
     }
@@ -234,14 +243,27 @@ impl Client for Connection {
         if self.socket.output.len() < HELD { Ok(()) } else { self.flush(patience) }
     }
 
+    fn write_file(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
+        let id = self.id();
+        while part.length() >= MIN_UNCOPIED {
+            if self.is_aborted() {
+                return Err(Fault::Client);
+            }
+            let content = part.take_front(MAX_CONTENT);
+            record::put_header(&mut self.socket.output, STDOUT, id, content.length() as usize);
+            self.socket.flush_with(content, patience).inspect_err(|_| self.mark_as_cut())?;
+        }
+        let mut rest = Vec::new();
+        part.move_into(&mut rest, usize::MAX)?;
+        self.write(&rest, patience).map_err(|_| Fault::Client)
+    }
+
     fn flush(&mut self, patience: Duration) -> io::Result<()> {
         if self.request.is_some() && self.is_aborted() {
             self.socket.output.clear();
             return Err(ErrorKind::ConnectionAborted.into());
         }
-        self.socket
-            .flush(patience)
-            .inspect_err(|_| self.request.iter_mut().for_each(|request| request.is_cut = true))
+        self.socket.flush(patience).inspect_err(|_| self.mark_as_cut())
     }
 
     fn is_gone(&mut self) -> bool {

@@ -3,7 +3,7 @@
 pub const HEADER: usize = 8;
 const VERSION: u8 = 1;
 /// The largest content that needs no padding.
-const MAX_CONTENT: usize = 65_528;
+pub const MAX_CONTENT: usize = 65_528;
 
 pub const BEGIN_REQUEST: u8 = 1;
 pub const ABORT_REQUEST: u8 = 2;
@@ -42,10 +42,15 @@ impl Header {
     }
 }
 
+/// Appends the start of a record, for content of at most [`MAX_CONTENT`].
+pub fn put_header(out: &mut Vec<u8>, kind: u8, request: u16, length: usize) {
+    let ([id_high, id_low], [high, low]) = (request.to_be_bytes(), (length as u16).to_be_bytes());
+    out.extend([VERSION, kind, id_high, id_low, high, low, 0, 0]);
+}
+
 /// Appends one record. Empty content ends a stream.
 pub fn put(out: &mut Vec<u8>, kind: u8, request: u16, content: &[u8]) {
-    let ([id_high, id_low], [high, low]) = (request.to_be_bytes(), (content.len() as u16).to_be_bytes());
-    out.extend([VERSION, kind, id_high, id_low, high, low, 0, 0]);
+    put_header(out, kind, request, content.len());
     out.extend(content);
 }
 

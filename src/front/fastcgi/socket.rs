@@ -1,8 +1,9 @@
 //! A connection's bytes, buffered both ways, with a bound on every wait.
 
 use crate::base::wait;
+use crate::request::file_part::{Fault, FilePart};
 use rustix::event::{PollFd, PollFlags};
-use rustix::io::Errno;
+use rustix::io::{Errno, ioctl_fionbio};
 use rustix::net::{RecvFlags, SendFlags, recv, send};
 use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
@@ -16,6 +17,8 @@ pub struct Socket {
     input: Vec<u8>,
     consumed: usize,
     pub output: Vec<u8>,
+    /// Only `sendfile` needs that, since it takes no flags.
+    is_nonblocking: bool,
 }
 
 fn receive(fd: &OwnedFd, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
@@ -33,7 +36,7 @@ fn receive(fd: &OwnedFd, buffer: &mut [u8], deadline: Instant) -> io::Result<usi
 
 impl Socket {
     pub fn new(fd: OwnedFd) -> Self {
-        Self { fd, input: Vec::new(), consumed: 0, output: Vec::new() }
+        Self { fd, input: Vec::new(), consumed: 0, output: Vec::new(), is_nonblocking: false }
     }
 
     /// The next `count` bytes, which stay until they are consumed. A time-out loses nothing.
@@ -81,6 +84,24 @@ impl Socket {
         };
         self.output.clear();
         result
+    }
+
+    /// Sends the output and then `part`, which is one record's content at most.
+    pub fn flush_with(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
+        self.flush(patience).map_err(|_| Fault::Client)?;
+        self.is_nonblocking = self.is_nonblocking || ioctl_fionbio(&self.fd, true).is_ok();
+        while self.is_nonblocking && !part.is_empty() {
+            match part.move_to_socket(&self.fd) {
+                Ok(1..) => {}
+                Err(Errno::AGAIN | Errno::INTR) => {
+                    wait::ready(&self.fd, PollFlags::OUT, patience).map_err(|_| Fault::Client)?;
+                }
+                // A copy works on every file system, and shows at which end the fault lies.
+                _ => break,
+            }
+        }
+        part.move_into(&mut self.output, usize::MAX)?;
+        self.flush(patience).map_err(|_| Fault::Client)
     }
 
     /// Whether the peer has closed, even if it left bytes to read.

@@ -1,7 +1,9 @@
 //! Between hyper, which is asynchronous, and a request's own thread.
 
+use crate::base::metrics::CONNECTIONS;
 use crate::front::resident::Busy;
 use crate::request::client::{Client, Head};
+use crate::request::file_part::{Fault, FilePart};
 use bytes::{Buf, Bytes};
 use http_body_util::BodyExt;
 use hyper::Response;
@@ -19,9 +21,26 @@ use tokio::time::timeout;
 const HELD: usize = 60 << 10;
 /// Pieces on their way to one client.
 const IN_FLIGHT: usize = 2;
+/// A file is read for a client one piece at a time. Large pieces are faster, but each client that stalls
+/// holds one. So the connections share this many bytes, within the bounds that follow.
+const FILE_PIECES: u64 = 2 << 20;
+const MIN_FILE_PIECE: u64 = 16 << 10;
+const MAX_FILE_PIECE: u64 = 512 << 10;
 
 /// Some of the reply, and whether it is the last.
 type Piece = (Bytes, bool);
+
+/// Bytes whose sender learns when hyper has written them, and so lets go of them.
+struct Receipted {
+    bytes: Vec<u8>,
+    _receipt: oneshot::Sender<()>,
+}
+
+impl AsRef<[u8]> for Receipted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
 
 pub struct Bridge {
     runtime: Handle,
@@ -77,13 +96,22 @@ impl Bridge {
 
     /// Ends a whole reply.
     pub fn finish(mut self, patience: Duration) {
+        let rest = std::mem::take(&mut self.held);
         // A client that has left needs no end.
-        let _ = self.send(true, patience);
+        let _ = self.send((rest.into(), true), patience);
     }
 
-    fn send(&mut self, is_last: bool, patience: Duration) -> io::Result<()> {
-        let piece = (std::mem::take(&mut self.held).into(), is_last);
-        if self.wants_body && (is_last || !Bytes::is_empty(&piece.0)) {
+    /// Returns once the kernel has all that was held.
+    fn write_out(&mut self, patience: Duration) -> io::Result<()> {
+        let (receipt, written) = oneshot::channel();
+        let piece = Receipted { bytes: std::mem::take(&mut self.held), _receipt: receipt };
+        self.send((Bytes::from_owner(piece), false), patience)?;
+        self.runtime.block_on(async { timeout(patience, written).await }).map(drop).map_err(Into::into)
+    }
+
+    fn send(&mut self, (bytes, is_last): Piece, patience: Duration) -> io::Result<()> {
+        if self.wants_body && (is_last || !bytes.is_empty()) {
+            let piece = (bytes, is_last);
             let sent = self.runtime.block_on(async { timeout(patience, self.pieces.send(piece)).await });
             sent?.map_err(|_| ErrorKind::BrokenPipe)?;
         }
@@ -122,8 +150,23 @@ impl Client for Bridge {
         if self.held.len() < HELD { Ok(()) } else { self.flush(patience) }
     }
 
+    fn write_file(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
+        while !part.is_empty() {
+            let size =
+                (FILE_PIECES / CONNECTIONS.get().max(1)).clamp(MIN_FILE_PIECE, MAX_FILE_PIECE) as usize;
+            let room = size.saturating_sub(self.held.len());
+            self.held.reserve_exact(room);
+            part.move_into(&mut self.held, room)?;
+            if self.held.len() >= size {
+                self.write_out(patience).map_err(|_| Fault::Client)?;
+            }
+        }
+        Ok(())
+    }
+
     fn flush(&mut self, patience: Duration) -> io::Result<()> {
-        self.send(false, patience)
+        let held = std::mem::take(&mut self.held);
+        self.send((held.into(), false), patience)
     }
 
     fn is_gone(&mut self) -> bool {

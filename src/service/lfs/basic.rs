@@ -7,10 +7,10 @@ use crate::request::body::Body;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
+use crate::request::file_part::FilePart;
 use crate::service::job::Job;
 use crate::service::stream::{Queue, Work};
 use bstr::ByteSlice;
-use std::io::{Seek, SeekFrom};
 
 fn no_such_object() -> Failure {
     Failure::new(404, "no such object")
@@ -25,7 +25,7 @@ fn named_object(job: &Job) -> Result<(Oid, Option<u64>), Failure> {
 
 pub fn download(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let (oid, _) = named_object(job)?;
-    let (mut file, size) = Objects::of(job)?.open(&oid)?.ok_or_else(no_such_object)?;
+    let (file, size) = Objects::of(job)?.open(&oid)?.ok_or_else(no_such_object)?;
     let tag = format!("\"{oid}\"");
     let (head, part) = match job.request.wanted_range(&tag, size) {
         None => (Head::new(200), 0..size),
@@ -46,9 +46,7 @@ pub fn download(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
         .with("Accept-Ranges", "bytes")
         .with("ETag", tag);
     let is_head = job.request.method() == b"HEAD";
-    file.seek(SeekFrom::Start(part.start))
-        .map_err(|error| Failure::internal("the object cannot be read", error))?;
-    exchange.reply_from(head, file, if is_head { 0 } else { part.end - part.start })
+    exchange.reply_from(head, FilePart::new(&file, if is_head { 0..0 } else { part }))
 }
 
 pub fn upload(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {

@@ -4,15 +4,13 @@ use super::tap::Framing;
 use crate::git::pktline::{self, DATA_BAND, ERROR_BAND, FLUSH, MESSAGE_BAND};
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
+use crate::request::file_part::FilePart;
 use std::fs::File;
-use std::io::Write;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
-/// Of a packet with its header. A client that does not read costs a few times this in memory.
-const PACKET: usize = 32 << 10;
-const HEADER: usize = 5;
+/// A packet's length and its band.
+const HEADER: u64 = 5;
 /// Upload-pack's words when it gets no pack, which people search for.
 pub const ABORTED: &str = "aborting due to possible repository corruption on the remote side.";
 
@@ -23,7 +21,6 @@ pub struct Delivery<'a, 'e> {
     framing: Framing,
     keep_alive: Option<Duration>,
     last_sent: Instant,
-    buffer: Vec<u8>,
 }
 
 impl<'a, 'e> Delivery<'a, 'e> {
@@ -33,7 +30,7 @@ impl<'a, 'e> Delivery<'a, 'e> {
         framing: Framing,
         keep_alive: Option<Duration>,
     ) -> Self {
-        Self { exchange, opening, framing, keep_alive, last_sent: Instant::now(), buffer: Vec::new() }
+        Self { exchange, opening, framing, keep_alive, last_sent: Instant::now() }
     }
 
     fn open(&mut self) -> Result<(), Failure> {
@@ -42,42 +39,30 @@ impl<'a, 'e> Delivery<'a, 'e> {
     }
 
     pub fn send_file(&mut self, file: &File, range: Range<u64>) -> Result<(), Failure> {
-        self.send(range.end - range.start, |piece, offset| {
-            let read = file.read_exact_at(piece, range.start + offset);
-            read.map_err(|error| Failure::internal("the cache cannot be read", error))
-        })
+        let mut rest = FilePart::new(file, range);
+        while !rest.is_empty() {
+            self.open()?;
+            let data = match self.framing {
+                Framing::Raw => rest.take_front(usize::MAX),
+                Framing::Band(room) => {
+                    let data = rest.take_front(room);
+                    let length = format!("{:04x}", HEADER + data.length());
+                    self.exchange.write(&[length.as_bytes(), &[DATA_BAND]].concat())?;
+                    data
+                }
+            };
+            self.exchange.write_file(data)?;
+        }
+        self.exchange.flush()
     }
 
     pub fn send_bytes(&mut self, bytes: &[u8]) -> Result<(), Failure> {
-        self.send(bytes.len() as u64, |piece, offset| {
-            piece.copy_from_slice(&bytes[offset as usize..][..piece.len()]);
-            Ok(())
-        })
-    }
-
-    /// `fill` gets room for a piece, and that piece's offset in the `length` bytes.
-    fn send(
-        &mut self,
-        length: u64,
-        fill: impl Fn(&mut [u8], u64) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
-        let (header, room) = match self.framing {
-            Framing::Raw => (0, PACKET),
-            Framing::Band(room) => (HEADER, room.min(PACKET - HEADER)),
-        };
-        for offset in (0..length).step_by(room) {
-            self.open()?;
-            let size = header + (length - offset).min(room as u64) as usize;
-            self.buffer.resize(size, 0);
-            if header > 0 {
-                let _ = write!(&mut self.buffer[..4], "{size:04x}");
-                self.buffer[4] = DATA_BAND;
-            }
-            fill(&mut self.buffer[header..], offset)?;
-            self.exchange.write(&self.buffer)?;
-            self.exchange.flush()?;
+        if self.framing != Framing::Raw {
+            return self.on_band(DATA_BAND, bytes);
         }
-        Ok(())
+        self.open()?;
+        self.exchange.write(bytes)?;
+        self.exchange.flush()
     }
 
     /// What git wrote to stderr: progress, warnings and errors.
