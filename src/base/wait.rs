@@ -46,7 +46,7 @@ pub fn hung_up(fd: impl AsFd) -> bool {
     any_ready(&mut [PollFd::new(&fd, PollFlags::empty())], Duration::ZERO).unwrap_or(true)
 }
 
-/// Calls `attempt` every few milliseconds until it gives a value, for at most `limit`.
+/// Calls `attempt` until it gives a value, for at most `limit`: soon at first, then every few milliseconds.
 pub fn retry<T>(limit: Duration, mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
     let start = Instant::now();
     loop {
@@ -54,6 +54,6 @@ pub fn retry<T>(limit: Duration, mut attempt: impl FnMut() -> Option<T>) -> Opti
         if result.is_some() || start.elapsed() >= limit {
             return result;
         }
-        std::thread::sleep(Duration::from_millis(5));
+        std::thread::sleep((start.elapsed() / 2).clamp(Duration::from_micros(250), Duration::from_millis(5)));
     }
 }

@@ -24,7 +24,6 @@ const VARIABLES: &[&str] = &[
     "REF_PARANOIA",
     "REPLACE_REF_BASE",
     "USER_AGENT",
-    "USER_AGENT",
     // The gate reads or sets them itself.
     "DIR",
     "HTTP_",

@@ -169,7 +169,8 @@ impl Drop for Over<'_> {
 impl Maker<'_> {
     fn make(mut self, order: &Order, mut draft: Draft, inventory: &Inventory) -> Result<Outcome, Failure> {
         let mut neighbours = Neighbours::of(self.cache, order, &self.entry.sources);
-        if let Some(mut copy) = neighbours.as_mut().and_then(|neighbours| neighbours.copy(&mut self)) {
+        let key = self.entry.key.clone();
+        if let Some(mut copy) = neighbours.as_mut().and_then(|neighbours| neighbours.copy(&key, &mut self)) {
             self.show(&copy);
             self.keep(order, &mut copy, inventory);
             return Ok(Outcome::Over(copy, None));

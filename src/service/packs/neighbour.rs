@@ -14,9 +14,10 @@ use super::store::{Draft, Pack};
 use crate::base::digest::digest;
 use crate::base::scratch::Scratch;
 use crate::base::stamp::{MAX_FILE, read_bounded};
+use crate::request::variables::as_path;
 use bstr::ByteSlice;
 use std::collections::HashSet;
-use std::fs;
+use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, symlink};
 use std::path::Path;
@@ -62,9 +63,7 @@ impl<'a> Neighbours<'a> {
 
     /// Offers the order's pack as a base. It must be git's own: copies of copies would grow without bound.
     pub fn add(self, key: &str, pack: &Draft) {
-        let mut count = [0; 4];
-        let has_count = pack.file().read_exact_at(&mut count, 8).is_ok();
-        if !has_count || u32::from_be_bytes(count) < MIN_OBJECTS || pack.length() < MIN_BYTES {
+        if count_objects(pack.file()).unwrap_or(0) < MIN_OBJECTS || pack.length() < MIN_BYTES {
             return;
         }
         let mut keys = self.keys();
@@ -73,16 +72,22 @@ impl<'a> Neighbours<'a> {
         keys.truncate(MAX_BASES);
         // Without these notes the pack is merely no base.
         let store = &self.cache.store;
-        let _ = match &self.objects {
-            Some(objects) => store.keep_note(&format!("{key}.objects"), objects),
-            None => store.keep_note(&format!("{key}.order"), &self.order.to_text()),
-        };
+        let _ = store.keep_note(&format!("{key}.order"), &self.order.to_text());
+        if let Some(objects) = &self.objects {
+            let _ = store.keep_note(&format!("{key}.objects"), objects);
+        }
         let _ = store.keep_note(&self.family, keys.join("\n").as_bytes());
     }
 
     /// The order's pack, if a base is close enough.
-    pub fn copy(&mut self, maker: &mut Maker) -> Option<Draft> {
-        let keys = self.keys();
+    pub fn copy(&mut self, own_key: &str, maker: &mut Maker) -> Option<Draft> {
+        let mut keys = self.keys();
+        // An earlier pack for this order is about to be replaced, perhaps by a copy.
+        if let Some(place) = keys.iter().position(|key| key == own_key) {
+            keys.remove(place);
+            self.cache.store.keep_note(&self.family, keys.join("\n").as_bytes()).ok()?;
+        }
+        keys.retain(|key| !is_plainly_distant(maker, self.order, key));
         if keys.is_empty() {
             return None;
         }
@@ -104,9 +109,34 @@ impl<'a> Neighbours<'a> {
         // The repository is asked for each object, so it does not matter what it has lost since.
         let open = |(_, key): (usize, String)| Some((self.cache.store.pack(&key, |_| true)?, key));
         let (base, key) = candidates.into_iter().find_map(open)?;
-        let index = lay_out(maker, &key, scratch)?;
+        let index = lay_out(maker, &key, &base, scratch)?;
         assemble(maker, self.order, objects, &base, &index, scratch)
     }
+}
+
+/// Comparing two commits stops at the first few differences, and so costs far less than listing them.
+fn is_plainly_distant(maker: &mut Maker, order: &Order, key: &str) -> bool {
+    let store = &maker.cache.store;
+    let base = store.note(&format!("{key}.order")).and_then(|text| Order::parse(&text));
+    let count = File::open(store.pack_path(key)).ok().and_then(|pack| count_objects(&pack));
+    let (Some(base), Some(count)) = (base, count) else { return true };
+    let (Some(old), Some(new)) = (base.only_want(), order.only_want()) else { return false };
+
+    let mut git = maker.cache.git();
+    git.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false", "diff-tree", "-r", "-t"]);
+    git.args(["--no-renames", "--diff-filter=AMT", "--name-only", "-z"]).args([old, new].map(as_path));
+    // Twice as many, since a file that has moved counts here and is not lacking.
+    let (mut changes, limit) = (0, count as usize * 2 * MAX_LACKING / 100);
+    let compared = maker.consult(&mut git, &[], |names| {
+        changes += names.iter().filter(|byte| **byte == 0).count();
+        (changes <= limit).then_some(())
+    });
+    compared.is_none() && changes > limit
+}
+
+fn count_objects(pack: &File) -> Option<u32> {
+    let mut count = [0; 4];
+    pack.read_exact_at(&mut count, 8).ok().map(|()| u32::from_be_bytes(count))
 }
 
 /// All that git would pack for `order`, but for the tags that it adds.
@@ -151,8 +181,11 @@ fn objects_of_base(maker: &mut Maker, key: &str, scratch: &Path) -> Option<Vec<u
 
 /// Makes `scratch` a folder of objects that has the base, and borrows from the repository. Returns the
 /// base's index.
-fn lay_out(maker: &mut Maker, key: &str, scratch: &Path) -> Option<Vec<u8>> {
-    let (cache, name) = (maker.cache, format!("{key}.index"));
+fn lay_out(maker: &mut Maker, key: &str, base: &Pack, scratch: &Path) -> Option<Vec<u8>> {
+    // By the end of the pack's own checksum, since one key may hold several packs in turn.
+    let mut checksum = [0; 20];
+    base.file.read_exact_at(&mut checksum, base.length.checked_sub(20)?).ok()?;
+    let (cache, name) = (maker.cache, format!("{}.index", hex::encode(checksum)));
     let (pack, index_file) = (scratch.join("pack/base.pack"), scratch.join("pack/base.idx"));
     fs::create_dir(scratch.join("pack")).ok()?;
     fs::create_dir(scratch.join("info")).ok()?;

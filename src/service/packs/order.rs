@@ -89,6 +89,12 @@ impl Order {
         revisions
     }
 
+    /// The object that it asks for, unless there are several.
+    pub fn only_want(&self) -> Option<&[u8]> {
+        let wants = self.revisions().wants;
+        wants.first().copied().filter(|_| wants.len() == 1)
+    }
+
     /// All that bears on the pack, and nothing else in which clients differ.
     pub fn essence(&self) -> (Vec<&BStr>, Revisions<'_>) {
         let revisions = self.revisions();

@@ -99,3 +99,17 @@ fn a_damaged_base_costs_a_miss_and_a_purged_object_is_not_copied() {
     let purged = sandbox.cgi(&fetch(&repo, &repo.id("main~2"), &["deepen 1"]));
     assert!(!purged.body.ends_with(pkt::FLUSH), "{purged:?}");
 }
+
+#[test]
+fn a_base_that_is_made_again_after_a_repack_serves_again() {
+    let sandbox = Sandbox::new();
+    let git = WatchedGit::install(&sandbox, "cache.dir = 'packs'");
+    let repo = project(&sandbox, "");
+    let is_copied = |want| check(&sandbox, &git, &repo, want, &["deepen 1"]);
+    repo.sh(&format!("git tag base; for n in 1 2; do echo $n >new; {SAVE}; done"));
+    assert_eq!([is_copied("base"), is_copied("main~")], [false, true]);
+
+    repo.sh("git -c pack.compression=1 repack -adqF");
+
+    assert_eq!([is_copied("base"), is_copied("main")], [false, true]);
+}
