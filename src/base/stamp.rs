@@ -115,11 +115,16 @@ pub fn open_regular(path: &Path) -> io::Result<(File, std::fs::Metadata)> {
 
 /// Reads a regular file of at most `limit` bytes.
 pub fn read_bounded(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
-    let (file, metadata) = open_regular(path)?;
+    let (mut file, metadata) = open_regular(path)?;
     let mut bytes = Vec::new();
     if metadata.len() <= limit {
-        bytes.reserve_exact(metadata.len() as usize + 1);
-        file.take(limit + 1).read_to_end(&mut bytes)?;
+        // Asking for one byte more shows the end without a second call, unless the file has changed.
+        bytes = vec![0; metadata.len() as usize + 1];
+        let count = file.read(&mut bytes)?;
+        bytes.truncate(count);
+        if count as u64 != metadata.len() {
+            file.take(limit + 1 - count as u64).read_to_end(&mut bytes)?;
+        }
     }
     if metadata.len().max(bytes.len() as u64) > limit {
         return Err(io::Error::other(format!("larger than the limit of {limit} bytes")));

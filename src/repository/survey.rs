@@ -6,7 +6,8 @@ use crate::git::shared_settings::SharedSettings;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
 use crate::request::{self, Location};
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
+use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::thread;
@@ -33,21 +34,37 @@ pub fn survey(root: &Path, wanted: usize, folders: usize) -> Vec<(PathBuf, Repos
     while let count @ 1.. = unvisited.len().min(room).min(wanted - found.len()) {
         room -= count;
         let places: Vec<Place> = unvisited.drain(..count).collect();
-        let look = |part: &[Place]| part.iter().map(|place| place.repository(&root)).collect::<Vec<_>>();
-        let repositories = in_parts(&places, look).into_iter().flatten();
-        for (place, repository) in places.into_iter().zip(repositories) {
-            match repository {
-                Some(repository) => found.push((place.path, repository)),
-                None => unvisited.extend(place.children(&root, folders - unvisited.len())),
-            }
+        let vacant = folders - unvisited.len();
+        for Findings { repositories, children } in in_parts(&places, |part| look_into(part, &root, vacant)) {
+            found.extend(repositories);
+            unvisited.extend(children.into_iter().take(folders - unvisited.len()));
         }
     }
     found
 }
 
+/// What some places have turned out to hold.
+#[derive(Default)]
+struct Findings {
+    repositories: Vec<(PathBuf, Repository)>,
+    /// Of the places that are no repositories.
+    children: Vec<Place>,
+}
+
+fn look_into(places: &[Place], root: &Path, max_children: usize) -> Findings {
+    let mut findings = Findings::default();
+    for place in places {
+        match place.repository(root) {
+            Some(repository) => findings.repositories.push((place.path.clone(), repository)),
+            None => findings.children.extend(place.children(root, max_children - findings.children.len())),
+        }
+    }
+    findings
+}
+
 /// What `work` makes of each part of `items`, in their order. A survey's time goes to system calls, so a
 /// long list is shared among the cores.
-fn in_parts<T: Sync, U: Send>(items: &[T], work: impl Fn(&[T]) -> U + Sync) -> Vec<U> {
+fn in_parts<'a, T: Sync, U: Send>(items: &'a [T], work: impl Fn(&'a [T]) -> U + Sync) -> Vec<U> {
     if items.len() <= MIN_PART {
         return vec![work(items)];
     }
@@ -109,23 +126,18 @@ impl Repositories {
         };
         let real_root = std::fs::read_dir(root).and_then(|_| root.canonicalize()).map_err(unreadable)?;
         let export_all = request::exports_all(variables, config);
-        let (mut direct, mut indirect) = (Vec::new(), Vec::new());
-        let mut seen = std::collections::HashSet::new();
-        for (path, repository) in survey(&real_root, usize::MAX, MAX_FOLDERS) {
-            match lies_at(&repository, &real_root, &path).map(name_of) {
-                Some(name) => {
-                    seen.insert(repository.common.clone().into_os_string());
-                    direct.push((name, path, repository));
-                }
-                None => indirect.push(path),
-            }
-        }
-        let parts = in_parts(&direct, |part| {
+        let all = survey(&real_root, usize::MAX, MAX_FOLDERS);
+        let parts = in_parts(&all, |part| {
             let mut settings = SharedSettings::new(&self.0, variables, config);
-            let mut kept = Vec::new();
-            for (name, path, repository) in part {
+            let (mut kept, mut direct, mut indirect) = (Vec::new(), Vec::new(), Vec::new());
+            for (path, repository) in part {
+                let Some(inside) = lies_at(repository, &real_root, path) else {
+                    indirect.push(path);
+                    continue;
+                };
+                direct.push(repository.common.as_os_str());
                 let target = Target {
-                    name: name.clone(),
+                    name: name_of(inside),
                     is_under_root: true,
                     path: root.join(path),
                     has_added_suffix: false,
@@ -137,18 +149,23 @@ impl Repositories {
                 };
                 kept.extend(keep(path.clone(), target));
             }
-            kept
+            (kept, direct, indirect)
         });
-        let mut kept: Vec<T> = parts.into_iter().flatten().collect();
+        let (mut kept, mut direct, mut indirect) = (Vec::new(), Vec::new(), Vec::new());
+        for part in parts {
+            kept.extend(part.0);
+            direct.extend(part.1);
+            indirect.extend(part.2);
+        }
+        if indirect.is_empty() {
+            return Ok(kept);
+        }
+
+        let mut seen: HashSet<OsString> = direct.into_iter().map(Into::into).collect();
         for path in indirect {
-            let location = Location::under(root, &path, variables, config);
-            let target = self.resolve(&location, variables, config);
-            if target
-                .repository
-                .as_ref()
-                .is_some_and(|found| seen.insert(found.common.clone().into_os_string()))
-            {
-                kept.extend(keep(path, target));
+            let target = self.resolve(&Location::under(root, path, variables, config), variables, config);
+            if target.repository.as_ref().is_some_and(|found| seen.insert(found.common.clone().into())) {
+                kept.extend(keep(path.clone(), target));
             }
         }
         Ok(kept)

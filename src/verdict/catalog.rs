@@ -83,6 +83,15 @@ impl Catalog<'_> {
 
     /// In the order of their names. One whose own files have a mistake is left out, as nobody can read it.
     pub fn readable(&self, caller: &Caller) -> Result<Vec<Listed>, Failure> {
+        self.readable_if(caller, |_| true)
+    }
+
+    /// The same for those that `is_wanted`, which is asked only after the verdict, and on several threads.
+    pub fn readable_if(
+        &self,
+        caller: &Caller,
+        is_wanted: impl Fn(&Listed) -> bool + Sync,
+    ) -> Result<Vec<Listed>, Failure> {
         let Self { repositories, acls, config, variables } = *self;
         let root = request::root(variables, config).ok_or_else(request::no_root)?;
         let central = acls.load(config, None, caller).map_err(Failure::misconfigured)?;
@@ -101,6 +110,7 @@ impl Catalog<'_> {
         let mut listed = repositories.map_all(&root, variables, config, |path, target| {
             let rights = rights_in(&target)?;
             Some(Listed { name: target.name, path, repository: target.repository?, rights })
+                .filter(&is_wanted)
         })?;
         listed.sort_by(|one, other| one.name.cmp(&other.name));
         Ok(listed)

@@ -40,9 +40,8 @@ pub fn show(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
     let Visit { config, frame, .. } = visit;
     let search: String = visit.query.text("q").chars().take(MAX_SEARCH).collect();
     let slot = visit.wait_for_slot(exchange)?;
-    let mut all = visit.catalog.readable(visit.caller)?;
     let words: Vec<String> = search.split_whitespace().map(folded).collect();
-    all.retain(|listed| matches(listed, &words));
+    let all = visit.catalog.readable_if(visit.caller, |listed| matches(listed, &words))?;
 
     let pages = all.len().div_ceil(ROWS).max(1);
     let number = visit.query.text("page").parse().unwrap_or(1).clamp(1, pages);
