@@ -1,12 +1,21 @@
 //! Symbolic refs: a push to one changes another ref.
 
+use crate::base::stamp::read_bounded;
 use crate::git::process;
+use crate::repository::Repository;
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
 use crate::service::job::Job;
 use crate::verdict::{RefNames, Site};
 use bstr::ByteSlice;
 use std::collections::HashMap;
+use std::fs;
+use std::path::Path;
+
+/// With more files of refs than this, git is asked.
+const MAX_LOOSE: usize = 5000;
+/// An object's name in hex and a line end, with room to spare.
+const MAX_REF: u64 = 256;
 
 #[derive(Default)]
 pub struct Symrefs {
@@ -23,6 +32,9 @@ impl Symrefs {
     pub fn of(job: &Job) -> Result<Self, Failure> {
         let mut symrefs = Self::default();
         let Site::Existing(repository) = job.allowed.site else { return Ok(symrefs) };
+        if has_ref_files(job) && has_plainly_none(repository) {
+            return Ok(symrefs);
+        }
         let format = "--format=%(if)%(symref)%(then)%(refname) %(symref)%(end)";
         let listing = process::output(job.git(repository).args(["for-each-ref", format])).map_err(unknown)?;
         for (name, target) in listing.lines().filter_map(|line| line.split_once_str(" ")) {
@@ -46,14 +58,41 @@ impl Symrefs {
     }
 }
 
+/// Whether refs are in git's usual store, where each symbolic one is a file of its own.
+fn has_ref_files(job: &Job) -> bool {
+    !job.allowed.settings.uses_reftable && job.allowed.settings.unrecognised.is_none()
+}
+
+/// Saves most pushes a git that reads every packed ref. In any doubt the answer is no.
+fn has_plainly_none(repository: &Repository) -> bool {
+    let holds_an_id = |file: &Path| {
+        read_bounded(file, MAX_REF).is_ok_and(|text| text.trim_end().iter().all(u8::is_ascii_hexdigit))
+    };
+    if repository.dir != repository.common {
+        return false;
+    }
+    let (mut folders, mut seen) = (vec![repository.common.join("refs")], 0);
+    while let Some(folder) = folders.pop() {
+        let Ok(entries) = fs::read_dir(folder) else { return false };
+        for entry in entries {
+            seen += 1;
+            match entry.and_then(|entry| Ok((entry.file_type()?, entry.path()))) {
+                _ if seen > MAX_LOOSE => return false,
+                Ok((kind, path)) if kind.is_dir() => folders.push(path),
+                Ok((kind, path)) if kind.is_file() && holds_an_id(&path) => {}
+                _ => return false,
+            }
+        }
+    }
+    true
+}
+
 /// Git lists no symbolic ref whose target is missing, yet a push to one creates that target.
 fn dangling_target(job: &Job, name: &[u8]) -> anyhow::Result<Option<Vec<u8>>> {
     let Site::Existing(repository) = job.allowed.site else { return Ok(None) };
-    // In git's usual store, each symbolic ref is a file of its own.
-    let has_ref_files = !job.allowed.settings.uses_reftable && job.allowed.settings.unrecognised.is_none();
     let is_file =
         |dir: &&std::path::PathBuf| dir.join(as_path(name)).symlink_metadata().is_ok_and(|m| !m.is_dir());
-    if has_ref_files && ![&repository.dir, &repository.common].iter().any(is_file) {
+    if has_ref_files(job) && ![&repository.dir, &repository.common].iter().any(is_file) {
         return Ok(None);
     }
     let (line, ending) =
