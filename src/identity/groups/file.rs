@@ -229,10 +229,7 @@ fn members(mut rest: &str, difference: &mut Option<&'static str>) -> Result<Vec<
         rest = &rest[word.len().min(end + 1)..];
         word = &word[..end];
         if word.ends_with('#') {
-            let name = word.trim_end_matches('#');
-            return Err(format!(
-                "`{word}` may be a name or the start of a remark; write `{name} #` or `\"{word}\"`"
-            ));
+            *difference = Some("a `#` with no space before it is part of a name, and starts no remark");
         }
         if !word.is_empty() {
             members.push(word.replace("\\\\", "\\"));

@@ -153,6 +153,7 @@ fn a_group_file_is_read_as_meant_and_check_says_where_apache_differs() {
         ("devs: bob, alice", 200, "write `devs: bob alice`"),
         ("devs: bob\u{a0}alice", 200, "write `devs: bob alice`"),
         ("devs: alice # bob left", 404, "write `devs: alice`"),
+        ("devs: alice bob#", 404, "starts no remark; write `devs: alice \"bob#\"`"),
         ("devs:x:1001:alice,bob", 200, "write `devs: alice bob`"),
         ("\x1b[32mdevs\x1b[0m: alice \x1b[1mbob\x1b[0m", 200, "write `devs: alice bob`"),
         ("devs: alice \\\nguests: bob", 200, "count as members of `devs`"),
