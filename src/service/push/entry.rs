@@ -10,7 +10,7 @@ use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
 use crate::service::job::Job;
-use crate::verdict::{Change, Site};
+use crate::verdict::Site;
 use bstr::ByteSlice;
 use serde_json::Value;
 use std::collections::HashMap;
@@ -24,7 +24,8 @@ pub struct Entry<'a> {
     job: &'a Job<'a>,
     commands: &'a Commands,
     trail: Trail<'a>,
-    /// Read only where git's report will not tell enough.
+    /// Git may end without a report. And it holds a ref to the old id that the client names, but not if it
+    /// deletes the ref and has no such object.
     before: Option<Ids>,
 }
 
@@ -57,12 +58,7 @@ impl<'a> Entry<'a> {
             return Ok(());
         }
         self.trail.reserve().map_err(unwritable)?;
-        // Git holds a ref to the old id that the client names, but not if it deletes the ref and has no
-        // such object.
-        let deletes = self.commands.updates.iter().any(|update| update.change() == Change::Delete);
-        if deletes || !self.commands.wants_report() {
-            self.before = self.read_ids();
-        }
+        self.before = self.read_ids();
         Ok(())
     }
 
@@ -74,8 +70,12 @@ impl<'a> Entry<'a> {
         let said = outcome.as_ref().map(Report::lines).unwrap_or_default();
         let mut lines = self.lines(outcome, &said);
         let after = lines.iter().any(|line| line.status == Status::Unknown).then(|| self.read_ids());
+        let cause = match outcome {
+            Err(Stop::BrokeOff(failure)) => &failure.text,
+            _ => "the ref has not moved",
+        };
         for line in &mut lines {
-            self.correct(line, after.as_ref().and_then(Option::as_ref));
+            self.correct(line, after.as_ref().and_then(Option::as_ref), cause);
         }
 
         let has_moved = lines.iter().any(|line| line.status == Status::Moved);
@@ -115,13 +115,14 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// Puts what the refs show in the place of what the client claimed, or git left unsaid.
-    fn correct<'b>(&'b self, line: &mut Line<'b>, after: Option<&Ids>) {
+    /// Puts what the refs show in the place of what the client claimed, or git left unsaid. `cause` is
+    /// the reason for a ref that has stayed where it was.
+    fn correct<'b>(&'b self, line: &mut Line<'b>, after: Option<&Ids>, cause: &'b str) {
         let before = self.before.as_ref().map(|ids| ids.of(line.name, line.new.len()));
         if let (Status::Unknown, Some(after)) = (line.status, after) {
             let now = after.of(line.name, line.new.len());
             if now == before.unwrap_or(line.old) {
-                line.status = Status::Refused(b"the ref has not moved");
+                line.status = Status::Refused(cause.as_bytes());
             } else if now == line.new {
                 line.status = Status::Moved;
             }

@@ -41,6 +41,9 @@ enum Stop {
     /// The pusher is told in git's status report.
     Rejected(Rejection),
     Failed(Failure),
+    /// The request failed while git was reading it. Git may have moved refs all the same, if what was
+    /// missing came after the pack.
+    BrokeOff(Failure),
     /// Git had all of the push, and ended without saying what became of it.
     Unsettled(Failure),
 }
@@ -99,13 +102,15 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
             return Err(leave_unsettled(failure, &commands, upload.exchange()));
         }
         // Git drops the body of a failed POST, so only a report can tell the pusher why.
-        Err(Stop::Failed(failure) | Stop::Unsettled(failure))
+        Err(Stop::Failed(failure) | Stop::BrokeOff(failure) | Stop::Unsettled(failure))
             if matches!(failure.status, 409 | 413 | 500 | 504) && !upload.is_answered() =>
         {
             upload.exchange().note(failure.log.as_deref().unwrap_or_default());
             Rejection::of_all(failure.status, failure.text)
         }
-        Err(Stop::Failed(failure) | Stop::Unsettled(failure)) => return Err(failure),
+        Err(Stop::Failed(failure) | Stop::BrokeOff(failure) | Stop::Unsettled(failure)) => {
+            return Err(failure);
+        }
     };
     drop(slot);
     if let Some(too_large) = upload.discard() {

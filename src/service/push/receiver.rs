@@ -47,7 +47,7 @@ impl Receiver {
     ) -> Result<(), Stop> {
         if let Err(failure) = self.feed(commands, upload) {
             let _ = self.git.converse(&[], 0, CLEAN_UP_TIME);
-            return Err(failure.into());
+            return Err(Stop::BrokeOff(failure));
         }
         self.git.close_stdin();
 

@@ -89,3 +89,113 @@ fn lines_of_many_processes_stay_whole_and_survive_logrotate() {
     crowd();
     assert_eq!((events(&sandbox, "refusal").len(), sandbox.read("audit.jsonl.1").lines().count()), (16, 16));
 }
+
+#[test]
+fn a_push_that_breaks_off_after_its_pack_is_recorded_as_git_took_it() {
+    let sandbox = host(TEAM, SETTINGS);
+    let repo = sandbox.repo("team/app.git");
+    let break_off = |request: Request, body: Vec<u8>| {
+        let request = request.body(body).login("bob", PASSWORD).var("CONTENT_LENGTH", "9000000");
+        sandbox.cgi(&request);
+        events(&sandbox, "push").pop().unwrap()
+    };
+    let whole = repo.push_request("whole", 10);
+    let padded = [whole.body.clone(), vec![0; 1 << 20]].concat();
+    let entry = break_off(whole, padded);
+    assert_eq!([&entry["refs"][0]["new"], &entry["result"]], [&repo.id("whole"), "ok"]);
+
+    let cut = repo.push_request("cut", 1 << 20);
+    let half = cut.body[..1 << 19].to_vec();
+    assert_eq!(break_off(cut, half)["result"], "refused");
+    assert_lacks(repo.refs(), "cut");
+}
+
+#[test]
+fn the_ref_that_a_proc_receive_hook_reports_is_recorded() {
+    let sandbox = host(TEAM, SETTINGS);
+    let repo = sandbox.repo("team/app.git");
+    let answer = ["ok refs/for/main", "option refname refs/changes/1"].map(pkt::line).concat();
+    sandbox.write("answer", [&answer[..], b"0000"].concat());
+    repo.sh("git config receive.procReceiveRefs refs/for");
+    repo.hook(
+        "proc-receive",
+        "skip() { while size=$(head -c 4); [ $size != 0000 ]; do head -c $((0x$size - 4)) >/dev/null; done; }
+        skip; printf 000dversion=10000; skip; cat $SANDBOX/answer",
+    );
+    let site = sandbox.site(Front::Serve).start();
+    run_as(&site, "bob", "git -C work push $URL/team/app.git main:refs/for/main").success();
+    let recorded = &events(&sandbox, "push")[0]["refs"][0];
+    assert_eq!([&recorded["name"], &recorded["result"]], ["refs/changes/1", "ok"]);
+}
+
+#[test]
+fn a_push_that_cannot_be_recorded_is_not_acknowledged() {
+    let sandbox = host(TEAM, SETTINGS);
+    let repo = sandbox.repo("team/app.git");
+    let request = repo.push_request("new", 10).login("bob", PASSWORD);
+    // The log is as large as a file may be, so it opens but takes nothing, as on a full disk.
+    sandbox.write("audit.jsonl", "\n".repeat(1 << 20));
+    let limited = sandbox.write_script(
+        "limited",
+        &format!("trap '' XFSZ; ulimit -f 2048; exec {}", sandbox.gate_program().display()),
+    );
+    let reply = cgi::call(&mut sandbox.cgi_command(&limited, &request), &request.body);
+    assert_contains(&reply.body, "some refs may have moved");
+    assert_lacks(&reply.body, "ok refs/heads/new");
+    assert_contains(&reply.stderr, &format!("{} refs/heads/new", repo.id("new")));
+}
+
+#[test]
+fn dumb_fetches_and_archives_are_recorded_and_listings_are_not() {
+    at_once(Front::ONE_OF_EACH, |front| {
+        let sandbox = host(TEAM, SETTINGS);
+        let repo = sandbox.repo("team/app.git");
+        repo.sh("git config http.uploadArchive true; git repack -adq");
+        let site = sandbox.site(front).start();
+        run_as(
+            &site,
+            "carol",
+            "git ls-remote $URL/team/app.git; GIT_SMART_HTTP=0 git clone -q $URL/team/app.git",
+        )
+        .success();
+        let wish = [pkt::line("argument main\n"), pkt::FLUSH.into()].concat();
+        site.call(&Request::rpc(&repo.name, "git-upload-archive", wish).login("bob", PASSWORD)).expect(200);
+
+        // A fetch is recorded once it has been sent.
+        wait_until("both are recorded", || events(&sandbox, "fetch").len() >= 2);
+        let mut fetches = events(&sandbox, "fetch");
+        fetches.sort_by_key(|entry| entry["user"].to_string());
+        let [archive, dumb] = &fetches[..] else { panic!("{fetches:?}") };
+        assert_eq!([&archive["user"], &archive["service"]], ["bob", "upload-archive"]);
+        let pack = repo.sh("ls objects/pack/*.pack");
+        assert_eq!([&dumb["user"], &dumb["file"]], ["carol", &pack]);
+        assert_eq!(dumb["bytes"].to_string(), repo.sh(&format!("wc -c <{pack}")));
+    });
+}
+
+#[test]
+fn over_ssh_an_archive_and_a_pack_from_the_cache_are_recorded() {
+    let sandbox = host(TEAM, &format!("{SETTINGS}\ncache.dir = 'packs'"));
+    sandbox.repo("team/app.git");
+    sandbox.sh("mkdir -m 700 ../packs");
+    let sshd = sandbox.sshd(&["bob", "carol"]);
+    let clone = "rm -rf app; git clone --progress $URL/team/app.git 2>&1";
+    let mut clones = 0;
+    // Only a pack that git makes comes with its progress.
+    wait_until("a pack comes from the cache", || {
+        clones += 1;
+        !sshd.sh("bob", clone).contains("Enumerating objects")
+    });
+    assert_ne!(sandbox.sh("find ../packs -name '*.pack'"), "");
+    sshd.sh(
+        "carol",
+        "git ls-remote $URL/team/app.git; git archive --remote=$URL/team/app.git main >/dev/null",
+    );
+
+    let fetches = events(&sandbox, "fetch");
+    assert_eq!(fetches.len(), clones + 1);
+    let [cached, archive] = [clones - 1, clones]
+        .map(|at| ["user", "protocol", "service", "result"].map(|field| &fetches[at][field]));
+    assert_eq!(cached, ["bob", "ssh", "upload-pack", "ok"]);
+    assert_eq!(archive, ["carol", "ssh", "upload-archive", "ok"]);
+}
