@@ -1,6 +1,6 @@
 //! Editing the key folder.
 
-use super::Refusal;
+use super::{Conditions, Refusal};
 use crate::audit::Event;
 use crate::base::edit;
 use crate::base::log::plain;
@@ -10,6 +10,7 @@ use crate::config::Config;
 use crate::identity::keys::{self, KeyFolder, PublicKey, StoredKey};
 use crate::identity::ldap::Directories;
 use crate::identity::voucher::Voucher;
+use crate::repository::usual_owner;
 use anyhow::{Context, Result, anyhow, ensure};
 use bstr::ByteSlice;
 use serde_json::Value;
@@ -27,13 +28,13 @@ pub struct NewKey<'a> {
     pub user: &'a [u8],
     pub key: &'a PublicKey,
     pub voucher: &'a Voucher,
-    /// On the keys of that user.
-    pub limit: Option<usize>,
+    /// `None` for an administrator.
+    pub conditions: Option<Conditions<'a>>,
 }
 
 /// Returns false if the user had the key already.
 pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
-    let NewKey { user, key, voucher, limit } = new;
+    let NewKey { user, key, voucher, conditions } = new;
     let taken = |place: String| Refusal {
         detail: format!(": {place}"),
         ..Refusal::new(409, "this key belongs to another user")
@@ -50,6 +51,7 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
     let file = folder.join(keys::file_name(user));
     ensure!(!file.is_symlink(), "{} is a link, which is not written through; replace it", file.display());
     edit::replace(&file, MODE, |old| {
+        let limit = conditions.map(Conditions::confirm).transpose()?;
         let all = KeyFolder::read(folder)?;
         if let Some(other) = all.holding(key).find(|stored| !stored.is_of(user)) {
             return Err(taken(format!("{} has it in {}", plain(&other.user), other.place())).into());
@@ -84,7 +86,7 @@ fn make_folder(folder: &Path, config: &Config) -> std::io::Result<()> {
         made => made?,
     }
     let parent = folder.parent().unwrap_or(folder);
-    let writer = config.root.as_deref().filter(|_| config.auth.self_service).and_then(Owner::for_root);
+    let writer = config.root.as_deref().filter(|_| config.auth.self_service).and_then(usual_owner);
     let finish = || fs::set_permissions(folder, Permissions::from_mode(folder.metadata()?.mode() | 0o755));
     match Owner::for_root(parent) {
         Some(owner) => lchown(folder, Some(owner.uid), Some(owner.gid)).and_then(|()| owner.act(finish)?),
@@ -114,10 +116,15 @@ pub fn remove(found: &[&StoredKey]) -> Result<Vec<StoredKey>> {
 
 /// Removes the files of each user who is chosen, whatever they hold. Returns the keys that they held.
 pub fn remove_users(folder: &Path, is_chosen: impl Fn(&[u8]) -> bool) -> Result<Vec<StoredKey>> {
+    if matches!(folder.try_exists(), Ok(false)) {
+        return Ok(Vec::new());
+    }
+    // No key may be added between the search and the removal.
+    let _lock = edit::lock(folder)?;
     let mut held = KeyFolder::read(folder)?.keys;
     held.retain(|stored| is_chosen(&stored.user));
     for (_, file) in keys::files(folder)?.iter().filter(|(user, _)| is_chosen(user)) {
-        let _lock = edit::lock(file.parent().unwrap_or(folder))?;
+        let _lock = file.parent().filter(|parent| *parent != folder).map(edit::lock).transpose()?;
         fs::remove_file(file).with_context(|| format!("cannot remove {}", file.display()))?;
     }
     Ok(held)

@@ -6,7 +6,38 @@ pub mod tokens;
 
 pub use own::{OwnAccount, OwnKey, TokenWish};
 
+use crate::identity::keys::KeyFolder;
 use std::fmt;
+use std::path::Path;
+
+/// What holds when people add a token or a key themselves.
+#[derive(Clone, Copy)]
+pub struct Conditions<'a> {
+    /// On their tokens, and on their keys.
+    limit: usize,
+    came_with: Option<FolderKey<'a>>,
+}
+
+#[derive(Clone, Copy)]
+struct FolderKey<'a> {
+    folder: &'a Path,
+    user: &'a [u8],
+    fingerprint: &'a str,
+}
+
+impl Conditions<'_> {
+    /// Returns the limit. A session can wait for its key to be removed, and then leave a new way in; so
+    /// this is asked under the lock of the file that is to change.
+    fn confirm(self) -> anyhow::Result<usize> {
+        if let Some(FolderKey { folder, user, fingerprint }) = self.came_with {
+            let keys = KeyFolder::read_of(folder, user)?.keys;
+            if !keys.iter().any(|stored| stored.key.fingerprint() == fingerprint) {
+                return Err(Refusal::new(403, "this key is no longer accepted").into());
+            }
+        }
+        Ok(self.limit)
+    }
+}
 
 /// A change that was asked for wrongly, as opposed to one that failed.
 #[derive(Debug)]

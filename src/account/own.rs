@@ -1,7 +1,7 @@
 //! Self-service. Nothing here takes a user's name, so no caller can reach another's tokens or keys.
 
 use super::keys::{self, NewKey};
-use super::{Refusal, tokens};
+use super::{Conditions, FolderKey, Refusal, tokens};
 use crate::audit::{Event, Trail};
 use crate::base::log::plain;
 use crate::config::Config;
@@ -110,7 +110,7 @@ impl<'a> OwnAccount<'a> {
         token.label = tokens::parse_label(wish.label).map_err(mistaken)?;
         token.voucher = self.voucher()?;
 
-        let expired = tokens::add(file, &token, Some(LIMIT)).map_err(not_stored)?;
+        let expired = tokens::add(file, &token, Some(self.conditions())).map_err(not_stored)?;
         let events = expired.iter().map(|token| tokens::event("revoke", token));
         record(&trail, events.chain([tokens::event("create", &token)]))?;
         Ok((token, secret))
@@ -136,7 +136,12 @@ impl<'a> OwnAccount<'a> {
     pub fn add_key(&self, text: &[u8]) -> Result<PublicKey, Failure> {
         let (folder, trail) = (self.key_folder()?, self.trail_for_grant()?);
         let key = PublicKey::parse(text).map_err(mistaken)?;
-        let new = NewKey { user: self.user, key: &key, voucher: &self.voucher()?, limit: Some(LIMIT) };
+        let new = NewKey {
+            user: self.user,
+            key: &key,
+            voucher: &self.voucher()?,
+            conditions: Some(self.conditions()),
+        };
         if keys::add(folder, new, self.config).map_err(not_stored)? {
             record(&trail, [keys::event("add", self.user, &key)])?;
         }
@@ -156,6 +161,20 @@ impl<'a> OwnAccount<'a> {
             return Err(Failure::new(404, "you have no key with that fingerprint"));
         }
         Ok(())
+    }
+
+    fn conditions(&self) -> Conditions<'a> {
+        let is_in_directory =
+            |fingerprint| self.caller.directory_keys().iter().any(|key| key.fingerprint() == fingerprint);
+        let came_with = match (&self.config.ssh.keys, self.variables.key()) {
+            (Some(folder), Some(fingerprint)) if !is_in_directory(fingerprint) => {
+                // The key's file may spell the name otherwise than the directory does.
+                let user = self.variables.filled("REMOTE_USER").unwrap_or(self.user);
+                Some(FolderKey { folder, user, fingerprint })
+            }
+            _ => None,
+        };
+        Conditions { limit: LIMIT, came_with }
     }
 
     fn token_file(&self) -> Result<&Path, Failure> {

@@ -1,6 +1,6 @@
 //! Editing the token file. Lines that a change is not about stay as they are.
 
-use super::Refusal;
+use super::{Conditions, Refusal};
 use crate::audit::Event;
 use crate::base::edit;
 use crate::base::pattern::Pattern;
@@ -25,8 +25,7 @@ pub fn parse_pattern(text: &str) -> Result<(String, Pattern), String> {
 }
 
 pub fn parse_lifetime(text: &str) -> Result<Duration, &'static str> {
-    let time =
-        humantime::parse_duration(text).ok().filter(|time| (Duration::from_secs(1)..=CENTURY).contains(time));
+    let time = text::duration(text).filter(|time| (Duration::from_secs(1)..=CENTURY).contains(time));
     time.ok_or("write a time from 1s to 100y, such as 90d")
 }
 
@@ -53,10 +52,11 @@ pub fn read(file: &Path) -> Result<Vec<Token>> {
     Ok(parse(&text::read(file, &mut Sources::default())?, file)?.iter().cloned().collect())
 }
 
-/// With a `limit` on the tokens of its user, their expired ones make room. Returns those.
-pub fn add(file: &Path, token: &Token, limit: Option<usize>) -> Result<Vec<Token>> {
+/// Under a limit, the expired tokens of its user make room. Returns those.
+pub fn add(file: &Path, token: &Token, conditions: Option<Conditions>) -> Result<Vec<Token>> {
     let mut dropped = Vec::new();
     edit::rewrite(file, |old| {
+        let limit = conditions.map(Conditions::confirm).transpose()?;
         let all = parse(old, file)?;
         let own: Vec<&Token> = all.iter().filter(|other| other.is_of(&token.user)).collect();
         if let Some(limit) = limit.filter(|limit| own.len() >= *limit) {

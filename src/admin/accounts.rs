@@ -13,6 +13,15 @@ pub fn check_user(name: &[u8], config: &Config) -> Result<()> {
     check_user_in(read_users(config)?.as_ref(), name, config)
 }
 
+/// Whether the htpasswd file or the directory has the name, open or not.
+pub fn has_account(name: &[u8], config: &Config) -> Result<bool> {
+    if read_users(config)?.is_some_and(|file| file.get(name).is_some()) {
+        return Ok(true);
+    }
+    let found = Directories::default().find(config, name, None, None);
+    Ok(!matches!(found.map_err(|failure| anyhow!(failure.into_cause()))?, Found::Nobody))
+}
+
 pub fn read_users(config: &Config) -> Result<Option<Htpasswd>> {
     let read = |file| Ok(Htpasswd::parse(&text::read(file, &mut Sources::default())?));
     config.auth.htpasswd.as_deref().map(read).transpose()

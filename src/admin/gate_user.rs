@@ -13,20 +13,15 @@ use crate::repository::{self, Repositories};
 use crate::request::{self, Location, variables::Variables};
 use anyhow::{Context, Result, ensure};
 use rustix::process::geteuid;
-use std::collections::BTreeMap;
 use std::fmt;
 use std::os::unix::fs::{MetadataExt, chown};
 use std::path::Path;
 use std::process::Command;
 
-/// The repositories whose owners are counted, and the folders that are searched for them.
-const SAMPLE: usize = 100;
-const SAMPLE_FOLDERS: usize = 10_000;
-
 #[derive(clap::Args, Default)]
 pub struct Choice {
     /// For root: the account that the gate runs as [default: the owner of the repositories]
-    #[arg(long = "as", value_name = "ACCOUNT")]
+    #[arg(long = "as", value_name = "ACCOUNT", global = true)]
     account: Option<String>,
 }
 
@@ -49,6 +44,16 @@ impl Choice {
         ensure!(geteuid().is_root(), "only root can act as {name}; put `sudo` before the command");
         Ok(Some(user))
     }
+
+    /// For a command that makes files under the root. Those must not be root's, even where the
+    /// repositories' owner may not be the one who runs the gate.
+    pub fn find_owner(&self, gate: &Gate, config: &Config) -> Result<Option<GateUser>> {
+        if self.account.is_some() {
+            return self.find(gate);
+        }
+        let root = request::root(&Variables::inherited(), config);
+        Ok(root.as_deref().and_then(repository::usual_owner).map(GateUser::guessed))
+    }
 }
 
 impl GateUser {
@@ -61,17 +66,14 @@ impl GateUser {
         let variables = Variables::inherited();
         let config = mended_config(gate, &variables).unwrap_or_default();
         let root = request::root(&variables, &config).filter(|_| !config.trust_root)?;
-        let mut counts = BTreeMap::new();
-        for (path, repository) in repository::survey(&root, SAMPLE, SAMPLE_FOLDERS) {
-            if let Some(owner) = Owner::for_root(&repository.dir) {
-                counts.entry(owner.uid).or_insert((0, owner, path)).0 += 1;
-            }
+        match repository::main_owner(&root) {
+            Some((_, path)) if is_safe_for_all(&root, &path, &config) => None,
+            Some((owner, _)) => Some(Self::guessed(owner)),
+            None => Owner::for_root(&root).map(Self::guessed),
         }
-        let owner = match counts.into_values().max_by_key(|(count, ..)| *count) {
-            Some((.., path)) if is_safe_for_all(&root, &path, &config) => return None,
-            Some((_, owner, _)) => owner,
-            None => Owner::for_root(&root)?,
-        };
+    }
+
+    fn guessed(owner: Owner) -> Self {
         let name = owner.uid.to_string();
         // A container's user often has no entry.
         let nameless = || Self {
@@ -81,7 +83,7 @@ impl GateUser {
             home: "/".into(),
             is_guessed: true,
         };
-        Some(Self { is_guessed: true, ..Self::named(&name).unwrap_or_else(nameless) })
+        Self { is_guessed: true, ..Self::named(&name).unwrap_or_else(nameless) }
     }
 
     /// By a name or a number.

@@ -100,7 +100,8 @@ fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
     let key = PublicKey::parse(&text).map_err(|cause| anyhow!(cause))?;
 
     let (fingerprint, name) = (key.fingerprint(), plain(user));
-    if keys::add(folder, NewKey { user, key: &key, voucher: &Voucher::default(), limit: None }, config)? {
+    if keys::add(folder, NewKey { user, key: &key, voucher: &Voucher::default(), conditions: None }, config)?
+    {
         record(config, None, keys::event("add", user, &key));
         to_stderr(&format!("added the key {fingerprint} for {name}"));
     } else {

@@ -44,8 +44,9 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     if let (Ok(Found::Person(person)), false) = (&found, is_local) {
         leaver.aliases.extend(person.aliases.iter().cloned());
     }
-    failures.extend(end_tokens(&leaver, config, &mut done).err());
+    // Keys go first, since one can make a token.
     failures.extend(end_keys(&leaver, config, &mut done).err());
+    failures.extend(end_tokens(&leaver, config, &mut done).err());
     if !done.is_empty() {
         record(config, None, user::event("remove", name));
     }

@@ -1,6 +1,6 @@
 //! `token create`, `token list` and `token revoke`.
 
-use super::accounts::check_user;
+use super::accounts::{check_user, has_account};
 use super::{auth_file, record};
 use crate::account::tokens::{self, parse_label, parse_lifetime, parse_pattern};
 use crate::base::listing::Format;
@@ -71,7 +71,9 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
                 "--group is for a site whose web server names groups, and auth.groups_variable is not set; \
                  put the user in a group of the rules instead"
             );
-            let voucher = Voucher { needs_no_account: !group.is_empty(), groups: group };
+            // Where there is an account, the token must end with it.
+            let needs_no_account = !group.is_empty() && !has_account(user.as_bytes(), config)?;
+            let voucher = Voucher { needs_no_account, groups: group };
             if !voucher.needs_no_account || user.is_empty() {
                 check_user(user.as_bytes(), config)?;
             }

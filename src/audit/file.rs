@@ -3,10 +3,11 @@
 use crate::base::owner::Owner;
 use crate::base::wait;
 use crate::config::Config;
+use crate::repository::usual_owner;
 use anyhow::{Context, Result, ensure};
 use std::fs::{File, Permissions, TryLockError};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::Path;
 use std::time::Duration;
 
@@ -24,7 +25,8 @@ pub fn open(path: &Path, config: &Config) -> Result<File> {
     Ok(file)
 }
 
-/// A file that root makes goes to the owner of `repositories`, who runs the gate.
+/// A file that root makes goes to the owner of `repositories`, who runs the gate. If they are root's
+/// too, it goes to the group that may write to its folder.
 fn open_or_create(path: &Path, repositories: Option<&Path>) -> io::Result<File> {
     let mut options = File::options();
     options.read(true).append(true).mode(0o640).custom_flags(libc::O_NONBLOCK);
@@ -32,16 +34,26 @@ fn open_or_create(path: &Path, repositories: Option<&Path>) -> io::Result<File> 
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         opened => return opened,
     }
+    // Found first, so that the file is root's only for a moment.
+    let owner = repositories.and_then(usual_owner);
     let file = match options.clone().create_new(true).open(path) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => return options.open(path),
         created => created?,
     };
-    if let Some(owner) = repositories.and_then(Owner::for_root) {
+    let folder = path.parent().unwrap_or(path);
+    let mut mode = 0o640;
+    if let Some(owner) = owner {
         fchown(&file, Some(owner.uid), Some(owner.gid))?;
+    } else if let Ok(folder) = folder.metadata()
+        && folder.mode() & 0o020 != 0
+        && rustix::process::geteuid().is_root()
+    {
+        fchown(&file, None, Some(folder.gid()))?;
+        mode = 0o660;
     }
-    file.set_permissions(Permissions::from_mode(0o640))?;
+    file.set_permissions(Permissions::from_mode(mode))?;
     // The line is to outlast a power cut, and so must the file's name.
-    let _ = File::open(path.parent().unwrap_or(path)).and_then(|folder| folder.sync_all());
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(file)
 }
 

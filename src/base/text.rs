@@ -6,6 +6,7 @@ use bstr::ByteSlice;
 use std::borrow::Cow;
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 use unicode_normalization::UnicodeNormalization;
 
 /// A mistake on one line of a file.
@@ -193,6 +194,16 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
 /// "; did you mean `x`?" for the [`nearest`] word, or nothing.
 pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     nearest(word, known).map(|known| format!("; did you mean `{known}`?")).unwrap_or_default()
+}
+
+/// A length of time such as `90d` or `1h 30m`.
+pub fn duration(text: &str) -> Option<Duration> {
+    // humantime panics if the parts add up to exactly 2^64 seconds, which this many digits cannot.
+    const MAX_DIGITS: usize = 11;
+    if text.bytes().filter(u8::is_ascii_digit).count() > MAX_DIGITS {
+        return None;
+    }
+    humantime::parse_duration(text).ok()
 }
 
 #[cfg(test)]

@@ -59,8 +59,7 @@ enum Command {
     #[command(subcommand)]
     Token(token::Command),
     /// List, create and rename repositories, and show who has access
-    #[command(subcommand)]
-    Repo(repo::Command),
+    Repo(repo::Options),
     /// Add, list and remove SSH keys
     #[command(subcommand)]
     Key(key::Command),
@@ -124,7 +123,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::Token(command) => {
             gate_user::sharing_new_files(&gate, |config| token::run(command, config, out))?
         }
-        Command::Repo(command) => repo::run(command, &gate, &*configuration(&gate)?, out)?,
+        Command::Repo(options) => repo::run(options, &gate, &*configuration(&gate)?, out)?,
         Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,
         Command::AuthorizedKeys { kind, key } => {
             key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?

@@ -58,8 +58,8 @@ impl TryFrom<Written> for Time {
     fn try_from(written: Written) -> Result<Self, String> {
         let time = match written {
             Written::Number(seconds) => Duration::from_secs(seconds),
-            Written::Text(text) => humantime::parse_duration(&text)
-                .map_err(|_| format!("{text:?} is not a time; write it like \"30s\" or \"5m\""))?,
+            Written::Text(text) => crate::base::text::duration(&text)
+                .ok_or_else(|| format!("{text:?} is not a time; write it like \"30s\" or \"5m\""))?,
         };
         if time.is_zero() || time > Self::MAX {
             return Err("a time must be more than zero and at most 365 days".into());

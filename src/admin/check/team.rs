@@ -1,8 +1,10 @@
 //! The audit log, the key folder, and the folders that self-service writes to.
 
 use super::{Report, Site};
-use crate::identity::keys::KeyFolder;
+use crate::config::Config;
+use crate::identity::keys::{self, KeyFolder};
 use rustix::fs::{Access, access};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 pub fn check(Site { config, .. }: Site, report: &mut Report) {
@@ -32,12 +34,32 @@ pub fn check(Site { config, .. }: Site, report: &mut Report) {
             Err(error) => report.problem(error),
         }
     }
-    let token_folder = config.auth.tokens.as_deref().and_then(Path::parent);
-    for folder in token_folder.into_iter().chain(config.ssh.keys.as_deref()) {
-        if config.auth.self_service && !is_writable(folder) {
+    if config.auth.self_service {
+        check_self_service(config, report);
+    }
+}
+
+fn check_self_service(config: &Config, report: &mut Report) {
+    let (tokens, key_folder) = (config.auth.tokens.as_deref(), config.ssh.keys.as_deref());
+    let key_files = key_folder.and_then(|folder| keys::files(folder).ok()).unwrap_or_default();
+    let places = [
+        (tokens.and_then(Path::parent), Vec::from_iter(tokens)),
+        (key_folder, key_files.iter().map(|(_, file)| file.as_path()).collect()),
+    ];
+    // A file keeps its owner when it is replaced, and only root can give one away.
+    let us = rustix::process::geteuid();
+    let is_anothers =
+        |file: &&Path| !us.is_root() && file.metadata().is_ok_and(|file| file.uid() != us.as_raw());
+    for (folder, files) in places {
+        if let Some(folder) = folder.filter(|folder| !is_writable(folder)) {
             report.warn(format_args!(
                 "self-service cannot write to {}; use a folder that belongs to the gate's user",
                 folder.display()
+            ));
+        } else if let Some(file) = files.into_iter().find(is_anothers) {
+            report.warn(format_args!(
+                "self-service cannot replace {}; give it, and any like it, to the gate's user",
+                file.display()
             ));
         }
     }

@@ -1,13 +1,11 @@
 //! `repo create`.
 
-use super::{as_gate, caller, cause, resolve};
+use super::{Site, caller, cause, resolve};
 use crate::admin::record;
 use crate::audit::Event;
 use crate::base::log::to_stderr;
 use crate::base::owner::Owner;
 use crate::base::scratch::Scratch;
-use crate::config::Config;
-use crate::gate::Gate;
 use crate::git::process;
 use crate::repository::{EXPORT_MARKER, move_into_place};
 use anyhow::{Context, Result, anyhow, ensure};
@@ -16,12 +14,13 @@ use rustix::fs::Mode;
 use std::fs::File;
 use std::process::Command;
 
-pub fn run(name: &str, branch: Option<&str>, gate: &Gate, config: &Config) -> Result<()> {
+pub fn run(name: &str, branch: Option<&str>, site: &Site) -> Result<()> {
+    let Site { gate, config, .. } = *site;
     // That of a service. Root's own may be one that shuts out the rest of a group.
     if rustix::process::geteuid().is_root() {
         rustix::process::umask(Mode::from_raw_mode(0o022));
     }
-    let (name, path) = as_gate(gate, config, |catalog| {
+    let (name, path) = site.as_gate(|catalog| {
         let target = resolve(catalog, name)?;
         ensure!(target.repository.is_none(), "the repository {} exists already", target.name);
         let path = target.new_path().map_err(|reason| anyhow!("{name:?} cannot be created: {reason}"))?;

@@ -1,15 +1,16 @@
 //! `repo list`, `repo who`, `repo create` and `repo rename`.
 
 mod create;
+mod links;
 mod rename;
 mod who;
 
-use super::gate_user::{self, Choice};
+use super::gate_user::{self, Choice, GateUser};
 use crate::base::listing::Format;
-use crate::base::log::plain;
+use crate::base::log::{plain, to_stderr};
 use crate::config::Config;
 use crate::gate::Gate;
-use crate::identity::Caller;
+use crate::identity::{Account, Caller};
 use crate::repository::Target;
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
@@ -20,8 +21,16 @@ use anyhow::{Result, anyhow};
 use bstr::{BString, ByteSlice};
 use std::io::Write;
 
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    account: Choice,
+}
+
 #[derive(clap::Subcommand)]
-pub enum Command {
+enum Command {
     /// Print each repository's name
     List {
         /// Print only those that this user may read, with their rights; - is an anonymous caller
@@ -53,40 +62,54 @@ pub enum Command {
     },
 }
 
-pub fn run(command: Command, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
-    match command {
+struct Site<'a> {
+    gate: &'a Gate,
+    config: &'a Config,
+    /// `None` if this process is to stay who it is.
+    user: Option<GateUser>,
+}
+
+pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
+    let user = match options.command {
+        Command::List { .. } | Command::Who { .. } => options.account.find(gate)?,
+        Command::Create { .. } | Command::Rename { .. } => options.account.find_owner(gate, config)?,
+    };
+    let site = &Site { gate, config, user };
+    match options.command {
         Command::List { user: None, format } => {
-            let names = as_gate(gate, config, all_names)?;
+            let names = site.as_gate(all_names)?;
             let as_json = |name: &BString| serde_json::json!({ "name": name.to_str_lossy() });
             Ok(format.print(&names, |name| plain(name), as_json, out)?)
         }
         Command::List { user: Some(user), format } => {
             let user = Some(user.as_bytes()).filter(|user| *user != b"-");
-            let listed = as_gate(gate, config, |catalog| {
-                catalog.readable(&caller(gate, catalog, user)?).map_err(cause)
+            let listed = site.as_gate(|catalog| {
+                let caller = caller(gate, catalog, user)?;
+                if let Some(name) = caller.name().filter(|_| caller.account == Account::Missing) {
+                    to_stderr(&format!("note: {} has no open account; see `user list`", plain(name)));
+                }
+                catalog.readable(&caller).map_err(cause)
             })?;
             Ok(format.print(&listed, Listed::as_line, Listed::as_json, out)?)
         }
-        Command::Who { repo, format } => who::run(&repo, format, gate, config, out),
-        Command::Create { repo, branch } => create::run(&repo, branch.as_deref(), gate, config),
-        Command::Rename { old, new, yes } => rename::run(&old, &new, yes, gate, config, out),
+        Command::Who { repo, format } => who::run(&repo, format, site, out),
+        Command::Create { repo, branch } => create::run(&repo, branch.as_deref(), site),
+        Command::Rename { old, new, yes } => rename::run(&old, &new, yes, site, out),
     }
 }
 
-/// Runs `work` on the site as the gate's own account sees it.
-fn as_gate<T: Send>(
-    gate: &Gate,
-    config: &Config,
-    work: impl FnOnce(Catalog) -> Result<T> + Send,
-) -> Result<T> {
-    gate_user::act(Choice::default().find(gate)?.as_ref(), |variables| {
-        let mut variables = variables.clone();
-        // Only the web server knows whether it sets this, and no access must go unlisted.
-        if config.export_all.is_none() {
-            variables.set("GIT_HTTP_EXPORT_ALL", "1");
-        }
-        work(gate.catalog(config, &variables))
-    })?
+impl Site<'_> {
+    /// Runs `work` on the site as the gate's own account sees it.
+    fn as_gate<T: Send>(&self, work: impl FnOnce(Catalog) -> Result<T> + Send) -> Result<T> {
+        gate_user::act(self.user.as_ref(), |variables| {
+            let mut variables = variables.clone();
+            // Only the web server knows whether it sets this, and no access must go unlisted.
+            if self.config.export_all.is_none() {
+                variables.set("GIT_HTTP_EXPORT_ALL", "1");
+            }
+            work(self.gate.catalog(self.config, &variables))
+        })?
+    }
 }
 
 fn all_names(Catalog { repositories, config, variables, .. }: Catalog) -> Result<Vec<BString>> {

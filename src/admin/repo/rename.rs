@@ -1,18 +1,17 @@
 //! `repo rename`. Rules go by name, so it first shows what the new name changes.
 
 use super::who::{everybody, in_words};
-use super::{as_gate, caller, cause, resolve};
+use super::{Site, caller, cause, links, resolve};
 use crate::account::tokens;
 use crate::acl::outline::quoted;
-use crate::acl::{Place, Verb, parse};
-use crate::admin::record;
+use crate::acl::{Measure, Place, Verb, parse};
+use crate::admin::{mentions, record};
 use crate::audit::Event;
 use crate::base::edit;
 use crate::base::log::{plain, to_stderr};
-use crate::config::Config;
 use crate::gate::Gate;
 use crate::identity::tokens::Token;
-use crate::repository::{MAX_FOLDERS, Target, move_into_place, survey};
+use crate::repository::{Target, move_into_place};
 use crate::request;
 use crate::verdict::catalog::Catalog;
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -26,25 +25,28 @@ struct Plan {
     new: BString,
     from: PathBuf,
     to: PathBuf,
+    /// Its further names.
+    links: Vec<PathBuf>,
     /// What changes besides the name, for the administrator to read.
     effects: Vec<String>,
 }
 
-pub fn run(
-    old: &str,
-    new: &str,
-    yes: bool,
-    gate: &Gate,
-    config: &Config,
-    out: &mut impl Write,
-) -> Result<()> {
-    let Plan { old, new, from, to, effects } =
-        as_gate(gate, config, |catalog| plan(old, new, gate, catalog))?;
+pub fn run(old: &str, new: &str, yes: bool, site: &Site, out: &mut impl Write) -> Result<()> {
+    let Site { gate, config, .. } = *site;
+    let Plan { old, new, from, to, mut links, effects } =
+        site.as_gate(|catalog| plan(old, new, gate, catalog))?;
     for line in &effects {
         writeln!(out, "{}", plain(line))?;
     }
     if effects.is_empty() {
         writeln!(out, "nobody gains or loses access")?;
+    } else if let Some(acl) = &config.acl {
+        for place in places_naming(acl, &old, &new)? {
+            writeln!(out, "note: {place} names {old}; add {new} there first to keep those rules")?;
+        }
+    }
+    if config.acl.is_none() {
+        writeln!(out, "note: if the web server guards {old} by its URL, have it guard {new} first")?;
     }
     ensure!(yes || is_confirmed(&old, &new)?, "nothing is renamed; answer `y`, or add --yes");
 
@@ -52,22 +54,25 @@ pub fn run(
     if let Some(acl) = &config.acl {
         edit::rewrite(acl, |text| with_move(text, acl, &old, &new))?;
     }
-    as_gate(gate, config, |_| {
-        move_into_place(&from, &to)?;
-        // Without rules there is no place for `moved`, and a first rule would shut everyone out.
-        if config.acl.is_none() {
-            std::os::unix::fs::symlink(&to, &from)
-                .context("it is renamed, but its old name leads nowhere")?;
-        }
-        Ok(())
-    })?;
-    record(config, Some(&new), Event::new("repository").with("action", "rename").with("from", &old));
+    let moved = site.as_gate(|_| move_into_place(&from, &to));
     if let Some(acl) = &config.acl {
-        let tidied = edit::rewrite(acl, |text| Ok(without_move(text, &new)));
-        if let Err(error) = tidied {
+        let name = if moved.is_ok() { &new } else { &old };
+        if let Err(error) = edit::rewrite(acl, |text| Ok(without_move(text, name))) {
             to_stderr(&format!("warning: an idle `moved` line may be left: {error:#}"));
         }
     }
+    moved?;
+    // Without rules there is no place for `moved`, and a first rule would shut everyone out.
+    if config.acl.is_none() {
+        links.insert(0, from);
+    }
+    let mut broken = Vec::new();
+    for link in &links {
+        if let Err(error) = site.as_gate(|_| links::point(link, &to)) {
+            broken.push(format!("{}: {error:#}", link.display()));
+        }
+    }
+    record(config, Some(&new), Event::new("repository").with("action", "rename").with("from", &old));
     if let Some(file) = &config.auth.tokens
         && tokens::read(file)?.iter().any(|token| following(token, &old, &new).is_some())
     {
@@ -76,6 +81,7 @@ pub fn run(
             record(config, None, tokens::event("change", &token));
         }
     }
+    ensure!(broken.is_empty(), "it is renamed, but old names lead nowhere: {}", broken.join("; "));
     to_stderr(&format!("renamed {old} to {new}; the old name leads there too"));
     Ok(())
 }
@@ -86,41 +92,24 @@ fn plan(old: &str, new: &str, gate: &Gate, catalog: Catalog) -> Result<Plan> {
         bail!("there is no repository {old:?} under the root; see `repo list`");
     };
     before.check_owner(catalog.config, catalog.variables).map_err(cause)?;
-    ensure!(wished.repository.is_none(), "{new:?} leads to the repository {} already", wished.name);
+    ensure!(
+        wished.repository.is_none(),
+        "{new:?} leads to the repository {} already; if it is a link, remove it",
+        wished.name
+    );
     let to = wished.new_path().map_err(|reason| anyhow!("{new:?} cannot be used: {reason}"))?;
     let from = repository.common.clone();
-    check_movable(&from, catalog).context("it cannot be renamed safely")?;
+    let root = request::root(catalog.variables, catalog.config).unwrap_or_default().canonicalize()?;
+    let links = links::leading_to(&from, &root).context("it cannot be renamed safely")?;
+    if from.parent() != to.parent() {
+        let git = &before.settings.clone().map_err(cause)?.program;
+        links::check_leading_out(&from, git, catalog.variables).context("it cannot be moved safely")?;
+    }
 
     let mut after = resolve(catalog, old)?;
     after.name = wished.name;
     let effects = effects(&before, &after, gate, catalog)?;
-    Ok(Plan { old: before.name, new: after.name, from, to, effects })
-}
-
-/// Git keeps paths of other repositories in some files, and loses objects if those lead nowhere.
-fn check_movable(folder: &Path, catalog: Catalog) -> Result<()> {
-    ensure!(!folder.ends_with(".git") && !folder.join("worktrees").exists(), "it has a work tree");
-    let borrowed = |git_dir: &Path| -> Vec<PathBuf> {
-        let text = std::fs::read(git_dir.join("objects/info/alternates")).unwrap_or_default();
-        let lines = text.lines().filter(|line| !line.is_empty() && !line.starts_with(b"#"));
-        lines.map(|line| request::variables::as_path(line).to_owned()).collect()
-    };
-    ensure!(
-        borrowed(folder).iter().all(|path| path.is_absolute()),
-        "its objects/info/alternates has a relative path; make that absolute"
-    );
-    let root = request::root(catalog.variables, catalog.config).unwrap_or_default();
-    for (path, other) in survey(&root, usize::MAX, MAX_FOLDERS) {
-        let is_here = |place: &PathBuf| {
-            other.common.join("objects").join(place).canonicalize().is_ok_and(|real| real.starts_with(folder))
-        };
-        ensure!(
-            !borrowed(&other.common).iter().any(is_here),
-            "{} borrows its objects; there, run `git repack -ad` and then remove objects/info/alternates",
-            path.display()
-        );
-    }
-    Ok(())
+    Ok(Plan { old: before.name, new: after.name, from, to, links, effects })
 }
 
 fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Result<Vec<String>> {
@@ -147,6 +136,15 @@ fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Re
     let (old, new) = (lines(before), lines(after));
     effects.extend(old.difference(&new).map(|place| format!("the rule for refs at {place} stops applying")));
     effects.extend(new.difference(&old).map(|place| format!("the rule for refs at {place} starts applying")));
+    for measure in Measure::ALL {
+        let [old, new] = [before, after].map(|target| {
+            let limit = files.rules(&target.name, &anonymous).and_then(|rules| rules.limit(measure));
+            limit.map_or("none".into(), |limit| limit.size.to_string())
+        });
+        if old != new {
+            effects.push(format!("limit {} changes: {old} -> {new}", measure.name()));
+        }
+    }
     if let Some(moved) = files.move_of(&after.name).filter(|moved| moved.to != before.name) {
         effects.push(format!("clones of {} that use its old name will reach this repository", moved.to));
     }
@@ -161,6 +159,17 @@ fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Re
         effects.push(format!("the token {} of {} {change} covering it", token.id, token.user));
     }
     Ok(effects)
+}
+
+/// Each `repo` line, as `FILE:LINE`, that has the old name itself and does not match the new one.
+fn places_naming(acl: &Path, old: &BString, new: &BString) -> Result<Vec<String>> {
+    let outline = mentions::outline(acl, Place::Central)?;
+    let heads = outline.blocks.iter().filter_map(|block| block.head.as_ref());
+    let left_behind = heads.filter(|head| {
+        head.patterns().any(|(_, pattern)| pattern.literal().is_some_and(|name| name == old))
+            && !head.patterns().any(|(_, pattern)| pattern.matches(new))
+    });
+    Ok(left_behind.map(|head| outline.place(head)).collect())
 }
 
 /// `token` with the new name, if it has the old one itself and not by a wildcard.
@@ -207,7 +216,10 @@ fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
     let mut lines: Vec<&[u8]> = text.lines_with_terminator().collect();
     let next = lines[moved.line..].iter().find_map(|line| line.fields().next());
     let is_whole_block = moved.block_line + 1 == moved.line && next.is_none_or(|word| word == b"repo");
-    let first = if is_whole_block { moved.block_line } else { moved.line };
+    let mut first = if is_whole_block { moved.block_line } else { moved.line };
+    if is_whole_block && first > 1 && lines[first - 2].trim().is_empty() {
+        first -= 1;
+    }
     lines.drain(first - 1..moved.line);
     lines.concat()
 }

@@ -1,6 +1,6 @@
 //! `repo who`: the verdict for everyone whom the site's files know.
 
-use super::{as_gate, caller, cause, location};
+use super::{Site, caller, cause, location};
 use crate::account::tokens;
 use crate::acl::outline::{Kind, Outline};
 use crate::acl::{LOCAL_FILE, Place};
@@ -40,8 +40,9 @@ impl Person {
     }
 }
 
-pub fn run(name: &str, format: Format, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
-    let (listed, without_account) = as_gate(gate, config, |catalog| {
+pub fn run(name: &str, format: Format, site: &Site, out: &mut impl Write) -> Result<()> {
+    let Site { gate, config, .. } = *site;
+    let (listed, without_account) = site.as_gate(|catalog| {
         let (target, _) =
             catalog.locate(&location(catalog, name)?, &caller(gate, catalog, None)?).map_err(cause)?;
         ensure!(target.repository.is_some(), "there is no repository {name:?}; see `repo list`");

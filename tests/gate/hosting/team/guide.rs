@@ -2,8 +2,6 @@
 
 use super::*;
 
-const GUIDE: &str = include_str!("../../../../docs/guide.md");
-
 #[test]
 fn the_guide_leads_from_the_package_to_a_restored_backup() {
     let sandbox = Sandbox::new();

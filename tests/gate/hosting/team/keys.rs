@@ -1,3 +1,6 @@
+use std::io::Write;
+use std::process::Stdio;
+
 use super::*;
 use crate::harness::slapd;
 
@@ -126,4 +129,84 @@ fn commands_say_what_they_did_and_an_account_needs_no_password() {
     assert_contains(sandbox.sh("$GATE token list"), "# nightly");
     let status = |password: &str| sandbox.cgi(&Request::get("/app.git/HEAD").login("ci", password)).status;
     assert_eq!([status(&made.success()), status(""), status("$no-password$")], [200, 401, 401]);
+}
+
+#[test]
+fn what_puttygen_exports_logs_in_and_its_private_file_is_refused() {
+    let sandbox = host(TEAM, SETTINGS);
+    let sshd = sandbox.sshd_asking_the_gate(&["bob"]);
+    let comment = "a long comment, such as PuTTY writes on one line however long it may be: bob@example.com";
+    sandbox.sh(&format!(
+        "puttygen ../sshd*/key-bob -C '{comment}' -o bob.ppk; puttygen bob.ppk -O public -o exported"
+    ));
+    assert_contains(sandbox.try_sh("$GATE key add bob bob.ppk").failure(), "private key");
+    sandbox.sh("sed 's/$/\\r/' exported | $GATE key add bob");
+    assert_contains(sshd.sh("bob", "$SSH key list"), comment);
+}
+
+#[test]
+fn a_person_may_have_twenty_keys_and_the_administrator_may_add_more() {
+    let sandbox = host(TEAM, SETTINGS);
+    let own = "SSH_ORIGINAL_COMMAND='key add' $GATE ssh bob";
+    sandbox.sh(&format!(
+        "for n in $(seq 21); do ssh-keygen -q -t ed25519 -N '' -f $n; done
+        for n in $(seq 20) 1; do {own} <$n.pub; done"
+    ));
+    assert_contains(sandbox.try_sh(&format!("{own} <21.pub")).failure(), "20 keys already");
+    assert_eq!(sandbox.sh("$GATE key add bob 21.pub; $GATE key list | wc -l"), "21");
+}
+
+#[test]
+fn a_session_that_began_before_its_user_was_removed_adds_no_key() {
+    let sandbox = Sandbox::new();
+    sandbox.configure(&format!("root = 'git'\n{SETTINGS}"));
+    sandbox
+        .sh("for key in old new; do ssh-keygen -q -t ed25519 -N '' -f $key; done; $GATE key add bob old.pub");
+    let fingerprint = sandbox.sh("$GATE key list | cut -d' ' -f1");
+    let (reader, mut writer) = std::io::pipe().unwrap();
+    let mut session = sandbox.gate_command(&["ssh", "--key", &fingerprint, "bob"]);
+    session.env("SSH_ORIGINAL_COMMAND", "key add").stdin(reader.try_clone().unwrap()).stderr(Stdio::piped());
+    let session = session.spawn().unwrap();
+    writer.write_all(b"\n").unwrap();
+    wait_until("the gate reads the key", || rustix::io::ioctl_fionread(&reader) == Ok(0));
+
+    sandbox.sh("$GATE user remove bob");
+    writer.write_all(sandbox.read("client/new.pub").as_bytes()).unwrap();
+    drop(writer);
+
+    assert_contains(session.wait_with_output().unwrap().stderr, "no longer accepted");
+    assert_eq!(sandbox.sh("$GATE key list"), "");
+}
+
+#[test]
+fn a_token_can_have_the_web_servers_groups_and_still_ends_with_its_account() {
+    let sandbox = host("repo app\n read @staff\n", SETTINGS);
+    sandbox.repo("app.git");
+    assert_contains(sandbox.try_sh("$GATE token create dana --group staff").failure(), "groups_variable");
+    let dn = slapd::user_dn("dora");
+    let directory =
+        sandbox.slapd().entries(&slapd::entry(&dn, &["objectClass: account", "uid: dora"])).start();
+    configure(&sandbox, &format!("{SETTINGS}\nauth.groups_variable = 'GROUPS'\n{}", directory.config()));
+    sandbox.sh("$GATE user add erik --no-password");
+    let tokens = ["dana --group other", "dana --group @Staff", "erik --group staff", "dora --group staff"]
+        .map(|terms| sandbox.sh(&format!("$GATE token create {terms}")));
+    let statuses = || {
+        tokens.each_ref().map(|token| sandbox.cgi(&Request::get("/app.git/HEAD").login("x", token)).status)
+    };
+    assert_eq!(statuses(), [404, 200, 200, 200]);
+
+    sandbox.sh("$GATE user remove dana; sed -i /^erik:/d ../htpasswd");
+    directory.modify(&format!("dn: {dn}\nchangetype: delete\n"));
+    assert_eq!(statuses(), [401; 4]);
+}
+
+#[test]
+fn a_time_that_overflows_is_a_mistake() {
+    const TIME: &str = "18446744073709551615s 1000ms";
+    let sandbox = host(TEAM, SETTINGS);
+    let own = format!("SSH_ORIGINAL_COMMAND='token create --expires \"{TIME}\"' $GATE ssh bob");
+    assert_contains(sandbox.try_sh(&own).failure(), "a token lasts from 1s to 90d");
+    assert_contains(sandbox.gate(&["token", "create", "bob", "--expires", TIME]).failure(), "write a time");
+    configure(&sandbox, &format!("auth.token_time = '{TIME}'"));
+    assert_contains(sandbox.gate(&["check"]).failure(), "is not a time");
 }
