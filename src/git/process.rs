@@ -7,7 +7,10 @@ use anyhow::{Context, bail, ensure};
 use bstr::ByteSlice;
 use rustix::event::{PollFd, PollFlags};
 use rustix::io::ioctl_fionbio;
-use rustix::process::{Pid, PidfdFlags, Signal, kill_process_group, pidfd_open, test_kill_process_group};
+use rustix::process::{
+    Pid, PidfdFlags, Signal, WaitId, WaitIdOptions, kill_process_group, pidfd_open, test_kill_process_group,
+    waitid,
+};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
@@ -102,6 +105,13 @@ impl Process {
 
     pub fn age(&self) -> Duration {
         self.started.elapsed()
+    }
+
+    /// Whether a signal such as SIGSTOP holds it.
+    pub fn is_stopped(&self) -> bool {
+        let options = WaitIdOptions::STOPPED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+        self.status.is_none()
+            && matches!(waitid(WaitId::Pid(Pid::from_child(&self.child)), options), Ok(Some(_)))
     }
 
     /// Writes what fits from the front of `input`. All of it counts as written if nobody reads any more.

@@ -180,8 +180,7 @@ impl Maker<'_> {
         let mut git = start(self.cache, order)?;
         let (mut buffer, mut filled) = (vec![0; BATCH + CHUNK], 0);
         loop {
-            self.carry_on()?;
-            let event = git.next(&mut buffer[filled..], false).map_err(cannot_run)?;
+            let event = self.hear(&mut git, &mut buffer[filled..])?;
             self.say(&git.take_news());
             if let Event::Output(count) = event {
                 filled += count;
@@ -209,9 +208,18 @@ impl Maker<'_> {
         Ok(Outcome::Over(draft, None))
     }
 
-    /// To be called often. Fails once nobody wants the pack any more, or it has taken too long.
-    pub fn carry_on(&mut self) -> Result<(), Failure> {
-        self.entry.turn.show_life();
+    /// What `git` does next. While it is stopped, those who wait get no sign of life, and so give up.
+    fn hear(&mut self, git: &mut Process, buffer: &mut [u8]) -> Result<Event, Failure> {
+        self.carry_on()?;
+        let event = git.next(buffer, false).map_err(cannot_run)?;
+        if !matches!(event, Event::Quiet) || !git.is_stopped() {
+            self.entry.turn.show_life();
+        }
+        Ok(event)
+    }
+
+    /// Fails once nobody wants the pack any more, or it has taken too long.
+    fn carry_on(&self) -> Result<(), Failure> {
         if lock(&self.shared.state).is_client_gone && !self.entry.turn.is_awaited() {
             return Err(Failure::client_gone());
         }
@@ -227,8 +235,7 @@ impl Maker<'_> {
     ) -> Option<()> {
         let (mut git, mut buffer) = (Process::spawn_with_input(command, input).ok()?, vec![0; CHUNK]);
         loop {
-            self.carry_on().ok()?;
-            match git.next(&mut buffer, false).ok()? {
+            match self.hear(&mut git, &mut buffer).ok()? {
                 Event::Output(count) => take(&buffer[..count])?,
                 Event::Quiet => {}
                 Event::Ended(ending) => return ending.status.success().then_some(()),

@@ -1,6 +1,6 @@
 //! Identical requests at the same time.
 
-use rustix::process::Signal;
+use rustix::process::{Pid, Signal, kill_process};
 
 use super::rig::*;
 use crate::harness::*;
@@ -190,6 +190,23 @@ fn a_stopped_gate_costs_those_who_wait_for_its_pack_only_a_delay() {
         git.release();
         assert_current(sandbox, request, &first.reply());
         assert_eq!(git.runs_in(|| assert_current(sandbox, request, &gate.call(request))), 0);
+    });
+}
+
+#[test]
+fn a_stopped_git_holds_up_only_its_own_client() {
+    with_held_git("", SIZE, |sandbox, git, gate, request| {
+        let mut first = lead(gate, request);
+        let mut others = join(gate, request, 1, 1);
+        git.stop_holding();
+        let maker = Pid::from_raw(git.process_ids()[0] as i32).unwrap();
+
+        kill_process(maker, Signal::STOP).unwrap();
+
+        assert_current(sandbox, request, &others[0].reply());
+        kill_process(maker, Signal::CONT).unwrap();
+        git.release();
+        assert_current(sandbox, request, &first.reply());
     });
 }
 
