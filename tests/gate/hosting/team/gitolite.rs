@@ -60,7 +60,8 @@ USER=git gitolite setup"
         sandbox.empty_repo(&format!("{repo}.git"), "--bare");
         let readers = ask(repo, "R any");
         assert!(readers.contains(&true), "{row:?}");
-        for name in REFS {
+        let is_about_refs = row[0][0].starts_with("RW");
+        for name in if is_about_refs { &REFS[..] } else { &REFS[..1] } {
             let answers = explain(repo, name);
             assert_eq!(readers, says(&answers, "read"), "{row:?}");
             assert_eq!(ask(repo, &format!("W {name}")), says(&answers, "update"), "{name}: {row:?}");

@@ -18,9 +18,13 @@ fn the_guide_leads_from_the_package_to_a_restored_backup() {
     let output = machine.arg(sandbox.path("machine.sh")).arg(sandbox.path("")).output().unwrap();
     let said = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success(), "{said}{}", String::from_utf8_lossy(&output.stderr));
-    for part in
-        ["team/app read write force", "alice refs/heads/main", "still named: ", "restored: a large file"]
-    {
+    for part in [
+        "team/app read write force",
+        "alice refs/heads/main",
+        "carol read write",
+        "still named: ",
+        "restored: a large file",
+    ] {
         assert_contains(said.as_bytes(), part);
     }
 }

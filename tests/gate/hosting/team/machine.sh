@@ -29,6 +29,8 @@ ssh-keygen -A
 mkdir .ssh
 ssh-keygen -q -t ed25519 -N '' -f .ssh/id_ed25519
 cp .ssh/id_ed25519.pub alice.pub
+ssh-keygen -q -t ed25519 -N '' -f carol
+ssh-keygen -q -t ed25519 -N '' -f carol-new
 echo 'StrictHostKeyChecking accept-new' >.ssh/config
 printf '[user]\nname = A\nemail = a@example.com\n[http]\nsslCAInfo = /etc/ssl/certs/git.pem\n' >.gitconfig
 
@@ -56,7 +58,8 @@ chmod +x /usr/local/bin/apt /usr/local/bin/systemctl
 sed -i 's|^tar -C / -xzf|rm -r /srv/git/* /etc/git-http-gate/* /var/lib/git-http-gate/*; &|' guide.sh
 grep -q '^rm -r /srv/git' guide.sh
 
-env -i PATH=$PATH HOME=/root LOGNAME=root GIT_TERMINAL_PROMPT=0 sh -eux guide.sh </dev/null ||
+env -i PATH=$PATH HOME=/root LOGNAME=root GIT_TERMINAL_PROMPT=0 EDITOR="sed -i '/^group devs/s/$/ carol/'" \
+    sh -eux guide.sh </dev/null ||
     { cat /run/gate.log && exit 1; }
 git clone -q git@git.example.com:team/shop restored
 echo "restored: $(cat restored/logo.psd)"
