@@ -134,7 +134,7 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             let request = Request::rpc(NEARBY, "git-upload-pack", body).v2().login("rita", "ritapw");
             sandbox.write("client/nearby.pack", gate.call(&request).pack());
             let sent = sandbox.sh(
-                "git index-pack nearby.pack >/dev/null; git show-index <nearby.idx | cut -d' ' -f2; rm -f nearby.*",
+                "git index-pack nearby.pack >/dev/null; git show-index --object-format=sha1 <nearby.idx | cut -d' ' -f2; rm -f nearby.*",
             );
             let wanted = sandbox.sh("git -C nearby rev-list --objects --no-object-names -1 main | sort");
             self.ledger.require(sent == wanted, || format!("the shallow pack of {tip} has other objects"));
