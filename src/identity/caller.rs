@@ -146,10 +146,9 @@ pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Opt
              too, or give the gate logins of its own",
         );
     }
-    let is_apache = variables.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"Apache"));
     // The recipes set an empty header, which tells a client without credentials from a hidden one.
     let is_hidden = variables.get("HTTP_AUTHORIZATION").is_none() && variables.authorization().is_none();
-    (is_challenged && is_apache && is_hidden)
+    (is_challenged && variables.are_from_apache() && is_hidden)
         .then_some("hint: no credentials arrived; if the client sent some, Apache needs `CGIPassAuth On`")
 }
 

@@ -39,7 +39,7 @@ impl<R: Read> Body<R> {
         if source.fill_buf()?.first().is_some_and(|first| *first != 0x1f) {
             return Err(broken_gzip());
         }
-        Ok(Self { decoder: Decoder::Gzip(Box::new(GzDecoder::new(source))), room: limit })
+        Ok(Self { decoder: Decoder::Gzip(new_decoder(source)), room: limit })
     }
 
     pub fn source(&mut self) -> &mut R {
@@ -59,6 +59,12 @@ impl<R: Read> Read for Body<R> {
         self.room = self.room.checked_sub(count as u64).ok_or_else(too_large)?;
         Ok(count)
     }
+}
+
+/// Its state passes over the stack, which would cost each request's thread 50 KiB if this were inlined.
+#[inline(never)]
+fn new_decoder<R: BufRead>(source: R) -> Box<GzDecoder<R>> {
+    Box::new(GzDecoder::new(source))
 }
 
 fn inflate<R: Read>(decoder: &mut GzDecoder<BufReader<Take<R>>>, buffer: &mut [u8]) -> io::Result<usize> {

@@ -113,6 +113,10 @@ impl Variables {
         self.key.as_deref()
     }
 
+    pub fn are_from_apache(&self) -> bool {
+        self.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"Apache"))
+    }
+
     /// False over SSH, and for an administrator's command.
     pub fn is_of_web(&self) -> bool {
         self.get("REQUEST_METHOD").is_some()

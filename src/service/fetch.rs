@@ -48,8 +48,10 @@ pub fn advertise(
         command
     };
     let is_capabilities = service == Service::UploadPack && job.request.speaks_v2();
-    // Nothing is left that could make git fail, so no status remains to be chosen.
-    if is_capabilities && exchange.is_stdout() && !job.allowed.settings.has_extensions {
+    // Nothing is left that could make git fail, so no status remains to be chosen. But Apache pauses for
+    // 47 ms if its child has not ended when the output has, which befalls git ten times as often as the gate.
+    let may_become_git = !job.allowed.settings.has_extensions && !job.request.variables.are_from_apache();
+    if is_capabilities && exchange.is_stdout() && may_become_git {
         exchange.flush()?;
         return Err(cannot_run(command().exec()));
     }

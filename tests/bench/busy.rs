@@ -159,7 +159,7 @@ pub fn fast_forwards(stage: &Stage, report: &mut Report) {
             .edit_recipe(r#"REMOTE_USER "";"#, "REMOTE_USER alice; fastcgi_param AUTH_TYPE Basic;")
     };
     let sites = Both { peer: site().original().start(), gate: site().start() };
-    for (count, rounds, share) in [(200, 2, 1.3), (1, 6, 1.05)] {
+    for (count, rounds, share) in [(200, 4, 1.3), (1, 40, 1.05)] {
         let target = sandbox.empty_repo("forward.git", "--bare").with_branches(count).pushable();
         target.sh(
             "git config core.fsync none; git config receive.autogc false; git clone -q --bare . $HOME/mine",

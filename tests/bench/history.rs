@@ -8,6 +8,9 @@ use fastrand::Rng;
 use crate::harness::Sandbox;
 use crate::stage::{Scale, run};
 
+/// Names a bare repository to copy and measure, in place of the one from the seed.
+const REAL_HISTORY: &str = "BENCH_HISTORY";
+
 const SEED: u64 = 1;
 const COMMITS: usize = 30_000;
 const FILES: usize = 2_400;
@@ -27,12 +30,18 @@ pub struct Project {
 impl Project {
     pub fn generate(sandbox: &Sandbox, scale: &Scale) -> Self {
         let name = "project.git";
-        import(sandbox, name, |stream| write_history(stream, scale.of(COMMITS), scale.of(FILES)));
         let git = |script: &str| run(sandbox.script(script).current_dir(sandbox.root().join(name)));
-        // One thread, because the deltas that several choose depend on their timing.
-        git(
-            "git repack -adFq --threads=1 --window=4 && git pack-refs --all && git commit-graph write --reachable && sync -f .",
-        );
+        if let Ok(real) = std::env::var(REAL_HISTORY) {
+            run(sandbox.script("cp -R \"$REAL\" $ROOT/project.git").env("REAL", real));
+            git(
+                "git update-ref refs/heads/main HEAD && git symbolic-ref HEAD refs/heads/main && git repack -adq",
+            );
+        } else {
+            import(sandbox, name, |stream| write_history(stream, scale.of(COMMITS), scale.of(FILES)));
+            // One thread, because the deltas that several choose depend on their timing.
+            git("git repack -adFq --threads=1 --window=4");
+        }
+        git("git pack-refs --all && git commit-graph write --reachable && sync -f .");
         let number = |script| git(script).parse().unwrap();
         Self {
             name,
