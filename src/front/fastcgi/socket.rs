@@ -4,21 +4,23 @@ use crate::base::wait;
 use crate::request::file_part::{Fault, FilePart};
 use rustix::event::{PollFd, PollFlags};
 use rustix::io::{Errno, ioctl_fionbio};
-use rustix::net::{RecvFlags, SendFlags, recv, send};
+use rustix::net::sockopt::{set_socket_send_buffer_size, socket_domain};
+use rustix::net::{AddressFamily, RecvFlags, SendFlags, recv, send};
 use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
 /// Holds a usual request whole, and is all that an idle connection costs.
 const READ_AHEAD: usize = 4096;
+/// Of a file on its way, so that a web server seldom waits. The kernel only points to the file's pages.
+const FILE_WINDOW: usize = 512 << 10;
 
 pub struct Socket {
     fd: OwnedFd,
     input: Vec<u8>,
     consumed: usize,
     pub output: Vec<u8>,
-    /// Only `sendfile` needs that, since it takes no flags.
-    is_nonblocking: bool,
+    is_ready_for_files: bool,
 }
 
 fn receive(fd: &OwnedFd, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
@@ -34,9 +36,18 @@ fn receive(fd: &OwnedFd, buffer: &mut [u8], deadline: Instant) -> io::Result<usi
     }
 }
 
+fn prepare_for_files(fd: &OwnedFd) -> io::Result<()> {
+    // TCP sizes its window by itself.
+    if socket_domain(fd)? == AddressFamily::UNIX {
+        set_socket_send_buffer_size(fd, FILE_WINDOW)?;
+    }
+    // `sendfile` takes no flag for that.
+    Ok(ioctl_fionbio(fd, true)?)
+}
+
 impl Socket {
     pub fn new(fd: OwnedFd) -> Self {
-        Self { fd, input: Vec::new(), consumed: 0, output: Vec::new(), is_nonblocking: false }
+        Self { fd, input: Vec::new(), consumed: 0, output: Vec::new(), is_ready_for_files: false }
     }
 
     /// The next `count` bytes, which stay until they are consumed. A time-out loses nothing.
@@ -89,8 +100,8 @@ impl Socket {
     /// Sends the output and then `part`, which is one record's content at most.
     pub fn flush_with(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
         self.flush(patience).map_err(|_| Fault::Client)?;
-        self.is_nonblocking = self.is_nonblocking || ioctl_fionbio(&self.fd, true).is_ok();
-        while self.is_nonblocking && !part.is_empty() {
+        self.is_ready_for_files = self.is_ready_for_files || prepare_for_files(&self.fd).is_ok();
+        while self.is_ready_for_files && !part.is_empty() {
             match part.move_to_socket(&self.fd) {
                 Ok(1..) => {}
                 Err(Errno::AGAIN | Errno::INTR) => {
