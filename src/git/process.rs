@@ -223,14 +223,27 @@ fn read_pipe(pipe: &mut Option<impl Read>, buffer: &mut [u8]) -> usize {
     0
 }
 
+/// A quick command that has been started, so that other work can be done meanwhile.
+pub struct Asked(Process);
+
+impl Asked {
+    pub fn new(command: &mut Command) -> anyhow::Result<Self> {
+        Process::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped()))
+            .context("cannot run git")
+            .map(Self)
+    }
+
+    pub fn answer(mut self) -> anyhow::Result<(Vec<u8>, Ending)> {
+        let answer = self.0.converse(&[], MAX_ANSWER, QUESTION_TIME)?;
+        let (output, ending) = answer.with_context(|| format!("git gave no answer in {QUESTION_TIME:?}"))?;
+        ensure!(output.len() < MAX_ANSWER, "git's answer is larger than {MAX_ANSWER} bytes");
+        Ok((output, ending))
+    }
+}
+
 /// Runs a quick command to its end.
 pub fn answer(command: &mut Command) -> anyhow::Result<(Vec<u8>, Ending)> {
-    let mut process =
-        Process::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped())).context("cannot run git")?;
-    let answer = process.converse(&[], MAX_ANSWER, QUESTION_TIME)?;
-    let (output, ending) = answer.with_context(|| format!("git gave no answer in {QUESTION_TIME:?}"))?;
-    ensure!(output.len() < MAX_ANSWER, "git's answer is larger than {MAX_ANSWER} bytes");
-    Ok((output, ending))
+    Asked::new(command)?.answer()
 }
 
 /// The stdout of a quick command that must succeed.

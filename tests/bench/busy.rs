@@ -220,7 +220,7 @@ pub fn listings_under_cgi(stage: &Stage, report: &mut Report) {
         let (sites, mut samples) = (behind(stage, front, ""), Both::<Vec<f64>>::default());
         let expected = run(&mut sites.peer.script(&script));
         for _ in 0..stage.scale.rounds {
-            let calls = alternate(stage.scale.of(12), |side| {
+            let calls = alternate(stage.scale.of(40), |side| {
                 let (seconds, listing) = timed(|| run(&mut sites.of(side).script(&script)));
                 assert_eq!(listing, expected);
                 seconds

@@ -110,7 +110,7 @@ fn prepare(
     forward_only: &str,
     git: &mut Command,
 ) -> anyhow::Result<Scratch> {
-    let own = SiteHooks::of(job, repository)?;
+    let asked = SiteHooks::ask(job, repository)?;
     let parent = job.request.temporary_folder();
     let scratch = Scratch::new(&parent).with_context(|| format!("cannot write to {}", parent.display()))?;
     let at = |name: &str| scratch.path().join(name);
@@ -123,9 +123,11 @@ fn prepare(
 
     fs::write(at(FORWARD_ONLY), forward_only)?;
     symlink(&job.allowed.settings.program, at(GIT))?;
-    symlink(&own.folder, at(OWN_HOOKS))?;
     fs::create_dir(at(HOOKS))?;
     symlink(&program, at(HOOKS).join(CHECK))?;
+
+    let own = SiteHooks::from_answer(asked, job, repository)?;
+    symlink(&own.folder, at(OWN_HOOKS))?;
     // Some hooks change what git does by merely being there, so only those that are there get a link.
     for name in OTHER_HOOKS {
         if access(own.folder.join(name), Access::EXEC_OK).is_ok() {

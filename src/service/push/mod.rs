@@ -4,6 +4,7 @@ pub mod commands;
 mod content;
 mod create;
 mod entry;
+mod first_parents;
 pub mod guard;
 pub mod pack_end;
 mod policy;

@@ -1,5 +1,6 @@
 //! Telling fast-forwards from rewinds, with two processes at most.
 
+use super::first_parents;
 use crate::base::spool::Spool;
 use anyhow::{Context, ensure};
 use std::cmp::Reverse;
@@ -47,7 +48,8 @@ fn as_input(lines: impl Iterator<Item = String>) -> io::Result<Stdio> {
 
 fn one_by_one(git: &Path, pairs: &[[&str; 2]]) -> io::Result<Vec<bool>> {
     let ask = |[old, new]: &[&str; 2]| {
-        Ok(command(git, &["merge-base", "--is-ancestor", old, new]).status()?.success())
+        Ok(first_parents::lead_to(new, old)
+            || command(git, &["merge-base", "--is-ancestor", old, new]).status()?.success())
     };
     pairs.iter().map(ask).collect()
 }

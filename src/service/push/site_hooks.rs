@@ -2,7 +2,7 @@
 //! through it.
 
 use crate::git::config_files::{boolean, expand, number};
-use crate::git::process;
+use crate::git::process::Asked;
 use crate::repository::Repository;
 use crate::service::job::Job;
 use anyhow::{Context, ensure};
@@ -36,10 +36,18 @@ impl SiteHooks {
     ///
     /// `git rev-parse --git-path hooks` would not do: it starts a relative `core.hooksPath` at the work
     /// tree, and receive-pack starts it at the git directory.
-    pub fn of(job: &Job, repository: &Repository) -> anyhow::Result<Self> {
-        let mut git = job.git(repository);
-        git.env_remove("GIT_CONFIG").args(["config", "--null", "--get-regexp", KEYS]);
-        let (listing, ending) = process::answer(&mut git)?;
+    pub fn ask(job: &Job, repository: &Repository) -> anyhow::Result<Asked> {
+        Asked::new(job.git(repository).env_remove("GIT_CONFIG").args([
+            "config",
+            "--null",
+            "--get-regexp",
+            KEYS,
+        ]))
+    }
+
+    /// `asked` comes from [`Self::ask`].
+    pub fn from_answer(asked: Asked, job: &Job, repository: &Repository) -> anyhow::Result<Self> {
+        let (listing, ending) = asked.answer()?;
         // 1 means that no key is set.
         ensure!(matches!(ending.status.code(), Some(0 | 1)), "{}", ending.cause());
 

@@ -1,4 +1,4 @@
-//! The check for rewinds in a push of many refs.
+//! The check for rewinds in a push of many refs, and in the usual one of a few new commits.
 
 use fastrand::Rng;
 
@@ -74,4 +74,45 @@ fn many_updates_are_judged_as_git_judges_each_with_no_more_processes_than_three_
         rest.success();
         assert!(for_the_rest <= for_three, "{for_the_rest} processes, and {for_three} for three refs");
     });
+}
+
+#[test]
+fn new_commits_need_no_git_to_pass_and_none_passes_by_naming_a_parent_that_it_lacks() {
+    for format in ["sha1", "sha256"] {
+        let sandbox = Sandbox::new();
+        sandbox.write_script("noted-git", r#"echo "$*" >>$SANDBOX/runs; exec git "$@""#);
+        sandbox.write("acl", "repo app\nwrite alice\n");
+        sandbox.write("htpasswd", "alice:{PLAIN}secret\n");
+        sandbox.configure("git = 'noted-git'\nacl = 'acl'\nauth.htpasswd = 'htpasswd'");
+        let repo = sandbox.empty_repo("app.git", &format!("--bare --object-format={format}"));
+        repo.sh("git config receive.shallowUpdate true");
+        let site = sandbox.site(Front::Serve).start();
+        sandbox.sh(&format!("git init -q -b main --object-format={format} mine"));
+        let push_after = |script: &str| {
+            sandbox.write("runs", "");
+            site.try_sh(&format!(
+                "cd mine; more() {{ git commit -q --allow-empty -m \"$*\"; }}; {script}
+                git push -qf http://alice:secret@$HOST_PATH/app.git HEAD:refs/heads/main"
+            ))
+        };
+        push_after("more 1; git tag first; more 2").success();
+
+        push_after("more 3; more 4; more 5").success();
+        assert_lacks(sandbox.read("runs"), "merge-base");
+        push_after("git tag old; git reset -q first; more beside; git merge -q -m merge old").success();
+        assert_contains(sandbox.read("runs"), "merge-base");
+
+        let tip = repo.id("main");
+        for script in [
+            format!("git reset -q first; more parent {tip}"),
+            format!(
+                "git reset -q $(git cat-file commit first | sed '/^committer/a parent {tip}' |
+                git hash-object -w --literally -t commit --stdin)"
+            ),
+            format!("git reset -q {tip}; more cut off; git rev-parse HEAD >.git/shallow"),
+        ] {
+            assert_contains(push_after(&script).failure(), "may not rewind");
+            assert_eq!(repo.id("main"), tip, "{script}");
+        }
+    }
 }
