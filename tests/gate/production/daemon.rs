@@ -33,6 +33,14 @@ pub enum Pending {
 }
 
 impl Pending {
+    /// Reads no further than to see `text`.
+    pub fn read_until(&mut self, text: &str) {
+        match self {
+            Self::FastCgi(connection) => connection.read_until(text),
+            Self::Serve(connection) => connection.read_until(text),
+        }
+    }
+
     #[track_caller]
     pub fn reply(self) -> Reply {
         match self {

@@ -34,6 +34,7 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             ("serve gate killed", |this| this.kill_gate(1)),
             ("cache disk filled", Self::fill_disk),
             ("cached files damaged", Self::damage_cache),
+            ("cached packs aged while readers stall", Self::age_cache),
             ("shallow bases damaged between neighbouring commits", Self::fetch_neighbours),
             ("slapd stopped", Self::stop_slapd),
             ("ACL replaced, and put back", Self::replace_acl),
@@ -103,9 +104,7 @@ impl<'a, 'w> Saboteur<'a, 'w> {
         let fetch = self.fetch("deepen 1");
         for gate in self.world.gates() {
             self.world.disk.sh("find cache -ignore_readdir_race -name '*.seal' -exec truncate -c -s 50 {} +");
-            let pack = gate.call(&fetch).pack();
-            let (content, checksum) = pack.split_at(pack.len() - 20);
-            self.ledger.require(Sha1::digest(content)[..] == *checksum, || "a damaged pack was sent".into());
+            self.expect_sound(&gate.call(&fetch).pack());
         }
         let sizes = self
             .world
@@ -113,6 +112,28 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             .sh("cd cache/*; flock ledger find . -ignore_readdir_race -type f -printf '%s\\n'");
         let used: u64 = sizes.lines().map(|size| size.parse::<u64>().unwrap()).sum();
         self.ledger.require(used <= 8 << 20, || format!("the cache has grown to {used} bytes"));
+    }
+
+    /// The next request for a pack must remove the old ones, and those who read one must still get all of it.
+    fn age_cache(&mut self) {
+        let fetch = self.fetch("deepen 1");
+        let mut stalled: Vec<_> = self.world.gates().map(|gate| gate.send(&fetch)).collect();
+        stalled.iter_mut().for_each(|reader| reader.read_until("PACK"));
+        let packs = "find cache -ignore_readdir_race -name '*.pack'";
+        let aging = "touch -c -m -d '55 minutes ago'";
+        self.world
+            .disk
+            .sh(&format!("flock cache/*/ledger {packs} -exec {aging} {{}} +; {aging} cache/*/swept"));
+
+        self.expect_sound(&self.world.steady[0].call(&fetch).pack());
+        let old = self.world.disk.sh(&format!("flock cache/*/ledger {packs} -mmin +50"));
+        self.ledger.require(old.is_empty(), || format!("expired packs are left: {old}"));
+        stalled.into_iter().for_each(|reader| self.expect_sound(&reader.reply().pack()));
+    }
+
+    fn expect_sound(&self, pack: &[u8]) {
+        let (content, checksum) = pack.split_at(pack.len() - 20);
+        self.ledger.require(Sha1::digest(content)[..] == *checksum, || "a damaged pack was sent".into());
     }
 
     /// Each gate is asked for a commit of its own, while the clients push packs out of the cache.
