@@ -51,7 +51,7 @@ const CONFIGURED: &str = "configured-";
 const GIT: &str = "git";
 /// Is there once the push has passed every check.
 const PASSED: &str = "passed";
-/// Lines of `number old new`.
+/// Lines of `number old new kind`, as [`rewinds::find`] takes them.
 const FORWARD_ONLY: &str = "forward-only";
 /// The numbers of those that are no fast-forwards.
 const REWOUND: &str = "rewound";
@@ -79,7 +79,9 @@ impl Guard {
         git: &mut Command,
     ) -> Result<Self, Failure> {
         let line = |(number, _): &(usize, Failure)| {
-            format!("{number} {} {}\n", commands.updates[*number].old, commands.updates[*number].new)
+            let update = &commands.updates[*number];
+            let kind = if update.name.starts_with(b"refs/heads/") { rewinds::BRANCH } else { "other" };
+            format!("{number} {} {} {kind}\n", update.old, update.new)
         };
         let scratch = prepare(job, repository, &refusals.iter().map(line).collect::<String>(), git);
         let cannot = |error| Failure::internal("the server cannot check this push for rewinds", error);

@@ -116,3 +116,39 @@ fn new_commits_need_no_git_to_pass_and_none_passes_by_naming_a_parent_that_it_la
         }
     }
 }
+
+#[test]
+fn a_malformed_commit_is_no_fast_forward_even_if_a_replacement_hides_it_from_git() {
+    let sandbox = Sandbox::new();
+    sandbox.write("acl", "repo app\nwrite alice\n");
+    sandbox.write("htpasswd", "alice:{PLAIN}secret\n");
+    sandbox.configure("acl = 'acl'\nauth.htpasswd = 'htpasswd'");
+    let repo = sandbox.repo("app.git");
+    repo.sh("git update-ref refs/keys/one $(echo key | git hash-object -w --stdin)");
+    let (tip, tree, blob) = (repo.id("main"), repo.id("main^{tree}"), repo.id("refs/keys/one"));
+    let rest = "author A <a@example.com> 1 +0000\ncommitter A <a@example.com> 1 +0000\n\ntext\n";
+    sandbox.sh("git init -q mine");
+
+    for (name, old, text) in [
+        ("refs/heads/main", &tip, format!("tree {tree}\nparent {tip}\n")),
+        ("refs/heads/main", &tip, format!("tree {tree}\nparent {tip}\nparent {}\n{rest}", "x".repeat(40))),
+        ("refs/heads/main", &tip, format!("tree {}\nparent {tip}\n{rest}", "x".repeat(40))),
+        ("refs/heads/main", &tip, format!("tree {tip}\nparent {tip}\n{rest}")),
+        ("refs/keys/one", &blob, format!("tree {tree}\nparent {blob}\n{rest}")),
+    ] {
+        let file = sandbox.write("commit", &text);
+        let new = sandbox.sh(&format!(
+            "cd mine; id=$(git hash-object -w --literally -t commit '{}')
+            echo $id | git pack-objects -q --stdout >../pack; echo $id",
+            file.display()
+        ));
+        let new = new.trim();
+        repo.sh(&format!("git update-ref refs/replace/{new} main"));
+        let command = pkt::line(format!("{old} {new} {name}\0 report-status"));
+        let pack = std::fs::read(sandbox.path("client/pack")).unwrap();
+        let push = Request::rpc("app.git", "git-receive-pack", [command, pkt::FLUSH.into(), pack].concat());
+
+        assert_contains(sandbox.cgi(&push.login("alice", "secret")).expect(200), "may not rewind");
+        assert_eq!(&repo.id(name), old, "{text}");
+    }
+}

@@ -4,6 +4,7 @@ mod balancer;
 mod crowds;
 mod daemon;
 mod descriptors;
+mod files;
 mod handover;
 mod hold;
 mod limits;
