@@ -198,17 +198,33 @@ pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> S
 
 /// A length of time such as `90d` or `1h 30m`.
 pub fn duration(text: &str) -> Option<Duration> {
-    // humantime panics if the parts add up to exactly 2^64 seconds, which this many digits cannot.
-    const MAX_DIGITS: usize = 11;
-    if text.bytes().filter(u8::is_ascii_digit).count() > MAX_DIGITS {
-        return None;
+    // humantime panics if the parts add up to exactly 2^64 seconds, so it gets one at a time.
+    let (mut total, mut start, mut has_unit) = (Duration::ZERO, 0, false);
+    for (at, c) in text.char_indices() {
+        if has_unit && c.is_ascii_digit() {
+            total = total.checked_add(humantime::parse_duration(&text[start..at]).ok()?)?;
+            (start, has_unit) = (at, false);
+        }
+        has_unit |= c.is_alphabetic();
     }
-    humantime::parse_duration(text).ok()
+    let last = &text[start..];
+    // By itself, `0` would pass without a unit.
+    total.checked_add(humantime::parse_duration(last).ok().filter(|_| has_unit || start == 0)?)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_time_is_the_sum_of_its_parts_unless_that_overflows() {
+        for text in
+            ["90d", "1h30m", " 1 h 30 min ", "1.5h 2s", "600000000000ns", "0", "1h 0", "1h 5", "h", ""]
+        {
+            assert_eq!(duration(text), humantime::parse_duration(text).ok(), "{text}");
+        }
+        assert_eq!(duration("18446744073709551615s 1000ms"), None);
+    }
 
     #[test]
     fn marks_and_line_ends_make_no_difference() {
