@@ -151,7 +151,7 @@ impl Client for Bridge {
     }
 
     fn write_file(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
-        while !part.is_empty() {
+        while self.wants_body && !part.is_empty() {
             let size =
                 (FILE_PIECES / CONNECTIONS.get().max(1)).clamp(MIN_FILE_PIECE, MAX_FILE_PIECE) as usize;
             let room = size.saturating_sub(self.held.len());
