@@ -208,6 +208,19 @@ fn a_replace_ref_cannot_make_a_rewind_look_like_a_fast_forward() {
 }
 
 #[test]
+fn replace_refs_can_be_kept_for_some() {
+    let sandbox = Sandbox::new();
+    let repo = project(&sandbox, "");
+    guard(&sandbox, &format!("{ACL}protect refs/replace/** by alice"));
+    let site = sandbox.site(Front::Serve).start();
+    let name = sandbox
+        .sh("cd app; git replace --graft aside main; git for-each-ref --format='%(refname)' refs/replace");
+
+    assert_contains(refused(&site, &repo, "bob", &name, &name), "protected");
+    push(&site, "alice", &name).success();
+}
+
+#[test]
 fn a_ref_that_holds_no_commit_moves_only_by_force() {
     let sandbox = Sandbox::new();
     let repo = project(&sandbox, "");
