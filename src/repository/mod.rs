@@ -63,7 +63,7 @@ impl Repositories {
         let without_suffix = if as_named.is_none() { find_without_suffix(location) } else { None };
         let has_added_suffix = without_suffix.is_some();
         let repository = as_named.or(without_suffix).filter(|found| !is_scratch(&found.common));
-        let root = location.root.as_ref().and_then(|root| root.canonicalize().ok());
+        let root = location.root.as_ref().and_then(|root| canonical_root(root, repository.as_ref()));
         let real = repository.as_ref().map_or_else(|| would_be(path), |found| Some(found.common.clone()));
         let under_root =
             real.as_ref().zip(root.as_ref()).and_then(|(real, root)| real.strip_prefix(root).ok());
@@ -83,6 +83,14 @@ impl Repositories {
             root,
         }
     }
+}
+
+fn canonical_root(root: &Path, repository: Option<&Repository>) -> Option<PathBuf> {
+    // A git directory's path has no links in it, which saves a system call for each folder of the root.
+    if root.is_absolute() && repository.is_some_and(|found| found.common.starts_with(root)) {
+        return Some(root.components().collect());
+    }
+    root.canonicalize().ok()
 }
 
 fn find_without_suffix(location: &Location) -> Option<Repository> {

@@ -19,7 +19,7 @@ pub fn download(stage: &Stage, report: &mut Report) {
         let mut site = sandbox.site(front).start();
         let ours = format!("{}/large.git/info/lfs/objects/{oid}", site.url());
         run(&mut sandbox.script(&format!("curl -fsS -T large {ours}/{size}/git-receive-pack")));
-        let samples = alternate(stage.scale.rounds, |side| {
+        let samples = alternate(stage.scale.rounds * 3, |side| {
             let url = if side == Side::Peer { &theirs } else { &ours };
             let mut curl = sandbox.script(&format!("curl -fsS -o /dev/null -w '%{{size_download}}' {url}"));
             let (seconds, received) = timed(|| run(&mut curl));

@@ -1,10 +1,8 @@
 //! How long `check` takes for a large site, and how that grows.
 
-use std::time::Instant;
-
 use crate::growth::copy_folder;
 use crate::report::{Report, median};
-use crate::stage::Stage;
+use crate::stage::{Stage, run, settle, timed};
 
 const WORK: &str = "`check` of 1,000 repositories, users and blocks";
 
@@ -26,13 +24,14 @@ pub fn check(stage: &Stage, report: &mut Report) {
         sandbox.write("htpasswd", users);
         sandbox.write("acl", acl);
         sandbox.configure(&format!("root = {root:?}\nacl = 'acl'\nauth.htpasswd = 'htpasswd'\n"));
+        run(&mut sandbox.script("sync -f ."));
+        settle();
         let round = |_| {
-            let start = Instant::now();
-            let findings = sandbox.gate(&["check"]).success();
+            let (seconds, findings) = timed(|| run(&mut sandbox.gate_command(&["check"])));
             assert_eq!(findings.matches("write `write user-").count(), count.div_ceil(10), "{findings}");
-            start.elapsed().as_secs_f64()
+            seconds
         };
-        median(&(0..stage.scale.rounds).map(round).collect::<Vec<_>>())
+        median(&(0..3 * stage.scale.rounds).map(round).collect::<Vec<_>>())
     });
     report.duration(WORK, times[1], 5.0);
     report.growth("repositories, users and blocks from 100", "`check`", times);
