@@ -188,6 +188,11 @@ impl<'a> Client<'a> {
                 format!("{login} `{script}` on {repo} failed though nothing was wrong: {}", output.text())
             }),
         }
+        // Git takes a reply that is cut before its content type for that of an empty, dumb repository.
+        if dropped == Some(ledger::CUT) && output.stderr.contains("cloned an empty repository") {
+            self.ledger.count("clients: took a reply cut in its head for an empty repository");
+            return None;
+        }
         output.status.success().then(|| output.success())
     }
 
