@@ -57,7 +57,7 @@ fn changes_that_git_itself_would_not_make_are_seen() {
         ("mkdir -p refs/a/b/c", "git rev-parse main >refs/a/b/c/d"),
         ("cp -a . ../backup; git tag later", "cd ..; mv app.git old; mv backup app.git"),
         ("cp -a . ../b; git tag later; cd ..; mv app.git a; ln -s a app.git", "ln -sfn b $ROOT/app.git"),
-        ("mv refs ../shared-refs; ln -s ../shared-refs refs", "git update-ref refs/heads/main main~"),
+        ("mv refs ../common-refs; ln -s ../common-refs refs", "git update-ref refs/heads/main main~"),
         ("mv refs/tags ../tags; ln -s ../../tags refs/tags", "git tag later"),
         ("git pack-refs --all; mv packed-refs ..; ln -s ../packed-refs .", "sed -i s/v1/v2/ ../packed-refs"),
         ("git branch side main~; ln -sf refs/heads/main HEAD", "ln -sf refs/heads/side HEAD"),

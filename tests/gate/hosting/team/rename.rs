@@ -101,10 +101,10 @@ fn links_to_a_repository_follow_it_and_survive_a_move_of_the_root() {
 fn a_repository_is_not_moved_away_from_its_hooks_or_its_rules() {
     let sandbox = host("repo **\n write bob\n", SETTINGS);
     for (number, (script, culprit)) in [
-        ("rm -rf hooks; ln -s ../shared hooks", "hooks"),
-        ("mkdir -p hooks; ln -s ../../shared/update hooks/update", "hooks/update"),
+        ("rm -rf hooks; ln -s ../common hooks", "hooks"),
+        ("mkdir -p hooks; ln -s ../../common/update hooks/update", "hooks/update"),
         ("touch ../rules; ln -s ../rules git-http-gate.acl", "git-http-gate.acl"),
-        ("git config core.hooksPath ../shared", "core.hookspath"),
+        ("git config core.hooksPath ../common", "core.hookspath"),
         ("git config include.path ../settings", "include.path"),
     ]
     .into_iter()
