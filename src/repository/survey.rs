@@ -152,10 +152,10 @@ impl Repositories {
             (kept, direct, indirect)
         });
         let (mut kept, mut direct, mut indirect) = (Vec::new(), Vec::new(), Vec::new());
-        for part in parts {
-            kept.extend(part.0);
-            direct.extend(part.1);
-            indirect.extend(part.2);
+        for (more_kept, more_direct, more_indirect) in parts {
+            kept.extend(more_kept);
+            direct.extend(more_direct);
+            indirect.extend(more_indirect);
         }
         if indirect.is_empty() {
             return Ok(kept);

@@ -91,7 +91,7 @@ fn groups(file: &Path, report: &mut Report) -> Option<GroupFile> {
     if mistakes.is_empty() {
         report.ok(format_args!("{} groups in {}", groups.names().count(), file.display()));
     }
-    for Mistake { line, message } in &groups.doubts {
+    for Mistake { line, message } in &groups.warnings {
         report.warn(format_args!("{}:{line}: {message}", file.display()));
     }
     Some(groups)

@@ -16,7 +16,7 @@ pub struct GroupFile {
     /// For each loose name, the users that are spelt like it.
     spellings: OnceLock<HashMap<String, Vec<Vec<u8>>>>,
     /// The lines that Apache reads in another way, or that hardly mean what they say.
-    pub doubts: Vec<Mistake>,
+    pub warnings: Vec<Mistake>,
 }
 
 #[derive(Debug)]
@@ -55,7 +55,7 @@ impl GroupFile {
         }
         if text.starts_with('#') {
             if entry.difference == Some(SWALLOWS) {
-                self.doubts.push(Mistake { line, message: SWALLOWS.into() });
+                self.warnings.push(Mistake { line, message: SWALLOWS.into() });
             }
             return Ok(());
         }
@@ -79,7 +79,7 @@ impl GroupFile {
                 "`{next}` and the names after it count as members of `{name}`; give each group a line of its own, \
                  with no backslash before it"
             );
-            self.doubts.push(Mistake { line, message });
+            self.warnings.push(Mistake { line, message });
             entry.difference = None;
         }
         if let Some(difference) = entry.difference {
@@ -89,7 +89,7 @@ impl GroupFile {
             };
             let members: Vec<String> = members.iter().map(quoted).collect();
             let message = format!("{difference}; write `{name}: {}`", members.join(" "));
-            self.doubts.push(Mistake { line, message });
+            self.warnings.push(Mistake { line, message });
         }
         let group = super::key(name);
         for member in members {

@@ -14,6 +14,7 @@ use super::store::{Draft, Pack};
 use crate::base::digest::digest;
 use crate::base::scratch::Scratch;
 use crate::base::stamp::{MAX_FILE, read_bounded};
+use crate::git::ignore_replacements;
 use crate::request::variables::as_path;
 use bstr::ByteSlice;
 use std::collections::HashSet;
@@ -123,15 +124,15 @@ fn is_plainly_distant(maker: &mut Maker, order: &Order, key: &str) -> bool {
     let (Some(old), Some(new)) = (base.only_want(), order.only_want()) else { return false };
 
     let mut git = maker.cache.git();
-    git.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false", "diff-tree", "-r", "-t"]);
+    ignore_replacements(&mut git).args(["diff-tree", "-r", "-t"]);
     git.args(["--no-renames", "--diff-filter=AMT", "--name-only", "-z"]).args([old, new].map(as_path));
     // Twice as many, since a file that has moved counts here and is not lacking.
     let (mut changes, limit) = (0, count as usize * 2 * MAX_LACKING / 100);
-    let compared = maker.consult(&mut git, &[], |names| {
+    maker.consult(&mut git, &[], |names| {
         changes += names.iter().filter(|byte| **byte == 0).count();
         (changes <= limit).then_some(())
     });
-    compared.is_none() && changes > limit
+    changes > limit
 }
 
 fn count_objects(pack: &File) -> Option<u32> {
@@ -147,7 +148,7 @@ fn list_objects(maker: &mut Maker, order: &Order, scratch: &Path) -> Option<Vec<
     let (revisions, shallow_file) = (order.revisions(), scratch.join("shallow"));
     fs::write(&shallow_file, as_lines(&revisions.shallows)).ok()?;
     let mut git = maker.cache.git();
-    git.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false", "--shallow-file"]);
+    ignore_replacements(&mut git).arg("--shallow-file");
     git.arg(shallow_file).args(["rev-list", "--objects", "--no-object-names", "--timestamp", "--stdin"]);
     // Or git writes each line by itself.
     git.arg(format!("--max-count={}", MAX_COMMITS + 1)).env("GIT_FLUSH", "0");

@@ -5,7 +5,7 @@ use super::PackCache;
 use super::order::{Order, TAGS};
 use crate::base::digest::{Digest, digest};
 use crate::base::stamp::{MAX_FILE, Stamp, read_bounded};
-use crate::git::process;
+use crate::git::{MAX_REF_FILE, process};
 use bstr::ByteSlice;
 use std::fs;
 use std::io::ErrorKind;
@@ -15,8 +15,6 @@ use std::path::{Path, PathBuf};
 /// Past these, git lists the tags sooner than they are read here.
 const MAX_PACKED_REFS: u64 = 4 << 20;
 const MAX_LOOSE_TAGS: usize = 5000;
-/// An object's name in hex and a line end, with room to spare.
-const MAX_REF: u64 = 256;
 
 #[derive(PartialEq, Eq)]
 pub struct Sources {
@@ -98,7 +96,7 @@ impl Reader {
                     folders.push(path);
                     continue;
                 }
-                let content = self.file(&path, MAX_REF)?;
+                let content = self.file(&path, MAX_REF_FILE)?;
                 if content.starts_with(b"ref:") {
                     return None;
                 }

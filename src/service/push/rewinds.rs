@@ -2,6 +2,7 @@
 
 use super::first_parents;
 use crate::base::spool::Spool;
+use crate::git::ignore_replacements;
 use anyhow::{Context, ensure};
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap, HashSet};
@@ -39,8 +40,7 @@ pub fn find(git: &Path, updates: &str) -> anyhow::Result<String> {
 
 fn command(git: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new(git);
-    // A writer could otherwise push a replacement that gives any commit any parents.
-    command.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false"]);
+    ignore_replacements(&mut command);
     command.args(arguments).stdin(Stdio::null()).stderr(Stdio::null());
     command
 }

@@ -1,7 +1,7 @@
 //! Symbolic refs: a push to one changes another ref.
 
 use crate::base::stamp::read_bounded;
-use crate::git::process;
+use crate::git::{MAX_REF_FILE, process};
 use crate::repository::Repository;
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
@@ -14,8 +14,6 @@ use std::path::Path;
 
 /// With more files of refs than this, git is asked.
 const MAX_LOOSE: usize = 5000;
-/// An object's name in hex and a line end, with room to spare.
-const MAX_REF: u64 = 256;
 
 #[derive(Default)]
 pub struct Symrefs {
@@ -66,9 +64,9 @@ fn has_ref_files(job: &Job) -> bool {
 /// Saves most pushes a git that reads every packed ref. In any doubt the answer is no.
 fn has_plainly_none(repository: &Repository) -> bool {
     let holds_an_id = |file: &Path| {
-        read_bounded(file, MAX_REF).is_ok_and(|text| text.trim_end().iter().all(u8::is_ascii_hexdigit))
+        read_bounded(file, MAX_REF_FILE).is_ok_and(|text| text.trim_end().iter().all(u8::is_ascii_hexdigit))
     };
-    if repository.dir != repository.common {
+    if repository.is_linked_work_tree() {
         return false;
     }
     let (mut folders, mut seen) = (vec![repository.common.join("refs")], 0);

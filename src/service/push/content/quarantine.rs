@@ -2,6 +2,7 @@
 //!
 //! These gits belong to the process group of `git receive-pack`, so `limits.run_time` bounds them.
 
+use crate::git::ignore_replacements;
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 use std::io::{BufRead, BufReader, Write};
@@ -23,8 +24,7 @@ impl<'a> Quarantine<'a> {
     /// Its errors are dropped: they would reach the pusher, with the server's paths in them.
     pub fn git(&self, arguments: &[&str]) -> Command {
         let mut git = Command::new(self.program);
-        // A writer could otherwise push a replacement that stands in for any object.
-        git.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false"]);
+        ignore_replacements(&mut git);
         git.env("GIT_LITERAL_PATHSPECS", "1").args(arguments);
         git.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
         git
