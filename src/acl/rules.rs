@@ -21,6 +21,8 @@ pub struct Rule<'a> {
     statement: &'a Statement,
     /// Whether the caller is one of those it names. True if it names nobody.
     pub names_caller: bool,
+    /// Whether it names a caller who has not logged in.
+    pub names_anyone: bool,
 }
 
 /// All that a rule may call one caller.
@@ -30,21 +32,25 @@ pub(super) struct Identities<'a> {
     exact: HashSet<Who>,
     /// Grants are exact, but `deny` holds under every spelling that could be the caller's.
     lookalikes: HashSet<Who>,
+    /// What is left of `exact` without a login.
+    anonymous: HashSet<Who>,
 }
 
 impl<'a> Identities<'a> {
     /// Without the groups that `files` define.
     pub(super) fn of(caller: &'a Caller, files: &Files) -> Self {
         let user = caller.composed_name();
-        let mut exact = HashSet::from([Who::Anyone]);
+        let anonymous = HashSet::from([Who::Anyone]);
+        let mut exact = anonymous.clone();
         exact.extend(user.iter().flat_map(|user| [Who::Authenticated, Who::User(user.to_vec())]));
         exact.extend(caller.groups.of_caller().map(|group| Who::Group(group.into())));
-        Self { caller, user, exact, lookalikes: files.lookalikes(caller) }
+        Self { caller, user, exact, lookalikes: files.lookalikes(caller), anonymous }
     }
 
     pub(super) fn add_groups(&mut self, acls: &[&Acl]) {
         add_groups(&mut self.exact, acls);
         add_groups(&mut self.lookalikes, acls);
+        add_groups(&mut self.anonymous, acls);
     }
 }
 
@@ -102,7 +108,7 @@ impl<'a> Rules<'a> {
         if !patterns.is_empty() && !patterns.iter().any(|pattern| pattern.matches(repository)) {
             return;
         }
-        let Identities { caller, user, exact, lookalikes } = identities;
+        let Identities { caller, user, exact, lookalikes, anonymous } = identities;
         let owns = |user: &[u8]| patterns.iter().any(|pattern| pattern.is_owned_by(repository, user));
         let is_caller = |who: &Who| match who {
             Who::Owner => user.as_deref().is_some_and(owns),
@@ -118,7 +124,8 @@ impl<'a> Rules<'a> {
             let names_caller = statement.who.is_empty()
                 || statement.who.iter().any(is_caller)
                 || (statement.verb == Verb::Deny && statement.who.iter().any(may_be_caller));
-            self.rules.push(Rule { file: &acl.file, statement, names_caller });
+            let names_anyone = statement.who.iter().any(|who| anonymous.contains(who));
+            self.rules.push(Rule { file: &acl.file, statement, names_caller, names_anyone });
         }
         self.limits.extend(block.limits.iter().map(|limit| limit.in_file(&acl.file)));
     }

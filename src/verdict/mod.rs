@@ -115,8 +115,18 @@ impl<'a> Case<'a> {
         if self.asks_for_login() { self.challenge(reason) } else { Failure::forbidden(reason) }
     }
 
+    /// Outside its scope, a token reads what anyone may, as a public submodule needs, and does no more.
+    fn is_in_scope(&self) -> bool {
+        self.caller.scope.covers(&self.target.name)
+    }
+
+    fn is_public(&self) -> bool {
+        self.target.repository.is_some()
+            && self.rules.is_none_or(|rules| rules.all(READS).any(|rule| rule.names_anyone))
+    }
+
     fn may_know(&self) -> Result<Option<Rule<'a>>, Refusal<'a>> {
-        if !self.caller.scope.covers(&self.target.name) {
+        if !self.is_in_scope() && !self.is_public() {
             return Err(self.hidden("The token is for other repositories").into());
         }
         let Some(rules) = self.rules else { return Ok(None) };
@@ -170,7 +180,8 @@ impl<'a> Case<'a> {
         match settings.enables(service) {
             Some(true) => Ok(()),
             Some(false) => Err(Failure::forbidden(refusal())),
-            None if is_open || self.rules.is_some() || self.caller.name().is_some() => Ok(()),
+            None if is_open || self.rules.is_some() => Ok(()),
+            None if self.caller.name().is_some() && self.is_in_scope() => Ok(()),
             None => Err(self.lacking(&refusal())),
         }
     }
@@ -178,6 +189,9 @@ impl<'a> Case<'a> {
     fn may_push(&self) -> Result<Option<Rule<'a>>, Refusal<'a>> {
         if let Some(rule) = self.rules.and_then(|rules| rules.all(&[Verb::Archived]).next()) {
             return Err(by(rule, Failure::forbidden("repository is archived")));
+        }
+        if !self.is_in_scope() {
+            return Err(Failure::forbidden("this token is for other repositories").into());
         }
         if self.caller.scope.read_only {
             return Err(Failure::forbidden("this token is read-only").into());

@@ -80,6 +80,42 @@ fn a_token_only_narrows_the_rights_of_its_user() {
 }
 
 #[test]
+fn outside_its_scope_a_token_fetches_a_public_submodule() {
+    let sandbox = with_tokens();
+    sandbox.write("acl", format!("{ACL}repo lib\n read @anyone\n"));
+    sandbox.repo("lib.git");
+    sandbox.empty_repo("team/top.git", "--bare");
+    sandbox.sh("git clone -q $ROOT/team/top.git; cd top; git -c protocol.file.allow=always submodule -q add ../../lib.git
+        git commit -q -m lib; git push -q origin HEAD:main");
+    let token = create(&sandbox, &["bob", "--read-only", "--repo", "team/*"]);
+
+    let site = sandbox.site(Front::Nginx).start();
+    site.sh(&format!(
+        "git -c http.extraHeader='Authorization: Bearer {token}' clone --recurse-submodules $URL/team/top.git build"
+    ));
+
+    assert!(sandbox.has("client/build/lib/file"));
+}
+
+#[test]
+fn outside_its_scope_a_token_gets_no_more_than_anyone_nor_more_than_its_user() {
+    let sandbox = with_tokens();
+    let token = create(&sandbox, &["alice", "--repo", "team/*"]);
+    for (rules, expected) in [
+        ("read @anyone\n force alice", [200, 403]),
+        ("write @anyone", [200, 403]),
+        ("read @authenticated", [404, 404]),
+        ("read @anyone\n deny alice", [404, 404]),
+    ] {
+        sandbox.write("acl", format!("repo **\n create alice\n {rules}\n"));
+        assert_eq!(rights(&sandbox, &token, "app.git"), expected, "{rules}");
+        assert_eq!(rights(&sandbox, &token, "new.git"), [404, 404], "{rules}");
+    }
+    sandbox.configure("[auth]\nhtpasswd = 'htpasswd'\ntokens = 'tokens'");
+    assert_eq!(rights(&sandbox, &token, "app.git"), [200, 403]);
+}
+
+#[test]
 fn limits_hold_without_an_acl_and_on_a_push_that_skips_discovery() {
     let sandbox = with_tokens();
     sandbox.configure("[auth]\nhtpasswd = 'htpasswd'\ntokens = 'tokens'");
