@@ -2,10 +2,10 @@
 
 use super::{Conditions, Refusal};
 use crate::audit::Event;
-use crate::base::edit;
 use crate::base::log::plain;
 use crate::base::owner::Owner;
 use crate::base::text::loose;
+use crate::base::{edit, sharing};
 use crate::config::Config;
 use crate::identity::keys::{self, KeyFolder, PublicKey, StoredKey};
 use crate::identity::ldap::Directories;
@@ -87,11 +87,17 @@ fn make_folder(folder: &Path, config: &Config) -> std::io::Result<()> {
     }
     let parent = folder.parent().unwrap_or(folder);
     let writer = config.root.as_deref().filter(|_| config.auth.self_service).and_then(usual_owner);
-    let finish = || fs::set_permissions(folder, Permissions::from_mode(folder.metadata()?.mode() | 0o755));
+    let finish = || {
+        fs::set_permissions(folder, Permissions::from_mode(folder.metadata()?.mode() | 0o755))?;
+        sharing::inherit_folder(folder);
+        Ok(())
+    };
     match Owner::for_root(parent) {
         Some(owner) => lchown(folder, Some(owner.uid), Some(owner.gid)).and_then(|()| owner.act(finish)?),
         None => {
-            finish().and_then(|()| writer.map_or(Ok(()), |to| lchown(folder, Some(to.uid), Some(to.gid))))
+            finish()?;
+            let group = sharing::group_of(parent);
+            writer.map_or(Ok(()), |to| lchown(folder, Some(to.uid), group.or(Some(to.gid))))
         }
     }
 }

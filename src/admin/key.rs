@@ -3,14 +3,17 @@
 use super::accounts::check_user;
 use super::{config_place, record};
 use crate::account::keys::{self, NewKey};
+use crate::audit::Trail;
 use crate::base::listing::Format;
 use crate::base::log::{plain, to_stderr};
+use crate::base::{os, syslog};
 use crate::config::Config;
 use crate::gate::Gate;
 use crate::identity::keys::{KeyFolder, MAX_TEXT, PublicKey};
 use crate::identity::ldap::{Directories, Found};
 use crate::identity::voucher::Voucher;
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use crate::request::variables::Variables;
+use anyhow::{Context, Result, anyhow, ensure};
 use bstr::{BString, ByteSlice};
 use std::fs::File;
 use std::io::{IsTerminal, Read, Write};
@@ -130,28 +133,49 @@ fn list(user: Option<&str>, config: &Config) -> Result<Vec<(BString, PublicKey, 
     Ok(listed)
 }
 
-/// For sshd: the line of the one user whom the key lets in, or nothing.
-pub fn authorize(gate: &Gate, kind: &str, base64: &str, config: &Config, out: &mut impl Write) -> Result<()> {
-    if config.key_attribute().is_none() {
-        folder(config)?;
-    }
-    // Clients offer each key that they have, so one that we would never store is no news.
-    let Ok(key) = PublicKey::from_parts(kind, base64, "") else { return Ok(()) };
-    let user = match gate.logins.owner_of(&key, config) {
-        Ok(Some(user)) => user,
-        Ok(None) => return Ok(()),
-        Err(failure) if failure.status == 403 => {
-            to_stderr(&format!("git-http-gate: {}", plain(failure.into_cause())));
-            return Ok(());
+/// For sshd: the line of the one user whom the key lets in, or nothing. sshd may throw stderr away, so the
+/// cause of each failure goes to syslog too.
+pub fn authorize(gate: &Gate, kind: &str, base64: &str, out: &mut impl Write) -> Result<()> {
+    let printed = gate.config(&Variables::inherited()).and_then(|config| {
+        if config.key_attribute().is_none() {
+            folder(&config)?;
         }
-        Err(failure) => bail!(failure.into_cause()),
+        // Clients offer each key that they have, so one that we would never store is no news.
+        let Ok(key) = PublicKey::from_parts(kind, base64, "") else { return Ok(()) };
+        let Some(user) = admitted_user(gate, &key, &config)? else { return Ok(()) };
+        print_line(&user, &key, &config, out)
+    });
+    printed.inspect_err(|error| syslog::send(&plain(format!("fatal: {error:#}"))))
+}
+
+fn admitted_user(gate: &Gate, key: &PublicKey, config: &Config) -> Result<Option<BString>> {
+    let (user, failure) = match gate.logins.owner_of(key, config) {
+        Ok(None) => return Ok(None),
+        Ok(Some(user)) => match gate.logins.admit_key(&user, key, config) {
+            Ok(()) => return Ok(Some(user)),
+            Err(failure) => (Some(user), failure),
+        },
+        Err(failure) => (None, failure),
     };
+    let user = user.as_ref().map(|user| user.as_bytes());
+    let trail = Trail::of_request(config, &Variables::inherited(), &hex::encode(os::random::<8>()));
+    if let Err(error) = trail.record_refused_key(user, key.fingerprint(), &failure) {
+        syslog::send(&plain(format!("warning: {error:#}")));
+    }
+    let (is_refusal, cause) = (failure.status == 403, failure.into_cause());
+    ensure!(is_refusal, cause);
+    syslog::send(&format!("user={:?} {}", plain(user.unwrap_or(b"-")), plain(&cause)));
+    to_stderr(&format!("git-http-gate: {}", plain(cause)));
+    Ok(None)
+}
+
+fn print_line(user: &[u8], key: &PublicKey, config: &Config, out: &mut impl Write) -> Result<()> {
     let program = std::env::current_exe().context("cannot find this program's path")?;
     let mut words = vec![program.as_os_str().as_bytes()];
     if let Some(file) = &config.file {
         words.extend([b"--config", file.as_os_str().as_bytes()]);
     }
-    words.extend([b"ssh", &b"--key"[..], key.fingerprint().as_bytes(), b"--", &user]);
+    words.extend([b"ssh", &b"--key"[..], key.fingerprint().as_bytes(), b"--", user]);
     let command = bstr::join(" ", words.into_iter().map(for_shell));
     ensure!(!command.iter().any(u8::is_ascii_control), "a name or a path holds a control character");
     // Of all that sshd could take for an escape, it undoes only `\"`.

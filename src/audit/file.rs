@@ -1,15 +1,16 @@
 //! Appending to a file that many processes share, and that is rotated under them.
 
 use crate::base::owner::Owner;
-use crate::base::wait;
+use crate::base::{sharing, wait};
 use crate::config::Config;
 use crate::repository::usual_owner;
 use anyhow::{Context, Result, ensure};
 use std::fs::{File, Permissions, TryLockError};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::Path;
 use std::time::Duration;
+use tempfile::NamedTempFile;
 
 /// Anyone who may read the log can lock it, so after this a line is appended without the lock.
 const LOCK_TIME: Duration = Duration::from_secs(2);
@@ -25,36 +26,29 @@ pub fn open(path: &Path, config: &Config) -> Result<File> {
     Ok(file)
 }
 
-/// A file that root makes goes to the owner of `repositories`, who runs the gate. If they are root's
-/// too, it goes to the group that may write to its folder.
+/// A file that root makes goes to the owner of `repositories`, who runs the gate. The group that may write
+/// to its folder may write to it too.
 fn open_or_create(path: &Path, repositories: Option<&Path>) -> io::Result<File> {
-    let mut options = File::options();
-    options.read(true).append(true).mode(0o640).custom_flags(libc::O_NONBLOCK);
-    match options.open(path) {
+    let open = || File::options().read(true).append(true).custom_flags(libc::O_NONBLOCK).open(path);
+    match open() {
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         opened => return opened,
     }
-    // Found first, so that the file is root's only for a moment.
-    let owner = repositories.and_then(usual_owner);
-    let file = match options.clone().create_new(true).open(path) {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => return options.open(path),
-        created => created?,
-    };
+    // It gets its name last, so that no other account finds it before that account may write to it.
     let folder = path.parent().unwrap_or(path);
-    let mut mode = 0o640;
-    if let Some(owner) = owner {
-        fchown(&file, Some(owner.uid), Some(owner.gid))?;
-    } else if let Ok(folder) = folder.metadata()
-        && folder.mode() & 0o020 != 0
-        && rustix::process::geteuid().is_root()
-    {
-        fchown(&file, None, Some(folder.gid()))?;
-        mode = 0o660;
+    let new = NamedTempFile::new_in(folder)?;
+    if let Some(owner) = repositories.and_then(usual_owner) {
+        fchown(&new, Some(owner.uid), Some(owner.gid))?;
     }
-    file.set_permissions(Permissions::from_mode(mode))?;
+    new.as_file().set_permissions(Permissions::from_mode(0o640))?;
+    sharing::inherit(new.as_file(), folder);
+    match new.persist_noclobber(path) {
+        Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => return Err(failure.error),
+        _ => {}
+    }
     // The line is to outlast a power cut, and so must the file's name.
     let _ = File::open(folder).and_then(|folder| folder.sync_all());
-    Ok(file)
+    open()
 }
 
 /// Adds all of `line` or none of it.

@@ -10,10 +10,7 @@ impl Trail<'_> {
     /// Records `failure` if it is a failed login or a refusal. Git first asks without credentials, so a
     /// bare challenge is neither. A 404 counts only if it `is_verdict`, and not a missing file.
     pub fn record_failure(self, failure: &Failure, is_verdict: bool, variables: &Variables) -> Result<()> {
-        let event = |name, result| {
-            let reason = failure.log.as_ref().unwrap_or(&failure.text);
-            Event::routine(name).result(result).with_json("status", failure.status).with("reason", reason)
-        };
+        let event = |name, result| event(name, result, failure);
         match failure.status {
             401 if failure.log.is_none() => Ok(()),
             401 | 429 => match identity::attempt(variables, self.config) {
@@ -26,9 +23,19 @@ impl Trail<'_> {
                 let via = variables.key().map(|key| Via::Key(key.into()));
                 self.by_name(variables.filled("REMOTE_USER"), via.as_ref()).record(event("login", "failed"))
             }
-            403 | 410 => self.record(event("refusal", "refused")),
+            403 | 409 | 410 => self.record(event("refusal", "refused")),
             404 if is_verdict => self.record(event("refusal", "refused")),
             _ => Ok(()),
         }
     }
+
+    /// For a key that sshd was offered, and that lets nobody in. `user` is the one who has it.
+    pub fn record_refused_key(self, user: Option<&[u8]>, fingerprint: &str, failure: &Failure) -> Result<()> {
+        self.by_name(user, Some(&Via::Key(fingerprint.into()))).record(event("login", "failed", failure))
+    }
+}
+
+fn event(name: &'static str, result: &'static str, failure: &Failure) -> Event {
+    let reason = failure.log.as_ref().unwrap_or(&failure.text);
+    Event::routine(name).result(result).with_json("status", failure.status).with("reason", reason)
 }

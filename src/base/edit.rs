@@ -1,9 +1,9 @@
 //! Changing a file that requests are reading.
 
 use super::stamp::{MAX_FILE, read_bounded};
-use super::{text, wait};
+use super::{sharing, text, wait};
 use anyhow::Context;
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File, Metadata, Permissions};
 use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
@@ -12,8 +12,8 @@ use std::time::Duration;
 const LOCK_TIME: Duration = Duration::from_secs(30);
 
 /// Replaces the text of `path` by what `change` makes of it, in one step and under a lock. Owner and
-/// mode stay. A missing file counts as empty; it gets mode 0640 and the owner of its folder, which
-/// is the best guess at who runs the gate.
+/// mode stay, but see [`is_shared`]. A missing file counts as empty; it gets mode 0640 and the owner of
+/// its folder, which is the best guess at who runs the gate.
 pub fn rewrite(path: &Path, change: impl FnOnce(&[u8]) -> anyhow::Result<Vec<u8>>) -> anyhow::Result<()> {
     replace(path, 0o640, |old| change(old).map(Some))
 }
@@ -45,13 +45,18 @@ pub fn replace(
     let mut file = tempfile::NamedTempFile::new_in(folder).with_context(|| cannot("replace"))?;
     let mode = match metadata {
         Some(old) => {
-            fchown(&file, Some(old.uid()), Some(old.gid())).with_context(|| cannot("keep the owner of"))?;
+            fchown(&file, Some(old.uid()), Some(old.gid()))
+                .or_else(|error| {
+                    if is_shared(&old, folder) { fchown(&file, None, Some(old.gid())) } else { Err(error) }
+                })
+                .with_context(|| cannot("keep the owner of"))?;
             old.mode()
         }
         None => {
             let folder = lock.metadata()?;
             // Only root may give a file away; for others it stays their own.
-            let _ = fchown(&file, Some(folder.uid()), Some(folder.gid()));
+            let _ = fchown(&file, Some(folder.uid()), Some(folder.gid()))
+                .or_else(|_| fchown(&file, None, Some(folder.gid())));
             new_mode
         }
     };
@@ -59,6 +64,11 @@ pub fn replace(
     file.write_all(&new).and_then(|()| file.as_file().sync_all()).with_context(|| cannot("write"))?;
     file.persist(&path).with_context(|| cannot("replace"))?;
     Ok(lock.sync_all()?)
+}
+
+/// Whether `file` may pass from one account to another: the group that shares `folder` can read it either way.
+pub fn is_shared(file: &Metadata, folder: &Path) -> bool {
+    sharing::group_of(folder) == Some(file.gid()) && file.mode() & 0o040 != 0
 }
 
 /// Held while a file in `folder` is changed. The file becomes another inode, so it cannot hold the lock.

@@ -11,9 +11,11 @@ pub mod os;
 pub mod owner;
 pub mod pattern;
 pub mod scratch;
+pub mod sharing;
 pub mod slots;
 pub mod spool;
 pub mod stamp;
+pub mod syslog;
 pub mod text;
 pub mod wait;
 

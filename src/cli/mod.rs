@@ -125,9 +125,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         }
         Command::Repo(options) => repo::run(options, &gate, &*configuration(&gate)?, out)?,
         Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,
-        Command::AuthorizedKeys { kind, key } => {
-            key::authorize(&gate, &kind, &key, &*configuration(&gate)?, out)?
-        }
+        Command::AuthorizedKeys { kind, key } => key::authorize(&gate, &kind, &key, out)?,
         Command::Cache(command) => cache::run(command, &*configuration(&gate)?, out)?,
         Command::Probe(options) => return probe::run(&gate, options, out),
         Command::Completions { shell } => {

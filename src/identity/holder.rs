@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 impl Logins {
-    /// The one user whom `key` lets in. The key folder is asked before the directory, where people may be
+    /// The one user who has `key`. The key folder is asked before the directory, where people may be
     /// able to enter another's key as their own.
     pub fn owner_of(&self, key: &PublicKey, config: &Config) -> Result<Option<BString>, Failure> {
         let folder = config.ssh.keys.as_deref().map(KeyFolder::read).transpose();
@@ -24,7 +24,7 @@ impl Logins {
         users.dedup();
         match &users[..] {
             [] => Ok(None),
-            [user] => self.realm(config)?.key_holder(user, key.fingerprint()).map(|_| Some(user.clone())),
+            [user] => Ok(Some(user.clone())),
             _ => {
                 let (key, users) = (key.fingerprint(), bstr::join(" and ", &users));
                 Err(Failure::forbidden(format!(
@@ -33,6 +33,11 @@ impl Logins {
                 )))
             }
         }
+    }
+
+    /// Fails unless a session of `user` with `key` would be accepted.
+    pub fn admit_key(&self, user: &[u8], key: &PublicKey, config: &Config) -> Result<(), Failure> {
+        self.realm(config)?.key_holder(user, key.fingerprint()).map(drop)
     }
 }
 

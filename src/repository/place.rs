@@ -1,16 +1,18 @@
 //! Giving a repository its name in one step.
 
+use crate::base::sharing;
 use anyhow::Context;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 use std::fs::{self, File};
 use std::path::Path;
 
-/// Makes the folders on the way, and replaces nothing.
+/// Makes the folders on the way, shared like the one above them, and replaces nothing.
 pub fn move_into_place(from: &Path, to: &Path) -> anyhow::Result<()> {
     let parent = to.parent().context("the destination has no folder")?;
     let missing: Vec<_> = parent.ancestors().take_while(|folder| !folder.exists()).collect();
     let moved = fs::create_dir_all(parent).and_then(|()| {
+        missing.iter().rev().for_each(|folder| sharing::inherit_folder(folder));
         match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
             // NFS lacks the flag. A plain rename replaces nothing but an empty folder.
             Err(Errno::INVAL) => fs::rename(from, to),

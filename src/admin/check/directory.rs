@@ -27,12 +27,26 @@ pub fn check<'a>(ldap: &'a Ldap, report: &mut Report) -> Option<Directory<'a>> {
                 continue;
             }
         }
+        if let Some(attribute) = &ldap.key_attribute {
+            try_keys(ldap, host, attribute, report);
+        }
         first = first.or(Some(Directory { ldap, host }));
     }
     if !ldap.url.tls && !ldap.starttls {
         report.warn("passwords go to the directory unencrypted; use ldaps://, or write `starttls = true`");
     }
     first
+}
+
+fn try_keys(ldap: &Ldap, host: &str, attribute: &str, report: &mut Report) {
+    match ldap::count_key_holders(ldap, host, attribute) {
+        Ok(0) => report.warn(format_args!(
+            "directory {host} shows nobody with an SSH key in {attribute}; mend `key_attribute`, or let the \
+             searching account read it"
+        )),
+        Ok(count) => report.ok(format_args!("{count} users have an SSH key in directory {host}")),
+        Err(error) => report.problem(format_args!("directory {host}: none of its SSH keys works: {error:#}")),
+    }
 }
 
 impl Directory<'_> {

@@ -10,6 +10,7 @@ mod links;
 mod logins;
 mod overruled;
 mod patterns;
+mod places;
 mod ref_list;
 mod report;
 mod repositories;
@@ -18,6 +19,7 @@ mod services;
 mod settings;
 mod strays;
 mod team;
+mod unit;
 mod users;
 mod web;
 mod words;
@@ -102,6 +104,7 @@ fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Dra
     rules::check(site, rules, &logins, served.as_deref(), report);
     services::check(site, report);
     team::check(site, report);
+    places::check(site, served.as_deref().unwrap_or_default(), report);
     links::check(site, report);
     web::check(site, report);
     if rustix::process::geteuid().is_root() {

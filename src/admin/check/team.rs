@@ -1,9 +1,11 @@
 //! The audit log, the key folder, and the folders that self-service writes to.
 
-use super::{Report, Site};
+use super::{Report, Site, unit};
+use crate::base::edit;
 use crate::config::Config;
 use crate::identity::keys::{self, KeyFolder};
 use rustix::fs::{Access, access};
+use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
@@ -11,6 +13,10 @@ pub fn check(Site { config, .. }: Site, report: &mut Report) {
     // Rotation leaves it to the gate to make the file again.
     if let Some(log) = &config.audit {
         match (is_writable(log), log.parent().is_some_and(is_writable)) {
+            _ if log.exists() && !log.is_file() => report.problem(format_args!(
+                "the audit log {} is not a regular file, so pushes are refused; name one in `audit`",
+                log.display()
+            )),
             (true, true) => report.ok(format_args!("audit log {}", log.display())),
             (true, false) => report.warn(format_args!(
                 "the audit log {} cannot be made again once it is rotated; give its folder to the gate's user",
@@ -48,8 +54,10 @@ fn check_self_service(config: &Config, report: &mut Report) {
     ];
     // A file keeps its owner when it is replaced, and only root can give one away.
     let us = rustix::process::geteuid();
-    let is_anothers =
-        |file: &&Path| !us.is_root() && file.metadata().is_ok_and(|file| file.uid() != us.as_raw());
+    let is_anothers = |file: &&Path| {
+        let is_ours = |it: Metadata| it.uid() == us.as_raw() || edit::is_shared(&it, &unit::folder_of(file));
+        !us.is_root() && !file.metadata().map_or(true, is_ours)
+    };
     for (folder, files) in places {
         if let Some(folder) = folder.filter(|folder| !is_writable(folder)) {
             report.warn(format_args!(

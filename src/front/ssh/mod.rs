@@ -5,8 +5,10 @@ pub mod own;
 
 use super::stdio::Stdio;
 use crate::base::log::{plain, to_stderr};
+use crate::base::syslog;
 use crate::config::Limits;
 use crate::gate::{Gate, Record};
+use crate::identity::tokens;
 use crate::request::Request;
 use crate::request::client::{Client, Head};
 use crate::request::failure::Failure;
@@ -15,16 +17,8 @@ use crate::request::variables::Variables;
 use bstr::ByteSlice;
 use command::Command;
 use std::io;
-use std::os::unix::net::UnixDatagram;
-use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
-
-/// Syslog's facility `daemon` with severity `warning`.
-const PRIORITY: u8 = 28;
-/// Names syslog's socket where that is not the usual one.
-const SYSLOG_VARIABLE: &str = "GIT_HTTP_GATE_SYSLOG";
-const SYSLOG: &str = "/dev/log";
 
 /// `key` is the fingerprint of a key that `authorized-keys` found.
 pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
@@ -39,8 +33,7 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
         variables.set("GIT_PROTOCOL", protocol.into_encoded_bytes());
     }
 
-    let syslog = variables.path(SYSLOG_VARIABLE).unwrap_or(Path::new(SYSLOG));
-    let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user), syslog };
+    let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user) };
     if let Some(parsed) = variables.get("SSH_ORIGINAL_COMMAND").and_then(own::parse) {
         let record = gate.handle_for_caller(&variables, &mut client, |catalog, caller, id, exchange| {
             own::answer(parsed, catalog, caller, id, exchange)
@@ -63,6 +56,11 @@ fn conclude(record: &Record, client: &mut Ssh) -> ExitCode {
     let is_sent = client.flush(Limits::default().idle_time.0).is_ok();
     if let Some(text) = &record.outcome.refusal {
         to_stderr(&format!("git-http-gate: {text}"));
+        // SSH has no line for each request that would show it. The text may repeat a token that was typed.
+        if record.outcome.notes.is_empty() {
+            let harmless = text.split(tokens::PREFIX).next().unwrap_or_default();
+            client.log(&plain(harmless.lines().next().unwrap_or_default()));
+        }
     }
     if is_sent && record.outcome.refusal.is_none() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
@@ -78,15 +76,14 @@ fn not_offered(user: &[u8]) -> Failure {
     )
 }
 
-struct Ssh<'a> {
+struct Ssh {
     stdio: Stdio,
     /// A refusal's text belongs on stderr, where git shows it.
     is_refusal: bool,
     user: String,
-    syslog: &'a Path,
 }
 
-impl Client for Ssh<'_> {
+impl Client for Ssh {
     fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
         self.stdio.read(buffer, patience)
     }
@@ -110,10 +107,6 @@ impl Client for Ssh<'_> {
 
     /// Stderr goes to the client, who must see no path of the server.
     fn log(&mut self, line: &str) {
-        let entry = format!("<{PRIORITY}>git-http-gate[{}]: user={:?} {line}", std::process::id(), self.user);
-        let _ = UnixDatagram::unbound().and_then(|socket| {
-            socket.set_nonblocking(true)?;
-            socket.send_to(entry.as_bytes(), self.syslog)
-        });
+        syslog::send(&format!("user={:?} {line}", self.user));
     }
 }

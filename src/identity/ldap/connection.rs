@@ -192,7 +192,9 @@ impl<'a> Connection<'a> {
             let result = stream.finish().await;
             ensure!(
                 result.rc != SIZE_LIMIT_EXCEEDED,
-                "{result}; raise the server's size limit for the searching account"
+                "{result}; raise the server's size limit for the searching account, in OpenLDAP with \
+                 `limits {} size.prtotal=unlimited` among the database's settings (olcLimits in cn=config)",
+                ldap.bind_dn.as_ref().map_or("anonymous".into(), |dn| format!("dn.exact=\"{dn}\""))
             );
             ensure!(result.rc == 0, "{result}{}", advice(&result, ldap));
             Ok(entries)

@@ -5,6 +5,7 @@ use super::users;
 use crate::config::Ldap;
 use crate::identity::keys::PublicKey;
 use anyhow::Result;
+use std::cell::Cell;
 
 /// A value that is no fit key is passed over, as in the key folder.
 pub fn of(entry: &Entry, ldap: &Ldap) -> Vec<PublicKey> {
@@ -22,12 +23,30 @@ pub async fn owners(
     key: &PublicKey,
 ) -> Result<Vec<String>> {
     let ldap = connection.access.ldap;
-    let has_key = |entry: &Entry| of(entry, ldap).contains(key);
-    let attributes = [ldap.url.attribute.as_str(), attribute];
-    let entries = connection.sift_users(&format!("({attribute}=*)"), &attributes, has_key).await?;
+    let entries = sift(connection, attribute, |entry| of(entry, ldap).contains(key)).await?;
     let mut names = entries.iter().map(|entry| users::name_of(entry, ldap)).collect::<Result<Vec<_>>>()?;
     // An entry comes twice if an alias of it is under the base too.
     names.sort();
     names.dedup();
     Ok(names)
+}
+
+/// How many users have a key, by the search that [`owners`] makes for each SSH login.
+pub async fn count_holders(connection: &mut Connection<'_>, attribute: &str) -> Result<usize> {
+    let (ldap, count) = (connection.access.ldap, Cell::new(0));
+    sift(connection, attribute, |entry| {
+        count.set(count.get() + usize::from(!of(entry, ldap).is_empty()));
+        false
+    })
+    .await?;
+    Ok(count.get())
+}
+
+async fn sift(
+    connection: &mut Connection<'_>,
+    attribute: &str,
+    wanted: impl Fn(&Entry) -> bool,
+) -> Result<Vec<Entry>> {
+    let attributes = [connection.access.ldap.url.attribute.as_str(), attribute];
+    connection.sift_users(&format!("({attribute}=*)"), &attributes, wanted).await
 }

@@ -171,6 +171,13 @@ pub fn probe(ldap: &Ldap, host: &str) -> anyhow::Result<bool> {
     })
 }
 
+/// How many users have an SSH key in `attribute` on `host`.
+pub fn count_key_holders(ldap: &Ldap, host: &str, attribute: &str) -> anyhow::Result<usize> {
+    on_host(&connection::Access::load(ldap)?, host, LOGIN_STEPS, async |connection| {
+        keys::count_holders(connection, attribute).await
+    })
+}
+
 /// What `host` has under each of these names, all asked on one connection.
 pub fn look_up(ldap: &Ldap, host: &str, users: &[&str], groups: &[&str]) -> anyhow::Result<Answers> {
     on_host(&connection::Access::load(ldap)?, host, REVIEW_STEPS, async |connection| {

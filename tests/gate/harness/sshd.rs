@@ -23,7 +23,7 @@ impl Sandbox {
     /// Gives each of `users` a key to the one account `git`. The configuration must name `root`.
     #[track_caller]
     pub fn sshd(&self, users: &[&str]) -> Sshd<'_> {
-        self.start_sshd(users, "")
+        self.start_sshd(self.fresh_path("sshd"), users, "")
     }
 
     /// Makes a key for each of `users` in `client/USER.pub`, and lets in what `authorized-keys` finds.
@@ -31,10 +31,12 @@ impl Sandbox {
     pub fn sshd_asking_the_gate(&self, users: &[&str]) -> Sshd<'_> {
         // sshd runs only a program that is root's.
         let (gate, config) = (self.gate_program(), self.path("config.toml"));
-        let command = format!("/usr/bin/env {} --config {}", gate.display(), config.display());
+        let folder = self.fresh_path("sshd");
+        let syslog = format!("GIT_HTTP_GATE_SYSLOG={}/log", folder.display());
+        let command = format!("/usr/bin/env {syslog} {} --config {}", gate.display(), config.display());
         let lines =
             format!("AuthorizedKeysCommand {command} authorized-keys %t %k\nAuthorizedKeysCommandUser git");
-        let sshd = self.start_sshd(users, &lines);
+        let sshd = self.start_sshd(folder, users, &lines);
         self.write(sshd.folder.join("authorized_keys"), "");
         for user in users {
             self.write(format!("client/{user}.pub"), self.read(sshd.folder.join(format!("key-{user}.pub"))));
@@ -43,8 +45,8 @@ impl Sandbox {
     }
 
     #[track_caller]
-    fn start_sshd(&self, users: &[&str], settings: &str) -> Sshd<'_> {
-        let folder = self.make_folder(self.fresh_path("sshd"));
+    fn start_sshd(&self, folder: PathBuf, users: &[&str], settings: &str) -> Sshd<'_> {
+        let folder = self.make_folder(folder);
         let mut sshd = Sshd::prepare(self, folder, users, settings);
         let address = sshd.port.address;
         sshd.process.wait_for("listen", |_| TcpStream::connect(address).is_ok());

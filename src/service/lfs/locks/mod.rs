@@ -110,8 +110,9 @@ pub(super) fn lock(job: &Job, path: &[u8], exchange: &mut Exchange) -> Result<At
         locks.push(lock.clone());
         Ok(Attempt::Locked(lock))
     })?;
-    if let Attempt::Locked(lock) = &attempt {
-        job.audit(event("lock", lock), exchange);
+    match &attempt {
+        Attempt::Locked(lock) => job.audit(event("lock", lock), exchange),
+        Attempt::AlreadyLocked(lock) => log_refusal(job, &Failure::new(409, lock.obstacle()), exchange),
     }
     Ok(attempt)
 }
@@ -158,6 +159,14 @@ pub fn note_versions(git_directory: &Path, mut versions: BTreeMap<String, String
         }
         Ok(())
     })
+}
+
+/// For a refusal that is told in an ordinary reply, so that the request does not end as a failure.
+pub(super) fn log_refusal(job: &Job, failure: &Failure, exchange: &mut Exchange) {
+    exchange.note(failure.log.as_ref().unwrap_or(&failure.text));
+    if let Err(error) = job.trail().record_failure(failure, false, job.request.variables) {
+        exchange.note(format!("warning: {error:#}"));
+    }
 }
 
 fn event(action: &str, lock: &Lock) -> Event {

@@ -112,7 +112,7 @@ impl<'a, 'c> Session<'a, 'c> {
         if !is_in_step {
             return Err(failure);
         }
-        self.input().exchange.note(failure.log.as_deref().unwrap_or_default());
+        locks::log_refusal(self.job, &failure, self.input().exchange);
         sent.map(|()| true)
     }
 

@@ -84,7 +84,9 @@ fn lines_of_many_processes_stay_whole_and_survive_logrotate() {
     crowd();
     assert_eq!(events(&sandbox, "refusal").len(), 16);
     let folder = sandbox.path("").display().to_string();
-    sandbox.write("client/rotation", recipe("debian/logrotate").replace("/var/log/git-http-gate", &folder));
+    // This logrotate does not run as root.
+    let rotation = recipe("debian/logrotate").replace("su root root", "");
+    sandbox.write("client/rotation", rotation.replace("/var/log/git-http-gate", &folder));
     sandbox.sh("logrotate --force --state state rotation");
     crowd();
     assert_eq!((events(&sandbox, "refusal").len(), sandbox.read("audit.jsonl.1").lines().count()), (16, 16));

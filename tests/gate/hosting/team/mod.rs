@@ -5,10 +5,13 @@ mod gitolite;
 mod guide;
 mod keys;
 mod lists;
+mod needs;
+mod refusals;
 mod rename;
 mod repositories;
 mod root;
 mod troubleshooting;
+mod two_accounts;
 
 use serde_json::Value;
 
@@ -23,6 +26,18 @@ fn events(sandbox: &Sandbox, name: &str) -> Vec<Value> {
     let log = sandbox.read("audit.jsonl");
     let all = log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
     all.filter(|entry| entry["event"] == name).collect()
+}
+
+/// Runs `script` as root in the sandbox's folder, with mounts of its own that end with it.
+#[track_caller]
+fn as_root_with_own_mounts(sandbox: &Sandbox, script: &str) -> String {
+    let mut command = Command::new(if is_root() { "env" } else { "sudo" });
+    command.args(["unshare", "--mount", "env", "-i", "PATH=/usr/sbin:/usr/bin:/sbin:/bin"]);
+    command.arg(format!("GIT_HTTP_GATE_CONFIG={}", sandbox.path("config.toml").display()));
+    command.arg(format!("GIT_HTTP_GATE_SYSLOG={}", sandbox.path("no-syslog").display()));
+    command.arg(format!("GATE={}", sandbox.gate_program().display()));
+    command.args(["sh", "-euc", script]).current_dir(sandbox.path(""));
+    Process::spawn(&mut command).finish().success()
 }
 
 const GUIDE: &str = include_str!("../../../../docs/guide.md");

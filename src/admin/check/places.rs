@@ -1,0 +1,37 @@
+//! The folders that requests write to.
+
+use super::repositories::Served;
+use super::{Report, Site, unit};
+use crate::base::scratch::Scratch;
+use crate::request;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+
+pub fn check(Site { config, variables, .. }: Site, served: &[Served], report: &mut Report) {
+    let has_rules = config.acl.is_some() || served.iter().any(|repository| repository.own_rules.is_some());
+    try_temporary_folder(has_rules, report);
+
+    let self_service = config.auth.self_service;
+    let places = [
+        ("root", request::root(variables, config)),
+        ("audit", config.audit.as_deref().map(unit::folder_of)),
+        ("auth.tokens", config.auth.tokens.as_deref().filter(|_| self_service).map(unit::folder_of)),
+        ("ssh.keys", config.ssh.keys.clone().filter(|_| self_service)),
+    ];
+    unit::check(&Vec::from_iter(places.into_iter().filter_map(|(key, folder)| Some((key, folder?)))), report);
+}
+
+fn try_temporary_folder(has_rules: bool, report: &mut Report) {
+    // Root may have a `TMPDIR` of its own, which says nothing about the account that `check` acts as.
+    let is_roots =
+        |folder: &PathBuf| folder.metadata().is_ok_and(|it| it.uid() == 0 && it.mode() & 0o077 == 0);
+    let folder = Some(std::env::temp_dir()).filter(|folder| !is_roots(folder)).unwrap_or("/tmp".into());
+    let Err(error) = Scratch::new(&folder) else { return };
+    let victims = if has_rules { "pushes under access rules, and large requests," } else { "large requests" };
+    let finding = format!(
+        "the folder for temporary files, {}: {error}; {victims} will fail, so make it writable, or give the gate \
+         another in TMPDIR",
+        folder.display()
+    );
+    if has_rules { report.problem(finding) } else { report.warn(finding) }
+}
