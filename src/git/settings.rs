@@ -20,7 +20,7 @@ const MAX_REQUEST: u64 = 10 << 20;
 /// Git's default for `uploadpack.keepAlive`.
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
-const KEYS: [&str; 12] = [
+const KEYS: [&str; 13] = [
     "http.getanyfile",
     "http.uploadpack",
     "http.receivepack",
@@ -32,6 +32,7 @@ const KEYS: [&str; 12] = [
     "uploadpack.keepalive",
     "transfer.advertisesid",
     "receive.advertisepushoptions",
+    "receive.shallowupdate",
     "init.defaultbranch",
 ];
 
@@ -60,6 +61,8 @@ pub struct Settings {
     /// Each reply names the process that made it.
     pub advertises_session: bool,
     pub advertises_push_options: bool,
+    /// A push from a shallow clone may make the repository shallow.
+    pub takes_shallow_updates: bool,
     pub default_branch: Option<BString>,
     /// An `includeIf` may give other settings to a repository with the same file.
     pub has_conditions: bool,
@@ -68,13 +71,15 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// Whether the gate knows all the places that git reads. If not, the log says why, once.
+    /// `None` if the gate knows all the places that git reads.
+    pub fn why_nothing_is_cached(&self) -> Option<String> {
+        let setting = self.unrecognised.as_ref()?;
+        Some(format!("nothing is cached where {setting} is set, since the gate does not know its effect"))
+    }
+
+    /// Whether anything may be cached. If not, the log says why, once.
     pub fn allow_caching(&self) -> bool {
-        let Some(setting) = &self.unrecognised else { return true };
-        warn_once(format!(
-            "nothing is cached where {setting} is set, since the gate does not know its effect"
-        ));
-        false
+        self.why_nothing_is_cached().map(warn_once).is_none()
     }
 
     /// The `http.*` key for a service, or for the dumb protocol, if it is set.
@@ -118,6 +123,7 @@ impl Settings {
             }
             "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
             "receive.advertisepushoptions" => self.advertises_push_options = flag().unwrap_or(false),
+            "receive.shallowupdate" => self.takes_shallow_updates = flag().unwrap_or(false),
             "init.defaultbranch" => self.default_branch = value,
             CONDITION => self.has_conditions = true,
             extension if local => {

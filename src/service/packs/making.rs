@@ -9,7 +9,7 @@ use super::neighbour::Neighbours;
 use super::order::Order;
 use super::sources::Sources;
 use super::store::{Draft, Turn};
-use super::{PackCache, too_large_note};
+use super::{PackCache, TOO_LARGE, too_large_note};
 use crate::base::slots::Slot;
 use crate::base::wait::{lock, notified};
 use crate::git::process::{CHUNK, Ending, Event, Process};
@@ -74,7 +74,13 @@ pub fn and_keep(
         delivery.exchange.is_gone()
     })?;
     let draft = Draft::new(&cache.store).inspect_err(|error| cache.report(error));
-    let (Ok(draft), Some(inventory)) = (draft, Inventory::of(cache.repository)) else {
+    let inventory = Inventory::of(cache.repository);
+    if inventory.is_none() {
+        cache.bypass(
+            "the repository has too many files of objects, or they cannot be listed; run `git gc` in it",
+        );
+    }
+    let (Ok(draft), Some(inventory)) = (draft, inventory) else {
         drop(entry);
         return pour(cache, &mut start(cache, order)?, delivery);
     };
@@ -250,6 +256,7 @@ impl Maker<'_> {
         if draft.is_too_large_with(bytes) {
             // Or each request for it would push out half of the store in vain.
             let _ = self.cache.store.keep_note(&too_large_note(&self.entry.key), &self.cache.size_mark());
+            self.cache.bypass(TOO_LARGE);
             return false;
         }
         draft
@@ -281,6 +288,7 @@ impl Maker<'_> {
     /// A pack during which its sources changed may show either state, so it is not kept.
     fn keep(&self, order: &Order, draft: &mut Draft, inventory: &Inventory) -> bool {
         if Sources::of(self.cache, order).as_ref() != Some(&self.entry.sources) {
+            self.cache.bypass("a tag or graft changed while git made it");
             return false;
         }
         let kept = self.cache.store.keep_pack(&self.entry.key, draft, &inventory.to_bytes());

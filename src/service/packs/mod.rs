@@ -21,6 +21,7 @@ pub use store::Store;
 use super::job::Job;
 use crate::base::Lifetime;
 use crate::base::digest::digest;
+use crate::base::log::warn_once;
 use crate::base::metrics::{CACHE_HITS, CACHE_MISSES};
 use crate::base::wait::lock;
 use crate::config;
@@ -45,6 +46,7 @@ use tap::Framing;
 const MAX_WAITS: usize = 2;
 /// Between two warnings about the store.
 const QUIET: Duration = Duration::from_secs(60);
+const TOO_LARGE: &str = "it is larger than half of cache.size";
 
 /// The cache as one request sees it.
 pub struct PackCache<'a> {
@@ -54,6 +56,8 @@ pub struct PackCache<'a> {
     started: Instant,
     /// Why the store did not take something, until that is logged.
     trouble: Mutex<Option<String>>,
+    /// Why the pack is not one that can be kept, until that is logged.
+    bypass_reason: Mutex<Option<&'static str>>,
 }
 
 enum Plan {
@@ -68,7 +72,7 @@ impl<'a> PackCache<'a> {
         let (config, settings) = (&job.config.cache, job.allowed.settings);
         let is_resident = job.services.lifetime == Lifetime::Resident;
         let is_wanted = config.enabled && (is_resident || config.dir.is_some());
-        if !is_wanted || settings.hooks_packs || !settings.allow_caching() {
+        if !is_wanted {
             return None;
         }
         if is_resident {
@@ -78,15 +82,18 @@ impl<'a> PackCache<'a> {
             warn(config, &format!("git needs {} for that; install a shell", tap::SHELL), exchange);
             return None;
         }
-        match Store::open(config).and_then(|store| store.sweep_if_due().map(|()| store)) {
-            Ok(store) => {
-                Some(Self { job, repository, store, started: Instant::now(), trouble: Mutex::default() })
-            }
-            Err(error) => {
-                warn(config, &error.to_string(), exchange);
-                None
-            }
+        let store = Store::open(config).and_then(|store| store.sweep_if_due().map(|()| store));
+        let store = store.inspect_err(|error| warn(config, &error.to_string(), exchange)).ok()?;
+        if settings.hooks_packs {
+            log_bypass(&store, "the site's own uploadpack.packObjectsHook must see every fetch", exchange);
+            return None;
         }
+        if let Some(line) = settings.why_nothing_is_cached() {
+            log_once(&store, line, exchange);
+            return None;
+        }
+        let (trouble, bypass_reason) = Default::default();
+        Some(Self { job, repository, store, started: Instant::now(), trouble, bypass_reason })
     }
 
     /// Runs `upload_pack`, whose stdin is set, and sends its reply.
@@ -121,7 +128,12 @@ impl<'a> PackCache<'a> {
     /// A request waits for all of a pack that another is making. Had it sent a part, it could not go on
     /// when the maker fails, since git makes no two packs alike.
     fn plan(&self, order: &Order, delivery: &mut Delivery) -> Result<Plan, Failure> {
-        let Some(sources) = Sources::of(self, order) else { return Ok(Plan::Make) };
+        if order.depends_on_refs() {
+            return Ok(self.uncached("its filter may name a branch, as a sparse one can"));
+        }
+        let Some(sources) = Sources::of(self, order) else {
+            return Ok(self.uncached("the repository's tags or grafts cannot be read"));
+        };
         let key = hex::encode(digest((sources.repository, sources.contents, order.essence())));
         for _ in 0..MAX_WAITS {
             if let Some(plan) = self.look_up(&key) {
@@ -140,11 +152,13 @@ impl<'a> PackCache<'a> {
                 }
                 Err(error) => {
                     self.report(&error);
-                    break;
+                    return Ok(Plan::Make);
                 }
             }
         }
-        Ok(self.look_up(&key).unwrap_or(Plan::Make))
+        Ok(self
+            .look_up(&key)
+            .unwrap_or_else(|| self.uncached("the requests that it waited for left no pack")))
     }
 
     fn look_up(&self, key: &str) -> Option<Plan> {
@@ -152,7 +166,16 @@ impl<'a> PackCache<'a> {
         if let Some(pack) = self.store.pack(key, is_current) {
             return Some(Plan::Send(pack));
         }
-        (self.store.note(&too_large_note(key))? == self.size_mark()).then_some(Plan::Make)
+        (self.store.note(&too_large_note(key))? == self.size_mark()).then(|| self.uncached(TOO_LARGE))
+    }
+
+    fn uncached(&self, reason: &'static str) -> Plan {
+        self.bypass(reason);
+        Plan::Make
+    }
+
+    fn bypass(&self, reason: &'static str) {
+        *lock(&self.bypass_reason) = Some(reason);
     }
 
     /// The content of a [`too_large_note`], which holds for one `cache.size`.
@@ -184,11 +207,30 @@ impl<'a> PackCache<'a> {
         if let Some(cause) = lock(&self.trouble).take() {
             warn(&self.job.config.cache, &cause, exchange);
         }
+        if let Some(reason) = lock(&self.bypass_reason).take() {
+            log_bypass(&self.store, reason, exchange);
+        }
     }
 }
 
 fn too_large_note(key: &str) -> String {
     format!("{key}.large")
+}
+
+fn log_bypass(store: &Store, reason: &str, exchange: &mut Exchange) {
+    log_once(store, format!("a pack was not cached: {reason}"), exchange);
+}
+
+/// Under CGI and SSH each request is a new process, so a note in the store remembers what was said.
+fn log_once(store: &Store, line: String, exchange: &mut Exchange) {
+    if tracing::dispatcher::has_been_set() {
+        return warn_once(line);
+    }
+    let note = format!("{}.logged", hex::encode(digest(&line)));
+    if store.note(&note).is_none() {
+        let _ = store.keep_note(&note, b"");
+        exchange.note(line);
+    }
 }
 
 fn warn(config: &config::Cache, cause: &str, exchange: &mut Exchange) {

@@ -6,7 +6,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 /// Those whose effect on a pack is known.
-pub const KNOWN_ARGUMENTS: [&str; 11] = [
+pub const KNOWN_ARGUMENTS: [&str; 12] = [
     "git",
     "--shallow-file",
     "",
@@ -16,6 +16,7 @@ pub const KNOWN_ARGUMENTS: [&str; 11] = [
     "--shallow",
     THIN,
     PROGRESS,
+    QUIET,
     OFFSETS,
     TAGS,
 ];
@@ -23,6 +24,7 @@ pub const FILTER: &str = "--filter=";
 pub const OFFSETS: &str = "--delta-base-offset";
 pub const TAGS: &str = "--include-tag";
 const PROGRESS: &str = "--progress";
+const QUIET: &str = "--quiet";
 const THIN: &str = "--thin";
 
 pub struct Order {
@@ -98,8 +100,11 @@ impl Order {
     /// All that bears on the pack, and nothing else in which clients differ.
     pub fn essence(&self) -> (Vec<&BStr>, Revisions<'_>) {
         let revisions = self.revisions();
-        let matters =
-            |argument: &&BStr| *argument != PROGRESS && !(*argument == THIN && revisions.haves.is_empty());
+        let matters = |argument: &&BStr| match argument.to_str() {
+            Ok(PROGRESS | QUIET) => false,
+            Ok(THIN) => !revisions.haves.is_empty(),
+            _ => true,
+        };
         (self.arguments.iter().map(|argument| argument.as_bstr()).filter(matters).collect(), revisions)
     }
 }

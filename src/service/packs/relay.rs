@@ -1,8 +1,8 @@
 //! Upload-pack's output on its way to the client, with a pack in place of each order.
 
-use super::PackCache;
 use super::order::Order;
 use super::tap::{Framing, Piece, Tap};
+use super::{PackCache, log_bypass};
 use crate::git::process::Ending;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -36,6 +36,9 @@ pub fn run(cache: &PackCache, mut upload_pack: Command, exchange: &mut Exchange)
         Relay { cache, exchange, tap, held: Vec::new(), first_heard: None, order: None, failed: None };
     let ending = Run::new(cache.job, Work::Negotiation, upload_pack).pour_into(&mut relay);
 
+    if let Some(reason) = &relay.tap.bypass_reason {
+        log_bypass(&cache.store, reason, relay.exchange);
+    }
     let Relay { tap, mut held, order, failed, .. } = relay;
     if let Some(failed) = failed {
         return Ok(failed);

@@ -28,9 +28,6 @@ pub struct Sources {
 impl Sources {
     /// `None` if they cannot be told.
     pub fn of(cache: &PackCache, order: &Order) -> Option<Self> {
-        if order.depends_on_refs() {
-            return None;
-        }
         let (common, mut reader) = (&cache.repository.common, Reader::default());
         // A folder that is made again under its name may get its inode back, but not its time of birth.
         let folder = fs::metadata(common).ok()?;

@@ -5,14 +5,18 @@
 //! the pack in its place. So a client that reads slowly ties up no process.
 
 use super::order::{FILTER, KNOWN_ARGUMENTS};
+use crate::base::log::plain;
 use crate::base::os;
-use crate::git::pktline::{self, DATA_BAND, Packet};
+use crate::git::pktline::{self, DATA_BAND, MESSAGE_BAND, Packet};
 use crate::request::variables::{Variables, as_path};
 use bstr::ByteSlice;
 use std::process::Command;
 
 /// Git starts the hook with it.
 pub const SHELL: &str = "/bin/sh";
+/// The hook says this on stderr, followed by the argument, before it leaves a pack to git.
+const UNKNOWN_ARGUMENT: &str = "git upload-pack passes an argument that the gate does not know: ";
+const HOOK_NOT_RUN: &str = "git did not run the gate's uploadpack.packObjectsHook";
 const PARAMETERS: &str = "GIT_CONFIG_PARAMETERS";
 /// The data in a packet of the first `side-band`, before `side-band-64k`.
 const SMALL_PACKET: usize = 995;
@@ -44,6 +48,8 @@ pub struct Tap {
     order: Option<(Vec<u8>, Framing)>,
     /// The output is no longer in packets, so it is passed on as it is.
     is_opaque: bool,
+    /// Why git has sent a pack by itself, if it has.
+    pub bypass_reason: Option<String>,
 }
 
 #[derive(Debug)]
@@ -53,7 +59,7 @@ impl Tap {
     pub fn new() -> Self {
         // Upload-pack takes for the pack only what starts like one.
         let greeting = format!("PACK-{}", hex::encode(os::random::<12>()));
-        Self { greeting, unread: Vec::new(), order: None, is_opaque: false }
+        Self { greeting, unread: Vec::new(), order: None, is_opaque: false, bypass_reason: None }
     }
 
     /// Gives `upload_pack` the hook. That leaves to git an order with any argument that is not known here.
@@ -62,7 +68,7 @@ impl Tap {
         // Upload-pack writes the whole order before it reads, so the hook must read it all before it
         // writes. `tail` does, and an order that it cuts is still long enough to be refused.
         let hook = format!(
-            r#"order() {{ for word; do case $word in {known}|{FILTER}*) ;; *) exec "$@" ;; esac; done; printf "%s%{PADDING}s" {} ""; printf "%s\000" "$@"; PATH=$PATH:/usr/bin:/bin; exec tail -c {}; }}; order"#,
+            r#"order() {{ for word; do case $word in {known}|{FILTER}*) ;; *) echo "{UNKNOWN_ARGUMENT}${{word%%=*}}" >&2; exec "$@" ;; esac; done; printf "%s%{PADDING}s" {} ""; printf "%s\000" "$@"; PATH=$PATH:/usr/bin:/bin; exec tail -c {}; }}; order"#,
             self.greeting,
             2 * MAX_ORDER
         );
@@ -123,6 +129,7 @@ impl Tap {
         }
         let Ok(split) = pktline::split(bytes) else {
             self.is_opaque = true;
+            self.notice_pack(bytes);
             return Some(0);
         };
         let (packet, rest) = split?;
@@ -134,9 +141,26 @@ impl Tap {
                 let room = if data.len() > SMALL_PACKET { pktline::MAX_PAYLOAD - 1 } else { SMALL_PACKET };
                 self.order = Some((data[greeting.len()..].to_vec(), Framing::Band(room)));
             }
+            (Packet::Data([MESSAGE_BAND, text @ ..]), None)
+                if text.starts_with(UNKNOWN_ARGUMENT.as_bytes()) =>
+            {
+                let (reason, progress) = text.split_once_str("\n").unwrap_or((text, b""));
+                self.bypass_reason = Some(plain(reason));
+                pass_on(&pktline::on_band(MESSAGE_BAND, progress), pieces);
+            }
+            (Packet::Data([DATA_BAND, data @ ..]), None) => {
+                self.notice_pack(data);
+                pass_on(&bytes[..length], pieces);
+            }
             _ => pass_on(&bytes[..length], pieces),
         }
         Some(length)
+    }
+
+    fn notice_pack(&mut self, data: &[u8]) {
+        if data.starts_with(b"PACK") {
+            self.bypass_reason.get_or_insert_with(|| HOOK_NOT_RUN.into());
+        }
     }
 
     fn end_order(&mut self, pieces: &mut Vec<Piece>) {

@@ -1,5 +1,6 @@
 //! The caches of listings and packs, the login cache, and the cap on making packs.
 
+mod bypasses;
 mod changes;
 mod freshness;
 mod logins;
