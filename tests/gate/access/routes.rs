@@ -116,14 +116,17 @@ fn a_reader_cannot_push_by_skipping_discovery_or_naming_another_service() {
 fn git_reads_a_private_repository_by_the_dumb_protocol_and_as_an_archive() {
     let sandbox = guarded("repo app\n read alice\n");
     let site = sandbox.site(Front::Serve).start();
-    let mut scripts = vec!["GIT_SMART_HTTP=0 git clone ADDRESS"];
-    scripts.extend(sandbox.git.has_http_archive().then_some("git archive --remote ADDRESS -o app.tar main"));
+    let mut scripts = vec!["GIT_SMART_HTTP=0 git clone $URL/app.git"];
+    scripts.extend(
+        sandbox.git.has_http_archive().then_some("git archive --remote $URL/app.git -o app.tar main"),
+    );
+    // Git with curl 8.22 forgets a password from the URL halfway through a dumb clone.
+    let login = |user| {
+        format!("git config --global credential.helper '!echo username={user}; echo password={user}pw; :'")
+    };
     for script in scripts {
-        assert_contains(
-            site.try_sh(&script.replace("ADDRESS", &url("bob", "app.git"))).failure(),
-            "not found",
-        );
-        site.sh(&script.replace("ADDRESS", &url("alice", "app.git")));
+        assert_contains(site.try_sh(&format!("{}\n{script}", login("bob"))).failure(), "not found");
+        site.sh(&format!("{}\n{script}", login("alice")));
     }
     assert_eq!(sandbox.read("client/app/file"), "version 3\n");
 }

@@ -99,7 +99,7 @@ fn a_push_is_posted_as_signed_json_whatever_the_names_hold() {
 
         let push = push.finish();
         push.success();
-        assert_lacks(push.stderr, "warning");
+        assert_lacks(push.stderr, "remote:");
         let new = repo.id("main");
         assert_eq!(
             [&event["pusher"], &event["repository"], &event["protocol"]],

@@ -55,7 +55,7 @@ fn read_only_objects_are_named_to_the_pusher_in_the_log_and_by_check() {
     let (reply, report) = (sandbox.cgi(&push), sandbox.gate(&["check"]).text());
     repo.sh("chmod u+w objects");
 
-    assert_contains(&reply.body, "unable to create temporary object directory");
+    assert_contains(&reply.body, "unpack unable to ");
     for text in [reply.stderr, report] {
         assert_contains(&text, "app.git/objects");
         assert_contains(&text, "not writable");

@@ -15,8 +15,10 @@ const CALLERS: [(&str, &str); 4] = [
 ];
 
 const CLONE: &str = "git clone -q --bare $URL/$REPO $HOME/smart && git -C $HOME/smart rev-parse main";
-const DUMB: &str =
-    "GIT_SMART_HTTP=0 git clone -q --bare $URL/$REPO $HOME/dumb && git -C $HOME/dumb rev-parse main";
+/// Git with curl 8.22 forgets a password from the URL halfway through a dumb clone, so a helper has it.
+const DUMB: &str = "echo $URL >$HOME/.git-credentials &&
+    GIT_SMART_HTTP=0 git -c credential.helper=store clone -q --bare http://$HOST_PATH/$REPO $HOME/dumb &&
+    git -C $HOME/dumb rev-parse main";
 const PUSH: &str = "git -C work push -q $URL/$REPO main:refs/heads/$(basename $HOME)";
 const UPLOAD: &str = "git init -q $HOME/lfs && cd $HOME/lfs && git remote add origin $URL/$REPO &&
     oid=$(echo $HOME | git lfs clean | sed -n 's/^oid sha256://p') &&

@@ -155,6 +155,12 @@ fn the_reflog_names_the_same_pusher() {
     });
 }
 
+/// The mask in the text of `/proc/PID/status`.
+fn ignored_signals(status: &str) -> u64 {
+    u64::from_str_radix(status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap().trim(), 16)
+        .unwrap()
+}
+
 #[test]
 fn hooks_see_what_they_saw_and_the_gate_s_own_variables() {
     with_every_git(|sandbox, jury| {
@@ -167,6 +173,8 @@ fn hooks_see_what_they_saw_and_the_gate_s_own_variables() {
         let push = push.header("Proxy", "chosen-by-the-client");
         // The quarantine folder has a new name each time.
         let seen = || sandbox.sh("grep -v 'incoming-' $SANDBOX/seen; rm $SANDBOX/seen");
+        // `nohup` and a shell's `&` make the tests ignore some signals, and the original inherits that.
+        let inherited = ignored_signals(&sandbox.sh("cat /proc/self/status"));
 
         sandbox.original_cgi(&push);
         let original = seen();
@@ -175,7 +183,13 @@ fn hooks_see_what_they_saw_and_the_gate_s_own_variables() {
         for (via, _) in jury.ours(&push) {
             let ours = seen();
             let lost = original.lines().filter(|line| !ours.lines().any(|our| our == *line));
-            let lost: Vec<_> = lost.filter(|line| !line.starts_with("PATH=")).collect();
+            let lost: Vec<_> =
+                lost.filter(|line| !line.starts_with("PATH=") && !line.starts_with("SigIgn:")).collect();
+            assert_eq!(
+                ignored_signals(&ours) & !inherited,
+                ignored_signals(&original) & !inherited,
+                "{via:?}"
+            );
             assert_eq!(lost, ["HTTP_PROXY=chosen-by-the-client"], "{via:?}\n{ours}");
             for added in [
                 "USER=alice\n",
