@@ -4,6 +4,7 @@ pub mod config_files;
 pub mod pktline;
 pub mod process;
 pub mod program;
+pub mod reachability;
 mod recognised;
 pub mod settings;
 pub mod shared_settings;

@@ -12,6 +12,7 @@ use rustix::process::{
     waitid,
 };
 use std::io::{self, ErrorKind, Read, Write};
+use std::ops::ControlFlow;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -252,6 +253,31 @@ pub fn output(command: &mut Command) -> anyhow::Result<Vec<u8>> {
         (output, ending) if ending.status.success() => Ok(output),
         (_, ending) => bail!("{}", ending.cause()),
     }
+}
+
+/// Passes each line of a command's stdout to `visit`, and stops the command once that returns `Break`.
+pub fn for_each_line(
+    command: &mut Command,
+    input: &[u8],
+    mut visit: impl FnMut(&[u8]) -> ControlFlow<()>,
+) -> anyhow::Result<()> {
+    let mut git = Process::spawn_with_input(command, input).context("cannot run git")?;
+    let (mut buffer, mut unread) = (vec![0; CHUNK], Vec::new());
+    while git.age() < QUESTION_TIME {
+        match git.next(&mut buffer, false)? {
+            Event::Output(count) => unread.extend(&buffer[..count]),
+            Event::Quiet => continue,
+            Event::Ended(ending) if ending.status.success() => return Ok(()),
+            Event::Ended(ending) => bail!("{}", ending.cause()),
+        }
+        let whole = unread.rfind_byte(b'\n').map_or(0, |end| end + 1);
+        if unread[..whole].lines().try_for_each(&mut visit).is_break() {
+            return Ok(());
+        }
+        unread.drain(..whole);
+        ensure!(unread.len() < MAX_ANSWER, "git wrote a line of more than {MAX_ANSWER} bytes");
+    }
+    bail!("git gave no answer in {QUESTION_TIME:?}")
 }
 
 impl Ending {

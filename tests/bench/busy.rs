@@ -15,7 +15,7 @@ use crate::transfers::objects_in;
 
 const JOBS: usize = 16;
 const ROUNDS: usize = 3;
-const AGENTS: [&str; 4] = ["2.34.1", "2.39.5", "2.47.3", "2.55.0"];
+const AGENTS: [&str; 4] = ["2.34.1", "2.39.5", "2.47.3", "2.56.0"];
 const CONFIG: &str = "root = 'git'\ncache.dir = 'packs'\n";
 const ROOM: usize = 8 << 20;
 
@@ -159,7 +159,7 @@ pub fn fast_forwards(stage: &Stage, report: &mut Report) {
             .edit_recipe(r#"REMOTE_USER "";"#, "REMOTE_USER alice; fastcgi_param AUTH_TYPE Basic;")
     };
     let sites = Both { peer: site().original().start(), gate: site().start() };
-    for (count, rounds, share) in [(200, 4, 1.3), (1, 40, 1.05)] {
+    for (count, rounds, share) in [(200, 4, 1.3), (1, 40, 1.15)] {
         let target = sandbox.empty_repo("forward.git", "--bare").with_branches(count).pushable();
         target.sh(
             "git config core.fsync none; git config receive.autogc false; git clone -q --bare . $HOME/mine",

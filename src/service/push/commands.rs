@@ -6,8 +6,9 @@ use crate::git::pktline::{self, Packet, protocol_error};
 use crate::request::failure::Failure;
 use crate::verdict::Change;
 use bstr::{BString, ByteSlice};
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::io::{self, ErrorKind, Read};
+use std::ops::Range;
 
 /// All that comes before the pack: 200,000 refs at 160 bytes each.
 pub const MAX_BYTES: usize = 32 << 20;
@@ -21,6 +22,8 @@ pub struct Commands {
     pub updates: Vec<Update>,
     pub is_signed: bool,
     capabilities: BString,
+    /// The commits at which the client's history is cut off, each with the place of its packet in `raw`.
+    shallows: Vec<(String, Range<usize>)>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -74,8 +77,12 @@ impl Commands {
     pub fn read(source: &mut impl Read) -> io::Result<Self> {
         let mut commands = Self::default();
         while let Some(line) = next_line(source, &mut commands.raw)? {
+            let packet = commands.raw.len() - line.len() - 4..commands.raw.len();
             let line = line.strip_suffix(b"\n").unwrap_or(&line);
-            if line.starts_with(b"shallow ") && !line.contains(&0) {
+            if let Some(id) = line.strip_prefix(b"shallow ").filter(|id| !id.contains(&0)) {
+                if id.iter().all(u8::is_ascii_hexdigit) {
+                    commands.shallows.push((plain(id), packet));
+                }
                 continue;
             }
             let (line, capabilities) = line.split_once_str("\0").unwrap_or((line, b""));
@@ -125,6 +132,21 @@ impl Commands {
             lines.split_str("\n").map(|line| Update::parse(line, digits)).collect::<Result<_, _>>()?;
         self.is_signed = true;
         Ok(())
+    }
+
+    pub fn shallow_commits(&self) -> impl Iterator<Item = &str> {
+        self.shallows.iter().map(|(id, _)| id.as_str())
+    }
+
+    /// The bytes for git, without the lines that call any of `complete` shallow.
+    pub fn raw_without_shallows(&self, complete: &BTreeSet<String>) -> Vec<u8> {
+        let (mut kept, mut position) = (Vec::new(), 0);
+        for (_, packet) in self.shallows.iter().filter(|(id, _)| complete.contains(id)) {
+            kept.extend(&self.raw[position..packet.start]);
+            position = packet.end;
+        }
+        kept.extend(&self.raw[position..]);
+        kept
     }
 
     /// The value of a capability, which is empty if it has none.

@@ -14,7 +14,7 @@
 //! So the setting comes from a file that the test removes, and git's later children never see it.
 
 use super::commands::Commands;
-use super::content::{Checks, Objection};
+use super::content::{ChangesUnderLock, Checks, Objection};
 use super::report::Rejection;
 use super::rewinds;
 use super::site_hooks::SiteHooks;
@@ -41,6 +41,8 @@ use std::process::{Command, ExitCode};
 
 const PARAMETERS: &str = "GIT_CONFIG_PARAMETERS";
 const CHECK: &str = "pre-receive";
+/// Git runs this hook only after it has moved refs.
+const AFTER_UPDATE: &str = "post-receive";
 
 // The scratch folder's contents.
 const SETTINGS: &str = "config";
@@ -51,13 +53,15 @@ const CONFIGURED: &str = "configured-";
 const GIT: &str = "git";
 /// Is there once the push has passed every check.
 const PASSED: &str = "passed";
-/// Lines of `number old new kind`, as [`rewinds::find`] takes them.
+/// Lines of `number old new`, as [`rewinds::find`] takes them.
 const FORWARD_ONLY: &str = "forward-only";
 /// The numbers of those that are no fast-forwards.
 const REWOUND: &str = "rewound";
 /// The [`Checks`] on content, if any apply, and their [`Objection`], as JSON.
 const CONTENT: &str = "content";
 const OBJECTION: &str = "objection";
+/// The pusher's [`ChangesUnderLock`], as JSON, if there are any.
+const OWN_CHANGES: &str = "own-changes";
 
 pub struct Guard {
     scratch: Scratch,
@@ -80,8 +84,7 @@ impl Guard {
     ) -> Result<Self, Failure> {
         let line = |(number, _): &(usize, Failure)| {
             let update = &commands.updates[*number];
-            let kind = if update.name.starts_with(b"refs/heads/") { rewinds::BRANCH } else { "other" };
-            format!("{number} {} {} {kind}\n", update.old, update.new)
+            format!("{number} {} {}\n", update.old, update.new)
         };
         let scratch = prepare(job, repository, &refusals.iter().map(line).collect::<String>(), git);
         let cannot = |error| Failure::internal("the server cannot check this push for rewinds", error);
@@ -154,7 +157,7 @@ fn prepare(
 
 /// Those that `git receive-pack` itself runs.
 const OTHER_HOOKS: [&str; 6] =
-    ["update", "proc-receive", "reference-transaction", "push-to-checkout", "post-receive", "post-update"];
+    ["update", "proc-receive", "reference-transaction", "push-to-checkout", AFTER_UPDATE, "post-update"];
 
 /// If git started this program as one of the guard's hooks, does that hook's work.
 pub fn run_as_hook() -> Option<ExitCode> {
@@ -172,6 +175,10 @@ fn hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
     let is_configured = name.as_os_str().as_bytes().starts_with(CONFIGURED.as_bytes());
     if (is_configured || name == Path::new(CHECK)) && !check_once(folder)? {
         return Ok(ExitCode::FAILURE);
+    }
+    if name == Path::new(AFTER_UPDATE) {
+        // Without the record, merges go by dates, so a failure is no reason to skip the site's hook.
+        let _ = record_own_changes(folder);
     }
     let mut command = if is_configured {
         in_shell(&fs::read(folder.join(name))?)
@@ -228,7 +235,29 @@ fn check(folder: &Path) -> anyhow::Result<bool> {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
         text => serde_json::from_slice(&text?)?,
     };
-    let Some(objection) = checks.run(&git) else { return Ok(true) };
-    fs::write(folder.join(OBJECTION), serde_json::to_vec(&objection)?)?;
-    Ok(false)
+    match checks.run(&git) {
+        Ok(changes) => record_after_update(folder, &changes).map(|()| true),
+        Err(objection) => {
+            fs::write(folder.join(OBJECTION), serde_json::to_vec(&objection)?)?;
+            Ok(false)
+        }
+    }
+}
+
+/// The site's hooks, or git itself, may still refuse the refs that bring `changes`.
+fn record_after_update(folder: &Path, changes: &ChangesUnderLock) -> anyhow::Result<()> {
+    if changes.is_empty() {
+        return Ok(());
+    }
+    fs::write(folder.join(OWN_CHANGES), serde_json::to_vec(changes)?)?;
+    let hooks = folder.join(HOOKS);
+    match symlink(fs::read_link(hooks.join(CHECK))?, hooks.join(AFTER_UPDATE)) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn record_own_changes(folder: &Path) -> anyhow::Result<()> {
+    let changes: ChangesUnderLock = serde_json::from_slice(&fs::read(folder.join(OWN_CHANGES))?)?;
+    changes.record_accepted(&fs::read_link(folder.join(GIT))?)
 }

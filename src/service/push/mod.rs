@@ -4,7 +4,6 @@ pub mod commands;
 mod content;
 mod create;
 mod entry;
-mod first_parents;
 pub mod guard;
 pub mod pack_end;
 mod policy;
@@ -20,6 +19,8 @@ use super::job::{Job, stateless};
 use super::lfs::EarlyUploads;
 use super::stream::{Queue, Work, break_off};
 use crate::base::log::plain;
+use crate::git::ignore_replacements;
+use crate::git::reachability::reachable;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -33,6 +34,7 @@ use guard::Guard;
 use receiver::Receiver;
 use report::{Rejection, Report};
 use rustix::fs::{Access, access};
+use std::borrow::Cow;
 use std::time::{Duration, Instant};
 use symrefs::Symrefs;
 use upload::Upload;
@@ -169,6 +171,7 @@ fn attempt(
     }
 
     let mut command = job.git(repository);
+    ignore_replacements(&mut command);
     let checks = Checks::of(job, repository, commands);
     let needs_checks = checks.as_ref().map_or(Ok(false), Checks::are_needed)?;
     let guard = (needs_checks || !forward_only.is_empty())
@@ -195,7 +198,12 @@ fn attempt(
         || job.config.audit.is_some()
         || job.allowed.case().target.moved_from.is_some();
     let mut report = Report::new(commands, has_last_word);
-    Receiver::start(job, command)?.run(job, repository, commands, upload, &mut report)?;
+    let raw = if guard.is_some() {
+        commands_for_guard(job, repository, commands)?
+    } else {
+        Cow::from(&commands.raw)
+    };
+    Receiver::start(job, command)?.run(job, repository, commands, &raw, upload, &mut report)?;
     if let Some(rejection) = guard.and_then(|guard| guard.rejection(commands, upload.exchange())) {
         return Err(Stop::Rejected(rejection));
     }
@@ -210,6 +218,27 @@ fn attempt(
         upload.exchange().note(failure.log.as_deref().unwrap_or_default());
     }
     Ok(report)
+}
+
+/// With `receive.shallowUpdate`, git shows its hooks the history as cut off wherever the client's is, and
+/// decides only later which cuts to store. It needs none at a commit that a ref leads to. Those are left
+/// out here, so that git cannot store them and the guard sees the history that git will keep.
+fn commands_for_guard<'a>(
+    job: &Job,
+    at: &Repository,
+    commands: &'a Commands,
+) -> Result<Cow<'a, [u8]>, Failure> {
+    if !job.allowed.settings.takes_shallow_updates {
+        return Ok(Cow::from(&commands.raw));
+    }
+    let git = || {
+        let mut git = job.git(at);
+        ignore_replacements(&mut git);
+        git
+    };
+    let complete = reachable(git, commands.shallow_commits())
+        .map_err(|error| Failure::internal("the server cannot check this shallow push", error))?;
+    Ok(commands.raw_without_shallows(&complete).into())
 }
 
 /// All names of the ref that a client would call `name`.

@@ -42,10 +42,11 @@ impl Receiver {
         job: &Job,
         repository: &Repository,
         commands: &Commands,
+        raw_commands: &[u8],
         upload: &mut Upload,
         report: &mut Report,
     ) -> Result<(), Stop> {
-        if let Err(failure) = self.feed(commands, upload) {
+        if let Err(failure) = self.feed(commands, raw_commands, upload) {
             let _ = self.git.converse(&[], 0, CLEAN_UP_TIME);
             return Err(Stop::BrokeOff(failure));
         }
@@ -94,13 +95,13 @@ impl Receiver {
 
     /// Each piece goes to git only once the next is known, so git never has all of a push whose request
     /// turns out to be cut off or too large.
-    fn feed(&mut self, commands: &Commands, upload: &mut Upload) -> Result<(), Failure> {
+    fn feed(&mut self, commands: &Commands, raw_commands: &[u8], upload: &mut Upload) -> Result<(), Failure> {
         if !commands.has_pack() {
             upload.finish()?;
         }
         let (mut piece, mut next) = (vec![0; CHUNK], vec![0; CHUNK]);
         let mut length = upload.fill(&mut piece)?;
-        self.send(&commands.raw)?;
+        self.send(raw_commands)?;
         while length > 0 {
             let next_length = upload.fill(&mut next)?;
             self.send(&piece[..length])?;

@@ -1,6 +1,5 @@
 //! Telling fast-forwards from rewinds, with two processes at most.
 
-use super::first_parents;
 use crate::base::spool::Spool;
 use crate::git::ignore_replacements;
 use anyhow::{Context, ensure};
@@ -16,24 +15,19 @@ const FEW: usize = 2;
 /// Of history that is read for one push; Linux has a third as many.
 const MAX_COMMITS: usize = 4_000_000;
 
-/// The kind of ref that git lets hold nothing but a commit.
-pub const BRANCH: &str = "branch";
-
-/// Takes lines of `number old new kind`, and returns the numbers of the rewinds among them, one on a line.
+/// Takes lines of `number old new`, and returns the numbers of the rewinds among them, one on a line.
 ///
 /// It runs inside git's quarantine, where the new objects can be seen. What git cannot show to be a
 /// fast-forward counts as a rewind.
 pub fn find(git: &Path, updates: &str) -> anyhow::Result<String> {
-    let (mut numbers, mut pairs, mut are_branches) = (Vec::new(), Vec::new(), true);
+    let (mut numbers, mut pairs) = (Vec::new(), Vec::new());
     for line in updates.lines() {
         let fields: Vec<&str> = line.split(' ').collect();
-        let [number, old, new, kind] = fields[..] else { anyhow::bail!("the list of updates is damaged") };
+        let [number, old, new] = fields[..] else { anyhow::bail!("the list of updates is damaged") };
         numbers.push(number);
         pairs.push([old, new]);
-        are_branches &= kind == BRANCH;
     }
-    let are_forward =
-        if pairs.len() <= FEW { one_by_one(git, &pairs, are_branches)? } else { together(git, &pairs)? };
+    let are_forward = if pairs.len() <= FEW { one_by_one(git, &pairs)? } else { together(git, &pairs)? };
     let rewound = numbers.into_iter().zip(are_forward).filter(|(_, is_forward)| !is_forward);
     Ok(rewound.flat_map(|(number, _)| [number, "\n"]).collect())
 }
@@ -51,10 +45,9 @@ fn as_input(lines: impl Iterator<Item = String>) -> io::Result<Stdio> {
     Ok(spool.into_file()?.into())
 }
 
-fn one_by_one(git: &Path, pairs: &[[&str; 2]], are_branches: bool) -> io::Result<Vec<bool>> {
+fn one_by_one(git: &Path, pairs: &[[&str; 2]]) -> io::Result<Vec<bool>> {
     let ask = |[old, new]: &[&str; 2]| {
-        Ok((are_branches && first_parents::lead_to(new, old))
-            || command(git, &["merge-base", "--is-ancestor", old, new]).status()?.success())
+        Ok(command(git, &["merge-base", "--is-ancestor", old, new]).status()?.success())
     };
     pairs.iter().map(ask).collect()
 }

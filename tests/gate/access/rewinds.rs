@@ -77,19 +77,17 @@ fn many_updates_are_judged_as_git_judges_each_with_no_more_processes_than_three_
 }
 
 #[test]
-fn new_commits_need_no_git_to_pass_and_none_passes_by_naming_a_parent_that_it_lacks() {
+fn no_commit_passes_by_naming_a_parent_that_it_lacks() {
     for format in ["sha1", "sha256"] {
         let sandbox = Sandbox::new();
-        sandbox.write_script("noted-git", r#"echo "$*" >>$SANDBOX/runs; exec git "$@""#);
         sandbox.write("acl", "repo app\nwrite alice\n");
         sandbox.write("htpasswd", "alice:{PLAIN}secret\n");
-        sandbox.configure("git = 'noted-git'\nacl = 'acl'\nauth.htpasswd = 'htpasswd'");
+        sandbox.configure("acl = 'acl'\nauth.htpasswd = 'htpasswd'");
         let repo = sandbox.empty_repo("app.git", &format!("--bare --object-format={format}"));
         repo.sh("git config receive.shallowUpdate true");
         let site = sandbox.site(Front::Serve).start();
         sandbox.sh(&format!("git init -q -b main --object-format={format} mine"));
         let push_after = |script: &str| {
-            sandbox.write("runs", "");
             site.try_sh(&format!(
                 "cd mine; more() {{ git commit -q --allow-empty -m \"$*\"; }}; {script}
                 git push -qf http://alice:secret@$HOST_PATH/app.git HEAD:refs/heads/main"
@@ -98,9 +96,7 @@ fn new_commits_need_no_git_to_pass_and_none_passes_by_naming_a_parent_that_it_la
         push_after("more 1; git tag first; more 2").success();
 
         push_after("more 3; more 4; more 5").success();
-        assert_lacks(sandbox.read("runs"), "merge-base");
         push_after("git tag old; git reset -q first; more beside; git merge -q -m merge old").success();
-        assert_contains(sandbox.read("runs"), "merge-base");
 
         let tip = repo.id("main");
         for script in [
@@ -151,4 +147,52 @@ fn a_malformed_commit_is_no_fast_forward_even_if_a_replacement_hides_it_from_git
         assert_contains(sandbox.cgi(&push.login("alice", "secret")).expect(200), "may not rewind");
         assert_eq!(&repo.id(name), old, "{text}");
     }
+}
+
+#[test]
+fn a_replacement_does_not_get_a_commit_with_a_missing_tree_past_git() {
+    at_once(Git::all(), |git| {
+        for rules in ["write alice\nprotect main", "force alice"] {
+            let sandbox = Sandbox::with_git(git);
+            sandbox.write("acl", format!("repo app\n{rules}\n"));
+            sandbox.write("htpasswd", "alice:{PLAIN}secret\n");
+            sandbox.configure("acl = 'acl'\nauth.htpasswd = 'htpasswd'");
+            let repo = sandbox.repo("app.git");
+            repo.sh("git config core.useReplaceRefs true");
+            let (site, tip) = (sandbox.site(Front::Serve).start(), repo.id("main"));
+            let broken = site.sh("git clone -q http://alice:secret@$HOST_PATH/app.git; cd app
+                echo new >new; git add new; git commit -qm new; git rev-parse @
+                git rev-parse @ | git pack-objects -q --stdout >../pack
+                git push -q origin @~:refs/replace/$(git rev-parse @)");
+
+            let command = pkt::line(format!("{tip} {broken} refs/heads/main\0 report-status"));
+            let pack = std::fs::read(sandbox.path("client/pack")).unwrap();
+            let push =
+                Request::rpc("app.git", "git-receive-pack", [command, pkt::FLUSH.into(), pack].concat());
+
+            assert_contains(site.call(&push.login("alice", "secret")).text(), "ng refs/heads/main");
+            assert_eq!(repo.id("main"), tip);
+            site.sh("git clone -q http://alice:secret@$HOST_PATH/app.git again");
+        }
+    });
+}
+
+#[test]
+fn a_fast_forward_from_a_clone_of_depth_one_is_taken_and_cuts_no_history() {
+    at_once(Git::all(), |git| {
+        let sandbox = Sandbox::with_git(git);
+        sandbox.write("acl", "repo app\nwrite alice\n");
+        sandbox.write("htpasswd", "alice:{PLAIN}secret\n");
+        sandbox.configure("acl = 'acl'\nauth.htpasswd = 'htpasswd'");
+        let repo = sandbox.repo("app.git");
+        repo.sh("git config receive.shallowUpdate true; git branch stable main~2");
+        let site = sandbox.site(Front::Nginx).start();
+
+        // The client cannot see that it is a fast-forward.
+        site.sh("git clone -q --depth 1 http://alice:secret@$HOST_PATH/app.git; cd app
+            git commit -q --allow-empty -m more; git push -qf origin @:stable");
+
+        assert_eq!(repo.id("stable~"), repo.id("main"));
+        assert!(!sandbox.has("git/app.git/shallow"));
+    });
 }

@@ -235,6 +235,79 @@ fn in_a_conflict_the_version_that_the_owner_pushed_wins_whatever_the_dates() {
 }
 
 #[test]
+fn a_version_that_git_refused_is_not_recorded_as_the_owner_s() {
+    // The hook declines the whole push, or one ref of it.
+    at_once([("pre-receive", "exit 1"), ("update", "[ $1 != refs/heads/declined ]")], |(hook, script)| {
+        let sandbox = host(ACL, ENABLED);
+        let quarrel = Quarrel::over(&sandbox, "art/a", 2090);
+        quarrel.0.call(&lock("alice", "art/a")).expect(201);
+        quarrel
+            .push("alice", "git reset -q --hard start; edit art/a two 2010; git tag owners", "main")
+            .success();
+
+        let hook = sandbox.write_script(format!("git/app.git/hooks/{hook}"), script);
+        let changes = "edit art/b b 2011; git branch beside; edit art/a three 2012
+            git push $URL/app.git beside @:refs/heads/declined";
+        assert_contains(quarrel.push("alice", changes, "declined").failure(), "hook declined");
+        std::fs::remove_file(hook).unwrap();
+
+        quarrel.assert_that_the_owner_wins();
+    });
+}
+
+#[test]
+fn the_site_s_post_receive_hook_gets_its_input_when_a_version_is_recorded() {
+    let sandbox = host(ACL, ENABLED);
+    let quarrel = Quarrel::over(&sandbox, "art/a", 2005);
+    quarrel.0.call(&lock("alice", "art/a")).expect(201);
+    sandbox.write_script("git/app.git/hooks/post-receive", "cat >$SANDBOX/told");
+
+    quarrel.push("alice", "git reset -q --hard start; edit art/a two 2010", "main").success();
+
+    assert_contains(sandbox.read("told"), " refs/heads/main\n");
+    let version = sandbox.sh("git -C work rev-parse @:art/a");
+    assert_contains(sandbox.read("git/app.git/lfs/git-http-gate.locks"), &format!("={version} "));
+}
+
+#[test]
+fn an_old_commit_can_be_tagged_whatever_the_dates_of_those_after_it() {
+    let sandbox = host(ACL, ENABLED);
+    let quarrel = Quarrel::over(&sandbox, "art/a", 2005);
+    let history = "git reset -q --hard start; edit art/new one 2050; git tag added
+        for n in 1 2 3 4 5 6 7; do edit other $n 201$n; done";
+    quarrel.push("alice", history, "main").success();
+    quarrel.0.call(&lock("alice", "art/new")).expect(201);
+    let listed = sandbox.sh("git -C $ROOT/app.git rev-list $(git -C work rev-parse added) --not --all");
+    assert!(!listed.is_empty(), "git's quick test must take the commit for a new one");
+
+    for user in ["bob", "alice"] {
+        run_as(&quarrel.0, user, &format!("git -C work push $URL/app.git added:refs/tags/{user}")).success();
+    }
+    assert_lacks(sandbox.read("git/app.git/lfs/git-http-gate.locks"), "=");
+}
+
+#[test]
+fn a_shallow_clone_may_push_a_branch_that_leaves_the_locked_file_alone() {
+    let sandbox = host(ACL, ENABLED);
+    let quarrel = Quarrel::over(&sandbox, "art/a", 2005);
+    sandbox.sh("git -C $ROOT/app.git config receive.shallowUpdate true");
+    quarrel.push("alice", "git reset -q --hard start; edit other one 2010", "main").success();
+    run_as(&quarrel.0, "bob", "git clone -q --depth 1 -b main $URL/app.git shallow").success();
+    quarrel.push("alice", "edit other two 2011; edit other three 2012", "main").success();
+    quarrel.0.call(&lock("alice", "art/a")).expect(201);
+    let push = |file: &str| {
+        let script = format!(
+            "cd shallow; git fetch -q --depth 1 origin main; echo bob >{file}; git commit -qam bob
+            git push origin @:refs/heads/topic"
+        );
+        run_as(&quarrel.0, "bob", &script)
+    };
+
+    push("other").success();
+    assert_contains(push("art/a").failure(), "art/a is locked by alice");
+}
+
+#[test]
 fn in_a_conflict_from_before_the_lock_the_later_version_wins_however_its_path_is_spelt() {
     at_once([("caf\u{e9}", "cafe\u{301}"), ("cafe\u{301}", "caf\u{e9}")], |(in_tree, in_lock)| {
         let sandbox = host(ACL, ENABLED);

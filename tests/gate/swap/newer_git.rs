@@ -107,7 +107,11 @@ fn a_sites_hook_runs_after_the_guard_and_sees_none_of_its_settings() {
 
         let forward =
             site.sh("git clone -q $URL/app.git; cd app; git commit -q --allow-empty -m more; git push 2>&1");
-        assert_eq!(forward.matches("hook saw [] []").count(), 1, "{git:?}: {forward}");
+        assert_eq!(
+            forward.matches("hook saw [] ['core.useReplaceRefs'='false']").count(),
+            1,
+            "{git:?}: {forward}"
+        );
         assert_lacks(site.try_sh("git -C app push -f origin main~2:main").failure(), "hook saw");
     }
 }

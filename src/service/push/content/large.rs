@@ -5,7 +5,7 @@ use super::quarantine::{Quarantine, Running};
 use crate::base::log::plain;
 use crate::config::Size;
 use crate::service::limits::roughly;
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 
 struct Large {
     id: String,
@@ -53,13 +53,7 @@ pub fn find(quarantine: &Quarantine, limit: Size) -> Result<Vec<String>> {
 
 /// Git completes a thin pack with the repository's own objects, and a client may send one again.
 fn was_there(quarantine: &Quarantine, id: &str) -> Result<bool> {
-    let objects = quarantine.folder.parent().context("the quarantine is in no folder")?;
-    Ok(quarantine
-        .git(&["cat-file", "-e", id])
-        .env("GIT_OBJECT_DIRECTORY", objects)
-        .output()?
-        .status
-        .success())
+    Ok(quarantine.git_outside(&["cat-file", "-e", id]).output()?.status.success())
 }
 
 fn name_by_paths(quarantine: &Quarantine, found: &mut [Large]) -> Result<()> {

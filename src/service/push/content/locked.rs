@@ -9,6 +9,9 @@ use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};
 use unicode_normalization::UnicodeNormalization;
 
+/// So many commits that change a locked path are tested for being new at once.
+const BATCH: usize = 1000;
+
 /// A reason for each of `locks` that the push does not respect.
 pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
     if locks.is_empty() {
@@ -16,44 +19,18 @@ pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
     }
     let mut commits = quarantine.list_new("--parents")?;
     let mut history = History { quarantine, locks, trees: Trees::new(quarantine, locks)? };
-    let mut violated = BTreeSet::new();
-    while violated.len() < MAX_NAMED
-        && let Some(line) = commits.next_line()?
-    {
-        violated.extend(match line.split(' ').collect::<Vec<_>>()[..] {
-            [] => continue,
-            [commit] => history.trees.changed(None, commit)?,
-            [commit, parent] => history.trees.changed(Some(parent), commit)?,
-            [merge, ref parents @ ..] => history.changed_by_merge(merge, parents)?,
-        });
-    }
-    Ok(violated.into_iter().take(MAX_NAMED).map(|place| locks[place].obstacle()).collect())
-}
-
-/// For those of `locks` whose path the push changes: the newest version, by the lock's id.
-pub fn versions(quarantine: &Quarantine, locks: &[Lock]) -> Result<BTreeMap<String, String>> {
-    let mut versions = BTreeMap::new();
-    if locks.is_empty() {
-        return Ok(versions);
-    }
-    let (mut commits, mut trees) = (quarantine.list_new("--parents")?, Trees::new(quarantine, locks)?);
-    while versions.len() < locks.len()
-        && let Some(line) = commits.next_line()?
-    {
-        let mut ids = line.split(' ');
-        let commit = ids.next().unwrap_or_default();
-        let mut made = trees.changed(ids.next(), commit)?;
-        // A version that a merge takes from one of its parents may be anybody's.
-        for parent in ids {
-            made = &made & &trees.changed(Some(parent), commit)?;
+    loop {
+        let mut changes = history.next_changes(&mut commits)?;
+        if changes.is_empty() {
+            return Ok(Vec::new());
         }
-        for Lock { id, path, .. } in made.into_iter().map(|place| &locks[place]) {
-            if !versions.contains_key(id) {
-                versions.insert(id.clone(), trees.version(commit, path)?);
-            }
+        let old = quarantine.already_reachable(changes.keys().map(String::as_str))?;
+        changes.retain(|commit, _| !old.contains(commit));
+        let violated: BTreeSet<usize> = changes.into_values().flatten().collect();
+        if !violated.is_empty() {
+            return Ok(violated.into_iter().take(MAX_NAMED).map(|place| locks[place].obstacle()).collect());
         }
     }
-    Ok(versions)
 }
 
 /// Locks go by their places in `locks`.
@@ -64,6 +41,25 @@ struct History<'a> {
 }
 
 impl History<'_> {
+    /// The next [`BATCH`] of `commits` that change a locked path, each with the first few of those locks.
+    fn next_changes(&mut self, commits: &mut Running) -> Result<BTreeMap<String, Vec<usize>>> {
+        let mut changes = BTreeMap::new();
+        while changes.len() < BATCH
+            && let Some(line) = commits.next_line()?
+        {
+            let (commit, changed) = match line.split(' ').collect::<Vec<_>>()[..] {
+                [] => continue,
+                [commit] => (commit, self.trees.changed(None, commit)?),
+                [commit, parent] => (commit, self.trees.changed(Some(parent), commit)?),
+                [merge, ref parents @ ..] => (merge, self.changed_by_merge(merge, parents)?),
+            };
+            if !changed.is_empty() {
+                changes.insert(commit.to_owned(), changed.into_iter().take(MAX_NAMED).collect());
+            }
+        }
+        Ok(changes)
+    }
+
     /// A merge changes a path if it has a version that no parent has, or if it throws a change away.
     fn changed_by_merge(&mut self, merge: &str, parents: &[&str]) -> Result<BTreeSet<usize>> {
         let mut differences = Vec::new();

@@ -5,8 +5,11 @@
 
 mod large;
 mod locked;
+mod own_changes;
 mod quarantine;
 mod trees;
+
+pub use own_changes::ChangesUnderLock;
 
 use super::commands::Commands;
 use super::report::Rejection;
@@ -88,11 +91,7 @@ impl Checks {
     }
 
     /// Runs as `pre-receive`. It comes after every other check, since it takes room in the repository.
-    pub fn run(&self, git: &Path) -> Option<Objection> {
-        self.find_objection(git).unwrap_or_else(|error| Some(Objection::Failed(format!("{error:#}"))))
-    }
-
-    fn find_objection(&self, git: &Path) -> anyhow::Result<Option<Objection>> {
+    pub fn run(&self, git: &Path) -> Result<ChangesUnderLock, Objection> {
         let quarantine = Quarantine::enter(git, &self.tips)?;
         let (own, others): (Vec<_>, Vec<_>) = self.locks()?.into_iter().partition(|lock| self.is_own(lock));
         let reasons = locked::find(&quarantine, &others)?;
@@ -101,25 +100,21 @@ impl Checks {
                 Some(_) => "take the change out of your commits, or ask for the file to be unlocked",
                 None => "this push came without a login, so even your own locks hold against it",
             };
-            return Ok(Some(Objection::refused(403, reasons, advice)));
+            return Err(Objection::refused(403, reasons, advice));
         }
         if let Some(limit) = self.file_limit {
             let reasons = large::find(&quarantine, Size(limit))?;
             if !reasons.is_empty() {
-                return Ok(Some(Objection::refused(413, reasons, large::advice(self.has_lfs))));
+                return Err(Objection::refused(413, reasons, large::advice(self.has_lfs)));
             }
         }
         if let Some(reason) = self.take_room(&quarantine)? {
             let advice =
                 "git and LFS objects count together; an administrator can make room or raise the limit";
-            return Ok(Some(Objection::refused(413, vec![reason], advice)));
+            return Err(Objection::refused(413, vec![reason], advice));
         }
-        // Without the note, merges go by dates, so a failure here is no reason to refuse the push.
-        let versions = locked::versions(&quarantine, &own).unwrap_or_default();
-        if !versions.is_empty() {
-            let _ = locks::note_versions(as_path(&self.git_directory), versions);
-        }
-        Ok(None)
+        // Without the record, merges go by dates, so a failure here is no reason to refuse the push.
+        Ok(ChangesUnderLock::find(&quarantine, &self.git_directory, &own).unwrap_or_default())
     }
 
     /// Returns the reason if `limit repo` leaves too little.
@@ -135,6 +130,12 @@ impl Checks {
         }
         usage.admit(&quarantine.folder)?;
         Ok(None)
+    }
+}
+
+impl From<anyhow::Error> for Objection {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Failed(format!("{error:#}"))
     }
 }
 

@@ -3,8 +3,10 @@
 //! These gits belong to the process group of `git receive-pack`, so `limits.run_time` bounds them.
 
 use crate::git::ignore_replacements;
+use crate::git::reachability::reachable;
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
@@ -30,7 +32,20 @@ impl<'a> Quarantine<'a> {
         git
     }
 
-    /// `git rev-list` of what no ref leads to yet.
+    /// As [`Self::git`], but it sees only the objects that the repository had before the push.
+    pub fn git_outside(&self, arguments: &[&str]) -> Command {
+        let mut git = self.git(arguments);
+        git.env("GIT_OBJECT_DIRECTORY", self.folder.join(".."));
+        git
+    }
+
+    /// Those of `commits` that a ref led to before the push.
+    pub fn already_reachable<'c>(&self, commits: impl Iterator<Item = &'c str>) -> Result<BTreeSet<String>> {
+        reachable(|| self.git_outside(&[]), commits)
+    }
+
+    /// `git rev-list` of what no ref leads to yet. Where commit dates are out of order it lists some old
+    /// commits too, which [`Self::already_reachable`] tells apart.
     pub fn list_new(&self, option: &str) -> Result<Running> {
         let mut git = self.git(&["rev-list", option, "--stdin", "--not", "--all"]);
         let mut list = Running::start("rev-list", git.stdin(Stdio::piped()))?;
