@@ -1,6 +1,9 @@
 //! The batch API: for each object, where to get it or where to put it.
+//!
+//! A link carries no credentials. The header that reached us may be a proxy's and not the client's, and a
+//! client that has it in `http.extraHeader` would send it twice.
 
-use super::link::{self, MAX_REPEATED};
+use super::link;
 use super::objects::Objects;
 use super::store::Oid;
 use super::{MAX_BATCH, batch_is_too_large, check_hash, read_json, reply_json};
@@ -10,7 +13,6 @@ use crate::request::route::{Action, Direction, Lfs, PUSH_ENDING, Service};
 use crate::service::job::Job;
 use crate::service::usage::Amount;
 use crate::verdict;
-use bstr::ByteSlice;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -36,13 +38,6 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
         Direction::Download => drop(job.existing_repository()?),
     }
     let base = link::objects_url(job)?;
-    // Without these, git-lfs would send each object once to learn that it must log in.
-    let is_reusable = |header: &&str| {
-        link::may_carry_credentials(&base, job.config)
-            && header.len() <= MAX_REPEATED
-            && (header.starts_with("Basic ") || header.starts_with("Bearer "))
-    };
-    let credentials = job.request.authorization().and_then(|header| header.to_str().ok()).filter(is_reusable);
 
     let objects = Objects::of(job)?;
     objects.tend_waiting();
@@ -54,10 +49,6 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
             Ok(Some(ending)) => {
                 coming = coming.plus(Amount::of_file(object.size.unsigned_abs()));
                 entry["actions"][direction.name()]["href"] = format!("{base}/{ending}").into();
-                if let Some(credentials) = credentials {
-                    entry["actions"][direction.name()]["header"]["Authorization"] = credentials.into();
-                    entry["authenticated"] = true.into();
-                }
             }
             Err(failure) if failure.status >= 500 => return Err(failure),
             Err(failure) => entry["error"] = json!({ "code": failure.status, "message": failure.text }),

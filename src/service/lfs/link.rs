@@ -1,6 +1,5 @@
 //! The links that send a client on: those of a batch reply, and the detour past a web server's guard.
 
-use crate::config::Config;
 use crate::identity::Proof;
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, LFS_JSON};
@@ -8,10 +7,9 @@ use crate::request::failure::Failure;
 use crate::request::route::PUSH_ENDING;
 use crate::service::job::Job;
 use serde_json::json;
-use std::net::IpAddr;
 
-/// A link and the credentials are repeated for each object of a batch.
-pub const MAX_REPEATED: usize = 8 << 10;
+/// A link is repeated for each object of a batch.
+const MAX_URL: usize = 8 << 10;
 
 fn unknown_url() -> Failure {
     Failure::fatal(400, "the request does not show the server's URL")
@@ -20,7 +18,7 @@ fn unknown_url() -> Failure {
 /// That of this request, with the repository spelt as its folder is: without a `.git` that git-lfs added.
 fn request_url(job: &Job) -> Result<String, Failure> {
     let url = job.request.url(job.config).ok_or_else(unknown_url)?;
-    if url.len() > MAX_REPEATED || url.contains(char::is_control) {
+    if url.len() > MAX_URL || url.contains(char::is_control) {
         return Err(unknown_url());
     }
     match url.rsplit_once(".git/info/lfs/") {
@@ -53,14 +51,4 @@ pub fn send_past_guard(job: &Job, exchange: &mut Exchange) -> Result<(), Failure
     let reply =
         json!({ "message": "this needs the right to push; repeat the request at the given location" });
     exchange.reply(head, LFS_JSON, format!("{reply}\n").as_bytes())
-}
-
-/// Whether a link may carry credentials. A plain one that we worked out ourselves may not, unless it
-/// stays on this machine: the client may have come through a TLS proxy that did not say so.
-pub fn may_carry_credentials(url: &str, config: &Config) -> bool {
-    let is_loopback = |host: &str| {
-        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-    };
-    let is_local = || url.parse::<hyper::Uri>().is_ok_and(|url| url.host().is_some_and(is_loopback));
-    config.public_url().is_some() || url.starts_with("https://") || is_local()
 }

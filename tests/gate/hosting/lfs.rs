@@ -57,8 +57,8 @@ fn files_go_up_and_come_down_through_every_front_and_lie_in_git_lfs_layout() {
         let site = start(&sandbox, front, "my%20caf%C3%A9+100%25/app.git");
         let url = "$URL/my%20caf%C3%A9+100%25/app";
 
-        let push = format!("cd work; git remote add origin {url}.git; GIT_TRACE=1 git push origin main 2>&1");
-        assert_eq!(run_as(&site, "alice", &push).success().matches("HTTP: PUT ").count(), 2);
+        run_as(&site, "alice", &format!("cd work; git remote add origin {url}.git; git push origin main"))
+            .success();
         run_as(
             &site,
             "bob",
@@ -115,9 +115,33 @@ fn the_acl_and_tokens_decide_who_uploads_and_downloads() {
         let helper = "!f() { echo username=alice; echo password=secret; }; f";
         let push =
             format!("GIT_TRACE=1 git -C work -c credential.helper='{helper}' push $URL/public.git main 2>&1");
+        // With the manual's setting, it does not first send the files without one.
+        site.sh("git config --global lfs.$URL.access basic");
         assert_eq!(site.sh(&push).matches("HTTP: PUT ").count(), 2);
+        site.sh("git config --global --unset lfs.$URL.access");
         site.sh("git clone $URL/public.git; cmp work/big.bin public/big.bin");
     });
+}
+
+#[test]
+fn credentials_in_an_extra_header_carry_files_both_ways_with_every_git_lfs() {
+    for git in Git::all() {
+        at_once(Front::ONE_OF_EACH, |front| {
+            let sandbox = host_with_git(git, ACL, ENABLED);
+            sandbox.empty_repo("app.git", "--bare");
+            commit_large_files(&sandbox);
+            let site = start(&sandbox, front, "app.git");
+
+            site.sh(&format!(
+                r#"bearer="Authorization: Bearer $($GATE token create alice)"
+                basic="Authorization: Basic $(printf bob:{PASSWORD} | base64)"
+                git -C work -c http.extraHeader="$bearer" push $URL/app.git main
+                git -c http.extraHeader="$bearer" clone $URL/app.git one; cmp work/big.bin one/big.bin
+                git -c http.extraHeader="$basic" clone $URL/app.git two; cmp work/big.bin two/big.bin"#
+            ));
+            assert_lacks(site.log(), "login failed");
+        });
+    }
 }
 
 #[test]

@@ -162,7 +162,6 @@ fn links_follow_what_the_web_server_says() {
         let expected = format!("{base}/app.git/info/lfs/objects/{}/1/git-receive-pack", oid(b"x"));
         let link = &reply["objects"][0]["actions"]["upload"];
         assert_eq!(link["href"], expected, "{variables:?}");
-        let is_private = base.starts_with("https:") || base.contains("[::1]");
-        assert_eq!(link["header"]["Authorization"].is_string(), is_private, "{variables:?}");
+        assert!(link["header"].is_null(), "{link}");
     }
 }
