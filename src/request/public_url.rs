@@ -67,7 +67,10 @@ fn requested_origin(variables: &Variables) -> Option<String> {
     let has_port = host.contains(':') && !host.ends_with(']');
     // A Host header without a port means the usual one, but Debian's nginx strips the port from it.
     // Behind a proxy, the server's own port says nothing of the client's.
-    let is_nginx = text("SERVER_SOFTWARE").is_some_and(|name| name.starts_with("nginx"));
+    let software = text("SERVER_SOFTWARE").unwrap_or_default();
+    // uWSGI gives its own name to a request from nginx, whose stock parameters have a scheme.
+    let is_nginx =
+        software.starts_with("nginx") || (software.starts_with("uWSGI") && text("REQUEST_SCHEME").is_some());
     let is_direct = forwarded.is_none() && text("HTTP_X_FORWARDED_FOR").is_none();
     let lacks_port = !has_port && is_direct && (is_nginx || text("HTTP_HOST").is_none());
     Some(match text("SERVER_PORT").filter(|port| lacks_port && *port != usual_port) {
