@@ -72,6 +72,11 @@ pub fn run(gate: &Gate, options: Options, out: &mut impl Write) -> Result<ExitCo
             options.url
         );
     }
+    if callers.iter().any(|(caller, login)| {
+        *caller == Caller::MadeUp && login.as_ref().is_some_and(|login| login.was_taken.get())
+    }) {
+        report.add_unchecked_name();
+    }
     report.chunked = trials.chunked();
     report.print(options.json, out)?;
     Ok(if report.has_problems() { ExitCode::FAILURE } else { ExitCode::SUCCESS })

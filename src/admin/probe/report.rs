@@ -129,6 +129,15 @@ impl Report {
         }
     }
 
+    /// The made-up name may have no rights, but the name of somebody who has some would be taken too.
+    pub fn add_unchecked_name(&mut self) {
+        self.problems.push(
+            "a made-up password is not refused with 401, so the site seems to believe any name; see WHO THE \
+             CALLER IS in git-http-gate-config(5)"
+                .into(),
+        );
+    }
+
     pub fn has_problems(&self) -> bool {
         !self.problems.is_empty()
     }

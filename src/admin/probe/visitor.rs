@@ -25,6 +25,14 @@ pub struct Login {
     /// A site that checks no password lets that in too, and directories do not count it towards a lock-out.
     harmless: Option<Zeroizing<String>>,
     was_refused: Cell<bool>,
+    /// Whether a site that asked for a login went on to judge this one's name.
+    pub was_taken: Cell<bool>,
+}
+
+/// The gate gives these answers only to somebody who has logged in. A web server may answer a wrong
+/// password with 403 too, but does so with a page.
+fn refuses_a_user(reply: &Reply) -> bool {
+    reply.status == 404 || (reply.status == 403 && reply.has_type("text/plain"))
 }
 
 fn basic(name: &str, password: &[u8]) -> Zeroizing<String> {
@@ -34,7 +42,12 @@ fn basic(name: &str, password: &[u8]) -> Zeroizing<String> {
 
 impl Login {
     pub fn real(name: &str, password: &[u8]) -> Self {
-        Self { header: basic(name, password), harmless: None, was_refused: Cell::new(false) }
+        Self {
+            header: basic(name, password),
+            harmless: None,
+            was_refused: Cell::new(false),
+            was_taken: Cell::new(false),
+        }
     }
 
     pub fn made_up(name: &str) -> Self {
@@ -73,7 +86,13 @@ impl<'a> Visitor<'a> {
             self.anonymous.insert(call.url.clone(), self.send(call, None)?);
         }
         if login.is_some() && self.needs_login(&call.url) {
-            return self.send(call, login);
+            let reply = self.send(call, login)?;
+            if let Some(login) =
+                login.filter(|_| self.anonymous[&call.url].status == 401 && refuses_a_user(&reply))
+            {
+                login.was_taken.set(true);
+            }
+            return Ok(reply);
         }
         Ok(self.anonymous[&call.url].clone())
     }
