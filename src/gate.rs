@@ -3,8 +3,9 @@
 use crate::acl::Acls;
 use crate::audit::Trail;
 use crate::base::memo::Loaded;
-use crate::base::{Lifetime, metrics, os};
+use crate::base::{Lifetime, log, metrics, os};
 use crate::config::{self, Config, Configs};
+use crate::identity::web_server::{Trust, UNKNOWN_SERVER_WARNING};
 use crate::identity::{self, Caller, Logins, Via};
 use crate::repository::Repositories;
 use crate::request::Request;
@@ -92,6 +93,11 @@ impl Gate {
         })
     }
 
+    /// Answers a request that the front cannot let through.
+    pub fn refuse(&self, variables: &Variables, client: &mut dyn Client, failure: Failure) -> Record {
+        self.conduct(variables, client, |_, _, _| Err(failure))
+    }
+
     /// Answers the request that `parse` makes from an id and the configuration.
     pub fn handle_with<'a>(
         &self,
@@ -164,6 +170,13 @@ impl Gate {
             if config.acl.is_some() && case.target.repository.is_some() && !case.target.is_under_root {
                 record.is_outside_root = true;
                 exchange.note(OUTSIDE_ROOT);
+            }
+            if record.via == Some(Via::WebServer)
+                && (config.auth.has_logins() || case.rules.is_some())
+                && Trust::of(request.variables, config) == Trust::UnknownServer
+                && log::is_first_time(UNKNOWN_SERVER_WARNING)
+            {
+                exchange.note(UNKNOWN_SERVER_WARNING);
             }
             let allowed = verdict::judge(case, &request.action).inspect_err(|_| record.is_refused = true)?;
             self.services.serve(&allowed, request, exchange)

@@ -70,10 +70,14 @@ impl Files {
         (!self.is_empty()).then_some(rules)
     }
 
-    /// The users that are spelt like one of the caller's aliases, and their groups in the group file.
+    /// The users that are spelt like one of the caller's names, their groups in the group file, and the
+    /// groups that the caller may be in.
     fn lookalikes(&self, caller: &Caller) -> HashSet<Who> {
-        let mut found = HashSet::new();
-        for alias in &caller.aliases {
+        let named =
+            self.all().flat_map(|acl| acl.outside_groups.iter().map(|(_, group)| group).chain(&acl.groups));
+        let possible = caller.groups.possible_among(named.map(String::as_str));
+        let mut found: HashSet<Who> = possible.into_iter().map(|group| Who::Group(group.into())).collect();
+        for alias in caller.names_for_deny() {
             found.insert(Who::User(alias.clone().into_bytes()));
             let spellings = self.all().filter_map(|acl| acl.spellings.get(alias)).flatten();
             found.extend(spellings.cloned().map(Who::User));
@@ -117,7 +121,7 @@ impl<'a> Rules<'a> {
         let may_be_caller = |who: &Who| match who {
             Who::Owner => repository
                 .split_str("/")
-                .any(|segment| caller.aliases.contains(&loose(segment)) && owns(segment)),
+                .any(|segment| owns(segment) && caller.names_for_deny().any(|name| *name == loose(segment))),
             _ => lookalikes.contains(who),
         };
         for statement in &block.statements {

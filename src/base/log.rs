@@ -31,14 +31,18 @@ pub fn start(format: Format) {
 
 /// For what every request of a resident front would say again.
 pub fn warn_once(line: String) {
+    if is_first_time(&line) {
+        tracing::warn!("{line}");
+    }
+}
+
+/// Whether this process has not yet logged `line`, which the caller then does.
+pub fn is_first_time(line: &str) -> bool {
     /// After this many different lines, further ones are dropped.
     const MAX_LINES: usize = 256;
     static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
     let mut said = lock(&SAID);
-    if said.len() < MAX_LINES && !said.contains(&line) {
-        tracing::warn!("{line}");
-        said.insert(line);
-    }
+    said.len() < MAX_LINES && !said.contains(line) && said.insert(line.into())
 }
 
 /// `text` as part of one line: control characters become `?`, as in git's own messages.

@@ -72,6 +72,17 @@ pub fn find(config: &Config) -> Vec<Conflict> {
              request; write `groups_variable = \"REMOTE_GROUPS\"`",
         );
     }
+    if config
+        .auth
+        .domains
+        .iter()
+        .any(|domain| domain.is_empty() || domain.contains(['@', '\\', '*', ',', ' ']))
+    {
+        add(
+            "auth.domains",
+            "takes each realm or domain by its whole name alone; write `domains = [\"EXAMPLE.TEST\"]`",
+        );
+    }
     found.extend(config.web.conflicts().into_iter().map(|(key, message)| Conflict { key, message }));
     found.extend(config.auth.ldap.iter().flat_map(of_directory));
     found

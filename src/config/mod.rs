@@ -58,6 +58,8 @@ pub struct Auth {
     /// The variable in which the web server lists the groups of the user it vouches for.
     pub groups_variable: Option<String>,
     pub trust_remote_user: bool,
+    /// The realms and domains that are taken off the names which the web server sends.
+    pub domains: Vec<String>,
     /// Whether people manage their own tokens and keys.
     pub self_service: bool,
     token_time: Option<Time>,

@@ -1,13 +1,16 @@
 //! CGI: one request, in the environment and on stdin.
 
 use super::stdio::Stdio;
-use crate::base::log::to_stderr;
+use crate::base::log::{plain, to_stderr};
 use crate::base::{Lifetime, os};
-use crate::config::Limits;
+use crate::config::{self, Limits};
 use crate::gate::Gate;
 use crate::request::client::{Client, Head};
-use crate::request::variables::Variables;
+use crate::request::failure::Failure;
+use crate::request::variables::{Variables, as_path};
 use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -24,9 +27,37 @@ pub fn run() -> ExitCode {
         let _ = os::continue_behind_stand_in();
     }
     let mut client = Cgi(Stdio::new());
-    let record = Gate::new(Lifetime::OneRequest, None).handle(&variables, &mut client);
+    let gate = Gate::new(Lifetime::OneRequest, None);
+    let in_use = gate.config_file(&variables).unwrap_or(Path::new(config::DEFAULT_PATH));
+    let record = match config_arguments().into_iter().find(|named| named != in_use) {
+        Some(named) => gate.refuse(&variables, &mut client, ignored_config(&named)),
+        None => gate.handle(&variables, &mut client),
+    };
     let is_sent = client.flush(Limits::default().idle_time.0).is_ok();
     if is_sent && !record.outcome.broken { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// The files that `--config` names. None may be read, since Apache makes arguments out of a query string.
+/// Nor may one be passed over, since a wrapper that names a file relies on its rules.
+fn config_arguments() -> Vec<PathBuf> {
+    let (mut files, mut arguments) = (Vec::new(), std::env::args_os().skip(1));
+    while let Some(argument) = arguments.next() {
+        if argument == "--config" {
+            files.push(arguments.next().unwrap_or_default().into());
+        } else if let Some(file) = argument.as_bytes().strip_prefix(b"--config=") {
+            files.push(as_path(file).into());
+        }
+    }
+    files
+}
+
+fn ignored_config(file: &Path) -> Failure {
+    Failure::misconfigured(format_args!(
+        "--config is not read under CGI, where a query can make arguments; if a wrapper passes it, write \
+         `export {}={}` there instead",
+        config::VARIABLE,
+        plain(file.as_os_str().as_bytes())
+    ))
 }
 
 struct Cgi(Stdio);

@@ -2,6 +2,7 @@
 
 use super::groups::Groups;
 use super::keys::PublicKey;
+use super::web_server::Trust;
 use crate::base::pattern::Pattern;
 use crate::base::text::{composed, loose};
 use crate::config::Config;
@@ -16,6 +17,9 @@ pub struct Caller {
     pub(super) name: Option<BString>,
     /// The loose spellings under which `deny` holds too. Empty for a user of the htpasswd file.
     pub aliases: Vec<String>,
+    /// The loose names that differ from the caller's by a domain. They may be other people's, so they
+    /// serve only `deny`.
+    pub(super) namesakes: Vec<String>,
     pub proof: Proof,
     pub via: Via,
     pub account: Account,
@@ -86,8 +90,17 @@ impl Scope {
 impl Caller {
     pub(super) fn new(name: Option<&[u8]>, proof: Proof, groups: Groups) -> Self {
         let via = if proof == Proof::Checked { Via::Password } else { Via::WebServer };
-        let (aliases, scope) = Default::default();
-        Self { name: name.map(Into::into), aliases, proof, via, account: Account::Open, groups, scope }
+        let (aliases, namesakes, scope) = Default::default();
+        Self {
+            name: name.map(Into::into),
+            aliases,
+            namesakes,
+            proof,
+            via,
+            account: Account::Open,
+            groups,
+            scope,
+        }
     }
 
     pub(super) fn came(self, via: Via) -> Self {
@@ -122,23 +135,22 @@ impl Caller {
         self.name.as_ref().map(|name| name.as_slice())
     }
 
+    /// Every loose name under which `deny` holds for the caller.
+    pub fn names_for_deny(&self) -> impl Iterator<Item = &String> {
+        self.aliases.iter().chain(&self.namesakes)
+    }
+
     pub fn composed_name(&self) -> Option<Cow<'_, [u8]>> {
         self.name().map(composed)
     }
 }
 
-/// Whether `REMOTE_USER` can be believed. nginx fills it from the request, checked or not.
-pub(super) fn is_vouched(variables: &Variables, config: &Config) -> bool {
-    config.auth.trust_remote_user || variables.filled("AUTH_TYPE").is_some()
-}
-
 /// For a request that has no user: the mistakes in a web server's set-up that would explain it.
 pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Option<&'static str> {
-    if variables.filled("REMOTE_USER").is_some() && !is_vouched(variables, config) {
-        return Some(
-            "hint: REMOTE_USER is ignored because the server sent no AUTH_TYPE; if the server checked the \
-             password, send AUTH_TYPE or set auth.trust_remote_user = true",
-        );
+    if variables.filled("REMOTE_USER").is_some()
+        && let Some(hint) = Trust::of(variables, config).hint(variables, config)
+    {
+        return Some(hint);
     }
     if is_challenged && !config.auth.has_logins() {
         return Some(

@@ -14,6 +14,11 @@ use std::time::Duration;
 /// In place of the hash of a user who has only tokens and keys. No program takes it for a hash.
 pub const NO_PASSWORD: &str = "$no-password$";
 
+/// What Apache's `FakeBasicAuth` sends for everybody whose client certificate it has checked.
+const FAKE_PASSWORD: &[u8] = b"password";
+/// The two hashes of it that Apache's manual says to write.
+const FAKE_HASHES: [&str; 2] = ["xxj31ZMTZzkVA", "$1$OXLyS...$Owx8s2/m9/gfkcRVXzgoE/"];
+
 pub struct Htpasswd {
     /// In the file's order, with duplicates.
     pub entries: Vec<Entry>,
@@ -54,6 +59,14 @@ impl Entry {
 
     pub fn has_no_password(&self) -> bool {
         self.hash.as_ref().is_some_and(|hash| hash == NO_PASSWORD)
+    }
+
+    /// Whether the entry stands for a client certificate, and has a password that everybody knows. For a
+    /// name that looks like a DN, this costs a hash.
+    pub fn is_for_certificate(&self) -> bool {
+        let is_dn = self.name.starts_with(b"/") || self.name.contains(&b'=');
+        self.hash.as_ref().is_some_and(|hash| FAKE_HASHES.iter().any(|fake| hash == fake))
+            || (is_dn && self.parsed_hash().is_ok_and(|hash| hash.matches(FAKE_PASSWORD)))
     }
 
     pub fn parsed_hash(&self) -> Result<Hash<'_>, &'static str> {
@@ -128,6 +141,10 @@ impl Htpasswd {
             if self.recent.get(&key, keep).is_none() {
                 if !hash.matches(password) {
                     return wrong("the password is wrong");
+                }
+                // The entry is tested, and not what was sent: DES takes `password1` for `password`.
+                if entry.is_for_certificate() {
+                    return wrong("the entry is for Apache's FakeBasicAuth, whose password everybody knows");
                 }
                 self.recent.put(&key, keep, ());
             }

@@ -2,6 +2,7 @@
 
 mod caller;
 pub mod credentials;
+mod domain;
 pub mod groups;
 pub mod hash;
 mod hashing;
@@ -13,6 +14,7 @@ mod recent;
 mod throttle;
 pub mod tokens;
 pub mod voucher;
+pub mod web_server;
 
 pub use caller::{Account, Caller, Proof, Scope, Via, advise_pusher, hints};
 
@@ -20,7 +22,7 @@ use crate::base::Lifetime;
 use crate::base::log::{LOGIN_FAILED, plain};
 use crate::base::memo::{Loaded, Memo};
 use crate::base::metrics::FAILED_LOGINS;
-use crate::base::text::{self, Mistake, Mistakes};
+use crate::base::text::{self, Mistake, Mistakes, loose};
 use crate::config::Config;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
@@ -34,6 +36,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use throttle::Throttle;
 use tokens::TokenFile;
+use web_server::Trust;
 
 const SHARED_NAME: &str = "several entries of the directory have this user's name";
 
@@ -128,22 +131,7 @@ impl Logins {
 
     pub fn identify(&self, variables: &Variables, config: &Config) -> Result<Caller, Failure> {
         let realm = self.realm(config)?;
-        if let (Some(fingerprint), Some(user)) = (variables.key(), variables.filled("REMOTE_USER")) {
-            return realm.key_holder(user, fingerprint);
-        }
-        let header = variables.authorization().filter(|_| config.auth.has_logins());
-        let credentials = header.map(|header| Credentials::parse(header, realm.tokens.is_some()));
-        let is_vouched = caller::is_vouched(variables, config);
-        match (credentials, variables.filled("REMOTE_USER")) {
-            // A token's limits hold even if the web server has let its bearer in.
-            (Some(token @ Credentials::Token(_)), _) => realm.log_in(&token, variables),
-            (_, Some(name)) if is_vouched => realm.vouched_for(name, variables),
-            (Some(credentials), _) => realm.log_in(&credentials, variables),
-            (None, Some(name)) if !config.auth.has_logins() => {
-                Ok(realm.caller(None, Proof::Claimed, None).called(name))
-            }
-            (None, _) => Ok(realm.caller(None, Proof::Vouched, None)),
-        }
+        realm.with_namesakes(realm.identify(variables)?)
     }
 }
 
@@ -158,6 +146,60 @@ pub fn attempt(variables: &Variables, config: &Config) -> Option<(Option<Vec<u8>
 }
 
 impl Realm<'_> {
+    fn identify(&self, variables: &Variables) -> Result<Caller, Failure> {
+        let (config, name) = (self.config, variables.filled("REMOTE_USER"));
+        if let (Some(fingerprint), Some(user)) = (variables.key(), name) {
+            return self.key_holder(user, fingerprint);
+        }
+        let header = variables.authorization().filter(|_| config.auth.has_logins());
+        let credentials = header.map(|header| Credentials::parse(header, self.tokens.is_some()));
+        match (credentials, name, Trust::of(variables, config)) {
+            // A token's limits hold even if the web server has let its bearer in.
+            (Some(token @ Credentials::Token(_)), ..) => self.log_in(&token, variables),
+            (Some(password), Some(_), Trust::UnknownServer)
+                if web_server::can_check_password(variables, config) =>
+            {
+                // A rule may deny one of the web server's groups, so they still count.
+                Ok(self.with_web_servers_groups(self.log_in(&password, variables)?, variables))
+            }
+            (_, Some(name), Trust::Checked | Trust::UnknownServer) => self.vouched_for(name, variables),
+            (Some(credentials), ..) => self.log_in(&credentials, variables),
+            (None, Some(name), _) if !config.auth.has_logins() => {
+                Ok(self.caller(None, Proof::Claimed, None).called(name))
+            }
+            (None, ..) => Ok(self.caller(None, Proof::Vouched, None)),
+        }
+    }
+
+    /// `bob@EXAMPLE.TEST` must not escape a `deny` of bob or of bob's groups, and neither the other way
+    /// round. This holds however the caller came in, since they may have made a token under either name.
+    fn with_namesakes(&self, mut caller: Caller) -> Result<Caller, Failure> {
+        let Some(name) = caller.name().map(<[u8]>::to_vec) else { return Ok(caller) };
+        caller.namesakes.extend(domain::qualified(&name, &self.config.auth.domains).map(|name| loose(&name)));
+        // An entry of the htpasswd file is an account of its own, whatever its name looks like.
+        let Some(bare) = domain::strip_any(&name).filter(|_| !self.is_local(&name)) else {
+            return Ok(caller);
+        };
+        caller.namesakes.push(loose(bare));
+        if caller.groups.person().is_none()
+            && let Some(person) = self.look_up(bare)?
+        {
+            caller.namesakes.extend_from_slice(&person.aliases);
+            caller.groups.add_namesake(person);
+        }
+        Ok(caller)
+    }
+
+    /// The directory's entry for a name that somebody else has checked.
+    fn look_up(&self, name: &[u8]) -> Result<Option<Arc<Person>>, Failure> {
+        match self.logins.directories.find(self.config, name, None, self.keeps_logins())? {
+            Found::Person(person) => Ok(Some(person)),
+            Found::Nobody => Ok(None),
+            // Their groups are unknown, and one of them may be denied.
+            Found::Several => Err(Failure::forbidden(SHARED_NAME)),
+        }
+    }
+
     fn log_in(&self, credentials: &Credentials, variables: &Variables) -> Result<Caller, Failure> {
         let Self { logins: Logins { throttle, .. }, config, .. } = self;
         let (address, name) = (variables.address(), credentials.label());
@@ -239,27 +281,29 @@ impl Realm<'_> {
     /// A user whom others have identified. A web server that asks a directory passes the name on as it
     /// was typed, and `MALLORY` must not escape `deny mallory`.
     fn vouched_for(&self, typed: &[u8], variables: &Variables) -> Result<Caller, Failure> {
+        // The name in an `authorized_keys` line is the administrator's own choice.
+        let domains = if variables.is_of_ssh() { &[][..] } else { &self.config.auth.domains };
+        let typed = domain::strip_listed(typed, domains);
         let mut caller = if self.is_local(typed) {
             self.caller(Some(typed), Proof::Vouched, None)
         } else {
-            let person = match self.logins.directories.find(self.config, typed, None, self.keeps_logins())? {
-                Found::Person(person) => Some(person),
-                Found::Nobody => None,
-                // Their groups are unknown, and one of them may be denied.
-                Found::Several => return Err(Failure::forbidden(SHARED_NAME)),
-            };
+            let person = self.look_up(typed)?;
             let name = person.as_ref().map_or(typed, |person| person.name.as_bytes());
             let person = person.clone().filter(|_| !self.is_local(name));
             self.caller(Some(name), Proof::Vouched, person).also_known_as(typed).also_known_as(name)
         };
         caller.via = if variables.is_of_web() { Via::WebServer } else { Via::Sshd };
         caller.account = self.account_of(&caller, variables.is_of_web());
+        Ok(self.with_web_servers_groups(caller, variables))
+    }
+
+    fn with_web_servers_groups(&self, mut caller: Caller, variables: &Variables) -> Caller {
         // An SSH client can have a say in its environment, so only a web request's variable counts.
         let variable = self.config.auth.groups_variable.as_ref().filter(|_| variables.is_of_web());
         if let Some(list) = variable.and_then(|name| variables.get(name)) {
             caller.groups.add_from_web_server(list);
         }
-        Ok(caller)
+        caller
     }
 
     fn account_of(&self, caller: &Caller, is_known_to_web_server: bool) -> Account {

@@ -122,6 +122,10 @@ impl Variables {
         self.get("REQUEST_METHOD").is_some()
     }
 
+    pub fn is_of_ssh(&self) -> bool {
+        !self.is_of_web() && self.get("AUTH_TYPE") == Some(b"SSH")
+    }
+
     fn pairs(&self) -> impl DoubleEndedIterator<Item = &(BString, BString)> {
         self.inherited.iter().chain(&self.own)
     }

@@ -130,6 +130,10 @@ fn users(file: &Path, report: &mut Report) -> Option<Htpasswd> {
                     "{place}: {name:?} has an earlier entry, which is the one that counts; remove one"
                 ));
             }
+            _ if entry.is_for_certificate() => report.problem(format_args!(
+                "{place}: {name:?} has the fixed password of Apache's FakeBasicAuth, which the gate refuses; let \
+                 Apache name the user, as in contrib/apache/client-certificates.conf, and remove the line"
+            )),
             _ if !name.is_utf8() => {
                 report.warn(format_args!("{place}: the name {name:?} is not UTF-8; save the file as UTF-8"));
             }

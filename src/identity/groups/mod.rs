@@ -1,6 +1,7 @@
 //! Groups from outside the ACL: Apache's `AuthGroupFile`, the directory and the web server.
 
 mod file;
+mod list;
 
 pub use file::{GroupFile, Membership};
 
@@ -27,6 +28,8 @@ pub struct Groups {
     user: Option<Vec<u8>>,
     file: Option<Arc<Loaded<GroupFile>>>,
     person: Option<Arc<Person>>,
+    /// The entry of the caller's name without its domain.
+    namesake: Option<Arc<Person>>,
     from_web_server: Vec<String>,
     has_unlisted: bool,
 }
@@ -39,14 +42,35 @@ impl Groups {
         auth: &Auth,
     ) -> Self {
         let user = user.map(|user| composed(user).into_owned());
-        Self { user, file, person, from_web_server: Vec::new(), has_unlisted: has_unlisted(auth) }
+        Self {
+            user,
+            file,
+            person,
+            namesake: None,
+            from_web_server: Vec::new(),
+            has_unlisted: has_unlisted(auth),
+        }
     }
 
     /// `list` has commas between the names.
     pub(super) fn add_from_web_server(&mut self, list: &[u8]) {
-        let list = list.to_str_lossy();
-        let names = list.split(',').map(str::trim).filter(|name| !name.is_empty());
-        self.from_web_server.extend(names.map(folded));
+        self.from_web_server.extend(list::names(&list.to_str_lossy()).map(folded));
+    }
+
+    pub(super) fn add_namesake(&mut self, person: Arc<Person>) {
+        self.namesake = Some(person);
+    }
+
+    /// Those of `groups`, which are [`key`]s, that the caller may be in besides [`Self::of_caller`]. That is
+    /// enough for `deny`, but not for a grant.
+    pub fn possible_among<'a>(&self, groups: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+        if self.namesake.is_none() && self.from_web_server.is_empty() {
+            return Vec::new();
+        }
+        let list = list::Parts::of(&self.from_web_server);
+        let has_namesake =
+            |group: &str| self.namesake.iter().flat_map(|person| &person.groups).any(|g| g == group);
+        groups.filter(|group| has_namesake(group) || list.may_name(group)).collect()
     }
 
     pub fn of_web_server(&self) -> &[String] {

@@ -9,7 +9,7 @@ pub struct Dn(Vec<String>);
 
 impl Dn {
     pub fn new(text: &str) -> Self {
-        let parts = split(text, ',').into_iter().filter(|part| !part.trim().is_empty());
+        let parts = Self::split(text, ',').into_iter().filter(|part| !part.trim().is_empty());
         Self(parts.map(tidy_part).collect())
     }
 
@@ -17,6 +17,17 @@ impl Dn {
     pub fn of_group(name: &str) -> Option<Self> {
         let dn = name.contains('=').then(|| Self::new(name))?;
         (dn.0.len() > 1 && dn.0.iter().all(|part| part.contains('='))).then_some(dn)
+    }
+
+    /// At each `separator` that no backslash shields.
+    pub fn split(text: &str, separator: char) -> Vec<&str> {
+        let mut is_shielded = false;
+        let is_separator = |c: char| {
+            let is_separator = c == separator && !is_shielded;
+            is_shielded = c == '\\' && !is_shielded;
+            is_separator
+        };
+        text.split(is_separator).collect()
     }
 
     pub fn is_under(&self, base: &Self) -> bool {
@@ -44,17 +55,6 @@ impl fmt::Display for Dn {
     }
 }
 
-/// At each `separator` that no backslash shields.
-fn split(text: &str, separator: char) -> Vec<&str> {
-    let mut is_shielded = false;
-    let is_separator = |c: char| {
-        let is_separator = c == separator && !is_shielded;
-        is_shielded = c == '\\' && !is_shielded;
-        is_separator
-    };
-    text.split(is_separator).collect()
-}
-
 fn tidy_part(part: &str) -> String {
     let tidy = |pair: &str| match pair.split_once('=') {
         Some((attribute, value)) => {
@@ -63,7 +63,7 @@ fn tidy_part(part: &str) -> String {
         }
         None => folded(pair.trim()),
     };
-    let mut pairs: Vec<String> = split(part, '+').into_iter().map(tidy).collect();
+    let mut pairs: Vec<String> = Dn::split(part, '+').into_iter().map(tidy).collect();
     pairs.sort();
     pairs.join("+")
 }

@@ -11,6 +11,7 @@ mod htpasswd;
 mod ldap_groups;
 mod ldap_logins;
 mod meaning;
+mod namesakes;
 mod own_hooks;
 mod properties;
 mod push_commands;

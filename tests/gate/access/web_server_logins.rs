@@ -110,3 +110,34 @@ fn git_is_asked_for_a_password_when_it_starts_a_push_to_a_public_repository() {
         }
     });
 }
+
+#[test]
+fn a_wrapper_that_passes_config_is_refused_with_the_line_to_write() {
+    let sandbox = guarded(FOR_ALICE);
+    let file = sandbox.path("config.toml").display().to_string();
+    let call = |script: &str| {
+        let wrapper = sandbox.write_script(sandbox.fresh_path("wrapper"), script);
+        cgi::call(
+            &mut sandbox.cgi_command(&wrapper, &reading("app.git").without_var("GIT_HTTP_GATE_CONFIG")),
+            b"",
+        )
+    };
+    for arguments in [format!("--config {file}"), format!("--config={file} fastcgi")] {
+        let run = format!("exec $SANDBOX/git-http-gate {arguments}");
+        let reply = call(&run);
+        reply.refusal(500);
+        let line = reply.stderr.split('`').nth(1).unwrap();
+        // A wrapper that names the file in both ways has its rules.
+        call(&format!("{line}\n{run}")).refusal(401);
+    }
+}
+
+#[test]
+fn a_query_that_apache_makes_arguments_of_chooses_no_configuration() {
+    let sandbox = guarded(FOR_ALICE);
+    let open = sandbox.write("open.toml", "");
+    let site = sandbox.site(Front::ApacheCgi).start();
+    for file in [open, sandbox.path("missing.toml")] {
+        site.call(&Request::get(&format!("/app.git/HEAD?--config+{}", file.display()))).refusal(500);
+    }
+}

@@ -246,7 +246,7 @@ fn git_runs_the_gate_when_it_is_installed_as_git_http_backend() {
 fn cgi_ignores_the_arguments_that_a_query_string_becomes() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
-    for arguments in [&["--help"][..], &["check"], &["serve", "--config", "/nowhere"]] {
+    for arguments in [&["--help"][..], &["check"], &["serve", "/nowhere"]] {
         let mut command = sandbox.cgi_command(&sandbox.gate_program(), &Request::get("/app.git/HEAD"));
         assert_eq!(cgi::call(command.args(arguments), b"").expect(200), "ref: refs/heads/main\n");
     }
