@@ -1,10 +1,9 @@
 //! Editing the key folder.
 
-use super::{Conditions, Refusal};
+use super::{Conditions, Refusal, User};
 use crate::audit::Event;
 use crate::base::log::plain;
 use crate::base::owner::Owner;
-use crate::base::text::loose;
 use crate::base::{edit, sharing};
 use crate::config::Config;
 use crate::identity::keys::{self, KeyFolder, PublicKey, StoredKey};
@@ -25,7 +24,7 @@ const MODE: u32 = 0o644;
 
 /// A key on its way into the folder.
 pub struct NewKey<'a> {
-    pub user: &'a [u8],
+    pub user: &'a User,
     pub key: &'a PublicKey,
     pub voucher: &'a Voucher,
     /// `None` for an administrator.
@@ -41,37 +40,39 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
     };
     let owners =
         Directories::default().key_owners(config, key).map_err(|failure| anyhow!(failure.into_cause()))?;
-    if let Some(other) = owners.iter().find(|owner| loose(owner.as_bytes()) != loose(user)) {
+    if let Some(other) = owners.iter().find(|owner| !user.is_called(owner.as_bytes())) {
         return Err(taken(format!("{} has it in the directory", plain(other))).into());
     }
     make_folder(folder, config).with_context(|| format!("cannot make {}", folder.display()))?;
 
     let mut is_new = true;
     // Every new key goes directly into the folder, whose lock thus keeps two users from adding one key.
-    let file = folder.join(keys::file_name(user));
+    let file = folder.join(keys::file_name(&user.name));
+    let is_own = |stored: &&StoredKey| user.owns(&stored.user, stored.voucher.as_ref());
     ensure!(!file.is_symlink(), "{} is a link, which is not written through; replace it", file.display());
     edit::replace(&file, MODE, |old| {
         let limit = conditions.map(Conditions::confirm).transpose()?;
         let all = KeyFolder::read(folder)?;
-        if let Some(other) = all.holding(key).find(|stored| !stored.is_of(user)) {
-            return Err(taken(format!("{} has it in {}", plain(&other.user), other.place())).into());
+        if let Some(other) = all.holding(key).find(|stored| !is_own(stored)) {
+            let which = if user.is_called(&other.user) { "another " } else { "" };
+            return Err(taken(format!("{which}{} has it in {}", plain(&other.user), other.place())).into());
         }
         is_new = all.holding(key).next().is_none();
-        let count = all.keys.iter().filter(|stored| stored.is_of(user)).count();
+        let count = all.keys.iter().filter(is_own).count();
         if let Some(limit) = limit.filter(|limit| is_new && count >= *limit) {
             return Err(Refusal::new(409, format!("you have {limit} keys already; remove one first")).into());
         }
         let mut lines: Vec<Vec<u8>> = old.lines().map(Into::into).collect();
         if is_new {
-            lines.push([vec![keys::HEADER.into()], voucher.words()].concat().join(" ").into());
+            lines.push(keys::header(voucher).into());
             lines.push(key.to_string().into());
         }
         let text = joined(lines.iter().map(Vec::as_slice));
         // A private key in the file spoils all of it.
         let mut after = KeyFolder::default();
-        after.add_file(user, Path::new(""), text.as_deref().unwrap_or_default());
+        after.add_file(&user.name, Path::new(""), text.as_deref().unwrap_or_default());
         if is_new && after.holding(key).next().is_none() {
-            let text = format!("the file {} has a mistake, which `check` shows", keys::file_name(user));
+            let text = format!("the file {} has a mistake, which `check` shows", keys::file_name(&user.name));
             return Err(Refusal::new(409, text).into());
         }
         Ok(text)

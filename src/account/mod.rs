@@ -3,8 +3,10 @@
 pub mod keys;
 mod own;
 pub mod tokens;
+mod user;
 
 pub use own::{OwnAccount, OwnKey, TokenWish};
+pub use user::{User, read_users};
 
 use crate::identity::keys::KeyFolder;
 use std::fmt;
@@ -13,6 +15,7 @@ use std::path::Path;
 /// What holds when people add a token or a key themselves.
 #[derive(Clone, Copy)]
 pub struct Conditions<'a> {
+    user: &'a User,
     /// On their tokens, and on their keys.
     limit: usize,
     came_with: Option<FolderKey<'a>>,

@@ -1,7 +1,7 @@
 //! Self-service. Nothing here takes a user's name, so no caller can reach another's tokens or keys.
 
 use super::keys::{self, NewKey};
-use super::{Conditions, FolderKey, Refusal, tokens};
+use super::{Conditions, FolderKey, Refusal, User, read_users, tokens};
 use crate::audit::{Event, Trail};
 use crate::base::log::plain;
 use crate::config::Config;
@@ -26,7 +26,7 @@ pub struct OwnAccount<'a> {
     variables: &'a Variables,
     request_id: &'a str,
     caller: &'a Caller,
-    user: &'a [u8],
+    user: User,
 }
 
 /// As the caller typed it.
@@ -55,18 +55,18 @@ impl<'a> OwnAccount<'a> {
         if !config.auth.self_service {
             return Err(Failure::new(404, "tokens and keys are managed by the administrator here"));
         }
-        let Some(user) = caller.name().filter(|_| caller.proof != Proof::Claimed) else {
+        let Some(name) = caller.name().filter(|_| caller.proof != Proof::Claimed) else {
             return Err(Failure::challenge(config.auth.realm(), "authentication required"));
         };
         if caller.scope.read_only || !caller.scope.repositories.is_empty() {
             return Err(Failure::forbidden("this token is for repositories only; log in with your password"));
         }
-        match caller.account {
-            Account::Open | Account::Elsewhere => Ok(Self { config, variables, request_id, caller, user }),
-            Account::Missing => {
-                Err(Failure::forbidden("you have no open account here; ask the administrator for one"))
-            }
+        if !matches!(caller.account, Account::Open | Account::Elsewhere) {
+            return Err(Failure::forbidden("you have no open account here; ask the administrator for one"));
         }
+        let user =
+            User::new(name, read_users(config).map_err(Failure::misconfigured)?, caller.person(), config);
+        Ok(Self { config, variables, request_id, caller, user })
     }
 
     /// A token that has leaked must not be able to outlive itself, or to lock its owner out.
@@ -84,13 +84,13 @@ impl<'a> OwnAccount<'a> {
     }
 
     pub fn user(&self) -> &[u8] {
-        self.user
+        &self.user.name
     }
 
     pub fn tokens(&self) -> Result<Vec<Token>, Failure> {
         let Some(file) = &self.config.auth.tokens else { return Ok(Vec::new()) };
         let mut all = tokens::read(file).map_err(Failure::misconfigured)?;
-        all.retain(|token| token.is_of(self.user));
+        all.retain(|token| self.owns(token));
         Ok(all)
     }
 
@@ -106,7 +106,7 @@ impl<'a> OwnAccount<'a> {
         let repositories = repositories.collect::<Result<_, _>>().map_err(mistaken)?;
         let expires = SystemTime::now() + self.lifetime(wish.lifetime)?;
         let (mut token, secret) =
-            Token::create(self.user, Some(expires), Scope { read_only: wish.read_only, repositories });
+            Token::create(self.user(), Some(expires), Scope { read_only: wish.read_only, repositories });
         token.label = tokens::parse_label(wish.label).map_err(mistaken)?;
         token.voucher = self.voucher()?;
 
@@ -118,7 +118,7 @@ impl<'a> OwnAccount<'a> {
 
     pub fn revoke_token(&self, id: &str) -> Result<(), Failure> {
         let (file, trail) = (self.token_file()?, self.trail()?);
-        let is_chosen = |token: &Token| token.is_of(self.user) && token.id.as_bytes() == tokens::id_in(id);
+        let is_chosen = |token: &Token| self.owns(token) && token.id.as_bytes() == tokens::id_in(id);
         let revoked = tokens::revoke(file, is_chosen).map_err(not_stored)?;
         if revoked.is_empty() {
             return Err(Failure::new(404, "you have no token with that id"));
@@ -137,13 +137,13 @@ impl<'a> OwnAccount<'a> {
         let (folder, trail) = (self.key_folder()?, self.trail_for_grant()?);
         let key = PublicKey::parse(text).map_err(mistaken)?;
         let new = NewKey {
-            user: self.user,
+            user: &self.user,
             key: &key,
             voucher: &self.voucher()?,
             conditions: Some(self.conditions()),
         };
         if keys::add(folder, new, self.config).map_err(not_stored)? {
-            record(&trail, [keys::event("add", self.user, &key)])?;
+            record(&trail, [keys::event("add", self.user(), &key)])?;
         }
         Ok(key)
     }
@@ -153,7 +153,7 @@ impl<'a> OwnAccount<'a> {
         let chosen: Vec<_> =
             stored.keys.iter().filter(|stored| stored.key.has_fingerprint(fingerprint)).collect();
         let removed = keys::remove(&chosen).map_err(not_stored)?;
-        record(&trail, removed.iter().map(|stored| keys::event("remove", self.user, &stored.key)))?;
+        record(&trail, removed.iter().map(|stored| keys::event("remove", self.user(), &stored.key)))?;
         if self.caller.directory_keys().iter().any(|key| key.has_fingerprint(fingerprint)) {
             return Err(Failure::new(409, "this key is in the directory; remove it there"));
         }
@@ -163,18 +163,22 @@ impl<'a> OwnAccount<'a> {
         Ok(())
     }
 
-    fn conditions(&self) -> Conditions<'a> {
+    fn owns(&self, token: &Token) -> bool {
+        self.user.owns(&token.user, Some(&token.voucher))
+    }
+
+    fn conditions(&self) -> Conditions<'_> {
         let is_in_directory =
             |fingerprint| self.caller.directory_keys().iter().any(|key| key.fingerprint() == fingerprint);
         let came_with = match (&self.config.ssh.keys, self.variables.key()) {
             (Some(folder), Some(fingerprint)) if !is_in_directory(fingerprint) => {
                 // The key's file may spell the name otherwise than the directory does.
-                let user = self.variables.filled("REMOTE_USER").unwrap_or(self.user);
+                let user = self.variables.filled("REMOTE_USER").unwrap_or(self.user());
                 Some(FolderKey { folder, user, fingerprint })
             }
             _ => None,
         };
-        Conditions { limit: LIMIT, came_with }
+        Conditions { user: &self.user, limit: LIMIT, came_with }
     }
 
     fn token_file(&self) -> Result<&Path, Failure> {
@@ -187,7 +191,10 @@ impl<'a> OwnAccount<'a> {
 
     fn stored_keys(&self) -> Result<KeyFolder, Failure> {
         let Some(folder) = &self.config.ssh.keys else { return Ok(KeyFolder::default()) };
-        KeyFolder::read_of(folder, self.user).map_err(Failure::misconfigured)
+        let mut found = KeyFolder::read_where(folder, |name| self.user.is_called(name))
+            .map_err(Failure::misconfigured)?;
+        found.keys.retain(|stored| self.user.owns(&stored.user, stored.voucher.as_ref()));
+        Ok(found)
     }
 
     fn lifetime(&self, wished: Option<&str>) -> Result<Duration, Failure> {
@@ -204,7 +211,8 @@ impl<'a> OwnAccount<'a> {
 
     fn voucher(&self) -> Result<Voucher, Failure> {
         let groups = self.caller.groups.of_web_server().to_vec();
-        let voucher = Voucher { needs_no_account: self.caller.account == Account::Elsewhere, groups };
+        let needs_no_account = self.caller.account == Account::Elsewhere;
+        let voucher = Voucher { needs_no_account, groups, entry: self.user.entry(self.config) };
         // None can be left out, since a rule may deny it.
         if voucher.words().concat().len() > MAX_GROUPS_TEXT {
             return Err(Failure::forbidden("you are in too many groups to keep with a token or a key"));

@@ -58,7 +58,9 @@ pub fn add(file: &Path, token: &Token, conditions: Option<Conditions>) -> Result
     edit::rewrite(file, |old| {
         let limit = conditions.map(Conditions::confirm).transpose()?;
         let all = parse(old, file)?;
-        let own: Vec<&Token> = all.iter().filter(|other| other.is_of(&token.user)).collect();
+        let is_own =
+            |other: &&Token| conditions.is_some_and(|it| it.user.owns(&other.user, Some(&other.voucher)));
+        let own: Vec<&Token> = all.iter().filter(is_own).collect();
         if let Some(limit) = limit.filter(|limit| own.len() >= *limit) {
             dropped.extend(own.iter().copied().filter(|own| own.has_expired(SystemTime::now())).cloned());
             if own.len() - dropped.len() >= limit {
@@ -68,11 +70,13 @@ pub fn add(file: &Path, token: &Token, conditions: Option<Conditions>) -> Result
             }
         }
         let mut lines = without(old, &dropped);
-        let header = token.header().as_bytes();
+        let header = tokens::HEADERS[token.oldest_header()].as_bytes();
+        let is_too_old =
+            |line: &[u8]| tokens::place_of_header(&line.to_str_lossy()).unwrap_or(0) < token.oldest_header();
         match lines.iter_mut().find(|line| text::entries(line).next().is_some()) {
             None => lines.push(header),
             // The older version stays for as long as it can, so that the older release can read it.
-            Some(first) if token.header() != tokens::HEADER => *first = header,
+            Some(first) if is_too_old(first) => *first = header,
             Some(_) => {}
         }
         Ok(joined(lines.into_iter().chain([token.to_string().as_bytes()])))

@@ -1,12 +1,15 @@
 //! Whether a name belongs to somebody who can log in.
 
-use crate::base::stamp::Sources;
-use crate::base::text;
+use crate::account::User;
+pub use crate::account::read_users;
+use crate::base::log::to_stderr;
 use crate::config::Config;
+use crate::identity::domain;
 use crate::identity::htpasswd::Htpasswd;
-use crate::identity::ldap::{Directories, Found, Standing};
+use crate::identity::ldap::{Directories, Found, Person, Standing};
 use anyhow::{Result, anyhow, ensure};
 use bstr::ByteSlice;
+use std::sync::Arc;
 
 /// Fails for a name that could not log in, such as a misspelt one.
 pub fn check_user(name: &[u8], config: &Config) -> Result<()> {
@@ -22,20 +25,41 @@ pub fn has_account(name: &[u8], config: &Config) -> Result<bool> {
     Ok(!matches!(found.map_err(|failure| anyhow!(failure.into_cause()))?, Found::Nobody))
 }
 
-pub fn read_users(config: &Config) -> Result<Option<Htpasswd>> {
-    let read = |file| Ok(Htpasswd::parse(&text::read(file, &mut Sources::default())?));
-    config.auth.htpasswd.as_deref().map(read).transpose()
+/// Whom a new token or key for `name` is for.
+pub fn find_user(name: &[u8], config: &Config) -> Result<User> {
+    let htpasswd = read_users(config)?;
+    if htpasswd.as_ref().is_some_and(|file| file.get(name).is_some()) {
+        return Ok(User::new(name, htpasswd, None, config));
+    }
+    Ok(User::new(name, htpasswd, find_person(name, config)?.as_deref(), config))
+}
+
+/// Whose tokens and keys to list for `name`. A broken source of logins must not hide the rest.
+pub fn find_all_spellings(name: &[u8], config: &Config) -> User {
+    let is_local = read_users(config).is_ok_and(|file| file.is_some_and(|file| file.get(name).is_some()));
+    let name = if is_local { name } else { domain::strip_listed(name, &config.auth.domains) };
+    let found = find_user(name, config).unwrap_or_else(|error| {
+        to_stderr(&format!("warning: other names of this user may be missed: {error:#}"));
+        User::new(name, None, None, config)
+    });
+    found.with_lookalikes()
+}
+
+pub fn find_person(name: &[u8], config: &Config) -> Result<Option<Arc<Person>>> {
+    match Directories::default().find(config, name, None, None) {
+        Ok(Found::Person(person)) => Ok(Some(person)),
+        Ok(Found::Nobody | Found::Several) => Ok(None),
+        Err(failure) => Err(anyhow!(failure.into_cause())),
+    }
 }
 
 pub fn check_user_in(file: Option<&Htpasswd>, name: &[u8], config: &Config) -> Result<()> {
     ensure!(!name.is_empty(), "the user's name is empty");
     let exists = match (file.map(|file| file.get(name)), &config.auth.ldap) {
         (Some(Some(entry)), _) => !entry.is_locked(),
-        (_, Some(_)) => match Directories::default().find(config, name, None, None) {
-            Ok(Found::Person(person)) => !matches!(person.standing, Standing::Closed(_)),
-            Ok(Found::Nobody | Found::Several) => false,
-            Err(failure) => return Err(anyhow!(failure.into_cause())),
-        },
+        (_, Some(_)) => {
+            find_person(name, config)?.is_some_and(|it| !matches!(it.standing, Standing::Closed(_)))
+        }
         (file, None) => file.is_none(),
     };
     ensure!(exists, "there is no user {:?}, or they are locked; see `user add`", name.as_bstr());

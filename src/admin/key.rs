@@ -1,6 +1,6 @@
 //! `key add`, `key list`, `key remove` and `authorized-keys`.
 
-use super::accounts::check_user;
+use super::accounts::{check_user, find_all_spellings, find_person, find_user};
 use super::{config_place, record};
 use crate::account::keys::{self, NewKey};
 use crate::audit::Trail;
@@ -10,7 +10,6 @@ use crate::base::{os, syslog};
 use crate::config::Config;
 use crate::gate::Gate;
 use crate::identity::keys::{KeyFolder, MAX_TEXT, PublicKey};
-use crate::identity::ldap::{Directories, Found};
 use crate::identity::voucher::Voucher;
 use crate::request::variables::Variables;
 use anyhow::{Context, Result, anyhow, ensure};
@@ -103,8 +102,9 @@ fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
     let key = PublicKey::parse(&text).map_err(|cause| anyhow!(cause))?;
 
     let (fingerprint, name) = (key.fingerprint(), plain(user));
-    if keys::add(folder, NewKey { user, key: &key, voucher: &Voucher::default(), conditions: None }, config)?
-    {
+    let owner = find_user(user, config)?;
+    let voucher = Voucher { entry: owner.entry(config), ..Voucher::default() };
+    if keys::add(folder, NewKey { user: &owner, key: &key, voucher: &voucher, conditions: None }, config)? {
         record(config, None, keys::event("add", user, &key));
         to_stderr(&format!("added the key {fingerprint} for {name}"));
     } else {
@@ -117,18 +117,20 @@ fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
 fn list(user: Option<&str>, config: &Config) -> Result<Vec<(BString, PublicKey, bool)>> {
     let stored = match (user, &config.ssh.keys) {
         (Some(_), None) if config.key_attribute().is_some() => KeyFolder::default(),
-        (Some(user), _) => KeyFolder::read_of(folder(config)?, user.as_bytes())?,
+        (Some(name), _) => {
+            let (folder, user) = (folder(config)?, find_all_spellings(name.as_bytes(), config));
+            KeyFolder::read_where(folder, |name| user.is_called(name))?
+        }
         (None, _) => KeyFolder::read(folder(config)?)?,
     };
     for mistake in &stored.mistakes {
         to_stderr(&format!("warning: {}", plain(mistake)));
     }
     let mut listed: Vec<_> = stored.keys.into_iter().map(|stored| (stored.user, stored.key, false)).collect();
-    if let Some(user) = user.filter(|_| config.key_attribute().is_some()) {
-        let found = Directories::default().find(config, user.as_bytes(), None, None);
-        if let Found::Person(person) = found.map_err(|failure| anyhow!(failure.into_cause()))? {
-            listed.extend(person.keys.iter().map(|key| (person.name.as_str().into(), key.clone(), true)));
-        }
+    if let Some(user) = user.filter(|_| config.key_attribute().is_some())
+        && let Some(person) = find_person(user.as_bytes(), config)?
+    {
+        listed.extend(person.keys.iter().map(|key| (person.name.as_str().into(), key.clone(), true)));
     }
     Ok(listed)
 }

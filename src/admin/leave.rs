@@ -2,48 +2,25 @@
 
 use super::accounts::read_users;
 use super::{mentions, record, user};
-use crate::account::{keys, tokens};
+use crate::account::{User, keys, tokens};
 use crate::base::log::plain;
-use crate::base::text::{composed, loose};
 use crate::config::Config;
-use crate::identity::htpasswd::Htpasswd;
 use crate::identity::ldap::{Directories, Found, Standing};
 use anyhow::{Result, bail, ensure};
 use std::io::Write;
 
-/// The spellings under which one user may be stored.
-pub struct Leaver {
-    name: Vec<u8>,
-    /// Empty for a user of the htpasswd file, whose names are exact.
-    aliases: Vec<String>,
-    /// Its users are other people, however alike their names.
-    htpasswd: Option<Htpasswd>,
-}
-
-impl Leaver {
-    pub fn is(&self, name: &[u8]) -> bool {
-        let is_another = || self.htpasswd.as_ref().is_some_and(|file| file.get(name).is_some());
-        composed(name) == self.name || (self.aliases.contains(&loose(name)) && !is_another())
-    }
-}
-
 pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     let htpasswd = read_users(config).ok().flatten();
     let is_local = htpasswd.as_ref().is_some_and(|file| file.get(name.as_bytes()).is_some());
-    let mut leaver = Leaver { name: composed(name.as_bytes()).into(), aliases: Vec::new(), htpasswd };
     let mut done = Vec::new();
     let mut failures = Vec::new();
 
     // One broken file must not leave the other ways open.
     failures.extend(end_password(name, config, &mut done).err());
-    if !is_local {
-        leaver.aliases.push(loose(name.as_bytes()));
-    }
     // A directory user of the same name comes out from behind the file's.
     let found = Directories::default().find(config, name.as_bytes(), None, None);
-    if let (Ok(Found::Person(person)), false) = (&found, is_local) {
-        leaver.aliases.extend(person.aliases.iter().cloned());
-    }
+    let person = if let Ok(Found::Person(person)) = &found { Some(&**person) } else { None };
+    let leaver = User::new(name.as_bytes(), htpasswd, person, config).with_lookalikes();
     // Keys go first, since one can make a token.
     failures.extend(end_keys(&leaver, config, &mut done).err());
     failures.extend(end_tokens(&leaver, config, &mut done).err());
@@ -53,7 +30,7 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
 
     let is_known = !done.is_empty() || matches!(found, Ok(Found::Person(_)));
     let mut lines = done;
-    let is_named = |other: &[u8]| leaver.is(other);
+    let is_named = |other: &[u8]| leaver.is_called(other);
     if let Err(error) = mentions::of(is_named, config, &mut lines) {
         lines.push(format!("note: more may name {name}: {error:#}"));
     }
@@ -93,18 +70,18 @@ fn end_password(name: &str, config: &Config, done: &mut Vec<String>) -> Result<(
     Ok(())
 }
 
-fn end_tokens(leaver: &Leaver, config: &Config, done: &mut Vec<String>) -> Result<()> {
+fn end_tokens(leaver: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
     let Some(file) = &config.auth.tokens else { return Ok(()) };
-    for token in tokens::revoke(file, |token| leaver.is(&token.user))? {
+    for token in tokens::revoke(file, |token| leaver.is_called(&token.user))? {
         record(config, None, tokens::event("revoke", &token));
         done.push(format!("removed: the token {}", token.id));
     }
     Ok(())
 }
 
-fn end_keys(leaver: &Leaver, config: &Config, done: &mut Vec<String>) -> Result<()> {
+fn end_keys(leaver: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
     let Some(folder) = &config.ssh.keys else { return Ok(()) };
-    for stored in keys::remove_users(folder, |user| leaver.is(user))? {
+    for stored in keys::remove_users(folder, |user| leaver.is_called(user))? {
         record(config, None, keys::event("remove", &stored.user, &stored.key));
         done.push(format!("removed: the key {}", stored.key.fingerprint()));
     }

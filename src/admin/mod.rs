@@ -8,6 +8,7 @@ pub mod explain;
 pub mod gate_user;
 pub mod key;
 mod leave;
+mod leftovers;
 mod mentions;
 mod password;
 pub mod probe;

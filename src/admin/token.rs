@@ -1,6 +1,6 @@
 //! `token create`, `token list` and `token revoke`.
 
-use super::accounts::{check_user, has_account};
+use super::accounts::{check_user, find_all_spellings, find_user, has_account};
 use super::{auth_file, record};
 use crate::account::tokens::{self, parse_label, parse_lifetime, parse_pattern};
 use crate::base::listing::Format;
@@ -73,7 +73,8 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             );
             // Where there is an account, the token must end with it.
             let needs_no_account = !group.is_empty() && !has_account(user.as_bytes(), config)?;
-            let voucher = Voucher { needs_no_account, groups: group };
+            let entry = find_user(user.as_bytes(), config)?.entry(config);
+            let voucher = Voucher { needs_no_account, groups: group, entry };
             if !voucher.needs_no_account || user.is_empty() {
                 check_user(user.as_bytes(), config)?;
             }
@@ -89,7 +90,9 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
         }
         Command::List { user, format } => {
             let mut all = tokens::read(file)?;
-            all.retain(|token| user.as_ref().is_none_or(|user| token.is_of(user.as_bytes())));
+            if let Some(user) = user.map(|name| find_all_spellings(name.as_bytes(), config)) {
+                all.retain(|token| user.is_called(&token.user));
+            }
             Ok(format.print(&all, tokens::as_line, tokens::as_json, out)?)
         }
         Command::Revoke { id } => {

@@ -1,6 +1,7 @@
 //! `user add`, `user remove` and `user list`.
 
-use super::{auth_file, record};
+use super::accounts::read_users;
+use super::{auth_file, leftovers, record};
 use crate::audit::Event;
 use crate::base::edit;
 use crate::base::listing::Format;
@@ -11,7 +12,7 @@ use crate::config::Config;
 use crate::identity::credentials::MAX_LENGTH;
 use crate::identity::htpasswd::{Entry, Htpasswd, NO_PASSWORD, split};
 use crate::identity::{hash, tokens};
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 use std::io::Write;
 use std::path::Path;
@@ -28,6 +29,9 @@ pub enum Command {
         /// Make an account for tokens and keys alone
         #[arg(long, conflicts_with = "password_stdin")]
         no_password: bool,
+        /// Let a new account keep the tokens and keys that are stored under its name
+        #[arg(long)]
+        same_person: bool,
     },
     /// End a user's password, tokens and keys, and show what still names them
     Remove { name: String },
@@ -37,11 +41,18 @@ pub enum Command {
 
 pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
     match command {
-        Command::Add { name, password_stdin, no_password } => {
+        Command::Add { name, password_stdin, no_password, same_person } => {
             let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
             check_name(&name)?;
             let hash =
                 if no_password { NO_PASSWORD.into() } else { hash::create(&read_password(password_stdin)?)? };
+            let is_new =
+                !file.exists() || read_users(config)?.is_none_or(|it| it.get(name.as_bytes()).is_none());
+            if is_new && !same_person {
+                leftovers::remove(&name, config).with_context(|| {
+                    format!("{name} is not added, as an earlier {name}'s tokens or keys may be left")
+                })?;
+            }
             let (action, done) = match (set_hash(file, &name, Some(&hash))?, no_password) {
                 (false, false) => ("add", format!("added {name}")),
                 (false, true) => ("add", format!("added {name}, for tokens and keys alone")),

@@ -2,7 +2,7 @@
 
 use super::keys::{KeyFolder, PublicKey};
 use super::ldap::{Found, Person};
-use super::voucher::Voucher;
+use super::voucher::{HTPASSWD_ENTRY, Voucher};
 use super::{Caller, Denial, Logins, Proof, Realm, Via, wrong};
 use crate::config::Config;
 use crate::request::failure::Failure;
@@ -41,6 +41,13 @@ impl Logins {
     }
 }
 
+impl Caller {
+    /// Their entry in the directory.
+    pub fn person(&self) -> Option<&Person> {
+        self.groups.person()
+    }
+}
+
 impl Realm<'_> {
     pub(super) fn check_token(&self, offered: &[u8]) -> Result<Caller, Denial> {
         let Some(token) = self.tokens.as_ref().and_then(|file| file.find(offered)) else {
@@ -68,7 +75,7 @@ impl Realm<'_> {
         let folder = folder.transpose().map_err(Failure::misconfigured)?.unwrap_or_default();
         if let Some(stored) = folder.keys.iter().find(|stored| stored.key.fingerprint() == fingerprint) {
             // A keydir that was copied in has users with no password. A directory has everybody.
-            let copied = Voucher { needs_no_account: self.config.auth.ldap.is_none(), groups: Vec::new() };
+            let copied = Voucher { needs_no_account: self.config.auth.ldap.is_none(), ..Voucher::default() };
             let mut caller = self.holder(user, stored.voucher.as_ref().unwrap_or(&copied), "key")?;
             if stored.voucher.is_none() {
                 caller.account = self.account_of(&caller, false);
@@ -87,6 +94,13 @@ impl Realm<'_> {
     /// `thing` is what `user` holds, for the log.
     fn holder(&self, user: &[u8], voucher: &Voucher, thing: &str) -> Result<Caller, Denial> {
         let person = self.account(user, voucher, thing)?;
+        let is_theirs = match &person {
+            Some(person) => voucher.fits(&person.ids),
+            None => voucher.fits(self.is_local(user).then_some(HTPASSWD_ENTRY).as_slice()),
+        };
+        if !is_theirs {
+            return wrong(format!("the {thing} was made for another account of its user's name"));
+        }
         let name = person.as_ref().map_or(user, |person| person.name.as_bytes());
         let mut caller = self.caller(Some(name), Proof::Checked, person.clone());
         caller.groups.add_from_web_server(voucher.groups.join(",").as_bytes());

@@ -2,7 +2,7 @@
 
 mod caller;
 pub mod credentials;
-mod domain;
+pub mod domain;
 pub mod groups;
 pub mod hash;
 mod hashing;

@@ -1,12 +1,12 @@
 //! The token file. After one of [`HEADERS`], each line is
 //! `ID SHA256 USER EXPIRY read|write [REPOSITORY...]`, with `%XX` for odd bytes in names. Version 2 may add
-//! `?label=TEXT` and the words of a [`Voucher`].
+//! `?label=TEXT` and the words of a [`Voucher`], except `?entry=`, which needs version 3.
 
 use super::Scope;
 use super::voucher::Voucher;
 use crate::base::os;
 use crate::base::pattern::Pattern;
-use crate::base::text::{self, Mistake, composed};
+use crate::base::text::{self, Mistake};
 use bstr::{BString, ByteSlice};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 use sha2::{Digest, Sha256};
@@ -18,7 +18,8 @@ use zeroize::Zeroizing;
 
 pub const PREFIX: &str = "gitgate_";
 pub const HEADER: &str = "git-http-gate-tokens 1";
-const HEADERS: [&str; 2] = [HEADER, "git-http-gate-tokens 2"];
+/// The oldest first.
+pub const HEADERS: [&str; 3] = [HEADER, "git-http-gate-tokens 2", "git-http-gate-tokens 3"];
 const LABEL: &str = "?label=";
 const ID_LENGTH: usize = 12;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
@@ -54,13 +55,9 @@ impl Token {
         (Self { id, digest, user: user.into(), expires, scope, label, voucher }, secret)
     }
 
-    pub fn is_of(&self, user: &[u8]) -> bool {
-        composed(&self.user) == composed(user)
-    }
-
-    /// That of the oldest version that can hold this token.
-    pub fn header(&self) -> &'static str {
-        HEADERS[usize::from(!self.additions().is_empty())]
+    /// The place in [`HEADERS`] of the oldest version that can hold this token.
+    pub fn oldest_header(&self) -> usize {
+        if self.voucher.entry.is_some() { 2 } else { usize::from(!self.additions().is_empty()) }
     }
 
     fn additions(&self) -> Vec<String> {
@@ -131,6 +128,11 @@ impl Token {
     }
 }
 
+/// Which of [`HEADERS`] `line` is.
+pub fn place_of_header(line: &str) -> Option<usize> {
+    HEADERS.iter().position(|header| line.split_whitespace().eq(header.split(' ')))
+}
+
 fn escaped(name: &[u8]) -> String {
     percent_encode(name, ESCAPED).to_string()
 }
@@ -154,10 +156,7 @@ impl TokenFile {
         let (text, mut mistakes) = text::as_text(bytes);
         let mut file = Self::default();
         let mut lines = text::entries(text.as_bytes()).map(|(line, text)| (line, text.to_str_lossy()));
-        if let Some((line, first)) = lines
-            .next()
-            .filter(|(_, first)| !HEADERS.iter().any(|header| first.split_whitespace().eq(header.split(' '))))
-        {
+        if let Some((line, first)) = lines.next().filter(|(_, first)| place_of_header(first).is_none()) {
             let message = match first.starts_with("git-http-gate-tokens") {
                 true => "this format version is from a later release; upgrade git-http-gate".into(),
                 false => format!("this is not a token file, whose first line is `{HEADER}`"),

@@ -1,7 +1,6 @@
 //! The folder of SSH keys: `USER.pub` or `USER@MACHINE.pub`, at any depth, as in gitolite's keydir.
 //!
-//! A file holds any number of keys. Before each key that it stores, the gate puts [`HEADER`] and the
-//! words of the key's [`Voucher`].
+//! A file holds any number of keys. Before each key that it stores, the gate puts a [`header`].
 
 mod public_key;
 
@@ -19,7 +18,6 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 const MARK: &str = "# git-http-gate-key ";
-pub const HEADER: &str = "# git-http-gate-key 1";
 /// Room for 300 of the largest keys.
 const MAX_FILE: u64 = 1 << 20;
 const MAX_ENTRIES: usize = 200_000;
@@ -55,7 +53,8 @@ impl KeyFolder {
         Self::read_where(folder, |owner| composed(owner) == composed(user))
     }
 
-    fn read_where(folder: &Path, is_wanted: impl Fn(&[u8]) -> bool) -> Result<Self> {
+    /// Opens only the files of the users who are wanted.
+    pub fn read_where(folder: &Path, is_wanted: impl Fn(&[u8]) -> bool) -> Result<Self> {
         let mut found = Self::default();
         for (user, file) in files(folder)?.into_iter().filter(|(user, _)| is_wanted(user)) {
             match read_bounded(&file, MAX_FILE).map_err(Into::into).and_then(text::decode) {
@@ -93,19 +92,21 @@ impl KeyFolder {
 }
 
 impl StoredKey {
-    pub fn is_of(&self, user: &[u8]) -> bool {
-        composed(&self.user) == composed(user)
-    }
-
     /// `FILE:LINE` of the key itself.
     pub fn place(&self) -> String {
         format!("{}:{}", self.file.display(), self.lines.start + 1 + usize::from(self.voucher.is_some()))
     }
 }
 
+/// The oldest version that can hold `voucher`, and its words. `?entry=` needs version 2.
+pub fn header(voucher: &Voucher) -> String {
+    let version = if voucher.entry.is_some() { 2 } else { 1 };
+    [vec![format!("{MARK}{version}")], voucher.words()].concat().join(" ")
+}
+
 fn parse_header(line: &str) -> Result<Voucher, String> {
     let mut words = line[MARK.len()..].split_whitespace();
-    if words.next() != Some("1") {
+    if !matches!(words.next(), Some("1" | "2")) {
         return Err("this format version is from a later release; upgrade git-http-gate".into());
     }
     let mut voucher = Voucher::default();

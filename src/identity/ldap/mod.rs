@@ -37,6 +37,8 @@ pub struct Person {
     pub name: String,
     /// All names with which they can log in, loosely spelt.
     pub aliases: Vec<String>,
+    /// What tells their entry from an earlier one of the same name. Empty if the directory does not show it.
+    pub ids: Vec<String>,
     pub standing: Standing,
     /// By folded name and by DN, with the groups that those are in.
     pub groups: Vec<String>,
@@ -153,7 +155,8 @@ async fn log_in(
         Some(base) => memberships::of(connection, base, entry, &name).await?,
         None => Vec::new(),
     };
-    Ok(Found::Person(Arc::new(Person { name, aliases, standing, groups, keys: keys::of(entry, ldap) })))
+    let (ids, keys) = (users::ids_of(entry), keys::of(entry, ldap));
+    Ok(Found::Person(Arc::new(Person { name, aliases, ids, standing, groups, keys })))
 }
 
 /// The part of a typed name that tells one account from another.

@@ -34,6 +34,8 @@ pub enum Answer {
 #[derive(Default)]
 pub struct Answers {
     pub users: HashMap<String, Answer>,
+    /// For each name that is one user's, the ids of their entry.
+    pub ids: HashMap<String, Vec<String>>,
     pub groups: HashMap<String, Answer>,
 }
 
@@ -64,6 +66,9 @@ pub async fn look_up(connection: &mut Connection<'_>, users: &[&str], groups: &[
             let mut entries: Vec<Entry> = found.iter().filter(has_name).cloned().collect();
             if entries.is_empty() {
                 entries = users::named(connection, name).await?;
+            }
+            if let [entry] = &entries[..] {
+                answers.ids.insert(name.to_string(), users::ids_of(entry));
             }
             let answer = match &entries[..] {
                 [] if guesses.next().is_some() => Answer::Nothing(likely_user(connection, name).await),

@@ -12,6 +12,10 @@ use std::collections::HashSet;
 /// Active Directory's two names for an account: `alice`, and something like `alice@corp.test`.
 const SHORT_NAME: &str = "sAMAccountName";
 const PRINCIPAL_NAME: &str = "userPrincipalName";
+/// What the server gives an entry for life, and never to another: RFC 4530's, and 389 Directory Server's.
+const TEXT_IDS: [&str; 2] = ["entryUUID", "nsUniqueId"];
+/// The same in Active Directory and eDirectory.
+const BINARY_IDS: [&str; 2] = ["objectGUID", "GUID"];
 /// What tells of a user's groups.
 const GROUP_ATTRIBUTES: [&str; 5] = ["uid", "memberOf", "gidNumber", "primaryGroupID", "objectSid"];
 
@@ -31,7 +35,8 @@ pub fn without_domain(name: &str) -> &str {
 pub async fn matching(connection: &mut Connection<'_>, filter: &str) -> Result<Vec<Entry>> {
     let Ldap { url, key_attribute, .. } = connection.access.ldap;
     let names = [url.attribute.as_str(), SHORT_NAME, PRINCIPAL_NAME];
-    let mut attributes = [&names[..], &GROUP_ATTRIBUTES, &standing::attributes()].concat();
+    let mut attributes =
+        [&names[..], &TEXT_IDS, &BINARY_IDS, &GROUP_ATTRIBUTES, &standing::attributes()].concat();
     attributes.extend(key_attribute.as_deref());
     let found = connection.search_users(filter, &attributes, None).await?;
     let mut entries = found.with_context(|| missing(&url.base))?;
@@ -74,6 +79,13 @@ pub fn name_of(entry: &Entry, ldap: &Ldap) -> Result<String> {
             entry.dn()
         )
     })
+}
+
+/// All of them, since a server can gain a second kind in an upgrade.
+pub fn ids_of(entry: &Entry) -> Vec<String> {
+    let texts =
+        TEXT_IDS.iter().flat_map(|attribute| entry.values(attribute)).map(|id| id.to_ascii_lowercase());
+    texts.chain(BINARY_IDS.iter().filter_map(|attribute| entry.bytes(attribute)).map(hex::encode)).collect()
 }
 
 /// Every name with which the entry's owner can log in, [`loose`]ly spelt.

@@ -33,6 +33,17 @@ fn logins_groups_and_closed_accounts() {
     sandbox.write("acl", "repo app\nwrite @authenticated\ndeny alice");
     assert_eq!(spellings.map(|name| status(name, "Pw-alice-1")), [404; 4]);
 
+    // A token holds the entry's objectGUID, and is listed under each of the account's names.
+    let token = sandbox.gate(&["token", "create", r"CORP\alice"]).success();
+    let entry = sandbox.sh("sed -n 's/.* ?entry=//p' ../tokens");
+    assert_eq!(entry.len(), 32);
+    for name in spellings {
+        assert_eq!(sandbox.gate(&["token", "list", name]).success().lines().count(), 1, "{name}");
+    }
+    assert_eq!(status("x", &token), 404);
+    sandbox.sh(&format!("sed -i s/{entry}/{:032}/ ../tokens", 0));
+    assert_eq!(status("x", &token), 401);
+
     let login = format!(
         "AuthLDAPURL {host}/{USERS}?sAMAccountName\nAuthLDAPBindDN reader@corp.test\nAuthLDAPBindPassword Pw-reader-1"
     );

@@ -249,7 +249,7 @@ fn removing_a_user_revokes_their_tokens_so_that_a_namesake_does_not_inherit_them
 fn a_file_of_a_later_format_is_neither_used_nor_overwritten() {
     let sandbox = with_tokens();
     let token = create(&sandbox, &["alice"]);
-    let later = sandbox.read("tokens").replace("git-http-gate-tokens 1", "git-http-gate-tokens 3");
+    let later = sandbox.read("tokens").replace("git-http-gate-tokens 1", "git-http-gate-tokens 4");
     sandbox.write("tokens", &later);
 
     let reply = sandbox.cgi(&reading("app.git").login("x", &token));

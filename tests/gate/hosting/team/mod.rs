@@ -6,6 +6,7 @@ mod guide;
 mod keys;
 mod lists;
 mod needs;
+mod owners;
 mod refusals;
 mod rename;
 mod repositories;
