@@ -45,6 +45,10 @@ impl Acl {
     pub fn move_of(&self, name: &[u8]) -> Option<&Move> {
         self.moves.get(BStr::new(name))
     }
+
+    pub fn moves_to(&self, name: &[u8]) -> impl Iterator<Item = &Move> {
+        self.moves.values().filter(move |moved| moved.to == name)
+    }
 }
 
 impl Files {

@@ -1,15 +1,17 @@
 //! Recognising a git directory as git does.
 
 use crate::base::stamp::read_bounded;
+use crate::request::failure::Failure;
 use crate::request::variables::{Variables, as_path};
 use bstr::ByteSlice;
 use rustix::fs::{Access, access};
-use std::fs;
+use std::fs::{self, Metadata};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 pub const EXPORT_MARKER: &str = "git-daemon-export-ok";
+pub const RENAMED: &str = "the repository was renamed while this request was under way; try again";
 /// `HEAD`, `commondir` and a gitfile each hold one path or name.
 const MAX_POINTER: u64 = 8192;
 
@@ -21,6 +23,8 @@ pub struct Repository {
     pub common: PathBuf,
     /// Of the git directory, and of the gitfile if one led here.
     owners: [u32; 2],
+    /// The device and inode of `dir` when it was found.
+    inode: (u64, u64),
 }
 
 impl Repository {
@@ -46,35 +50,45 @@ impl Repository {
         if !is_head(&folder.join("HEAD")) {
             return None;
         }
-        let owner = fs::metadata(&folder).ok()?.uid();
-        Self::with_head(folder, [owner; 2])
+        let metadata = fs::metadata(&folder).ok()?;
+        Self::with_head(folder, &metadata, metadata.uid())
     }
 
     /// The git directory at `path`, or the one that a gitfile there points to.
     pub fn at(path: &Path) -> Option<Self> {
         let metadata = fs::metadata(path).ok()?;
         if metadata.is_dir() {
-            return Self::in_directory(path, [metadata.uid(); 2]);
+            return Self::in_directory(path, &metadata, metadata.uid());
         }
         let dir = path.parent()?.join(pointer(path, "gitdir: ")?);
-        Self::in_directory(&dir, [fs::metadata(&dir).ok()?.uid(), metadata.uid()])
+        Self::in_directory(&dir, &fs::metadata(&dir).ok()?, metadata.uid())
     }
 
-    fn in_directory(dir: &Path, owners: [u32; 2]) -> Option<Self> {
+    fn in_directory(dir: &Path, metadata: &Metadata, gitfile_owner: u32) -> Option<Self> {
         if !is_head(&dir.join("HEAD")) {
             return None;
         }
-        Self::with_head(dir.canonicalize().ok()?, owners)
+        Self::with_head(dir.canonicalize().ok()?, metadata, gitfile_owner)
     }
 
     /// `dir` is canonical, and has a valid `HEAD`.
-    fn with_head(dir: PathBuf, owners: [u32; 2]) -> Option<Self> {
+    fn with_head(dir: PathBuf, metadata: &Metadata, gitfile_owner: u32) -> Option<Self> {
         let common = match pointer(&dir.join("commondir"), "") {
             Some(common) => dir.join(common).canonicalize().ok()?,
             None => dir.clone(),
         };
         let has = |name| access(common.join(name), Access::EXEC_OK).is_ok();
-        (has("objects") && has("refs")).then_some(Self { dir, common, owners })
+        let (owners, inode) = ([metadata.uid(), gitfile_owner], (metadata.dev(), metadata.ino()));
+        (has("objects") && has("refs")).then_some(Self { dir, common, owners, inode })
+    }
+
+    /// Fails if its path now leads to nothing, or to another repository. A verdict holds only for the
+    /// repository that was found, so a request asks this after each wait, and before it reports a change.
+    pub fn check_in_place(&self) -> Result<(), Failure> {
+        if fs::metadata(&self.dir).is_ok_and(|now| (now.dev(), now.ino()) == self.inode) {
+            return Ok(());
+        }
+        Err(Failure::fatal(409, RENAMED))
     }
 
     pub fn is_linked_work_tree(&self) -> bool {

@@ -1,11 +1,12 @@
 //! From the path that a client spelt to one repository and its one name.
 
+pub mod alternates;
 mod layout;
 mod owner;
 mod place;
 mod survey;
 
-pub use layout::{EXPORT_MARKER, Repository};
+pub use layout::{EXPORT_MARKER, RENAMED, Repository};
 pub use owner::{main_owner, usual_owner};
 pub use place::move_into_place;
 pub use survey::{MAX_FOLDERS, survey};

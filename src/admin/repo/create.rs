@@ -1,11 +1,13 @@
 //! `repo create`.
 
-use super::{Site, caller, cause, resolve};
+use super::{Site, caller, cause, moves, resolve};
 use crate::admin::record;
 use crate::audit::Event;
 use crate::base::log::to_stderr;
 use crate::base::owner::Owner;
 use crate::base::scratch::Scratch;
+use crate::base::stamp::Sources;
+use crate::base::{edit, text};
 use crate::git::process;
 use crate::repository::{EXPORT_MARKER, move_into_place};
 use anyhow::{Context, Result, anyhow, ensure};
@@ -20,6 +22,7 @@ pub fn run(name: &str, branch: Option<&str>, site: &Site) -> Result<()> {
     if rustix::process::geteuid().is_root() {
         rustix::process::umask(Mode::from_raw_mode(0o022));
     }
+    keep_older_names(name, site)?;
     let (name, path) = site.as_gate(|catalog| {
         let target = resolve(catalog, name)?;
         ensure!(target.repository.is_none(), "the repository {} exists already", target.name);
@@ -54,5 +57,17 @@ pub fn run(name: &str, branch: Option<&str>, site: &Site) -> Result<()> {
         to_stderr("warning: it is root's, like its folder; give both to the gate's account with `chown -R`");
     }
     to_stderr(&format!("created {}; `repo who {name}` shows who has access", path.display()));
+    Ok(())
+}
+
+/// If another repository has had `name`, the names that it had before that must go on leading to it.
+fn keep_older_names(name: &str, site: &Site) -> Result<()> {
+    let Some(acl) = &site.config.acl else { return Ok(()) };
+    let target = site.as_gate(|catalog| resolve(catalog, name))?;
+    let rules = text::read(acl, &mut Sources::default())?;
+    // Most creations change no rule, and then need no right to write them.
+    if target.repository.is_none() && moves::bypassing(&rules, &target.name) != rules {
+        edit::rewrite(acl, |rules| Ok(moves::bypassing(rules, &target.name)))?;
+    }
     Ok(())
 }

@@ -1,81 +1,71 @@
 //! The paths that lead into a repository or out of it, and what a move would do to them.
 
+use super::references::{self, ALTERNATES, References};
 use crate::base::os;
-use crate::git::process;
-use crate::repository::{MAX_FOLDERS, name_of, survey};
-use crate::request::variables::{Variables, as_path};
+use crate::repository::{MAX_FOLDERS, Repository, name_of, survey};
+use crate::request::variables::Variables;
 use anyhow::{Context, Result, bail, ensure};
-use bstr::ByteSlice;
 use std::fs;
 use std::os::unix::fs::symlink;
-use std::path::{Component, Path, PathBuf};
-use std::process::Command;
+use std::path::{Path, PathBuf};
 
 /// The links under `root` that give the repository in `folder` further names. Fails if another repository
-/// needs it where it is: git loses objects if their path leads nowhere. Both paths are canonical.
-pub fn leading_to(folder: &Path, root: &Path) -> Result<Vec<PathBuf>> {
+/// needs it where it is. Both paths are canonical.
+pub fn leading_to(folder: &Path, root: &Path, git: &Path, variables: &Variables) -> Result<Vec<PathBuf>> {
     ensure!(!folder.ends_with(".git") && !folder.join("worktrees").exists(), "it has a work tree");
     let own_name = name_of(folder.strip_prefix(root)?);
     let mut links = Vec::new();
     for (path, other) in survey(root, usize::MAX, MAX_FOLDERS) {
-        let is_here = |place: &PathBuf| {
-            other.common.join("objects").join(place).canonicalize().is_ok_and(|real| real.starts_with(folder))
-        };
-        ensure!(
-            !alternates(&other.common).iter().any(is_here),
-            "{} borrows its objects; there, run `git repack -ad` and then remove objects/info/alternates",
-            path.display()
-        );
+        let shown = path.display();
+        if other.common != folder {
+            let unknown = || format!("{shown} may depend on it");
+            let mut references = References::in_files(&other).with_context(unknown)?;
+            if references::may_have_settings(&other) {
+                references.add_settings(&other, git, variables).with_context(unknown)?;
+            }
+            if let Some(reference) = references.all.iter().find(|one| one.crossings(folder).enters) {
+                ensure!(
+                    reference.name != ALTERNATES,
+                    "{shown} borrows its objects; there, run `git repack -ad` and then remove {ALTERNATES}"
+                );
+                bail!(
+                    "{} of {shown} leads into it; move what they share to a folder of its own",
+                    reference.name
+                );
+            }
         // `app -> app.git` is the old name itself, which is taken care of.
-        if other.common == folder && name_of(&path) != own_name {
-            ensure!(root.join(&path).is_symlink(), "{} is its work tree", path.display());
+        } else if name_of(&path) != own_name {
+            ensure!(root.join(&path).is_symlink(), "{shown} is its work tree");
             links.push(root.join(path));
         }
     }
     Ok(links)
 }
 
-/// Fails if something in `folder` would lead to another place from another parent. Git skips hooks and
-/// included files that are missing, so the repository would lose its guards unnoticed.
-pub fn check_leading_out(folder: &Path, git: &Path, variables: &Variables) -> Result<()> {
-    ensure!(
-        alternates(folder).iter().all(|path| path.is_absolute()),
-        "its objects/info/alternates has a relative path; make that absolute"
-    );
-    let refuse = |name: &str| bail!("its {name} leads out of it by a relative path; make that absolute");
-    for inner in ["", "hooks", "lfs"].map(Path::new) {
-        for entry in fs::read_dir(folder.join(inner)).into_iter().flatten().flatten() {
-            if fs::read_link(entry.path()).is_ok_and(|target| leads_out(&inner.join(target))) {
-                return refuse(&inner.join(entry.file_name()).to_string_lossy());
-            }
-        }
+/// Fails if a path that `repository` depends on would lead elsewhere once it is at `to`. Returns what may
+/// change all the same.
+pub fn check_own(
+    repository: &Repository,
+    to: &Path,
+    git: &Path,
+    variables: &Variables,
+) -> Result<Vec<String>> {
+    let folder = &repository.common;
+    let mut references = References::in_files(repository)?;
+    references.add_settings(repository, git, variables)?;
+    for reference in &references.all {
+        let (name, crossings) = (&reference.name, reference.crossings(folder));
+        ensure!(
+            !crossings.enters,
+            "its {name} leads into it by its present name; use a path that does not hold that name"
+        );
+        ensure!(
+            !crossings.leaves || folder.parent() == to.parent(),
+            "its {name} leads out of it by a relative path; make that absolute"
+        );
     }
-    let mut command = Command::new(git);
-    command.env_clear().envs(variables.iter()).env("GIT_DIR", folder).args(["config", "--list", "--null"]);
-    for (key, value) in
-        process::output(&mut command)?.split_str("\0").filter_map(|entry| entry.split_once_str("\n"))
-    {
-        let is_path = key == b"core.hookspath" || (key.starts_with(b"include") && key.ends_with(b".path"));
-        if is_path && leads_out(as_path(value)) {
-            return refuse(&key.to_str_lossy());
-        }
-    }
-    Ok(())
-}
-
-fn leads_out(path: &Path) -> bool {
-    let depth = path.components().try_fold(0_usize, |depth, part| match part {
-        Component::ParentDir => depth.checked_sub(1),
-        Component::Normal(_) => Some(depth + 1),
-        _ => Some(depth),
-    });
-    path.is_relative() && depth.is_none()
-}
-
-fn alternates(git_dir: &Path) -> Vec<PathBuf> {
-    let text = fs::read(git_dir.join("objects/info/alternates")).unwrap_or_default();
-    let lines = text.lines().filter(|line| !line.is_empty() && !line.starts_with(b"#"));
-    lines.map(|line| as_path(line).to_owned()).collect()
+    let effect = |key| format!("git's setting {key} goes by the path, and may start or stop applying");
+    Ok(references.conditions.iter().map(effect).collect())
 }
 
 /// Makes or replaces `link` in one step. It is relative, so that it holds in a backup or a container too.

@@ -2,6 +2,8 @@
 
 mod create;
 mod links;
+mod moves;
+mod references;
 mod rename;
 mod who;
 

@@ -1,10 +1,9 @@
 //! `repo rename`. Rules go by name, so it first shows what the new name changes.
 
 use super::who::{everybody, in_words};
-use super::{Site, caller, cause, links, resolve};
+use super::{Site, caller, cause, links, moves, resolve};
 use crate::account::tokens;
-use crate::acl::outline::quoted;
-use crate::acl::{Measure, Place, Verb, parse};
+use crate::acl::{Measure, Place, Verb};
 use crate::admin::{mentions, record};
 use crate::audit::Event;
 use crate::base::edit;
@@ -52,12 +51,12 @@ pub fn run(old: &str, new: &str, yes: bool, site: &Site, out: &mut impl Write) -
 
     // The statement has no effect while the repository is there, so no request falls into a gap.
     if let Some(acl) = &config.acl {
-        edit::rewrite(acl, |text| with_move(text, acl, &old, &new))?;
+        edit::rewrite(acl, |text| moves::with_move(text, acl, &old, &new))?;
     }
     let moved = site.as_gate(|_| move_into_place(&from, &to));
     if let Some(acl) = &config.acl {
         let name = if moved.is_ok() { &new } else { &old };
-        if let Err(error) = edit::rewrite(acl, |text| Ok(without_move(text, name))) {
+        if let Err(error) = edit::rewrite(acl, |text| Ok(moves::settled(text, name, &old))) {
             to_stderr(&format!("warning: an idle `moved` line may be left: {error:#}"));
         }
     }
@@ -100,15 +99,14 @@ fn plan(old: &str, new: &str, gate: &Gate, catalog: Catalog) -> Result<Plan> {
     let to = wished.new_path().map_err(|reason| anyhow!("{new:?} cannot be used: {reason}"))?;
     let from = repository.common.clone();
     let root = request::root(catalog.variables, catalog.config).unwrap_or_default().canonicalize()?;
-    let links = links::leading_to(&from, &root).context("it cannot be renamed safely")?;
-    if from.parent() != to.parent() {
-        let git = &before.settings.clone().map_err(cause)?.program;
-        links::check_leading_out(&from, git, catalog.variables).context("it cannot be moved safely")?;
-    }
+    let git = &before.settings.clone().map_err(cause)?.program;
+    let unsafe_rename = "it cannot be renamed safely";
+    let on_settings = links::check_own(repository, &to, git, catalog.variables).context(unsafe_rename)?;
+    let links = links::leading_to(&from, &root, git, catalog.variables).context(unsafe_rename)?;
 
     let mut after = resolve(catalog, old)?;
     after.name = wished.name;
-    let effects = effects(&before, &after, gate, catalog)?;
+    let effects = [effects(&before, &after, gate, catalog)?, on_settings].concat();
     Ok(Plan { old: before.name, new: after.name, from, to, links, effects })
 }
 
@@ -186,40 +184,4 @@ fn is_confirmed(old: &BString, new: &BString) -> Result<bool> {
     let mut answer = String::new();
     std::io::BufRead::read_line(&mut std::io::stdin().lock().take(64), &mut answer)?;
     Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
-}
-
-/// The rules with one more `moved` block, in place of one that an earlier rename left for `old`.
-fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Result<Vec<u8>> {
-    let read = |text: &[u8]| {
-        parse::parse(&text.to_str_lossy(), Place::Central).map_err(|mistake| mistake.in_file(file))
-    };
-    let acl = read(text)?;
-    let earlier = acl.move_of(old);
-    if earlier.is_some_and(|moved| moved.to == *new) {
-        return Ok(text.to_vec());
-    }
-    let mut lines: Vec<Vec<u8>> = text.lines().map(Into::into).collect();
-    let statement = format!("    moved {}", quoted(&new.to_str_lossy()));
-    match earlier.filter(|moved| !moved.is_shared) {
-        Some(moved) => lines[moved.line - 1] = statement.into(),
-        None => lines.push(format!("\nrepo {}\n{statement}", quoted(&old.to_str_lossy())).into()),
-    }
-    let text = [bstr::join("\n", lines), b"\n".into()].concat();
-    read(&text).context("the rules cannot take the move")?;
-    Ok(text)
-}
-
-/// The rules without the `moved` statement for `name`, which a repository has again.
-fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
-    let acl = parse::parse(&text.to_str_lossy(), Place::Central).unwrap_or_default();
-    let Some(moved) = acl.move_of(name).filter(|moved| !moved.is_shared) else { return text.to_vec() };
-    let mut lines: Vec<&[u8]> = text.lines_with_terminator().collect();
-    let next = lines[moved.line..].iter().find_map(|line| line.fields().next());
-    let is_whole_block = moved.block_line + 1 == moved.line && next.is_none_or(|word| word == b"repo");
-    let mut first = if is_whole_block { moved.block_line } else { moved.line };
-    if is_whole_block && first > 1 && lines[first - 2].trim().is_empty() {
-        first -= 1;
-    }
-    lines.drain(first - 1..moved.line);
-    lines.concat()
 }

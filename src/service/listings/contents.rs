@@ -3,11 +3,10 @@
 //! It is taken anew for each request, at the cost of a `stat` for each loose ref.
 
 use crate::base::digest::Digest;
-use crate::base::stamp::{MAX_FILE, Stamp, read_bounded};
+use crate::base::stamp::Stamp;
 use crate::base::wait::lock;
-use crate::repository::Repository;
+use crate::repository::{Repository, alternates};
 use crate::request::variables::as_path;
-use bstr::ByteSlice;
 use lru::LruCache;
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, RawDir, openat};
 use rustix::path::Arg;
@@ -15,6 +14,7 @@ use sha2::{Digest as _, Sha256};
 use std::ffi::CStr;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
@@ -23,9 +23,6 @@ use std::time::SystemTime;
 const MAX_STAMPS: usize = 200_000;
 /// Of folders under `refs`. This also ends a loop of symlinks.
 const MAX_REF_DEPTH: usize = 32;
-/// As deep as git follows them, and more of them than a fork network has.
-const MAX_ALTERNATE_DEPTH: usize = 6;
-const MAX_ALTERNATES: usize = 64;
 /// The paths of 256 object folders and 400 loose refs. With `MAX_KNOWN`, 32 MiB at the very most.
 const MAX_PATHS: usize = 16 << 10;
 const MAX_KNOWN: usize = 2048;
@@ -160,7 +157,7 @@ impl Survey {
     /// never change, so their folders are enough.
     fn objects(&mut self, dir: &OwnedFd, place: &Path, path: &[u8], depth: usize) -> Option<()> {
         self.stores += 1;
-        if depth > MAX_ALTERNATE_DEPTH || self.stores > MAX_ALTERNATES {
+        if depth > alternates::MAX_DEPTH || self.stores > alternates::MAX_FOLDERS {
             return None;
         }
         let store = Folder { handle: &open(dir, path)?, path };
@@ -172,13 +169,10 @@ impl Survey {
         if self.note(&store, c"info/alternates")? == Stamp::Absent(libc::ENOENT) {
             return Some(());
         }
-        let alternates = read_bounded(&place.join(as_path(path)).join("info/alternates"), MAX_FILE).ok()?;
-        for line in alternates.split_str("\n").filter(|line| !line.is_empty() && !line.starts_with(b"#")) {
-            if line.starts_with(b"\"") {
-                return None;
-            }
-            let base = if line.starts_with(b"/") { &[] } else { path };
-            self.objects(dir, place, &[base, line, b"/"].concat(), depth + 1)?;
+        // The paths stay as they are written, so that a link on the way shows when it changes.
+        for lender in alternates::read(&place.join(as_path(path))).ok()? {
+            let lender = as_path(path).join(lender).join("");
+            self.objects(dir, place, lender.as_os_str().as_bytes(), depth + 1)?;
         }
         Some(())
     }

@@ -3,10 +3,7 @@
 //! A push only adds such files, and whatever removes an object removes one. So while all that were there
 //! when a pack was made are still there, so is every object in the pack.
 
-use crate::base::stamp::{MAX_FILE, read_bounded};
-use crate::repository::Repository;
-use crate::request::variables::as_path;
-use bstr::ByteSlice;
+use crate::repository::{Repository, alternates};
 use std::fs;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::ErrorKind;
@@ -16,21 +13,24 @@ use std::path::Path;
 /// Git packs its loose objects at 6,700, unless it is told not to.
 const MAX_FILES: usize = 100_000;
 /// Git follows one level more, which [`super::neighbour`] needs for itself.
-const MAX_ALTERNATE_DEPTH: usize = 5;
-const MAX_STORES: usize = 64;
+const MAX_ALTERNATE_DEPTH: usize = alternates::MAX_DEPTH - 1;
 
 /// A hash of each name, sorted.
 #[derive(Default)]
 pub struct Inventory {
     files: Vec<u64>,
-    stores: usize,
 }
 
 impl Inventory {
     /// `None` if there is too much to list, or it cannot be read.
     pub fn of(repository: &Repository) -> Option<Self> {
         let mut inventory = Self::default();
-        inventory.add_store(&repository.common.join("objects"), 0)?;
+        for folder in alternates::object_folders(&repository.common.join("objects")).ok()? {
+            if folder.depth > MAX_ALTERNATE_DEPTH {
+                return None;
+            }
+            inventory.add_store(&folder.path)?;
+        }
         inventory.files.sort_unstable();
         Some(inventory)
     }
@@ -44,11 +44,7 @@ impl Inventory {
         earlier.as_chunks().0.iter().all(|file| self.files.binary_search(&u64::from_le_bytes(*file)).is_ok())
     }
 
-    fn add_store(&mut self, store: &Path, depth: usize) -> Option<()> {
-        self.stores += 1;
-        if depth > MAX_ALTERNATE_DEPTH || self.stores > MAX_STORES {
-            return None;
-        }
+    fn add_store(&mut self, store: &Path) -> Option<()> {
         for entry in fs::read_dir(store).ok()? {
             let folder = entry.ok()?.path();
             if folder.file_name()?.len() == 2 {
@@ -57,19 +53,7 @@ impl Inventory {
         }
         // After the loose objects: git packs an object before it removes its file.
         let is_pack = |name: &[u8]| name.ends_with(b".pack") || name.ends_with(b".idx");
-        self.add_folder(&store.join("pack"), |name| is_pack(name) && !name.starts_with(b".tmp"))?;
-
-        let alternates = match read_bounded(&store.join("info/alternates"), MAX_FILE) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Some(()),
-            alternates => alternates.ok()?,
-        };
-        for line in alternates.split_str("\n").filter(|line| !line.is_empty() && !line.starts_with(b"#")) {
-            if line.starts_with(b"\"") {
-                return None;
-            }
-            self.add_store(&store.join(as_path(line)), depth + 1)?;
-        }
-        Some(())
+        self.add_folder(&store.join("pack"), |name| is_pack(name) && !name.starts_with(b".tmp"))
     }
 
     fn add_folder(&mut self, folder: &Path, holds_objects: impl Fn(&[u8]) -> bool) -> Option<()> {

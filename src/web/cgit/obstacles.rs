@@ -1,18 +1,11 @@
 //! Repositories that cgit cannot read, or of which it would show more than a clone does.
 
 use crate::base::log::plain;
-use crate::base::stamp::read_bounded;
-use crate::request::variables::as_path;
+use crate::repository::alternates::{self, ObjectFolder};
 use crate::web::Visit;
 use crate::web::lookup::{Found, judge_reading};
-use bstr::ByteSlice;
-use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
-
-/// Stores of objects that one repository may draw on, with its own.
-const MAX_STORES: usize = 16;
-const MAX_ALTERNATES: u64 = 64 << 10;
+use std::path::Path;
 
 pub enum Obstacle {
     /// The site has no cgit.
@@ -42,35 +35,17 @@ pub fn check(visit: &Visit, found: &Found) -> Result<(), Obstacle> {
 
 /// cgit shows any object by the first digits of its id, also one that a fork's parent alone refers to.
 fn check_alternates(visit: &Visit, found: &Found) -> Result<(), Obstacle> {
-    let mut stores = vec![found.repository.common.join("objects")];
-    let mut checked = 0;
-    while let Some(store) = stores.get(checked) {
-        let shown = plain(store.as_os_str().as_bytes());
-        let real = store.canonicalize().or_else(|error| unfit(format!("{shown}: {error}")))?;
-        // The first store may be a link to another disk.
-        let is_own =
-            real.parent() == Some(&found.repository.common) || (checked == 0 && owner(&real).is_none());
-        if !is_own && (checked == MAX_STORES || !may_read(visit, &real)) {
+    let common = &found.repository.common;
+    let folders = alternates::object_folders(&common.join("objects"));
+    for ObjectFolder { path, depth } in folders.or_else(|error| unfit(plain(format!("{error:#}"))))? {
+        // The repository's own folder may be a link to another disk.
+        let is_own = path.parent() == Some(common) || (depth == 0 && owner(&path).is_none());
+        if !is_own && !may_read(visit, &path) {
+            let shown = plain(path.as_os_str().as_bytes());
             return unfit(format!("the repository borrows from {shown}, which this caller may not read"));
         }
-        for lender in alternates(&real)? {
-            if !stores.contains(&lender) {
-                stores.push(lender);
-            }
-        }
-        checked += 1;
     }
     Ok(())
-}
-
-fn alternates(store: &Path) -> Result<Vec<PathBuf>, Obstacle> {
-    let text = match read_bounded(&store.join("info/alternates"), MAX_ALTERNATES) {
-        Ok(text) => text,
-        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-        Err(error) => return unfit(format!("objects/info/alternates: {error}")),
-    };
-    let lines = text.lines().filter(|line| !line.is_empty() && !line.starts_with(b"#"));
-    Ok(lines.map(|line| store.join(as_path(line))).collect())
 }
 
 fn owner(store: &Path) -> Option<&Path> {
