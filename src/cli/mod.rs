@@ -9,6 +9,7 @@ use crate::front::{cgi, fastcgi, http, listen, ssh};
 use crate::gate::Gate;
 use crate::git::program::installed_as_backend;
 use crate::request::variables::Variables;
+use crate::service::lfs::smudge;
 use crate::service::push::guard;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -76,6 +77,9 @@ enum Command {
     Cache(cache::Command),
     /// Show what a running site lets three callers do, and change nothing
     Probe(probe::Options),
+    /// The filter that git runs to put an LFS file into an archive
+    #[command(hide = true)]
+    LfsSmudge,
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -128,6 +132,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::AuthorizedKeys { kind, key } => key::authorize(&gate, &kind, &key, out)?,
         Command::Cache(command) => cache::run(command, &*configuration(&gate)?, out)?,
         Command::Probe(options) => return probe::run(&gate, options, out),
+        Command::LfsSmudge => smudge::run(&mut std::io::stdin().lock(), out)?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "git-http-gate", &mut script);

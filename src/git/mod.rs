@@ -1,6 +1,7 @@
 //! Git as a program: where it is, how it is configured, its packets and its processes.
 
 pub mod config_files;
+pub mod drivers;
 pub mod pktline;
 pub mod process;
 pub mod program;

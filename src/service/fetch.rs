@@ -1,10 +1,10 @@
 //! The smart protocol's reading half: ref listings, packs and archives.
 
-use super::fetch_entry;
 use super::job::{Job, stateless};
 use super::listings::{Depends, Question};
 use super::packs::PackCache;
 use super::stream::{Run, Work, break_off, cannot_run, conclude};
+use super::{archive, fetch_entry};
 use crate::base::log::to_stderr;
 use crate::base::spool::Spool;
 use crate::git::pktline::{self, FLUSH, Packet};
@@ -64,11 +64,12 @@ pub fn advertise(
 pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchange) -> Result<(), Failure> {
     job.request.expect_content_type(&service.content_type("request"))?;
     let Negotiation { bytes, opening, digest } = Negotiation::read(job, exchange)?;
+    at.check_in_place()?;
     let is_fetch = service == Service::UploadPack;
     let work =
         if is_fetch && job.request.speaks_v2() && lists_refs(&opening) { Work::Listing } else { Work::Pack };
     let command = || {
-        let mut command = job.git(at);
+        let mut command = git(job, at, service)?;
         command.args(stateless(service)).arg(&at.dir).stdin(bytes.into_file().map_err(cannot_run)?);
         Ok(command)
     };
@@ -102,12 +103,12 @@ pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchang
 
 /// Git reads the connection itself. Unless packs are cached or audited, it replaces the gate altogether.
 pub fn session(job: &Job, at: &Repository, service: Service, exchange: &mut Exchange) -> Result<(), Failure> {
-    let mut command = job.git(at);
+    let mut command = git(job, at, service)?;
     command.arg(service.name()).arg(".");
     let packs = if service == Service::UploadPack { PackCache::of(job, at, exchange) } else { None };
     let packs = match packs {
         Some(packs) => packs,
-        None if exchange.watcher.is_some() => return fetch_entry::session(job, at, service, exchange),
+        None if exchange.watcher.is_some() => return fetch_entry::session(job, command, service, exchange),
         None => return Err(cannot_run(command.exec())),
     };
 
@@ -121,6 +122,11 @@ pub fn session(job: &Job, at: &Repository, service: Service, exchange: &mut Exch
         to_stderr(&warning.to_str_lossy());
     }
     Ok(())
+}
+
+/// It has no subcommand yet.
+fn git(job: &Job, at: &Repository, service: Service) -> Result<Command, Failure> {
+    if service == Service::UploadArchive { archive::git(job, at) } else { Ok(job.git(at)) }
 }
 
 /// Git's reply, from the cache if `question` says what it depends on.

@@ -4,12 +4,13 @@ use super::job::Job;
 use super::stream::{Run, Work, conclude};
 use crate::audit::Event;
 use crate::git::pktline::DATA_BAND;
-use crate::repository::Repository;
 use crate::request::exchange::{Exchange, Watcher};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Dumb, Service};
 use std::io::Write;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
+
+const HEAD_BYTES: usize = 6;
 
 /// Runs `serve`, and records it if it sent objects or an archive.
 pub fn around(
@@ -23,7 +24,9 @@ pub fn around(
     let action = &job.request.action;
     if matches!(action, Action::Call(service) | Action::Session(service) if *service != Service::ReceivePack)
     {
-        exchange.watcher = Some(Box::new(PackStart::default()));
+        let is_archive =
+            matches!(action, Action::Call(Service::UploadArchive) | Action::Session(Service::UploadArchive));
+        exchange.watcher = Some(Box::new(PackStart { is_archive, ..PackStart::default() }));
     }
     let result = serve(exchange);
 
@@ -39,19 +42,24 @@ pub fn around(
 }
 
 /// An SSH session whose output passes through the gate, where otherwise git would take the gate's place.
-pub fn session(job: &Job, at: &Repository, service: Service, exchange: &mut Exchange) -> Result<(), Failure> {
-    let mut command = job.git(at);
-    command.arg(service.name()).arg(".").stdin(Stdio::inherit()).stdout(Stdio::piped());
+pub fn session(
+    job: &Job,
+    mut command: Command,
+    service: Service,
+    exchange: &mut Exchange,
+) -> Result<(), Failure> {
+    command.stdin(Stdio::inherit()).stdout(Stdio::piped());
     exchange.prepare(service.head("result"), Vec::new());
     let ending = Run::new(job, Work::Pack, command).pour_into(exchange)?;
     let _ = std::io::stderr().write_all(&ending.stderr);
     conclude(&ending, exchange)
 }
 
-/// Follows the packets of a reply up to the first data on the side band, or to a pack that comes bare.
+/// Follows the packets of a reply up to the start of a pack or an archive.
 #[derive(Default)]
 struct PackStart {
-    /// Of the packet that is arriving: its length and its first byte.
+    is_archive: bool,
+    /// Of the packet that is arriving: its length, its band and the byte after that.
     head: Vec<u8>,
     /// What is left of that packet.
     skip: usize,
@@ -68,14 +76,17 @@ impl Watcher for PackStart {
             self.head.push(*byte);
             let Some(digits) = self.head.get(..4) else { continue };
             let length = str::from_utf8(digits).ok().and_then(|text| usize::from_str_radix(text, 16).ok());
-            match (length, self.head.get(4)) {
-                (None, _) | (_, Some(&DATA_BAND)) => self.has_found = true,
-                (Some(0..=4), _) => self.head.clear(),
-                (Some(length), Some(_)) => {
-                    self.skip = length - self.head.len();
-                    self.head.clear();
-                }
-                (Some(_), None) => {}
+            let Some(length) = length else {
+                // This is a pack that comes without packets.
+                self.has_found = true;
+                return;
+            };
+            if self.head.len() >= length.min(HEAD_BYTES) {
+                // With `sideband-all`, the lines before a pack are on the data band too. None starts with `P`.
+                self.has_found =
+                    matches!(self.head[4..], [DATA_BAND, first] if self.is_archive || first == b'P');
+                self.skip = length.saturating_sub(self.head.len());
+                self.head.clear();
             }
         }
     }
@@ -95,10 +106,12 @@ mod tests {
             ("0008NAK\nPACK", true),
             ("000dpackfile\n0007\x02..0009\x01PACK", true),
             ("0008ACK\n00000008\x01tar", true),
+            ("0015\x01acknowledgments\n0009\x01NAK\n0005\x010000", false),
+            ("000e\x01packfile\n0009\x01PACK", true),
             ("000da \x01 PACK\n000100040000", false),
         ] {
             for size in 1..=reply.len() {
-                let mut start = PackStart::default();
+                let mut start = PackStart { is_archive: reply.ends_with("tar"), ..PackStart::default() };
                 reply.as_bytes().chunks(size).for_each(|piece| start.see(piece));
                 assert_eq!(start.has_found(), has_pack, "{reply:?} in pieces of {size}");
             }

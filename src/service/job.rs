@@ -42,10 +42,21 @@ impl Job<'_> {
     }
 
     pub fn existing_repository(&self) -> Result<&Repository, Failure> {
+        self.check_in_place()?;
+        self.repository().ok_or_else(Failure::not_found)
+    }
+
+    /// `None` if it is yet to be made.
+    pub fn repository(&self) -> Option<&Repository> {
         match self.allowed.site {
-            Site::Existing(repository) => Ok(repository),
-            Site::New(_) => Err(Failure::not_found()),
+            Site::Existing(repository) => Some(repository),
+            Site::New(_) => None,
         }
+    }
+
+    /// See [`Repository::check_in_place`].
+    pub fn check_in_place(&self) -> Result<(), Failure> {
+        self.repository().map_or(Ok(()), Repository::check_in_place)
     }
 
     /// `program`, with the variables that hooks are promised.

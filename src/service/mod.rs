@@ -1,5 +1,6 @@
 //! Doing what was allowed: by git, from a file, or from the cache.
 
+mod archive;
 mod dumb;
 mod fetch;
 mod fetch_entry;

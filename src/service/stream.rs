@@ -5,6 +5,7 @@ use crate::base::slots::{Bounds, Slot, Slots};
 use crate::config::Time;
 use crate::git::pktline;
 use crate::git::process::{CHUNK, Ending, Event, Process};
+use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use std::io;
@@ -28,6 +29,8 @@ pub struct Queue {
     slots: Slots,
     bounds: Bounds,
     key: &'static str,
+    /// It may be renamed during the wait.
+    repository: Option<Repository>,
 }
 
 impl Queue {
@@ -43,7 +46,12 @@ impl Queue {
         if work == Work::Negotiation {
             bounds.waiting = limits.connections.get();
         }
-        Self { slots: job.services.queues.0[work as usize].clone(), bounds, key }
+        Self {
+            slots: job.services.queues.0[work as usize].clone(),
+            bounds,
+            key,
+            repository: job.repository().cloned(),
+        }
     }
 
     pub fn wait(&self, sink: &mut impl Sink) -> Result<Slot, Failure> {
@@ -52,7 +60,10 @@ impl Queue {
 
     pub fn wait_unless(&self, mut is_gone: impl FnMut() -> bool) -> Result<Slot, Failure> {
         let slot = self.slots.take(self.bounds, &mut is_gone);
-        slot.ok_or_else(|| if is_gone() { Failure::client_gone() } else { Failure::busy(self.key) })
+        let slot =
+            slot.ok_or_else(|| if is_gone() { Failure::client_gone() } else { Failure::busy(self.key) })?;
+        self.repository.iter().try_for_each(Repository::check_in_place)?;
+        Ok(slot)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::base::stamp::{MAX_FILE, open_regular, read_bounded};
 use crate::base::text::is_invisible;
-use crate::repository::Repository;
+use crate::repository::{Repository, alternates};
 use crate::request::variables::as_path;
 use bstr::{BString, ByteSlice};
 use std::collections::VecDeque;
@@ -38,7 +38,8 @@ pub fn last_change(repository: &Repository) -> Option<SystemTime> {
     let modified = |path: &Path| fs::metadata(path).and_then(|metadata| metadata.modified()).ok();
     let common = &repository.common;
     if let Some(time) = modified(&common.join("reftable/tables.list")) {
-        return Some(time);
+        // A reftable is never empty, since it holds `HEAD`. But without objects there is no other ref.
+        return has_objects(repository).then_some(time);
     }
     let loose = loose_refs(&common.join("refs"));
     if !loose.is_empty() {
@@ -47,6 +48,14 @@ pub fn last_change(repository: &Repository) -> Option<SystemTime> {
     // `git gc` packs the refs anew each time that it runs, so that file's own time is the last resort.
     packed_refs(repository).next()?;
     newest_packed_commit(repository).or_else(|| modified(&common.join("packed-refs")))
+}
+
+fn has_objects(repository: &Repository) -> bool {
+    let objects = repository.common.join("objects");
+    let entries = |folder: &Path| fs::read_dir(folder).into_iter().flatten().flatten();
+    objects.join(alternates::FILE).exists()
+        || entries(&objects.join("pack")).next().is_some()
+        || entries(&objects).any(|entry| entry.file_name().len() == 2)
 }
 
 /// By the commit graph, which `git gc` writes too.
@@ -62,7 +71,9 @@ fn newest_packed_commit(repository: &Repository) -> Option<SystemTime> {
 /// The branch that `HEAD` names, whether or not it exists.
 pub fn head_branch(repository: &Repository) -> Option<BString> {
     let head = read_bounded(&repository.dir.join("HEAD"), 8192).ok()?;
-    Some(head.strip_prefix(b"ref:")?.trim().strip_prefix(BRANCHES.as_bytes())?.into())
+    let branch = head.strip_prefix(b"ref:")?.trim().strip_prefix(BRANCHES.as_bytes())?;
+    // This stands in the file where the true `HEAD` is in a reftable.
+    (branch != b".invalid").then(|| branch.into())
 }
 
 /// The branch to show first: that of `HEAD`, else any other, out of those that are `fit`.

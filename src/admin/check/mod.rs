@@ -17,6 +17,7 @@ mod repositories;
 mod rules;
 mod services;
 mod settings;
+mod sshd;
 mod strays;
 mod team;
 mod unit;
@@ -105,6 +106,7 @@ fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Dra
     services::check(site, report);
     team::check(site, report);
     places::check(site, served.as_deref().unwrap_or_default(), report);
+    sshd::check(report);
     links::check(site, report);
     web::check(site, report);
     if rustix::process::geteuid().is_root() {

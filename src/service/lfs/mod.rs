@@ -5,6 +5,7 @@ mod batch;
 mod link;
 pub mod locks;
 mod objects;
+pub mod smudge;
 mod store;
 pub mod transfer;
 mod waiting;

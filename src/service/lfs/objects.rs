@@ -55,7 +55,9 @@ impl<'a> Objects<'a> {
     }
 
     pub fn open(&self, oid: &Oid) -> Result<Option<(File, u64)>, Failure> {
-        self.store.open(oid)
+        let object = self.store.open(oid);
+        self.job.check_in_place()?;
+        object
     }
 
     pub fn size_of(&self, oid: &Oid) -> Result<Option<u64>, Failure> {
@@ -93,7 +95,9 @@ impl<'a> Objects<'a> {
         };
         let draft = self.store.receive(scratch.map_err(cannot_store)?, oid, size, body)?;
         let _room = self.find_room(coming()?)?;
-        self.store.commit(draft, oid).map_err(cannot_store)?;
+        let committed = self.store.commit(draft, oid);
+        self.job.check_in_place()?;
+        committed.map_err(cannot_store)?;
         if let Home::Waiting(waiting) = &self.home {
             waiting.renew();
         }

@@ -237,7 +237,8 @@ impl Store {
     /// Prepares the folders of the object at `path`, and has `put` put it there.
     fn place(&self, path: &Path, put: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let folders: Vec<_> = self.folders_above(path).collect();
-        folders.iter().rev().try_for_each(|folder| self.sharing.make_folder(folder))?;
+        // `base` is never made again: it may be a repository that has been renamed.
+        folders.iter().rev().skip(1).try_for_each(|folder| self.sharing.make_folder(folder))?;
         put()?;
         // The tally of the repository's size goes by the outer folder, `ab`. Once that changes in any way,
         // it is right again, so a failure here is no reason to refuse the object.

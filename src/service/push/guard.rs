@@ -21,12 +21,12 @@ use super::site_hooks::SiteHooks;
 use crate::base::log::to_stderr;
 use crate::base::os::{self, DESCRIPTORS};
 use crate::base::scratch::Scratch;
-use crate::repository::Repository;
+use crate::repository::{RENAMED, Repository};
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
 use crate::service::job::Job;
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use bstr::ByteSlice;
 use rustix::fs::{Access, Mode, OFlags, access};
 use std::collections::HashSet;
@@ -51,6 +51,7 @@ const OWN_HOOKS: &str = "own-hooks";
 /// With a number: in [`HOOKS`] the link for a configured hook, and beside that folder its command.
 const CONFIGURED: &str = "configured-";
 const GIT: &str = "git";
+const REPOSITORY: &str = "repository";
 /// Is there once the push has passed every check.
 const PASSED: &str = "passed";
 /// Lines of `number old new`, as [`rewinds::find`] takes them.
@@ -128,6 +129,7 @@ fn prepare(
 
     fs::write(at(FORWARD_ONLY), forward_only)?;
     symlink(&job.allowed.settings.program, at(GIT))?;
+    symlink(&repository.dir, at(REPOSITORY))?;
     fs::create_dir(at(HOOKS))?;
     symlink(&program, at(HOOKS).join(CHECK))?;
 
@@ -180,15 +182,16 @@ fn hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
         // Without the record, merges go by dates, so a failure is no reason to skip the site's hook.
         let _ = record_own_changes(folder);
     }
-    let mut command = if is_configured {
-        in_shell(&fs::read(folder.join(name))?)
+    let command = if is_configured {
+        Some(in_shell(&fs::read(folder.join(name))?))
     } else {
         let own = fs::read_link(folder.join(OWN_HOOKS))?.join(name);
-        if access(&own, Access::EXEC_OK).is_err() {
-            return Ok(ExitCode::SUCCESS);
-        }
-        Command::new(own)
+        access(&own, Access::EXEC_OK).is_ok().then(|| Command::new(own))
     };
+    // Locks and hooks were looked for by the repository's path, where a rename would have left none. Git
+    // runs hooks in the git directory, wherever that is by now.
+    ensure!(fs::canonicalize(folder.join(REPOSITORY)).ok() == Some(fs::canonicalize(".")?), RENAMED);
+    let Some(mut command) = command else { return Ok(ExitCode::SUCCESS) };
     let parameters = std::env::var_os(PARAMETERS).unwrap_or_default();
     match parameters.as_bytes().replace(redirection(folder), "").trim_ascii() {
         b"" => command.env_remove(PARAMETERS),

@@ -144,6 +144,7 @@ fn attempt(
     session: Option<Duration>,
     upload: &mut Upload,
 ) -> Result<Report, Stop> {
+    job.check_in_place()?;
     upload.check_declared_size()?;
     let forward_only = judge(job, commands, upload.exchange())?;
     policy::consult(job, commands, upload.exchange())?;
@@ -177,12 +178,18 @@ fn attempt(
     let guard = (needs_checks || !forward_only.is_empty())
         .then(|| Guard::install(job, repository, commands, forward_only, &mut command));
     let guard = guard.transpose()?;
-    // A lock may be taken while the push is on its way.
-    match (&guard, checks) {
-        (Some(guard), Some(checks)) => guard.add(&checks)?,
-        (None, Some(checks)) => upload.before_end(move || checks.confirm_needless()),
-        (_, None) => {}
+    let mut unchecked = checks;
+    if let Some(guard) = &guard
+        && let Some(checks) = unchecked.take()
+    {
+        guard.add(&checks)?;
     }
+    // While the push is on its way, a lock may be taken or the repository renamed.
+    let found = repository.clone();
+    upload.before_end(move || {
+        unchecked.iter().try_for_each(Checks::confirm_needless)?;
+        found.check_in_place()
+    });
     // Two gits share one conversation, and the second would find the first one's nonce stale.
     if let Some(age) = session.filter(|_| commands.is_signed) {
         command.args(["-c", &format!("receive.certNonceSlop={}", age.as_secs() + 5)]);

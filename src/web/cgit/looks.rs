@@ -43,6 +43,10 @@ const HARMLESS: [&str; 29] = [
 /// Where Debian's own cgitrc expects the package's files. The gate serves those itself.
 const STOCK_FOLDERS: [&str; 2] = ["/cgit-css/", "/"];
 
+/// The endings of files that an `about-filter` may get besides those of the site's readmes. These formats
+/// have no way to include another file.
+const CONVERTED: [&str; 8] = ["", "htm", "html", "markdown", "md", "mdown", "mkd", "txt"];
+
 #[derive(Default)]
 pub struct Looks {
     /// For cgit, as keys and values.
@@ -70,6 +74,16 @@ impl Looks {
         Ok(looks)
     }
 
+    /// Whether the about page may show `file`. Its name picks the converter, and a pusher picks the name.
+    pub fn may_convert(&self, file: &[u8]) -> bool {
+        let values =
+            |key| self.settings.iter().filter(move |(known, _)| known == key).map(|(_, value)| value);
+        let wanted = ending(file);
+        values("about-filter").next().is_none()
+            || CONVERTED.iter().any(|known| known.as_bytes() == wanted)
+            || values("readme").any(|readme| ending(readme) == wanted)
+    }
+
     fn add(&mut self, key: &str, value: &[u8], root: Option<&Path>) -> Result<(), String> {
         let is_stock =
             |name| STOCK_FOLDERS.iter().any(|folder| value == format!("{folder}{name}").as_bytes());
@@ -88,6 +102,11 @@ impl Looks {
             "readme" if value.split_once_str(":").is_none_or(|(_, file)| file.is_empty()) => {
                 return Err("`readme` must name a file in the repository, as in `readme=:README.md`".into());
             }
+            "readme" if matches!(ending(value)[..], [b'1'..=b'9']) => {
+                return Err(
+                    "`readme` cannot be a manual page, which could include any file of the server".into()
+                );
+            }
             "readme" => {}
             "header" | "footer" if !is_outside(as_path(value), root) => {
                 return Err(format!("`{key}` must be the whole path of a file outside the repositories"));
@@ -99,6 +118,12 @@ impl Looks {
         self.settings.push((key.into(), value.into()));
         Ok(())
     }
+}
+
+/// What follows the last dot of the file's name, in lower case. cgit drops slashes at the end.
+fn ending(path: &[u8]) -> Vec<u8> {
+    let name = path.rsplit_str("/").find(|segment| !segment.is_empty()).unwrap_or_default();
+    name.rsplit_once_str(".").unwrap_or_default().1.to_ascii_lowercase()
 }
 
 fn is_outside(file: &Path, root: Option<&Path>) -> bool {

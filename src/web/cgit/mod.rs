@@ -16,7 +16,9 @@ use super::lookup::Found;
 use super::repository_page::shown_name;
 use super::{Visit, facts};
 use crate::audit::{Event as Entry, Trail};
+use crate::base::os;
 use crate::base::spool::Spool;
+use crate::git::drivers::Drivers;
 use crate::git::process::{CHUNK, Event, Process};
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -57,6 +59,9 @@ enable-html-serving=0
 enable-http-clone=0
 ";
 
+/// Without this, a pushed `README.rst` could include any file of the server, or any URL.
+const DOCUTILS: &str = "[general]\nfile_insertion_enabled: no\n";
+
 /// All that cgit and its filters get of the server's environment.
 const INHERITED: [&str; 6] = ["PATH", "LANG", "LC_ALL", "LC_CTYPE", "TMPDIR", "TZ"];
 
@@ -96,8 +101,20 @@ pub(super) fn prepare<'a>(visit: &'a Visit, found: &'a Found) -> Result<Cgit<'a>
 
 impl Cgit<'_> {
     pub fn run(&self, exchange: &mut Exchange) -> Result<(), Failure> {
-        let query = Query::new(self.found.rest, &self.visit.query)?;
-        let result = self.relay(&query, exchange);
+        let mut query = Query::new(self.found.rest, &self.visit.query)?;
+        let looks = match &self.visit.config.web.cgit_config {
+            Some(file) => Looks::read(file, Some(&self.visit.root()?)).map_err(Failure::misconfigured)?,
+            None => Looks::default(),
+        };
+        if query.view == "about" && !query.paths().iter().all(|path| looks.may_convert(path)) {
+            query.view = "plain";
+        }
+        let mut result = self.relay(&query, &looks, exchange);
+        // cgit dies of a search that is no regular expression, such as `[WIP`.
+        let has_died = result.as_ref().is_err_and(|failure| failure.status == 500);
+        if has_died && !exchange.has_started() && query.search_literally() {
+            result = self.relay(&query, &looks, exchange);
+        }
         if query.view == "snapshot" && exchange.outcome.status == Some(200) {
             self.audit_archive(&query, result.is_ok(), exchange);
         }
@@ -115,12 +132,8 @@ impl Cgit<'_> {
         }
     }
 
-    fn relay(&self, query: &Query, exchange: &mut Exchange) -> Result<(), Failure> {
+    fn relay(&self, query: &Query, looks: &Looks, exchange: &mut Exchange) -> Result<(), Failure> {
         let Visit { config, frame, .. } = self.visit;
-        let looks = match &config.web.cgit_config {
-            Some(file) => Looks::read(file, Some(&self.visit.root()?)).map_err(Failure::misconfigured)?,
-            None => Looks::default(),
-        };
         let title = match (query.view, query.file) {
             ("summary", _) => self.name(),
             (view, b"") => format!("{view} · {}", self.name()),
@@ -139,10 +152,13 @@ impl Cgit<'_> {
         };
         let _slot = self.visit.wait_for_slot(exchange)?;
         let cannot_run = |error: io::Error| Failure::cannot_start("cgit", &error);
-        let mut command = self.command(query, &looks).map_err(cannot_run)?;
+        self.found.repository.check_in_place()?;
+        let mut command = self.command(query, looks).map_err(cannot_run)?;
+        self.drivers(query)?.disable(&mut command);
         let mut cgit = Process::spawn(&mut command).map_err(cannot_run)?;
         let file_name = query.file.rsplit_str("/").next().unwrap_or_default();
-        let mut relay = Relay::new(exchange, page.split_once(GAP).unwrap_or_default(), file_name);
+        let clone_url = frame.links.clone_url(self.found.path);
+        let mut relay = Relay::new(exchange, page.split_once(GAP).unwrap_or_default(), file_name, &clone_url);
         let mut buffer = vec![0; CHUNK];
         while cgit.age() < limit.0 {
             match cgit.next(&mut buffer, false).map_err(cannot_run)? {
@@ -164,6 +180,16 @@ impl Cgit<'_> {
         Err(Failure::fatal(504, format_args!("cgit ran for longer than {limit} ({key})")))
     }
 
+    /// Only these two views use any, so the others are spared a process.
+    fn drivers(&self, query: &Query) -> Result<Drivers, Failure> {
+        if !matches!(query.view, "snapshot" | "blame") {
+            return Ok(Drivers::default());
+        }
+        let mut git = Command::new(&self.found.allowed.settings.program);
+        git.env_clear().envs(self.visit.variables.iter()).env("GIT_DIR", &self.found.repository.dir);
+        Drivers::ask(&mut git).map_err(|error| Failure::internal("git's configuration cannot be read", error))
+    }
+
     fn name(&self) -> String {
         shown_name(&self.found.allowed.case().target.name, self.found.repository)
     }
@@ -183,6 +209,12 @@ impl Cgit<'_> {
         command.env_clear().current_dir(&self.found.repository.dir);
         for name in INHERITED {
             command.envs(variables.get(name).map(|value| (name, OsStr::from_bytes(value))));
+        }
+        if query.view == "about" {
+            let mut settings = Spool::default();
+            settings.add(DOCUTILS.as_bytes());
+            let file = os::pass_on(&mut command, settings.into_file()?.into());
+            command.env("DOCUTILSCONFIG", file);
         }
         command
             .env("CGIT_CONFIG", "/proc/self/fd/0")

@@ -19,13 +19,19 @@ pub struct Relay<'a, 'b> {
     around: (&'a str, &'a str),
     /// For a download.
     file_name: &'a [u8],
+    clone_url: &'a str,
     held: Vec<u8>,
     is_page: bool,
 }
 
 impl<'a, 'b> Relay<'a, 'b> {
-    pub fn new(exchange: &'a mut Exchange<'b>, around: (&'a str, &'a str), file_name: &'a [u8]) -> Self {
-        Self { exchange, around, file_name, held: Vec::new(), is_page: false }
+    pub fn new(
+        exchange: &'a mut Exchange<'b>,
+        around: (&'a str, &'a str),
+        file_name: &'a [u8],
+        clone_url: &'a str,
+    ) -> Self {
+        Self { exchange, around, file_name, clone_url, held: Vec::new(), is_page: false }
     }
 
     pub fn accept(&mut self, bytes: &[u8]) -> Result<(), Failure> {
@@ -63,7 +69,10 @@ impl<'a, 'b> Relay<'a, 'b> {
         if self.is_page {
             headers::for_cgit_page(self.exchange);
             self.exchange.prepare(head.with("Content-Type", HTML), self.around.0.into());
-            return self.exchange.write(body);
+            // cgit encodes the clone link again, and cannot be given one with a space in it.
+            let link = |url: &str| format!("rel='vcs-git' href='{url}'");
+            let encoded_twice = link(&self.clone_url.replace('%', "%25"));
+            return self.exchange.write(&body.replace(encoded_twice, link(self.clone_url)));
         }
 
         headers::for_content(self.exchange);

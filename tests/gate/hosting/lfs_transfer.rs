@@ -5,7 +5,7 @@ use super::lfs_api::oid;
 use super::*;
 
 /// An empty part is a flush, and `|` a delimiter.
-fn packets(parts: &[&str]) -> Vec<u8> {
+pub fn packets(parts: &[&str]) -> Vec<u8> {
     let packet = |part: &&str| match *part {
         "" => pkt::FLUSH.into(),
         "|" => pkt::DELIMITER.into(),

@@ -1,5 +1,6 @@
 //! Hosting without a forge: push to create, push policy, SSH, webhooks and Git LFS.
 
+mod archives;
 mod create;
 mod create_nothing;
 mod follow_state;
@@ -11,6 +12,7 @@ mod lfs_room;
 mod lfs_team;
 mod lfs_transfer;
 mod policy;
+mod renamed_under_way;
 mod ssh;
 mod team;
 mod webhook;

@@ -133,3 +133,46 @@ fn an_archive_is_in_the_audit_log_and_a_page_is_not() {
     let fields = ["event", "user", "repository", "file"].map(|name| entry[name].as_str().unwrap());
     assert_eq!(fields, ["fetch", "bob", "team/app", "app-1.tar"]);
 }
+
+#[test]
+fn the_clone_link_of_a_name_with_a_space_is_encoded_once() {
+    let sandbox = team(CGIT);
+    sandbox.repo("my app.git");
+    sandbox.write("acl", "repo **\n read @anyone\n");
+    let site = sandbox.site(Front::Serve).start();
+
+    let html = site.call(&Request::get("/my%20app.git/")).expect(200);
+
+    let [link] = all_between(&html, "rel='vcs-git' href='", "'")[..] else { panic!("{html}") };
+    assert!(link.ends_with("/my%20app.git"), "{link}");
+}
+
+#[test]
+fn a_search_that_is_no_regular_expression_looks_for_its_text() {
+    let sandbox = team(CGIT);
+    sandbox.sh("git clone -q $ROOT/handbook.git; cd handbook; git commit -q --allow-empty -m '[WIP] Draft'; git push -q");
+    let search = |query| sandbox.cgi(&page(ANONYMOUS, &format!("/handbook.git/log/?{query}"))).expect(200);
+
+    for query in ["qt=grep&q=[", "qt=grep&q=[WIP"] {
+        assert_contains(search(query), "Draft");
+        assert_lacks(search(query), "Commit 2");
+    }
+    assert_lacks(search("qt=author&q=%5C("), "Draft");
+    assert_contains(search("qt=grep&q=Commit+[12]"), "Commit 2");
+}
+
+#[test]
+fn an_empty_reftable_repository_shows_the_first_steps() {
+    let git = Git::all().iter().find(|git| git.has_reftable()).expect("tests/run installs a current git");
+    let sandbox = Sandbox::with_git(git);
+    configure(&sandbox, CGIT);
+    for (file, content) in [("acl", "repo **\n read @anyone\n"), ("htpasswd", ""), ("tokens", "")] {
+        sandbox.write(file, content);
+    }
+    let repo = sandbox.empty_repo("new.git", "--bare --ref-format=reftable");
+    let html = || sandbox.cgi(&page(ANONYMOUS, "/new.git/")).expect(200);
+
+    assert_contains(html(), "git push -u origin HEAD</pre>");
+    repo.with_history();
+    assert_lacks(html(), "git push");
+}

@@ -3,6 +3,7 @@
 mod account;
 mod browser;
 mod cgit;
+mod cgit_content;
 mod cgit_limits;
 mod cgit_secrets;
 mod cors;

@@ -71,6 +71,7 @@ pub(super) fn search(job: &Job, search: &Search) -> Result<Page, Failure> {
         Site::Existing(repository) => list(&repository.common).map_err(file::unreadable)?,
         Site::New(_) => Vec::new(),
     };
+    job.check_in_place()?;
     let mut found = all.into_iter().rev().filter(|lock| search.finds(lock));
     let locks = found.by_ref().take(size).collect();
     Ok(Page { locks, next_cursor: found.next().map(|lock| lock.id) })
