@@ -187,7 +187,9 @@ impl<'a> Request<'a> {
 
 /// The folder of all repositories, if the server or the configuration names one.
 pub fn root(variables: &Variables, config: &Config) -> Option<PathBuf> {
-    variables.path("GIT_PROJECT_ROOT").or(config.root.as_deref()).map(Into::into)
+    let (named, configured) = (variables.path("GIT_PROJECT_ROOT"), config.root.as_deref());
+    // An SSH client may have set the variable.
+    if variables.is_of_ssh() { configured.or(named) } else { named.or(configured) }.map(Into::into)
 }
 
 pub fn no_root() -> Failure {
@@ -196,7 +198,13 @@ pub fn no_root() -> Failure {
 
 /// Whether repositories are served without a `git-daemon-export-ok` file.
 pub fn exports_all(variables: &Variables, config: &Config) -> bool {
-    variables.get("GIT_HTTP_EXPORT_ALL").is_some() || config.export_all == Some(true)
+    let is_named = variables.get("GIT_HTTP_EXPORT_ALL").is_some();
+    match config.export_all {
+        // An SSH client may have set the variable.
+        Some(false) => is_named && !variables.is_of_ssh(),
+        Some(true) => true,
+        None => is_named,
+    }
 }
 
 /// The root, and the requested path in the file system.

@@ -64,6 +64,12 @@ impl Variables {
         Self { inherited: Arc::new(environment().filter(stays).collect()), ..Self::default() }
     }
 
+    /// Without the inherited variables whose names are not `wanted`.
+    pub fn filtered(mut self, wanted: impl Fn(&[u8]) -> bool) -> Self {
+        Arc::make_mut(&mut self.inherited).retain(|(name, _)| wanted(name));
+        self
+    }
+
     pub fn set(&mut self, name: impl Into<BString>, value: impl Into<BString>) {
         let name = name.into();
         // A `Proxy:` header would send the web requests of hooks wherever the client likes.

@@ -1,7 +1,9 @@
 //! SSH: the forced command of an `authorized_keys` line.
 
 pub mod command;
+mod environment;
 pub mod own;
+pub mod sshd_config;
 
 use super::stdio::Stdio;
 use crate::base::log::{plain, to_stderr};
@@ -13,7 +15,6 @@ use crate::request::Request;
 use crate::request::client::{Client, Head};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Lfs};
-use crate::request::variables::Variables;
 use bstr::ByteSlice;
 use command::Command;
 use std::io;
@@ -22,7 +23,7 @@ use std::time::Duration;
 
 /// `key` is the fingerprint of a key that `authorized-keys` found.
 pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
-    let mut variables = Variables::inherited().with_user(user, "SSH").with_key(key);
+    let mut variables = environment::variables().with_user(user, "SSH").with_key(key);
     let connection =
         variables.get("SSH_CONNECTION").and_then(|text| text.fields().next()).map(<[u8]>::to_vec);
     if let Some(address) = connection {
@@ -34,6 +35,11 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
     }
 
     let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user) };
+    if let Err(failure) = environment::check(gate) {
+        to_stderr(&format!("git-http-gate: {}", failure.text));
+        client.log(&failure.into_cause());
+        return ExitCode::FAILURE;
+    }
     if let Some(parsed) = variables.get("SSH_ORIGINAL_COMMAND").and_then(own::parse) {
         let record = gate.handle_for_caller(&variables, &mut client, |catalog, caller, id, exchange| {
             own::answer(parsed, catalog, caller, id, exchange)

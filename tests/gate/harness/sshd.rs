@@ -23,7 +23,13 @@ impl Sandbox {
     /// Gives each of `users` a key to the one account `git`. The configuration must name `root`.
     #[track_caller]
     pub fn sshd(&self, users: &[&str]) -> Sshd<'_> {
-        self.start_sshd(self.fresh_path("sshd"), users, "")
+        self.sshd_with(users, "")
+    }
+
+    /// The same with further lines in `sshd_config`.
+    #[track_caller]
+    pub fn sshd_with(&self, users: &[&str], settings: &str) -> Sshd<'_> {
+        self.start_sshd(self.fresh_path("sshd"), users, settings)
     }
 
     /// Makes a key for each of `users` in `client/USER.pub`, and lets in what `authorized-keys` finds.

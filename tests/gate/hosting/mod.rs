@@ -14,6 +14,7 @@ mod lfs_transfer;
 mod policy;
 mod renamed_under_way;
 mod ssh;
+mod ssh_environment;
 mod team;
 mod webhook;
 

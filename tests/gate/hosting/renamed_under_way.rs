@@ -80,9 +80,8 @@ fn a_push_whose_pack_comes_after_the_rename_passes_no_lock() {
         let sshd = sandbox.sshd(&["bob"]);
         let mut ssh = session(&sshd, "git-receive-pack app.git");
         ssh.feed(&commands);
-        let has_git =
-            || format!("{:?}", process_table::inside(&sandbox.path(""))).contains("--stateless-rpc");
-        wait_until("git waits for the pack", has_git);
+        wait_until("the push is judged", || !sandbox.sh("find ../tmp -name content").is_empty());
+        wait_until("git waits for the pack", || !process_table::inside(&repo.path).is_empty());
 
         rename(&sandbox, sequel);
 

@@ -29,9 +29,11 @@ fn on_a_shared_site(script: &str) -> String {
         &sandbox,
         &format!(
             r#"trap 'chown -R --reference . .' EXIT
-            export GIT_CONFIG_SYSTEM=$PWD/gitconfig
+            export GIT_CONFIG_SYSTEM=$PWD/.gitconfig
             umask 022; chmod -R a+rX .; chown root rotation; mkdir lib log; install -m 640 /dev/null lib/tokens
             {steps}
+            # That variable is not taken over SSH, so both accounts find the file in their home.
+            unset GIT_CONFIG_SYSTEM; export HOME=$PWD
             cp -r client/work work; chown -R root work
             WEB=60101 SSH=60102
             on() {{ id=$1; shift; setpriv --reuid $id --regid $id --groups 60100 "$@"; }}
