@@ -9,6 +9,7 @@ mod index;
 mod links;
 mod logins;
 mod overruled;
+mod owners;
 mod patterns;
 mod places;
 mod ref_list;
@@ -105,6 +106,7 @@ fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Dra
     rules::check(site, rules, &logins, served.as_deref(), report);
     services::check(site, report);
     team::check(site, report);
+    owners::check(site.config, &logins, report);
     places::check(site, served.as_deref().unwrap_or_default(), report);
     sshd::check(report);
     links::check(site, report);
