@@ -49,6 +49,8 @@ impl Drivers {
         }
         configure(command, "core.useReplaceRefs", "false");
         command.env("GIT_NO_REPLACE_OBJECTS", "1").env("GIT_NO_LAZY_FETCH", "1");
+        // An older git, such as the one inside Debian's cgit, starts that fetch all the same.
+        command.env("GIT_ALLOW_PROTOCOL", "");
     }
 }
 

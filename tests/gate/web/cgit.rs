@@ -158,6 +158,7 @@ fn a_search_that_is_no_regular_expression_looks_for_its_text() {
         assert_lacks(search(query), "Commit 2");
     }
     assert_lacks(search("qt=author&q=%5C("), "Draft");
+    assert_lacks(search("qt=range&q=["), "Draft");
     assert_contains(search("qt=grep&q=Commit+[12]"), "Commit 2");
 }
 

@@ -98,3 +98,14 @@ fn a_mailmap_or_a_submodule_that_names_the_servers_files_shows_none() {
     sandbox.write("client/archive", get(&sandbox, "snapshot/main.tar.gz").body);
     assert_eq!(sandbox.sh("tar tzf archive | grep pay"), "main/pay/");
 }
+
+#[test]
+fn an_object_that_the_server_lacks_is_not_fetched_for_a_page() {
+    let sandbox = team(CGIT);
+    sandbox.sh("cd $ROOT; mv handbook.git source.git; git -C source.git config uploadpack.allowFilter true
+        git clone -q --bare --filter=blob:none file://$ROOT/source.git handbook.git");
+
+    assert_contains(get(&sandbox, "refs/").expect(200), "Commit 3");
+    assert_lacks(get(&sandbox, "plain/file").text(), "version 3");
+    assert_eq!(sandbox.sh("ls $ROOT/handbook.git/objects/pack/*.pack | wc -l"), "1");
+}
