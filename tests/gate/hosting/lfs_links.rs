@@ -59,6 +59,9 @@ fn links_are_right_behind_every_recipe_under_tls_and_another_prefix() {
             Nginx => site.directives(&nginx_tls(&sandbox, &port)),
             LighttpdCgi | LighttpdFastCgi => site.directives(&format!(
                 "server.modules += (\"mod_openssl\")
+                # Git 2.39 fails with an HTTP/2 framing error, also against git-http-backend, if lighttpd
+                # closes the idle connection just as the pre-push hook ends. Its default is five seconds.
+                server.max-keep-alive-idle = 600
                 $SERVER[\"socket\"] == \"{address}\" {{
                     ssl.engine = \"enable\"
                     ssl.pemfile = \"{files}.pem\"
