@@ -69,6 +69,8 @@ impl Job<'_> {
             for (name, _) in variables.iter().filter(|(_, value)| value.as_bytes() == secret) {
                 command.env_remove(name);
             }
+            // Yaws passes the password on by itself too.
+            command.env_remove("AUTH_PASSWORD");
         }
         let user = case.caller.name();
         if user.is_none() && variables.filled("REMOTE_USER").is_some() {
