@@ -21,6 +21,7 @@ mod rewinds;
 mod routes;
 mod rules;
 mod saved_files;
+mod servers;
 mod throttle;
 mod tokens;
 mod user_command;

@@ -19,6 +19,7 @@ pub struct SiteBuilder<'a> {
     recipe: String,
     directives: String,
     environment: Vec<(&'a str, String)>,
+    server_environment: Vec<(&'a str, String)>,
     flags: Vec<&'a str>,
     is_original: bool,
     caddy: PathBuf,
@@ -32,6 +33,7 @@ impl Sandbox {
             recipe: front.recipe().map(recipe).unwrap_or_default(),
             directives: String::new(),
             environment: self.server_environment(),
+            server_environment: Vec::new(),
             flags: Vec::new(),
             is_original: false,
             caddy: "caddy".into(),
@@ -64,6 +66,12 @@ impl<'a> SiteBuilder<'a> {
     pub fn env(mut self, name: &'a str, value: &str) -> Self {
         self.environment.retain(|(other, _)| *other != name);
         self.environment.push((name, value.to_owned()));
+        self
+    }
+
+    /// Adds to the web server's own environment.
+    pub fn server_env(mut self, name: &'a str, value: &str) -> Self {
+        self.server_environment.push((name, value.to_owned()));
         self
     }
 
@@ -121,7 +129,7 @@ impl<'a> SiteBuilder<'a> {
             environment: &self.environment,
             caddy: &self.caddy,
         };
-        let server = Some(Process::spawn(&mut web_server.command()));
+        let server = Some(Process::spawn(web_server.command().envs(self.server_environment.clone())));
         let mut site =
             Site { sandbox: self.sandbox, address, prefix: "/git", folder, server, gate, _port: Some(port) };
         site.server.as_mut().unwrap().wait_for("listen", |_| TcpStream::connect(address).is_ok());

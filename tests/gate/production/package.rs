@@ -34,7 +34,13 @@ fn the_package_holds_all_its_parts_and_serves_a_clone() {
     for unit in ["git-http-gate.service", "git-http-gate.socket", "git-http-gate-expire.service"] {
         assert_eq!(installed(&format!("lib/systemd/system/{unit}")), recipe(&format!("systemd/{unit}")));
     }
-    for name in ["nginx/fastcgi.conf", "nginx/upstream.conf", "apache/cgi.conf"] {
+    for name in [
+        "nginx/fastcgi.conf",
+        "nginx/upstream.conf",
+        "apache/cgi.conf",
+        "apache/suexec.cgi",
+        "haproxy/fastcgi.cfg",
+    ] {
         assert_eq!(installed(&format!("share/git-http-gate/{name}")), recipe(name));
         assert_eq!(installed(&format!("share/doc/git-http-gate/contrib/{name}")), recipe(name));
     }
