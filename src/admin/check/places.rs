@@ -2,23 +2,52 @@
 
 use super::repositories::Served;
 use super::{Report, Site, unit};
+use crate::acl::Place;
+use crate::acl::outline::Outline;
 use crate::base::scratch::Scratch;
-use crate::request;
+use crate::base::stamp::Sources;
+use crate::base::text;
+use crate::request::{self, variables::as_path};
+use rustix::fs::{Access, access};
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub fn check(Site { config, variables, .. }: Site, served: &[Served], report: &mut Report) {
     let has_rules = config.acl.is_some() || served.iter().any(|repository| repository.own_rules.is_some());
     try_temporary_folder(has_rules, report);
 
+    let root = request::root(variables, config);
+    if let Some((root, acl)) = root.as_deref().zip(config.acl.as_deref()) {
+        check_creating(root, acl, report);
+    }
+
     let self_service = config.auth.self_service;
     let places = [
-        ("root", request::root(variables, config)),
+        ("root", root),
         ("audit", config.audit.as_deref().map(unit::folder_of)),
         ("auth.tokens", config.auth.tokens.as_deref().filter(|_| self_service).map(unit::folder_of)),
         ("ssh.keys", config.ssh.keys.clone().filter(|_| self_service)),
     ];
     unit::check(&Vec::from_iter(places.into_iter().filter_map(|(key, folder)| Some((key, folder?)))), report);
+}
+
+/// A push makes its repository in the nearest folder that exists.
+fn check_creating(root: &Path, acl: &Path, report: &mut Report) {
+    let Ok(bytes) = text::read(acl, &mut Sources::default()) else { return };
+    let outline = Outline::read(acl, &bytes, Place::Central);
+    let creating = outline.blocks.iter().filter(|block| block.all("create").next().is_some());
+    for head in creating.filter_map(|block| block.head.as_ref()) {
+        let nearest = head.patterns().filter_map(|(_, pattern)| {
+            root.join(as_path(pattern.fixed_start())).ancestors().find(|it| it.is_dir()).map(Path::to_owned)
+        });
+        for folder in nearest.filter(|it| it.starts_with(root) && access(it, Access::WRITE_OK).is_err()) {
+            report.warn(format_args!(
+                "{}: no push can create a repository in {}, which is not writable; give it to the gate's user",
+                outline.place(head),
+                folder.display()
+            ));
+        }
+    }
 }
 
 fn try_temporary_folder(has_rules: bool, report: &mut Report) {

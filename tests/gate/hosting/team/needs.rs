@@ -100,3 +100,11 @@ fn check_names_an_audit_log_that_is_no_file() {
     sandbox.make_folder("audit.jsonl");
     assert_contains(sandbox.gate(&["check"]).failure(), "is not a regular file");
 }
+
+#[test]
+fn check_names_a_folder_in_which_a_create_rule_cannot_work() {
+    let sandbox = host("repo users/{owner}/*\n create @owner\n force @owner\n", SETTINGS);
+    let finding = "acl:1: no push can create a repository";
+    assert_lacks(sandbox.sh("mkdir $ROOT/users; $GATE check"), finding);
+    assert_contains(sandbox.sh("chmod a-w $ROOT/users; $GATE check"), finding);
+}

@@ -5,7 +5,7 @@ use super::*;
 const MANUAL: &str = include_str!("../../../../man/git-http-gate-hosting.7");
 
 /// Runs `script` as root, on a site that was shared as the manual says. `on ACCOUNT COMMAND` runs a command
-/// as one of the two, and `push ACCOUNT REPOSITORY REF` pushes as alice through a gate of that account.
+/// as one of the two, and `push ACCOUNT REPOSITORY REF [FLAG]` pushes as alice through a gate of that account.
 fn on_a_shared_site(script: &str) -> String {
     let sandbox = host("repo **\n create alice\n force alice\n", "");
     sandbox.configure(
@@ -40,7 +40,7 @@ fn on_a_shared_site(script: &str) -> String {
             push() {{
                 gate="setpriv --reuid $1 --regid $1 --groups 60100 $GATE ssh alice"
                 GIT_SSH_VARIANT=simple GIT_SSH_COMMAND="f() {{ SSH_ORIGINAL_COMMAND=\$2 $gate; }}; f" \
-                    git -C work push -q host:$2 main:refs/heads/$3
+                    git -C work push -q host:$2 main:refs/heads/$3 ${{4-}}
             }}
             {script}"#
         ),
@@ -79,4 +79,15 @@ fn self_service_works_through_both() {
     );
     assert!(said.starts_with("2\n2\n"), "{said}");
     assert_lacks(said, "self-service cannot");
+}
+
+#[test]
+fn a_rewind_works_once_gits_own_guard_of_a_shared_repository_is_unset() {
+    let said = on_a_shared_site(
+        "push $WEB app main; git -C work -c user.name=A -c user.email=a@example.test commit -q --amend --allow-empty -m other
+        push $SSH app main --force || echo refused
+        on $SSH git config --file git/app.git/config --unset receive.denyNonFastForwards
+        push $SSH app main --force",
+    );
+    assert_eq!(said, "refused");
 }
