@@ -108,7 +108,7 @@ fn pages_obey_tokens_exports_and_gone() {
     let token = sandbox.gate(&["token", "create", "alice", "--repo", "team/**", "--read-only"]).success();
     let with_token = |target| sandbox.cgi(&page(ANONYMOUS, target).login("alice", &token));
     let list = with_token("/").expect(200);
-    assert_eq!(listed(&list), ["team/app"]);
+    assert_eq!(listed(&list), ["handbook", "team/app"], "anyone may read the handbook");
     assert_contains(list, "You may read<");
     with_token("/payroll.git/").expect(404);
 
