@@ -60,6 +60,12 @@ impl Trust {
     }
 }
 
+/// Whether the web server has, by its word, asked for a login of its own before it passed the request on.
+pub fn has_own_login(variables: &Variables, config: &Config) -> bool {
+    variables.filled("REMOTE_USER").is_some()
+        && matches!(Trust::of(variables, config), Trust::Checked | Trust::UnknownServer)
+}
+
 /// For a request that was let in on [`Trust::UnknownServer`] alone.
 pub const UNKNOWN_SERVER_WARNING: &str = "warning: REMOTE_USER is believed, but the gate does not know whether \
     this web server checks it; test that with `git-http-gate probe`, then set auth.trust_remote_user = true";

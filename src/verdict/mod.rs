@@ -12,7 +12,7 @@ use crate::base::log::plain;
 use crate::base::memo::Loaded;
 use crate::config::Config;
 use crate::git::settings::Settings;
-use crate::identity::Caller;
+use crate::identity::{Caller, web_server};
 use crate::repository::{Repository, Target};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Direction, Lfs, Service};
@@ -120,8 +120,10 @@ impl<'a> Case<'a> {
         self.caller.scope.covers(&self.target.name)
     }
 
+    /// Behind a web server's own login nothing is public, whatever the rules give to anyone.
     fn is_public(&self) -> bool {
         self.target.repository.is_some()
+            && !web_server::has_own_login(self.variables, self.config)
             && self.rules.is_none_or(|rules| rules.all(READS).any(|rule| rule.names_anyone))
     }
 

@@ -116,6 +116,27 @@ fn outside_its_scope_a_token_gets_no_more_than_anyone_nor_more_than_its_user() {
 }
 
 #[test]
+fn behind_a_web_servers_own_login_a_token_reads_only_within_its_scope() {
+    let sandbox = with_tokens();
+    sandbox.repo("team/top.git");
+    sandbox.write("acl", "repo **\n read @anyone\n");
+    let token = create(&sandbox, &["alice", "--repo", "team/*"]);
+    sandbox.sh(&format!("htpasswd -cb $SANDBOX/apache-users ci {token}"));
+    let login = format!(
+        "AuthType Basic\nAuthName Git\nAuthUserFile {:?}\nRequire valid-user",
+        sandbox.path("apache-users")
+    );
+    let site = sandbox.site(Front::ApacheCgid).edit_recipe("Require all granted", &login).start();
+
+    for acl in ["acl = 'acl'", ""] {
+        sandbox.configure(&format!("{acl}\n[auth]\nhtpasswd = 'htpasswd'\ntokens = 'tokens'"));
+        assert_eq!(site.call(&reading("app.git")).status, 401);
+        site.call(&reading("team/top.git").login("ci", &token)).expect(200);
+        site.call(&reading("app.git").login("ci", &token)).refusal(404);
+    }
+}
+
+#[test]
 fn limits_hold_without_an_acl_and_on_a_push_that_skips_discovery() {
     let sandbox = with_tokens();
     sandbox.configure("[auth]\nhtpasswd = 'htpasswd'\ntokens = 'tokens'");
