@@ -70,7 +70,10 @@ impl Groups {
         let list = list::Parts::of(&self.from_web_server);
         let has_namesake =
             |group: &str| self.namesake.iter().flat_map(|person| &person.groups).any(|g| g == group);
-        groups.filter(|group| has_namesake(group) || list.may_name(group)).collect()
+        // What looks like an escaped comma may follow a name that ends in a backslash.
+        let pieces = self.from_web_server.iter().flat_map(|name| name.split(',')).map(str::trim);
+        let is_piece = |group: &str| pieces.clone().any(|piece| piece == group);
+        groups.filter(|group| has_namesake(group) || list.may_name(group) || is_piece(group)).collect()
     }
 
     pub fn of_web_server(&self) -> &[String] {

@@ -75,6 +75,13 @@ fn deny_holds_for_a_dn_in_the_web_servers_list_of_groups() {
 }
 
 #[test]
+fn a_group_that_ends_in_a_backslash_does_not_hide_the_next_from_deny() {
+    let sandbox = with_single_sign_on("repo app\n read @authenticated\n deny @temps\n");
+    assert_eq!(status(&sandbox, "bob", r"odd\,temps"), 404);
+    assert_eq!(status(&sandbox, "bob", r"odd\,devs"), 200);
+}
+
+#[test]
 fn an_escaped_comma_in_a_dn_grants_nothing() {
     let sandbox = with_single_sign_on("repo app\n read @admins\n");
     assert_eq!(status(&sandbox, "bob", r"cn=guests\, admins,dc=test"), 404);
