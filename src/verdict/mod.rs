@@ -120,11 +120,12 @@ impl<'a> Case<'a> {
         self.caller.scope.covers(&self.target.name)
     }
 
-    /// Behind a web server's own login nothing is public, whatever the rules give to anyone.
+    /// A rule must say so, since a web server may guard what the gate would give to anyone. Where we can
+    /// see that it does, nothing is public.
     fn is_public(&self) -> bool {
         self.target.repository.is_some()
             && !web_server::has_own_login(self.variables, self.config)
-            && self.rules.is_none_or(|rules| rules.all(READS).any(|rule| rule.names_anyone))
+            && self.rules.is_some_and(|rules| rules.all(READS).any(|rule| rule.names_anyone))
     }
 
     fn may_know(&self) -> Result<Option<Rule<'a>>, Refusal<'a>> {

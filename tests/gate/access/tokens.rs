@@ -112,7 +112,7 @@ fn outside_its_scope_a_token_gets_no_more_than_anyone_nor_more_than_its_user() {
         assert_eq!(rights(&sandbox, &token, "new.git"), [404, 404], "{rules}");
     }
     sandbox.configure("[auth]\nhtpasswd = 'htpasswd'\ntokens = 'tokens'");
-    assert_eq!(rights(&sandbox, &token, "app.git"), [200, 403]);
+    assert_eq!(rights(&sandbox, &token, "app.git"), [404, 404], "without rules, a web server may guard it");
 }
 
 #[test]
