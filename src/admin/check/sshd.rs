@@ -2,12 +2,12 @@
 
 use super::Report;
 use crate::config;
-use crate::front::ssh::sshd_config;
+use crate::front::ssh::sshd_config::SshdConfig;
 
 const STEERING: [&str; 4] = [config::VARIABLE, "GIT_HTTP_EXPORT_ALL", "GIT_NAMESPACE", "GIT_PROJECT_ROOT"];
 
 pub fn check(report: &mut Report) {
-    for accepted in sshd_config::accepted() {
+    for accepted in SshdConfig::read().accepted {
         if STEERING.iter().any(|name| accepted.may_match(name)) {
             report.warn(format_args!(
                 "{}: `AcceptEnv {}` lets SSH clients set variables that steer the gate; of git's variables, \

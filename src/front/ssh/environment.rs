@@ -1,29 +1,37 @@
 //! The variables that sshd passes on. With `AcceptEnv GIT_*` a client sets them, and they look just like
-//! those that the administrator has set. So of git's variables, only a few count.
+//! those that the administrator has set. So git gets one of its own variables only if sshd's
+//! configuration shows that no client can have set it.
 
-use super::sshd_config;
+use super::sshd_config::SshdConfig;
 use crate::config;
 use crate::gate::Gate;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
+use std::sync::LazyLock;
 
 const NAMESPACE: &str = "GIT_NAMESPACE";
 /// These may bring the site's hooks, which must not go missing unnoticed.
 const GITS_SETTINGS: [&str; 4] =
     ["GIT_CONFIG_COUNT", "GIT_CONFIG_GLOBAL", "GIT_CONFIG_PARAMETERS", "GIT_CONFIG_SYSTEM"];
 
+/// Most sessions have none of git's variables, and never read this.
+static SSHD: LazyLock<SshdConfig> = LazyLock::new(SshdConfig::read);
+
 /// The session's variables, without those that could make git run, read or write something else.
 pub fn variables() -> Variables {
     Variables::inherited().filtered(|name| {
         let is_read_by_gate = name.starts_with(b"GIT_HTTP_") || name == b"GIT_PROJECT_ROOT";
-        !name.starts_with(b"GIT_") || is_read_by_gate || name == NAMESPACE.as_bytes()
+        !name.starts_with(b"GIT_")
+            || is_read_by_gate
+            || name == NAMESPACE.as_bytes()
+            || SSHD.rules_out(&String::from_utf8_lossy(name))
     })
 }
 
 /// Fails if the session has a variable that can be neither believed nor ignored.
 pub fn check(gate: &Gate) -> Result<(), Failure> {
     let is_set = |name: &&str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    if let Some(name) = GITS_SETTINGS.into_iter().find(is_set) {
+    if let Some(name) = GITS_SETTINGS.into_iter().filter(is_set).find(|name| !SSHD.rules_out(name)) {
         return Err(Failure::fatal(
             400,
             format_args!(
@@ -35,7 +43,7 @@ pub fn check(gate: &Gate) -> Result<(), Failure> {
     let has_option = gate.config_file(&Variables::default()).is_some();
     let steering = [NAMESPACE].into_iter().chain((!has_option).then_some(config::VARIABLE));
     for name in steering.filter(|name| std::env::var_os(name).is_some()) {
-        if let Some(line) = sshd_config::accepted().iter().find(|line| line.may_match(name)) {
+        if let Some(line) = SSHD.accepted.iter().find(|line| line.may_match(name)) {
             let text = format!("{name} is not taken here, since sshd lets a client set it");
             let cause = format!("fatal: {text}; mend {}: accept only GIT_PROTOCOL", line.place);
             return Err(Failure::new(400, text).logging(cause));

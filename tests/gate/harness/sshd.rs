@@ -67,10 +67,14 @@ impl<'a> Sshd<'a> {
             sandbox
                 .sh(&format!("cd {shown} && ssh-keygen -q -t ed25519 -N '' -f '{name}' && cat '{name}.pub'"))
         };
-        let gate = sandbox.gate_program();
+        let (gate, config) = (sandbox.gate_program(), sandbox.path("config.toml"));
         let authorize = |user: &&str| {
             let key = new_key(&format!("key-{user}"));
-            format!("restrict,command=\"{} ssh '{user}'\" {key}\n", gate.display())
+            format!(
+                "restrict,command=\"{} --config {} ssh '{user}'\" {key}\n",
+                gate.display(),
+                config.display()
+            )
         };
         sandbox.write(folder.join("authorized_keys"), users.iter().map(authorize).collect::<String>());
         sandbox.write(folder.join("known_hosts"), format!("gate {}\n", new_key("host")));

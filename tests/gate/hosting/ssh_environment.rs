@@ -19,6 +19,7 @@ fn sending(sshd: &Sshd, variables: &str, script: &str) -> Output {
 
 /// Runs `script` on a machine whose sshd has `line` in a file of the usual place.
 fn with_sshd_line(sandbox: &Sandbox, line: &str, script: &str) -> Output {
+    sandbox.write("etc-ssh/sshd_config", "Include sshd_config.d/*.conf\n");
     sandbox.write("etc-ssh/sshd_config.d/git.conf", format!("Match User git\n  {line}\n"));
     sandbox.write("client/steps", format!("mount --bind $SANDBOX/etc-ssh /etc/ssh\n{script}\n"));
     sandbox.try_sh("unshare --map-root-user --mount sh -e steps")
@@ -72,6 +73,22 @@ fn settings_for_git_are_refused() {
 
     assert_contains(refusal, "GIT_CONFIG_COUNT is not taken over SSH");
     assert!(!sandbox.has("ran"));
+}
+
+#[test]
+fn gits_variables_from_the_forced_command_hold_only_where_sshd_is_seen_not_to_take_them() {
+    let sandbox = site("export_all = true");
+    sandbox.write("settings", "[uploadpack]\nhideRefs = refs/tags\n");
+    let command = "printf 0000 | GIT_HTTP_GATE_SYSLOG=none SSH_ORIGINAL_COMMAND='git-upload-pack app.git' \
+                   GIT_CONFIG_GLOBAL=$SANDBOX/settings $GATE --config $SANDBOX/config.toml ssh bob";
+
+    let refs = with_sshd_line(&sandbox, "AcceptEnv LC_* GIT_PROTOCOL", command).success();
+
+    assert_contains(&refs, "refs/heads/main");
+    assert_lacks(&refs, "refs/tags");
+    for line in [WILDCARD, "Include /etc/*/more.conf"] {
+        assert_contains(with_sshd_line(&sandbox, line, command).failure(), "is not taken over SSH");
+    }
 }
 
 #[test]
