@@ -20,7 +20,8 @@ static SSHD: LazyLock<SshdConfig> = LazyLock::new(SshdConfig::read);
 /// The session's variables, without those that could make git run, read or write something else.
 pub fn variables() -> Variables {
     Variables::inherited().filtered(|name| {
-        let is_read_by_gate = name.starts_with(b"GIT_HTTP_") || name == b"GIT_PROJECT_ROOT";
+        let is_read_by_gate =
+            name.starts_with(b"GIT_HTTP_") || matches!(name, b"GIT_PROJECT_ROOT" | b"GIT_PROTOCOL");
         !name.starts_with(b"GIT_")
             || is_read_by_gate
             || name == NAMESPACE.as_bytes()
@@ -29,7 +30,7 @@ pub fn variables() -> Variables {
 }
 
 /// Fails if the session has a variable that can be neither believed nor ignored.
-pub fn check(gate: &Gate) -> Result<(), Failure> {
+pub fn check(gate: &Gate, variables: &Variables) -> Result<(), Failure> {
     let is_set = |name: &&str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
     if let Some(name) = GITS_SETTINGS.into_iter().filter(is_set).find(|name| !SSHD.rules_out(name)) {
         return Err(Failure::fatal(
@@ -40,14 +41,26 @@ pub fn check(gate: &Gate) -> Result<(), Failure> {
             ),
         ));
     }
-    let has_option = gate.config_file(&Variables::default()).is_some();
-    let steering = [NAMESPACE].into_iter().chain((!has_option).then_some(config::VARIABLE));
-    for name in steering.filter(|name| std::env::var_os(name).is_some()) {
-        if let Some(line) = SSHD.accepted.iter().find(|line| line.may_match(name)) {
-            let text = format!("{name} is not taken here, since sshd lets a client set it");
-            let cause = format!("fatal: {text}; mend {}: accept only GIT_PROTOCOL", line.place);
-            return Err(Failure::new(400, text).logging(cause));
-        }
+    refuse_if_accepted(NAMESPACE)?;
+    if gate.config_file(&Variables::default()).is_none() {
+        refuse_if_accepted(config::VARIABLE)?;
+    }
+    // The request itself reports a mistake in the configuration.
+    let Ok(config) = gate.config(variables) else { return Ok(()) };
+    if config.root.is_none() {
+        refuse_if_accepted("GIT_PROJECT_ROOT")?;
+    }
+    if config.export_all.is_none() {
+        refuse_if_accepted("GIT_HTTP_EXPORT_ALL")?;
     }
     Ok(())
+}
+
+/// Fails if the variable is set, and sshd is seen to take it from clients.
+fn refuse_if_accepted(name: &str) -> Result<(), Failure> {
+    let line = std::env::var_os(name).and_then(|_| SSHD.accepted.iter().find(|line| line.may_match(name)));
+    let Some(line) = line else { return Ok(()) };
+    let text = format!("{name} is not taken here, since sshd lets a client set it");
+    let cause = format!("fatal: {text}; mend {}: accept only GIT_PROTOCOL", line.place);
+    Err(Failure::new(400, text).logging(cause))
 }

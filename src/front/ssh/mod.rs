@@ -35,7 +35,7 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
     }
 
     let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user) };
-    if let Err(failure) = environment::check(gate) {
+    if let Err(failure) = environment::check(gate, &variables) {
         to_stderr(&format!("git-http-gate: {}", failure.text));
         client.log(&failure.into_cause());
         return ExitCode::FAILURE;

@@ -38,9 +38,10 @@ pub struct SshdConfig {
 impl SshdConfig {
     /// Reads the usual file, and the one that an sshd above this process was started with.
     pub fn read() -> Self {
-        let mut config = Self { accepted: Vec::new(), is_complete: true };
         let usual = Some(Path::new(FOLDER).join("sshd_config")).filter(|file| !is_missing(file));
         let mut unread: Vec<PathBuf> = usual.into_iter().chain(file_of_running_sshd()).collect();
+        // An sshd that has neither file keeps its configuration in a place that is not known here.
+        let mut config = Self { accepted: Vec::new(), is_complete: !unread.is_empty() };
         for _ in 0..MAX_FILES {
             let Some(file) = unread.pop() else { return config };
             match config.add_file(&file) {

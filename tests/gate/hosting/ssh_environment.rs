@@ -47,6 +47,25 @@ fn the_configured_export_check_holds() {
 }
 
 #[test]
+fn a_client_supplies_neither_a_root_nor_an_export_that_the_configuration_lacks() {
+    let sandbox = site("");
+    let sshd = sandbox.sshd_with(&["bob"], WILDCARD);
+    let refusal = |variables| sending(&sshd, variables, "git ls-remote $URL/app.git").failure();
+
+    assert_contains(refusal("GIT_HTTP_EXPORT_ALL=1"), "GIT_HTTP_EXPORT_ALL is not taken here");
+    sandbox.configure("acl = 'acl'\nexport_all = true");
+    assert_contains(refusal("GIT_PROJECT_ROOT=$ROOT/private"), "GIT_PROJECT_ROOT is not taken here");
+}
+
+#[test]
+fn settings_for_git_are_refused_where_no_configuration_of_sshd_is_found() {
+    let sandbox = site("export_all = true");
+    let script =
+        "rm $SANDBOX/etc-ssh/sshd_config; GIT_HTTP_GATE_SYSLOG=none GIT_CONFIG_COUNT=0 $GATE ssh bob";
+    assert_contains(with_sshd_line(&sandbox, WILDCARD, script).failure(), "is not taken over SSH");
+}
+
+#[test]
 fn gits_own_variables_reach_neither_git_nor_hooks() {
     let sandbox = site("export_all = true");
     sandbox.write_script("git/app.git/hooks/post-receive", "env >$SANDBOX/seen");
