@@ -188,8 +188,8 @@ impl<'a> Request<'a> {
 /// The folder of all repositories, if the server or the configuration names one.
 pub fn root(variables: &Variables, config: &Config) -> Option<PathBuf> {
     let (named, configured) = (variables.path("GIT_PROJECT_ROOT"), config.root.as_deref());
-    // An SSH client may have set the variable.
-    if variables.is_of_ssh() { configured.or(named) } else { named.or(configured) }.map(Into::into)
+    if variables.is_doubted("GIT_PROJECT_ROOT") { configured.or(named) } else { named.or(configured) }
+        .map(Into::into)
 }
 
 pub fn no_root() -> Failure {
@@ -200,8 +200,7 @@ pub fn no_root() -> Failure {
 pub fn exports_all(variables: &Variables, config: &Config) -> bool {
     let is_named = variables.get("GIT_HTTP_EXPORT_ALL").is_some();
     match config.export_all {
-        // An SSH client may have set the variable.
-        Some(false) => is_named && !variables.is_of_ssh(),
+        Some(false) => is_named && !variables.is_doubted("GIT_HTTP_EXPORT_ALL"),
         Some(true) => true,
         None => is_named,
     }

@@ -38,6 +38,8 @@ pub struct Variables {
     own: Pairs,
     /// No variable, since a client may have a say in those.
     key: Option<String>,
+    /// The names of those that an SSH client may have set.
+    doubted: Vec<&'static str>,
 }
 
 fn environment() -> impl Iterator<Item = (BString, BString)> {
@@ -68,6 +70,15 @@ impl Variables {
     pub fn filtered(mut self, wanted: impl Fn(&[u8]) -> bool) -> Self {
         Arc::make_mut(&mut self.inherited).retain(|(name, _)| wanted(name));
         self
+    }
+
+    pub fn doubting(self, doubted: Vec<&'static str>) -> Self {
+        Self { doubted, ..self }
+    }
+
+    /// A variable that is doubted does not override the configuration.
+    pub fn is_doubted(&self, name: &str) -> bool {
+        self.doubted.contains(&name)
     }
 
     pub fn set(&mut self, name: impl Into<BString>, value: impl Into<BString>) {

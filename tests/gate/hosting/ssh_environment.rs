@@ -137,6 +137,15 @@ fn a_root_from_the_forced_command_serves_where_none_is_configured() {
 }
 
 #[test]
+fn a_root_from_the_forced_command_wins_where_sshd_is_seen_not_to_take_it() {
+    let sandbox = site("export_all = true");
+    let command = "printf 0000 | GIT_PROJECT_ROOT=$ROOT/private SSH_ORIGINAL_COMMAND='git-upload-pack app.git' \
+                   $GATE --config $SANDBOX/config.toml ssh bob";
+    assert_contains(with_sshd_line(&sandbox, "AcceptEnv GIT_PROTOCOL", command).success(), "topic-0");
+    assert_lacks(with_sshd_line(&sandbox, WILDCARD, command).success(), "topic-0");
+}
+
+#[test]
 fn check_warns_of_the_wildcard() {
     let sandbox = site("export_all = true");
     let report = |line| with_sshd_line(&sandbox, line, "$GATE check").text();
