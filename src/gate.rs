@@ -1,7 +1,7 @@
 //! One whole request, whichever front it came through.
 
 use crate::acl::Acls;
-use crate::audit::Trail;
+use crate::audit::AuditLog;
 use crate::base::memo::Loaded;
 use crate::base::{Lifetime, log, metrics, os};
 use crate::config::{self, Config, Configs};
@@ -11,7 +11,7 @@ use crate::repository::Repositories;
 use crate::request::Request;
 use crate::request::client::Client;
 use crate::request::exchange::{Dialect, Exchange, Outcome};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::gitolite;
 use crate::request::route::Action;
 use crate::request::variables::{Variables, as_path};
@@ -136,15 +136,16 @@ impl Gate {
         let mut exchange = Exchange::new(client);
         let result = exchange.expect_body(variables).and_then(|()| {
             let config = self.config(variables).map_err(Failure::misconfigured)?;
-            exchange.patience = config.limits.idle_time.0;
+            exchange.timeout = config.limits.idle_time.0;
             let result = answer(&config, &mut exchange, &mut record);
             let result = result.map_err(|failure| identity::advise_pusher(failure, variables));
             if let (Err(failure), Some(_)) = (&result, &config.audit) {
                 record.audit(failure, &config, variables, &mut exchange);
             }
             if record.user.is_none() && !record.is_outside_root {
-                let is_challenged = result.as_ref().is_err_and(|failure| failure.status == 401);
-                exchange.note(identity::hints(variables, &config, is_challenged).unwrap_or_default());
+                let is_challenged =
+                    result.as_ref().is_err_and(|failure| failure.kind == FailureKind::Unauthorized);
+                exchange.log(identity::hints(variables, &config, is_challenged).unwrap_or_default());
             }
             result
         });
@@ -169,14 +170,14 @@ impl Gate {
             record.repository = Some(case.target.name.clone());
             if config.acl.is_some() && case.target.repository.is_some() && !case.target.is_under_root {
                 record.is_outside_root = true;
-                exchange.note(OUTSIDE_ROOT);
+                exchange.log(OUTSIDE_ROOT);
             }
             if record.via == Some(Via::WebServer)
                 && (config.auth.has_logins() || case.rules.is_some())
                 && Trust::of(request.variables, config) == Trust::UnknownServer
                 && log::is_first_time(UNKNOWN_SERVER_WARNING)
             {
-                exchange.note(UNKNOWN_SERVER_WARNING);
+                exchange.log(UNKNOWN_SERVER_WARNING);
             }
             let allowed = verdict::judge(case, &request.action).inspect_err(|_| record.is_refused = true)?;
             self.services.serve(&allowed, request, exchange)
@@ -216,12 +217,13 @@ impl Record {
 
     fn audit(&self, failure: &Failure, config: &Config, variables: &Variables, exchange: &mut Exchange) {
         let user = self.user.as_ref().map(|user| user.as_bytes());
-        let mut trail = Trail::of_request(config, variables, &self.id).by_name(user, self.via.as_ref());
+        let mut audit_log =
+            AuditLog::of_request(config, variables, &self.id).by_name(user, self.via.as_ref());
         if let Some(name) = &self.repository {
-            trail = trail.about(name);
+            audit_log = audit_log.about(name);
         }
-        if let Err(error) = trail.record_failure(failure, self.is_refused, variables) {
-            exchange.note(format!("warning: {error:#}"));
+        if let Err(error) = audit_log.record_failure(failure, self.is_refused, variables) {
+            exchange.log(format!("warning: {error:#}"));
         }
     }
 
@@ -232,7 +234,7 @@ impl Record {
         metrics::record_request(service, status, time);
         metrics::RECEIVED_BYTES.add(*received);
         metrics::SENT_BYTES.add(*sent);
-        let text = |bytes: Option<&[u8]>| bytes.map_or("-".into(), crate::base::log::plain);
+        let text = |bytes: Option<&[u8]>| bytes.map_or("-".into(), crate::base::log::sanitize_line);
         tracing::info!(
             id = self.id,
             address = text(variables.filled("REMOTE_ADDR")),

@@ -1,24 +1,32 @@
 //! The inside of the `git-http-gate` binary. Nothing here is a stable interface.
 //!
-//! Start with [`gate`], which shows one whole request. Each module imports only from those below it
-//! in this list: `cli`, `admin`, `front`, `gate`, `web`, `service`, `account`, `audit`, `verdict`,
-//! `acl`, `repository`, `identity`, `git`, `request`, `config`, `base`.
+//! Start with `gate.rs`, which shows one whole request. Each module imports only from those after it in
+//! this list: `cli`, `admin`, `front`, `gate`, `web`, `service`, `cache`, `lfs`, `job`, `account`, `audit`,
+//! `verdict`, `acl`, `repository`, `identity`, `git`, `request`, `config`, `base`.
 #![doc(hidden)]
-#![deny(unsafe_code)]
+// A request must not panic, and `println!` does once its reader has gone.
+#![cfg_attr(not(test), warn(clippy::unwrap_used, clippy::panic, clippy::print_stdout, clippy::print_stderr))]
 
-pub mod account;
-pub mod acl;
-pub mod admin;
-pub mod audit;
-pub mod base;
-pub mod cli;
-pub mod config;
-pub mod front;
-pub mod gate;
-pub mod git;
-pub mod identity;
-pub mod repository;
-pub mod request;
-pub mod service;
-pub mod verdict;
-pub mod web;
+mod account;
+mod acl;
+mod admin;
+mod audit;
+mod base;
+mod cache;
+mod cli;
+mod config;
+mod front;
+mod gate;
+mod git;
+mod identity;
+mod job;
+mod lfs;
+mod repository;
+mod request;
+mod service;
+mod verdict;
+mod web;
+
+pub use cli::main;
+
+pub mod fuzz;

@@ -1,3 +1,3 @@
 fn main() -> std::process::ExitCode {
-    git_http_gate::cli::main()
+    git_http_gate::main()
 }

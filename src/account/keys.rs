@@ -2,14 +2,15 @@
 
 use super::{Conditions, Refusal, User};
 use crate::audit::Event;
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::base::owner::Owner;
 use crate::base::{edit, sharing};
 use crate::config::Config;
+use crate::identity::claims::WebServerClaims;
 use crate::identity::keys::{self, KeyFolder, PublicKey, StoredKey};
 use crate::identity::ldap::Directories;
-use crate::identity::voucher::Voucher;
 use crate::repository::usual_owner;
+use crate::request::failure::FailureKind;
 use anyhow::{Context, Result, anyhow, ensure};
 use bstr::ByteSlice;
 use serde_json::Value;
@@ -26,45 +27,51 @@ const MODE: u32 = 0o644;
 pub struct NewKey<'a> {
     pub user: &'a User,
     pub key: &'a PublicKey,
-    pub voucher: &'a Voucher,
+    pub claims: &'a WebServerClaims,
     /// `None` for an administrator.
     pub conditions: Option<Conditions<'a>>,
 }
 
 /// Returns false if the user had the key already.
 pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
-    let NewKey { user, key, voucher, conditions } = new;
+    let NewKey { user, key, claims, conditions } = new;
     let taken = |place: String| Refusal {
         detail: format!(": {place}"),
-        ..Refusal::new(409, "this key belongs to another user")
+        ..Refusal::new(FailureKind::Conflict, "this key belongs to another user")
     };
     let owners =
         Directories::default().key_owners(config, key).map_err(|failure| anyhow!(failure.into_cause()))?;
     if let Some(other) = owners.iter().find(|owner| !user.is_called(owner.as_bytes())) {
-        return Err(taken(format!("{} has it in the directory", plain(other))).into());
+        return Err(taken(format!("{} has it in the directory", sanitize_line(other))).into());
     }
     make_folder(folder, config).with_context(|| format!("cannot make {}", folder.display()))?;
 
     let mut is_new = true;
     // Every new key goes directly into the folder, whose lock thus keeps two users from adding one key.
     let file = folder.join(keys::file_name(&user.name));
-    let is_own = |stored: &&StoredKey| user.owns(&stored.user, stored.voucher.as_ref());
+    let is_own = |stored: &&StoredKey| user.owns(&stored.user, stored.claims.as_ref());
     ensure!(!file.is_symlink(), "{} is a link, which is not written through; replace it", file.display());
     edit::replace(&file, MODE, |old| {
         let limit = conditions.map(Conditions::confirm).transpose()?;
         let all = KeyFolder::read(folder)?;
         if let Some(other) = all.holding(key).find(|stored| !is_own(stored)) {
             let which = if user.is_called(&other.user) { "another " } else { "" };
-            return Err(taken(format!("{which}{} has it in {}", plain(&other.user), other.place())).into());
+            return Err(
+                taken(format!("{which}{} has it in {}", sanitize_line(&other.user), other.place())).into()
+            );
         }
         is_new = all.holding(key).next().is_none();
         let count = all.keys.iter().filter(is_own).count();
         if let Some(limit) = limit.filter(|limit| is_new && count >= *limit) {
-            return Err(Refusal::new(409, format!("you have {limit} keys already; remove one first")).into());
+            return Err(Refusal::new(
+                FailureKind::Conflict,
+                format!("you have {limit} keys already; remove one first"),
+            )
+            .into());
         }
         let mut lines: Vec<Vec<u8>> = old.lines().map(Into::into).collect();
         if is_new {
-            lines.push(keys::header(voucher).into());
+            lines.push(keys::header(claims).into());
             lines.push(key.to_string().into());
         }
         let text = joined(lines.iter().map(Vec::as_slice));
@@ -73,7 +80,7 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
         after.add_file(&user.name, Path::new(""), text.as_deref().unwrap_or_default());
         if is_new && after.holding(key).next().is_none() {
             let text = format!("the file {} has a mistake, which `check` shows", keys::file_name(&user.name));
-            return Err(Refusal::new(409, text).into());
+            return Err(Refusal::new(FailureKind::Conflict, text).into());
         }
         Ok(text)
     })?;
@@ -145,7 +152,9 @@ pub fn event(action: &str, user: &[u8], key: &PublicKey) -> Event {
 /// Its line in `key list`.
 pub fn as_line(user: &[u8], key: &PublicKey, is_in_directory: bool) -> String {
     let place = if is_in_directory { " (in the directory)" } else { "" };
-    format!("{} {} {}{place} {}", key.fingerprint(), plain(user), key.kind(), key.comment).trim_end().into()
+    format!("{} {} {}{place} {}", key.fingerprint(), sanitize_line(user), key.kind(), key.comment)
+        .trim_end()
+        .into()
 }
 
 pub fn as_json(user: &[u8], key: &PublicKey, is_in_directory: bool) -> Value {

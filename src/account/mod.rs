@@ -9,6 +9,7 @@ pub use own::{OwnAccount, OwnKey, TokenWish};
 pub use user::{User, read_users};
 
 use crate::identity::keys::KeyFolder;
+use crate::request::failure::FailureKind;
 use std::fmt;
 use std::path::Path;
 
@@ -35,7 +36,7 @@ impl Conditions<'_> {
         if let Some(FolderKey { folder, user, fingerprint }) = self.came_with {
             let keys = KeyFolder::read_of(folder, user)?.keys;
             if !keys.iter().any(|stored| stored.key.fingerprint() == fingerprint) {
-                return Err(Refusal::new(403, "this key is no longer accepted").into());
+                return Err(Refusal::new(FailureKind::Forbidden, "this key is no longer accepted").into());
             }
         }
         Ok(self.limit)
@@ -45,7 +46,7 @@ impl Conditions<'_> {
 /// A change that was asked for wrongly, as opposed to one that failed.
 #[derive(Debug)]
 pub struct Refusal {
-    status: u16,
+    kind: FailureKind,
     /// For whoever asked.
     text: String,
     /// What only an administrator is told besides.
@@ -53,8 +54,8 @@ pub struct Refusal {
 }
 
 impl Refusal {
-    fn new(status: u16, text: impl Into<String>) -> Self {
-        Self { status, text: text.into(), detail: String::new() }
+    fn new(kind: FailureKind, text: impl Into<String>) -> Self {
+        Self { kind, text: text.into(), detail: String::new() }
     }
 }
 

@@ -2,14 +2,14 @@
 
 use super::keys::{self, NewKey};
 use super::{Conditions, FolderKey, Refusal, User, read_users, tokens};
-use crate::audit::{Event, Trail};
-use crate::base::log::plain;
+use crate::audit::{AuditLog, Event};
+use crate::base::log::sanitize_line;
 use crate::config::Config;
+use crate::identity::claims::WebServerClaims;
 use crate::identity::keys::{KeyFolder, PublicKey};
 use crate::identity::tokens::Token;
-use crate::identity::voucher::Voucher;
 use crate::identity::{Account, Caller, Proof, Scope, Via};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::Variables;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
@@ -53,7 +53,10 @@ impl<'a> OwnAccount<'a> {
         caller: &'a Caller,
     ) -> Result<Self, Failure> {
         if !config.auth.self_service {
-            return Err(Failure::new(404, "tokens and keys are managed by the administrator here"));
+            return Err(Failure::new(
+                FailureKind::NotFound,
+                "tokens and keys are managed by the administrator here",
+            ));
         }
         let Some(name) = caller.name().filter(|_| caller.proof != Proof::Claimed) else {
             return Err(Failure::challenge(config.auth.realm(), "authentication required"));
@@ -96,7 +99,7 @@ impl<'a> OwnAccount<'a> {
 
     /// Returns the only copy of its secret text too.
     pub fn create_token(&self, wish: TokenWish) -> Result<(Token, Zeroizing<String>), Failure> {
-        let (file, trail) = (self.token_file()?, self.trail_for_grant()?);
+        let (file, audit_log) = (self.token_file()?, self.trail_for_grant()?);
         if wish.repositories.len() > LIMIT {
             return Err(mistaken(format!(
                 "a token may name {LIMIT} repositories; use a pattern such as team/*"
@@ -108,22 +111,22 @@ impl<'a> OwnAccount<'a> {
         let (mut token, secret) =
             Token::create(self.user(), Some(expires), Scope { read_only: wish.read_only, repositories });
         token.label = tokens::parse_label(wish.label).map_err(mistaken)?;
-        token.voucher = self.voucher()?;
+        token.claims = self.claims()?;
 
         let expired = tokens::add(file, &token, Some(self.conditions())).map_err(not_stored)?;
         let events = expired.iter().map(|token| tokens::event("revoke", token));
-        record(&trail, events.chain([tokens::event("create", &token)]))?;
+        record(&audit_log, events.chain([tokens::event("create", &token)]))?;
         Ok((token, secret))
     }
 
     pub fn revoke_token(&self, id: &str) -> Result<(), Failure> {
-        let (file, trail) = (self.token_file()?, self.trail()?);
+        let (file, audit_log) = (self.token_file()?, self.audit_log()?);
         let is_chosen = |token: &Token| self.owns(token) && token.id.as_bytes() == tokens::id_in(id);
         let revoked = tokens::revoke(file, is_chosen).map_err(not_stored)?;
         if revoked.is_empty() {
-            return Err(Failure::new(404, "you have no token with that id"));
+            return Err(Failure::new(FailureKind::NotFound, "you have no token with that id"));
         }
-        record(&trail, revoked.iter().map(|token| tokens::event("revoke", token)))
+        record(&audit_log, revoked.iter().map(|token| tokens::event("revoke", token)))
     }
 
     pub fn keys(&self) -> Result<Vec<OwnKey>, Failure> {
@@ -134,37 +137,37 @@ impl<'a> OwnAccount<'a> {
     }
 
     pub fn add_key(&self, text: &[u8]) -> Result<PublicKey, Failure> {
-        let (folder, trail) = (self.key_folder()?, self.trail_for_grant()?);
+        let (folder, audit_log) = (self.key_folder()?, self.trail_for_grant()?);
         let key = PublicKey::parse(text).map_err(mistaken)?;
         let new = NewKey {
             user: &self.user,
             key: &key,
-            voucher: &self.voucher()?,
+            claims: &self.claims()?,
             conditions: Some(self.conditions()),
         };
         if keys::add(folder, new, self.config).map_err(not_stored)? {
-            record(&trail, [keys::event("add", self.user(), &key)])?;
+            record(&audit_log, [keys::event("add", self.user(), &key)])?;
         }
         Ok(key)
     }
 
     pub fn remove_key(&self, fingerprint: &str) -> Result<(), Failure> {
-        let (stored, trail) = (self.stored_keys()?, self.trail()?);
+        let (stored, audit_log) = (self.stored_keys()?, self.audit_log()?);
         let chosen: Vec<_> =
             stored.keys.iter().filter(|stored| stored.key.has_fingerprint(fingerprint)).collect();
         let removed = keys::remove(&chosen).map_err(not_stored)?;
-        record(&trail, removed.iter().map(|stored| keys::event("remove", self.user(), &stored.key)))?;
+        record(&audit_log, removed.iter().map(|stored| keys::event("remove", self.user(), &stored.key)))?;
         if self.caller.directory_keys().iter().any(|key| key.has_fingerprint(fingerprint)) {
-            return Err(Failure::new(409, "this key is in the directory; remove it there"));
+            return Err(Failure::new(FailureKind::Conflict, "this key is in the directory; remove it there"));
         }
         if removed.is_empty() {
-            return Err(Failure::new(404, "you have no key with that fingerprint"));
+            return Err(Failure::new(FailureKind::NotFound, "you have no key with that fingerprint"));
         }
         Ok(())
     }
 
     fn owns(&self, token: &Token) -> bool {
-        self.user.owns(&token.user, Some(&token.voucher))
+        self.user.owns(&token.user, Some(&token.claims))
     }
 
     fn conditions(&self) -> Conditions<'_> {
@@ -182,18 +185,26 @@ impl<'a> OwnAccount<'a> {
     }
 
     fn token_file(&self) -> Result<&Path, Failure> {
-        self.config.auth.tokens.as_deref().ok_or_else(|| Failure::new(404, "this site has no tokens"))
+        self.config
+            .auth
+            .tokens
+            .as_deref()
+            .ok_or_else(|| Failure::new(FailureKind::NotFound, "this site has no tokens"))
     }
 
     fn key_folder(&self) -> Result<&Path, Failure> {
-        self.config.ssh.keys.as_deref().ok_or_else(|| Failure::new(404, "this site stores no SSH keys"))
+        self.config
+            .ssh
+            .keys
+            .as_deref()
+            .ok_or_else(|| Failure::new(FailureKind::NotFound, "this site stores no SSH keys"))
     }
 
     fn stored_keys(&self) -> Result<KeyFolder, Failure> {
         let Some(folder) = &self.config.ssh.keys else { return Ok(KeyFolder::default()) };
         let mut found = KeyFolder::read_where(folder, |name| self.user.is_called(name))
             .map_err(Failure::misconfigured)?;
-        found.keys.retain(|stored| self.user.owns(&stored.user, stored.voucher.as_ref()));
+        found.keys.retain(|stored| self.user.owns(&stored.user, stored.claims.as_ref()));
         Ok(found)
     }
 
@@ -209,48 +220,48 @@ impl<'a> OwnAccount<'a> {
         })
     }
 
-    fn voucher(&self) -> Result<Voucher, Failure> {
+    fn claims(&self) -> Result<WebServerClaims, Failure> {
         let groups = self.caller.groups.of_web_server().to_vec();
         let needs_no_account = self.caller.account == Account::Elsewhere;
-        let voucher = Voucher { needs_no_account, groups, entry: self.user.entry(self.config) };
+        let claims = WebServerClaims { needs_no_account, groups, entry: self.user.entry(self.config) };
         // None can be left out, since a rule may deny it.
-        if voucher.words().concat().len() > MAX_GROUPS_TEXT {
+        if claims.words().concat().len() > MAX_GROUPS_TEXT {
             return Err(Failure::forbidden("you are in too many groups to keep with a token or a key"));
         }
-        Ok(voucher)
+        Ok(claims)
     }
 
     /// Every change starts here.
-    fn trail(&self) -> Result<Trail<'a>, Failure> {
+    fn audit_log(&self) -> Result<AuditLog<'a>, Failure> {
         if !self.may_change() {
             return Err(Failure::forbidden(
                 "a token cannot change tokens or keys; log in with your password",
             ));
         }
-        Ok(Trail::of_request(self.config, self.variables, self.request_id).by(self.caller))
+        Ok(AuditLog::of_request(self.config, self.variables, self.request_id).by(self.caller))
     }
 
     /// A way in is made only if that can be recorded. One can always be closed.
-    fn trail_for_grant(&self) -> Result<Trail<'a>, Failure> {
-        let mut trail = self.trail()?;
-        trail.reserve().map_err(|error| Failure::internal("the audit log cannot be written", error))?;
-        Ok(trail)
+    fn trail_for_grant(&self) -> Result<AuditLog<'a>, Failure> {
+        let mut audit_log = self.audit_log()?;
+        audit_log.reserve().map_err(|error| Failure::internal("the audit log cannot be written", error))?;
+        Ok(audit_log)
     }
 }
 
 fn mistaken(text: String) -> Failure {
-    Failure::new(400, plain(text))
+    Failure::new(FailureKind::BadRequest, sanitize_line(text))
 }
 
 fn not_stored(error: anyhow::Error) -> Failure {
     match error.downcast::<Refusal>() {
-        Ok(refusal) => Failure::new(refusal.status, &refusal.text).logging(&refusal),
+        Ok(refusal) => Failure::new(refusal.kind, &refusal.text).logging(&refusal),
         Err(error) => Failure::internal("the change cannot be stored", error),
     }
 }
 
-fn record(trail: &Trail, events: impl IntoIterator<Item = Event>) -> Result<(), Failure> {
-    let recorded = events.into_iter().try_for_each(|event| trail.record(event));
+fn record(audit_log: &AuditLog, events: impl IntoIterator<Item = Event>) -> Result<(), Failure> {
+    let recorded = events.into_iter().try_for_each(|event| audit_log.record(event));
     recorded
         .map_err(|error| Failure::internal("the change is made, but the audit log cannot be written", error))
 }

@@ -7,6 +7,7 @@ use crate::base::pattern::Pattern;
 use crate::base::stamp::Sources;
 use crate::base::text::{self, is_invisible};
 use crate::identity::tokens::{self, Token, TokenFile};
+use crate::request::failure::FailureKind;
 use anyhow::Result;
 use bstr::ByteSlice;
 use serde_json::Value;
@@ -59,14 +60,16 @@ pub fn add(file: &Path, token: &Token, conditions: Option<Conditions>) -> Result
         let limit = conditions.map(Conditions::confirm).transpose()?;
         let all = parse(old, file)?;
         let is_own =
-            |other: &&Token| conditions.is_some_and(|it| it.user.owns(&other.user, Some(&other.voucher)));
+            |other: &&Token| conditions.is_some_and(|it| it.user.owns(&other.user, Some(&other.claims)));
         let own: Vec<&Token> = all.iter().filter(is_own).collect();
         if let Some(limit) = limit.filter(|limit| own.len() >= *limit) {
             dropped.extend(own.iter().copied().filter(|own| own.has_expired(SystemTime::now())).cloned());
             if own.len() - dropped.len() >= limit {
-                return Err(
-                    Refusal::new(409, format!("you have {limit} tokens already; revoke one first")).into()
-                );
+                return Err(Refusal::new(
+                    FailureKind::Conflict,
+                    format!("you have {limit} tokens already; revoke one first"),
+                )
+                .into());
             }
         }
         let mut lines = without(old, &dropped);
@@ -129,7 +132,7 @@ fn terms_as_json(token: &Token) -> Value {
         "access": token.access(),
         "repositories": token.scope.repositories.iter().map(|(text, _)| text).collect::<Vec<_>>(),
         "label": token.label,
-        "groups": token.voucher.groups,
+        "groups": token.claims.groups,
     })
 }
 
@@ -139,7 +142,7 @@ pub fn as_line(token: &Token) -> String {
     let label = if token.label.is_empty() {
         String::new()
     } else {
-        format!(" # {}", crate::base::log::plain(&token.label))
+        format!(" # {}", crate::base::log::sanitize_line(&token.label))
     };
     format!("{} {}{state}{label}", token.id, token.terms())
 }

@@ -3,10 +3,10 @@
 use crate::base::stamp::Sources;
 use crate::base::text::{self, composed, loose};
 use crate::config::Config;
+use crate::identity::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use crate::identity::domain;
 use crate::identity::htpasswd::Htpasswd;
 use crate::identity::ldap::Person;
-use crate::identity::voucher::{HTPASSWD_ENTRY, Voucher};
 use anyhow::Result;
 use bstr::BString;
 
@@ -15,7 +15,7 @@ pub struct User {
     pub name: BString,
     /// Loose names. Empty for a user of the htpasswd file, whose names are exact.
     aliases: Vec<String>,
-    /// What a [`Voucher`] may call their account.
+    /// What a [`WebServerClaims`] may call their account.
     entries: Vec<String>,
     /// Its users are other people, however alike their names.
     htpasswd: Option<Htpasswd>,
@@ -60,11 +60,11 @@ impl User {
     }
 
     /// Whether a token or a key that is stored under `name` is theirs, and not an earlier holder's of that name.
-    pub fn owns(&self, name: &[u8], voucher: Option<&Voucher>) -> bool {
-        self.is_called(name) && voucher.is_none_or(|voucher| voucher.fits(&self.entries))
+    pub fn owns(&self, name: &[u8], claims: Option<&WebServerClaims>) -> bool {
+        self.is_called(name) && claims.is_none_or(|claims| claims.fits(&self.entries))
     }
 
-    /// For a new [`Voucher`]. Without a directory there is one kind of entry, and so none to tell apart.
+    /// For a new [`WebServerClaims`]. Without a directory there is one kind of entry, and so none to tell apart.
     pub fn entry(&self, config: &Config) -> Option<String> {
         self.entries.first().filter(|_| config.auth.ldap.is_some()).cloned()
     }

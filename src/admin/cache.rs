@@ -1,8 +1,8 @@
 //! `cache`: removing packs from the cache.
 
 use crate::base::owner::Owner;
+use crate::cache::packs::Store;
 use crate::config::{Cache, Config};
-use crate::service::packs::Store;
 use anyhow::{Context, Result, ensure};
 use rustix::process::geteuid;
 use std::io::{self, ErrorKind, Write};

@@ -3,7 +3,7 @@
 use super::accounts::check_user;
 use super::gate_user;
 use crate::acl::{Measure, Rule};
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::gate::Gate;
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
@@ -41,7 +41,7 @@ pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<()> {
         to_stderr(&format!("answering {account}"));
     }
     for line in answers? {
-        writeln!(out, "{}", plain(line))?;
+        writeln!(out, "{}", sanitize_line(line))?;
     }
     Ok(())
 }
@@ -95,7 +95,7 @@ fn lines(
     if let Some(reference) = reference {
         let prefix = if reference.starts_with(b"refs/") { "" } else { "refs/heads/" };
         let reference = [prefix.as_bytes(), reference].concat();
-        lines.push(format!("ref: {}", plain(&reference)));
+        lines.push(format!("ref: {}", sanitize_line(&reference)));
         // A tag is never updated, only made or moved.
         let gentle = if reference.starts_with(b"refs/tags/") { Change::Create } else { Change::FastForward };
         for (action, change) in [("update", gentle), ("force", Change::Rewind)] {

@@ -3,14 +3,15 @@
 use super::accounts::{check_user, find_all_spellings, find_person, find_user};
 use super::{config_place, record};
 use crate::account::keys::{self, NewKey};
-use crate::audit::Trail;
+use crate::audit::AuditLog;
 use crate::base::listing::Format;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::{os, syslog};
 use crate::config::Config;
 use crate::gate::Gate;
+use crate::identity::claims::WebServerClaims;
 use crate::identity::keys::{KeyFolder, MAX_TEXT, PublicKey};
-use crate::identity::voucher::Voucher;
+use crate::request::failure::FailureKind;
 use crate::request::variables::Variables;
 use anyhow::{Context, Result, anyhow, ensure};
 use bstr::{BString, ByteSlice};
@@ -62,14 +63,14 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             ensure!(
                 !removed.is_empty(),
                 "the key folder has no key {:?}; see `key list`",
-                plain(&fingerprint)
+                sanitize_line(&fingerprint)
             );
             for stored in removed {
                 record(config, None, keys::event("remove", &stored.user, &stored.key));
                 to_stderr(&format!(
                     "removed the key {} of {}",
                     stored.key.fingerprint(),
-                    plain(&stored.user)
+                    sanitize_line(&stored.user)
                 ));
             }
             Ok(())
@@ -101,10 +102,10 @@ fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
     source.take(MAX_TEXT as u64 + 1).read_to_end(&mut text).context("cannot read the key")?;
     let key = PublicKey::parse(&text).map_err(|cause| anyhow!(cause))?;
 
-    let (fingerprint, name) = (key.fingerprint(), plain(user));
+    let (fingerprint, name) = (key.fingerprint(), sanitize_line(user));
     let owner = find_user(user, config)?;
-    let voucher = Voucher { entry: owner.entry(config), ..Voucher::default() };
-    if keys::add(folder, NewKey { user: &owner, key: &key, voucher: &voucher, conditions: None }, config)? {
+    let claims = WebServerClaims { entry: owner.entry(config), ..WebServerClaims::default() };
+    if keys::add(folder, NewKey { user: &owner, key: &key, claims: &claims, conditions: None }, config)? {
         record(config, None, keys::event("add", user, &key));
         to_stderr(&format!("added the key {fingerprint} for {name}"));
     } else {
@@ -124,7 +125,7 @@ fn list(user: Option<&str>, config: &Config) -> Result<Vec<(BString, PublicKey, 
         (None, _) => KeyFolder::read(folder(config)?)?,
     };
     for mistake in &stored.mistakes {
-        to_stderr(&format!("warning: {}", plain(mistake)));
+        to_stderr(&format!("warning: {}", sanitize_line(mistake)));
     }
     let mut listed: Vec<_> = stored.keys.into_iter().map(|stored| (stored.user, stored.key, false)).collect();
     if let Some(user) = user.filter(|_| config.key_attribute().is_some())
@@ -147,7 +148,7 @@ pub fn authorize(gate: &Gate, kind: &str, base64: &str, out: &mut impl Write) ->
         let Some(user) = admitted_user(gate, &key, &config)? else { return Ok(()) };
         print_line(&user, &key, &config, out)
     });
-    printed.inspect_err(|error| syslog::send(&plain(format!("fatal: {error:#}"))))
+    printed.inspect_err(|error| syslog::send(&sanitize_line(format!("fatal: {error:#}"))))
 }
 
 fn admitted_user(gate: &Gate, key: &PublicKey, config: &Config) -> Result<Option<BString>> {
@@ -160,14 +161,14 @@ fn admitted_user(gate: &Gate, key: &PublicKey, config: &Config) -> Result<Option
         Err(failure) => (None, failure),
     };
     let user = user.as_ref().map(|user| user.as_bytes());
-    let trail = Trail::of_request(config, &Variables::inherited(), &hex::encode(os::random::<8>()));
-    if let Err(error) = trail.record_refused_key(user, key.fingerprint(), &failure) {
-        syslog::send(&plain(format!("warning: {error:#}")));
+    let audit_log = AuditLog::of_request(config, &Variables::inherited(), &hex::encode(os::random::<8>()));
+    if let Err(error) = audit_log.record_refused_key(user, key.fingerprint(), &failure) {
+        syslog::send(&sanitize_line(format!("warning: {error:#}")));
     }
-    let (is_refusal, cause) = (failure.status == 403, failure.into_cause());
+    let (is_refusal, cause) = (failure.kind == FailureKind::Forbidden, failure.into_cause());
     ensure!(is_refusal, cause);
-    syslog::send(&format!("user={:?} {}", plain(user.unwrap_or(b"-")), plain(&cause)));
-    to_stderr(&format!("git-http-gate: {}", plain(cause)));
+    syslog::send(&format!("user={:?} {}", sanitize_line(user.unwrap_or(b"-")), sanitize_line(&cause)));
+    to_stderr(&format!("git-http-gate: {}", sanitize_line(cause)));
     Ok(None)
 }
 

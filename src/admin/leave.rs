@@ -3,7 +3,7 @@
 use super::accounts::read_users;
 use super::{mentions, record, user};
 use crate::account::{User, keys, tokens};
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::config::Config;
 use crate::identity::ldap::{Directories, Found, Standing};
 use anyhow::{Result, bail, ensure};
@@ -49,7 +49,7 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
         "note: hand-written authorized_keys lines are beyond this command's reach; remove any that run `ssh {name}`"
     ));
     // Nothing above may wait on a reader of this.
-    let printed = lines.iter().try_for_each(|line| writeln!(out, "{}", plain(line)));
+    let printed = lines.iter().try_for_each(|line| writeln!(out, "{}", sanitize_line(line)));
     if !failures.is_empty() {
         let causes: Vec<String> = failures.iter().map(|error| format!("{error:#}")).collect();
         bail!("{name} may still get in; mend this and run the command again: {}", causes.join("; "));

@@ -16,7 +16,7 @@ pub mod repo;
 pub mod token;
 pub mod user;
 
-use crate::audit::{Event, Trail};
+use crate::audit::{AuditLog, Event};
 use crate::base::log::to_stderr;
 use crate::config::{self, Config};
 use anyhow::{Context, Result};
@@ -35,11 +35,11 @@ fn config_place(config: &Config) -> String {
 
 /// Puts a change into the audit log. A broken log must not keep anyone from closing an account.
 fn record(config: &Config, repository: Option<&[u8]>, event: Event) {
-    let mut trail = Trail::of_command(config);
+    let mut audit_log = AuditLog::of_command(config);
     if let Some(name) = repository {
-        trail = trail.about(name);
+        audit_log = audit_log.about(name);
     }
-    if let Err(error) = trail.record(event) {
+    if let Err(error) = audit_log.record(event) {
         to_stderr(&format!("warning: the change is made, but not recorded: {error:#}"));
     }
 }

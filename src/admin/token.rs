@@ -9,8 +9,8 @@ use crate::base::pattern::Pattern;
 use crate::base::text::folded;
 use crate::config::Config;
 use crate::identity::Scope;
+use crate::identity::claims::WebServerClaims;
 use crate::identity::tokens::Token;
-use crate::identity::voucher::Voucher;
 use anyhow::{Result, ensure};
 use bstr::ByteSlice;
 use std::io::Write;
@@ -74,14 +74,14 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             // Where there is an account, the token must end with it.
             let needs_no_account = !group.is_empty() && !has_account(user.as_bytes(), config)?;
             let entry = find_user(user.as_bytes(), config)?.entry(config);
-            let voucher = Voucher { needs_no_account, groups: group, entry };
-            if !voucher.needs_no_account || user.is_empty() {
+            let claims = WebServerClaims { needs_no_account, groups: group, entry };
+            if !claims.needs_no_account || user.is_empty() {
                 check_user(user.as_bytes(), config)?;
             }
             let expires = expires.map(|time| SystemTime::now() + time);
             let (mut token, secret) =
                 Token::create(user.as_bytes(), expires, Scope { read_only, repositories: repo });
-            (token.label, token.voucher) = (label.unwrap_or_default(), voucher);
+            (token.label, token.claims) = (label.unwrap_or_default(), claims);
             tokens::add(file, &token, None)?;
             record(config, None, tokens::event("create", &token));
             writeln!(out, "{}", *secret)?;

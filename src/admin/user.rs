@@ -5,7 +5,7 @@ use super::{auth_file, leftovers, record};
 use crate::audit::Event;
 use crate::base::edit;
 use crate::base::listing::Format;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::stamp::Sources;
 use crate::base::text::{self, composed};
 use crate::config::Config;
@@ -81,7 +81,7 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
                     "password": !entry.has_no_password(),
                 })
             };
-            Ok(format.print(&listed, |entry| plain(&entry.name), as_json, out)?)
+            Ok(format.print(&listed, |entry| sanitize_line(&entry.name), as_json, out)?)
         }
     }
 }

@@ -16,7 +16,7 @@ use std::time::SystemTime;
 const MAX_TEXT: usize = 4096;
 
 /// What one request or command writes to the log. Where there is no log, it does nothing.
-pub struct Trail<'a> {
+pub struct AuditLog<'a> {
     config: &'a Config,
     user: Value,
     via: Value,
@@ -74,7 +74,7 @@ impl Event {
     }
 }
 
-impl<'a> Trail<'a> {
+impl<'a> AuditLog<'a> {
     /// For a request whose caller is not known yet.
     pub fn of_request(config: &'a Config, variables: &Variables, id: &str) -> Self {
         Self {

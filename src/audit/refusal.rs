@@ -1,30 +1,34 @@
 //! The entries for requests that were turned away.
 
-use super::{Event, Trail};
+use super::{AuditLog, Event};
 use crate::identity::{self, Via};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::Variables;
 use anyhow::Result;
 
-impl Trail<'_> {
+impl AuditLog<'_> {
     /// Records `failure` if it is a failed login or a refusal. Git first asks without credentials, so a
     /// bare challenge is neither. A 404 counts only if it `is_verdict`, and not a missing file.
     pub fn record_failure(self, failure: &Failure, is_verdict: bool, variables: &Variables) -> Result<()> {
         let event = |name, result| event(name, result, failure);
-        match failure.status {
-            401 if failure.log.is_none() => Ok(()),
-            401 | 429 => match identity::attempt(variables, self.config) {
-                Some((name, via)) => {
-                    self.by_name(name.as_deref(), Some(&via)).record(event("login", "failed"))
+        match failure.kind {
+            FailureKind::Unauthorized if failure.log.is_none() => Ok(()),
+            FailureKind::Unauthorized | FailureKind::TooManyRequests => {
+                match identity::attempt(variables, self.config) {
+                    Some((name, via)) => {
+                        self.by_name(name.as_deref(), Some(&via)).record(event("login", "failed"))
+                    }
+                    None => Ok(()),
                 }
-                None => Ok(()),
-            },
-            403 if self.user.is_null() && variables.key().is_some() => {
+            }
+            FailureKind::Forbidden if self.user.is_null() && variables.key().is_some() => {
                 let via = variables.key().map(|key| Via::Key(key.into()));
                 self.by_name(variables.filled("REMOTE_USER"), via.as_ref()).record(event("login", "failed"))
             }
-            403 | 409 | 410 => self.record(event("refusal", "refused")),
-            404 if is_verdict => self.record(event("refusal", "refused")),
+            FailureKind::Forbidden | FailureKind::Conflict | FailureKind::Gone => {
+                self.record(event("refusal", "refused"))
+            }
+            FailureKind::NotFound if is_verdict => self.record(event("refusal", "refused")),
             _ => Ok(()),
         }
     }
@@ -37,5 +41,5 @@ impl Trail<'_> {
 
 fn event(name: &'static str, result: &'static str, failure: &Failure) -> Event {
     let reason = failure.log.as_ref().unwrap_or(&failure.text);
-    Event::routine(name).result(result).with_json("status", failure.status).with("reason", reason)
+    Event::routine(name).result(result).with_json("status", failure.kind.status()).with("reason", reason)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::io::Write;
 use std::sync::Mutex;
 
-/// Marks the line that fail2ban looks for. [`plain`] keeps it out of every other line.
+/// Marks the line that fail2ban looks for. [`sanitize_line`] keeps it out of every other line.
 pub const LOGIN_FAILED: &str = "login failed";
 
 /// The longest text that one note may bring into the log.
@@ -46,7 +46,7 @@ pub fn is_first_time(line: &str) -> bool {
 }
 
 /// `text` as part of one line: control characters become `?`, as in git's own messages.
-pub fn plain(text: impl AsRef<[u8]>) -> String {
+pub fn sanitize_line(text: impl AsRef<[u8]>) -> String {
     let text = text.as_ref();
     let text = String::from_utf8_lossy(&text[..text.len().min(MAX_NOTE)]);
     let hidden = |c: char| (c.is_control() && c != '\t') || matches!(c, '\u{2028}' | '\u{2029}');

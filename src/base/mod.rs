@@ -3,10 +3,11 @@
 pub mod digest;
 pub mod edit;
 pub mod listing;
+pub mod lock;
 pub mod log;
 pub mod memo;
 pub mod metrics;
-#[allow(unsafe_code)]
+#[allow(unsafe_code, reason = "this is the one module that may have any")]
 pub mod os;
 pub mod owner;
 pub mod pattern;

@@ -25,8 +25,8 @@ impl Scratch {
         Self::claim(parent, &hex::encode(os::random::<12>()), Duration::from_secs(5))
     }
 
-    /// The folder called `name`, empty; waits up to `patience` while another request holds it.
-    pub fn claim(parent: &Path, name: &str, patience: Duration) -> io::Result<Self> {
+    /// The folder called `name`, empty; waits up to `timeout` while another request holds it.
+    pub fn claim(parent: &Path, name: &str, timeout: Duration) -> io::Result<Self> {
         sweep(parent);
         let path = std::path::absolute(parent.join(format!("{PREFIX}{name}")))?;
         let attempt = || match DirBuilder::new().mode(0o700).create(&path) {
@@ -38,7 +38,7 @@ impl Scratch {
             }
             Err(error) => Some(Err(error)),
         };
-        wait::retry(patience, attempt).unwrap_or_else(|| Err(ErrorKind::TimedOut.into()))
+        wait::retry(timeout, attempt).unwrap_or_else(|| Err(ErrorKind::TimedOut.into()))
     }
 
     /// Locks an existing folder of our own that nobody holds.

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 pub struct Bounds {
     pub running: usize,
     pub waiting: usize,
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 #[derive(Clone, Default)]
@@ -40,7 +40,7 @@ impl Slots {
             state.queue.push_back(ticket);
             let has_turn =
                 |state: &State| state.queue.front() == Some(&ticket) && state.running < bounds.running;
-            while !has_turn(&state) && start.elapsed() < bounds.patience && !given_up() {
+            while !has_turn(&state) && start.elapsed() < bounds.timeout && !given_up() {
                 state = notified(signal, state);
             }
             let served = has_turn(&state) && !given_up();
@@ -73,10 +73,10 @@ mod tests {
     #[test]
     fn work_past_the_bound_waits_or_is_refused() {
         let slots = Slots::default();
-        let bounds = Bounds { running: 1, waiting: 1, patience: Duration::from_secs(60) };
+        let bounds = Bounds { running: 1, waiting: 1, timeout: Duration::from_secs(60) };
         let first = slots.take(bounds, || false).unwrap();
         assert!(slots.take(Bounds { waiting: 0, ..bounds }, || false).is_none());
-        assert!(slots.take(Bounds { patience: Duration::ZERO, ..bounds }, || false).is_none());
+        assert!(slots.take(Bounds { timeout: Duration::ZERO, ..bounds }, || false).is_none());
         assert!(slots.take(bounds, || true).is_none());
         std::thread::scope(|scope| {
             let second = scope.spawn(|| slots.take(bounds, || false).is_some());

@@ -171,7 +171,7 @@ impl Default for Cache {
 impl Limits {
     /// The bounds for a kind of work of which `running` may go on at once.
     pub fn bounds(&self, running: NonZeroUsize) -> Bounds {
-        Bounds { running: running.get(), waiting: self.queue, patience: self.queue_time.0 }
+        Bounds { running: running.get(), waiting: self.queue, timeout: self.queue_time.0 }
     }
 
     /// How long a connection may take to send a request's head, or stay open without one.

@@ -1,7 +1,7 @@
 //! CGI: one request, in the environment and on stdin.
 
 use super::stdio::Stdio;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::{Lifetime, os};
 use crate::config::{self, Limits};
 use crate::gate::Gate;
@@ -56,15 +56,15 @@ fn ignored_config(file: &Path) -> Failure {
         "--config is not read under CGI, where a query can make arguments; if a wrapper passes it, write \
          `export {}={}` there instead",
         config::VARIABLE,
-        plain(file.as_os_str().as_bytes())
+        sanitize_line(file.as_os_str().as_bytes())
     ))
 }
 
 struct Cgi(Stdio);
 
 impl Client for Cgi {
-    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
-        self.0.read(buffer, patience)
+    fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
+        self.0.read(buffer, timeout)
     }
 
     fn start(&mut self, head: &Head) -> io::Result<()> {
@@ -72,12 +72,12 @@ impl Client for Cgi {
         Ok(())
     }
 
-    fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()> {
-        self.0.write(bytes, patience)
+    fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
+        self.0.write(bytes, timeout)
     }
 
-    fn flush(&mut self, patience: Duration) -> io::Result<()> {
-        self.0.flush(patience)
+    fn flush(&mut self, timeout: Duration) -> io::Result<()> {
+        self.0.flush(timeout)
     }
 
     fn is_gone(&mut self) -> bool {

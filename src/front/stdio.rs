@@ -37,22 +37,22 @@ impl Stdio {
     }
 
     /// What is ready is used even after a signal: a push may have arrived whole.
-    fn wait(&self, fd: BorrowedFd, events: PollFlags, patience: Duration) -> io::Result<()> {
+    fn wait(&self, fd: BorrowedFd, events: PollFlags, timeout: Duration) -> io::Result<()> {
         let start = Instant::now();
         loop {
-            match wait::ready(fd, events, TICK.min(patience)) {
+            match wait::ready(fd, events, TICK.min(timeout)) {
                 Err(_) if self.is_signalled.load(Ordering::Relaxed) => {
                     return Err(ErrorKind::ConnectionAborted.into());
                 }
-                Err(error) if error.kind() == ErrorKind::TimedOut && start.elapsed() < patience => {}
+                Err(error) if error.kind() == ErrorKind::TimedOut && start.elapsed() < timeout => {}
                 result => return result,
             }
         }
     }
 
-    pub fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+    pub fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
         loop {
-            self.wait(stdin(), PollFlags::IN, patience)?;
+            self.wait(stdin(), PollFlags::IN, timeout)?;
             match rustix::io::read(stdin(), &mut *buffer) {
                 Err(Errno::INTR | Errno::AGAIN) => {}
                 result => return Ok(result?),
@@ -64,18 +64,18 @@ impl Stdio {
         self.held.extend(bytes);
     }
 
-    pub fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()> {
+    pub fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
         self.hold(bytes);
-        if self.held.len() < HELD { Ok(()) } else { self.flush(patience) }
+        if self.held.len() < HELD { Ok(()) } else { self.flush(timeout) }
     }
 
-    pub fn flush(&mut self, patience: Duration) -> io::Result<()> {
+    pub fn flush(&mut self, timeout: Duration) -> io::Result<()> {
         // The descriptor is shared with git and perhaps a shell, so it is left as it was found.
         let may_block = self.held.len() > ATOMIC;
         if may_block {
             ioctl_fionbio(stdout(), true)?;
         }
-        let result = self.send(patience);
+        let result = self.send(timeout);
         self.held.clear();
         if may_block {
             ioctl_fionbio(stdout(), false)?;
@@ -83,10 +83,10 @@ impl Stdio {
         result
     }
 
-    fn send(&self, patience: Duration) -> io::Result<()> {
+    fn send(&self, timeout: Duration) -> io::Result<()> {
         let mut rest = &self.held[..];
         while !rest.is_empty() {
-            self.wait(stdout(), PollFlags::OUT, patience)?;
+            self.wait(stdout(), PollFlags::OUT, timeout)?;
             match rustix::io::write(stdout(), rest) {
                 Err(Errno::INTR | Errno::AGAIN) => {}
                 written => rest = &rest[written?..],

@@ -23,9 +23,9 @@ impl Drivers {
     /// `git` has no subcommand yet. Git has no switch for all drivers, so their names must be known.
     pub fn ask(git: &mut Command) -> Result<Self> {
         git.env_remove("GIT_CONFIG").args(["config", "--null", "--name-only", "--get-regexp", KEYS]);
-        let (listing, ending) = process::answer(git)?;
+        let (listing, exit) = process::answer(git)?;
         // 1 means that no key is set.
-        ensure!(matches!(ending.status.code(), Some(0 | 1)), "{}", ending.cause());
+        ensure!(matches!(exit.status.code(), Some(0 | 1)), "{}", exit.cause());
         Ok(Self(listing.split_str("\0").filter(|key| !key.is_empty()).map(Into::into).collect()))
     }
 

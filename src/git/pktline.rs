@@ -1,6 +1,6 @@
 //! Git's packet lines: four hex digits of length, which count themselves, then the payload.
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use std::io::{self, ErrorKind, Read};
 
 pub const FLUSH: &[u8] = b"0000";
@@ -29,7 +29,7 @@ pub fn protocol_error(cause: impl std::fmt::Display) -> io::Error {
 fn whole_length(digits: &[u8; 4]) -> io::Result<usize> {
     let mut bytes = [0; 2];
     hex::decode_to_slice(digits, &mut bytes)
-        .map_err(|_| protocol_error(format_args!("bad line length character: {}", plain(digits))))?;
+        .map_err(|_| protocol_error(format_args!("bad line length character: {}", sanitize_line(digits))))?;
     match usize::from(u16::from_be_bytes(bytes)) {
         0..=2 => Ok(4),
         length if length == 3 || length > MAX_PAYLOAD + 4 => {

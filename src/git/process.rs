@@ -39,7 +39,7 @@ pub struct Process {
     /// After the end: how much may still be read. A daemon left behind could write for ever.
     leftover: usize,
     stderr: Vec<u8>,
-    /// How much of the end of that [`Self::take_news`] has not given out.
+    /// How much of the end of that [`Self::take_new_stderr`] has not given out.
     news: usize,
     started: Instant,
     _counted: Counted,
@@ -49,11 +49,11 @@ pub enum Event {
     /// This many bytes of stdout were read.
     Output(usize),
     Quiet,
-    Ended(Ending),
+    Exited(Exit),
 }
 
 #[derive(Clone, Debug)]
-pub struct Ending {
+pub struct Exit {
     pub status: ExitStatus,
     pub stderr: Vec<u8>,
 }
@@ -100,7 +100,7 @@ impl Process {
     }
 
     /// What has come on stderr since the last call.
-    pub fn take_news(&mut self) -> Vec<u8> {
+    pub fn take_new_stderr(&mut self) -> Vec<u8> {
         self.stderr[self.stderr.len().saturating_sub(std::mem::take(&mut self.news))..].to_vec()
     }
 
@@ -153,7 +153,7 @@ impl Process {
                 self.leftover = self.leftover.saturating_sub(count);
                 Event::Output(count)
             }
-            (_, Some(status)) => Event::Ended(Ending { status, stderr: self.stderr.clone() }),
+            (_, Some(status)) => Event::Exited(Exit { status, stderr: self.stderr.clone() }),
         })
     }
 
@@ -175,7 +175,7 @@ impl Process {
         mut input: &[u8],
         max_output: usize,
         limit: Duration,
-    ) -> io::Result<Option<(Vec<u8>, Ending)>> {
+    ) -> io::Result<Option<(Vec<u8>, Exit)>> {
         let (start, mut output, mut buffer) = (Instant::now(), Vec::new(), vec![0; CHUNK]);
         while start.elapsed() < limit {
             self.offer(&mut input);
@@ -185,7 +185,7 @@ impl Process {
             match self.next(&mut buffer, true)? {
                 Event::Output(count) => output.extend(&buffer[..count.min(max_output - output.len())]),
                 Event::Quiet => {}
-                Event::Ended(ending) => return Ok(Some((output, ending))),
+                Event::Exited(exit) => return Ok(Some((output, exit))),
             }
         }
         Ok(None)
@@ -234,24 +234,24 @@ impl Asked {
             .map(Self)
     }
 
-    pub fn answer(mut self) -> anyhow::Result<(Vec<u8>, Ending)> {
+    pub fn answer(mut self) -> anyhow::Result<(Vec<u8>, Exit)> {
         let answer = self.0.converse(&[], MAX_ANSWER, QUESTION_TIME)?;
-        let (output, ending) = answer.with_context(|| format!("git gave no answer in {QUESTION_TIME:?}"))?;
+        let (output, exit) = answer.with_context(|| format!("git gave no answer in {QUESTION_TIME:?}"))?;
         ensure!(output.len() < MAX_ANSWER, "git's answer is larger than {MAX_ANSWER} bytes");
-        Ok((output, ending))
+        Ok((output, exit))
     }
 }
 
 /// Runs a quick command to its end.
-pub fn answer(command: &mut Command) -> anyhow::Result<(Vec<u8>, Ending)> {
+pub fn answer(command: &mut Command) -> anyhow::Result<(Vec<u8>, Exit)> {
     Asked::new(command)?.answer()
 }
 
 /// The stdout of a quick command that must succeed.
 pub fn output(command: &mut Command) -> anyhow::Result<Vec<u8>> {
     match answer(command)? {
-        (output, ending) if ending.status.success() => Ok(output),
-        (_, ending) => bail!("{}", ending.cause()),
+        (output, exit) if exit.status.success() => Ok(output),
+        (_, exit) => bail!("{}", exit.cause()),
     }
 }
 
@@ -267,8 +267,8 @@ pub fn for_each_line(
         match git.next(&mut buffer, false)? {
             Event::Output(count) => unread.extend(&buffer[..count]),
             Event::Quiet => continue,
-            Event::Ended(ending) if ending.status.success() => return Ok(()),
-            Event::Ended(ending) => bail!("{}", ending.cause()),
+            Event::Exited(exit) if exit.status.success() => return Ok(()),
+            Event::Exited(exit) => bail!("{}", exit.cause()),
         }
         let whole = unread.rfind_byte(b'\n').map_or(0, |end| end + 1);
         if unread[..whole].lines().try_for_each(&mut visit).is_break() {
@@ -280,7 +280,7 @@ pub fn for_each_line(
     bail!("git gave no answer in {QUESTION_TIME:?}")
 }
 
-impl Ending {
+impl Exit {
     /// Why it failed, in one line: git's own `fatal:` message if there is one.
     pub fn cause(&self) -> String {
         let fatal = self.stderr.lines().filter_map(|line| line.strip_prefix(b"fatal: ")).next_back();

@@ -1,7 +1,7 @@
 //! The repository extensions and `GIT_*` variables whose effects the gate knows. Any other could make git
 //! read from a place that the gate does not watch.
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::request::variables::Variables;
 use std::os::unix::ffi::OsStrExt;
 
@@ -79,5 +79,5 @@ pub fn unknown_variable(variables: &Variables) -> Option<String> {
         };
         !VARIABLES.iter().any(covers)
     };
-    variables.iter().map(|(name, _)| name.as_bytes()).find(is_unknown).map(plain)
+    variables.iter().map(|(name, _)| name.as_bytes()).find(is_unknown).map(sanitize_line)
 }

@@ -3,7 +3,7 @@
 use super::config_files::{CONDITION, ConfigFiles, Entry, Question, boolean, expand, number};
 use super::{program, recognised};
 use crate::base::Lifetime;
-use crate::base::log::{plain, warn_once};
+use crate::base::log::{sanitize_line, warn_once};
 use crate::base::memo::{Loaded, Memo};
 use crate::config::Config;
 use crate::request::failure::Failure;
@@ -103,7 +103,7 @@ impl Settings {
 
     fn apply(&mut self, Entry { key, value, local }: Entry, variables: &Variables) -> Result<()> {
         let text = value.as_deref().map_or(&[][..], Vec::as_slice);
-        let bad = |kind| format!("bad {kind} config value '{}' for '{key}'", plain(text));
+        let bad = |kind| format!("bad {kind} config value '{}' for '{key}'", sanitize_line(text));
         let flag = || boolean(value.as_ref().map(|_| text)).with_context(|| bad("boolean"));
         match key.to_str().unwrap_or_default() {
             "http.getanyfile" => self.get_any_file = Some(flag()?),
@@ -131,7 +131,7 @@ impl Settings {
                 self.uses_reftable |= extension == "extensions.refstorage" && text != b"files";
                 self.uses_sha256 |= extension == "extensions.objectformat" && text == b"sha256";
                 if !recognised::is_known_extension(extension, text) {
-                    self.unrecognised = Some(format!("{} = {}", plain(&key), plain(text)));
+                    self.unrecognised = Some(format!("{} = {}", sanitize_line(&key), sanitize_line(text)));
                 }
             }
             _ => {}

@@ -1,11 +1,11 @@
 //! Tokens and SSH keys: each lets in the user who holds it, for as long as their account is open.
 
+use super::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use super::keys::{KeyFolder, PublicKey};
 use super::ldap::{Found, Person};
-use super::voucher::{HTPASSWD_ENTRY, Voucher};
 use super::{Caller, Denial, Logins, Proof, Realm, Via, wrong};
 use crate::config::Config;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use bstr::{BString, ByteSlice};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -56,7 +56,7 @@ impl Realm<'_> {
         if token.has_expired(SystemTime::now()) {
             return wrong("the token has expired");
         }
-        let caller = self.holder(&token.user, &token.voucher, "token")?;
+        let caller = self.holder(&token.user, &token.claims, "token")?;
         Ok(caller.came(Via::Token(token.id.clone())).limited_to(token.scope.clone()))
     }
 
@@ -75,9 +75,12 @@ impl Realm<'_> {
         let folder = folder.transpose().map_err(Failure::misconfigured)?.unwrap_or_default();
         if let Some(stored) = folder.keys.iter().find(|stored| stored.key.fingerprint() == fingerprint) {
             // A keydir that was copied in has users with no password. A directory has everybody.
-            let copied = Voucher { needs_no_account: self.config.auth.ldap.is_none(), ..Voucher::default() };
-            let mut caller = self.holder(user, stored.voucher.as_ref().unwrap_or(&copied), "key")?;
-            if stored.voucher.is_none() {
+            let copied = WebServerClaims {
+                needs_no_account: self.config.auth.ldap.is_none(),
+                ..WebServerClaims::default()
+            };
+            let mut caller = self.holder(user, stored.claims.as_ref().unwrap_or(&copied), "key")?;
+            if stored.claims.is_none() {
                 caller.account = self.account_of(&caller, false);
             }
             return Ok(caller);
@@ -92,24 +95,29 @@ impl Realm<'_> {
     }
 
     /// `thing` is what `user` holds, for the log.
-    fn holder(&self, user: &[u8], voucher: &Voucher, thing: &str) -> Result<Caller, Denial> {
-        let person = self.account(user, voucher, thing)?;
+    fn holder(&self, user: &[u8], claims: &WebServerClaims, thing: &str) -> Result<Caller, Denial> {
+        let person = self.account(user, claims, thing)?;
         let is_theirs = match &person {
-            Some(person) => voucher.fits(&person.ids),
-            None => voucher.fits(self.is_local(user).then_some(HTPASSWD_ENTRY).as_slice()),
+            Some(person) => claims.fits(&person.ids),
+            None => claims.fits(self.is_local(user).then_some(HTPASSWD_ENTRY).as_slice()),
         };
         if !is_theirs {
             return wrong(format!("the {thing} was made for another account of its user's name"));
         }
         let name = person.as_ref().map_or(user, |person| person.name.as_bytes());
         let mut caller = self.caller(Some(name), Proof::Checked, person.clone());
-        caller.groups.add_from_web_server(voucher.groups.join(",").as_bytes());
-        caller.account = self.account_of(&caller, voucher.needs_no_account);
+        caller.groups.add_from_web_server(claims.groups.join(",").as_bytes());
+        caller.account = self.account_of(&caller, claims.needs_no_account);
         Ok(if self.is_local(name) { caller } else { caller.also_known_as(user) })
     }
 
     /// Fails unless `user`'s account is open. Returns their entry if it is in the directory.
-    fn account(&self, user: &[u8], voucher: &Voucher, thing: &str) -> Result<Option<Arc<Person>>, Denial> {
+    fn account(
+        &self,
+        user: &[u8],
+        claims: &WebServerClaims,
+        thing: &str,
+    ) -> Result<Option<Arc<Person>>, Denial> {
         match self.htpasswd.as_ref().and_then(|file| file.get(user)) {
             Some(entry) if entry.is_locked() => return wrong(format!("the {thing}'s user is locked")),
             Some(_) => return Ok(None),
@@ -117,11 +125,11 @@ impl Realm<'_> {
         }
         if self.config.auth.ldap.is_some() {
             return match self.logins.directories.find(self.config, user, None, self.keeps_logins())? {
-                Found::Nobody if voucher.needs_no_account => Ok(None),
+                Found::Nobody if claims.needs_no_account => Ok(None),
                 found => self.usable(found).map(Some),
             };
         }
-        if self.htpasswd.is_some() && !voucher.needs_no_account {
+        if self.htpasswd.is_some() && !claims.needs_no_account {
             return wrong(format!("the {thing}'s user does not exist"));
         }
         Ok(None)
@@ -129,6 +137,6 @@ impl Realm<'_> {
 }
 
 fn closed(fingerprint: &str, cause: &str) -> Failure {
-    Failure::new(403, "this key is no longer accepted")
+    Failure::new(FailureKind::Forbidden, "this key is no longer accepted")
         .logging(format_args!("key {fingerprint} refused: {cause}"))
 }

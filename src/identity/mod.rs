@@ -1,6 +1,7 @@
 //! Who the caller is: by the web server's word, a token, an SSH key, an htpasswd file or a directory.
 
 mod caller;
+pub mod claims;
 pub mod credentials;
 pub mod domain;
 pub mod groups;
@@ -13,13 +14,12 @@ pub mod ldap;
 mod recent;
 mod throttle;
 pub mod tokens;
-pub mod voucher;
 pub mod web_server;
 
 pub use caller::{Account, Caller, Proof, Scope, Via, advise_pusher, hints};
 
 use crate::base::Lifetime;
-use crate::base::log::{LOGIN_FAILED, plain};
+use crate::base::log::{LOGIN_FAILED, sanitize_line};
 use crate::base::memo::{Loaded, Memo};
 use crate::base::metrics::FAILED_LOGINS;
 use crate::base::text::{self, Mistake, Mistakes, loose};
@@ -140,7 +140,7 @@ pub fn attempt(variables: &Variables, config: &Config) -> Option<(Option<Vec<u8>
     let credentials = Credentials::parse(variables.authorization()?, config.auth.tokens.is_some());
     let label = credentials.label();
     Some(match label.strip_prefix(tokens::PREFIX.as_bytes()) {
-        Some(id) => (None, Via::Token(plain(id))),
+        Some(id) => (None, Via::Token(sanitize_line(id))),
         None => (Some(label[..label.len().min(256)].to_vec()).filter(|name| !name.is_empty()), Via::Password),
     })
 }
@@ -227,7 +227,7 @@ impl Realm<'_> {
             Denial::Wrong(cause) => {
                 FAILED_LOGINS.add(1);
                 let address = address.map_or("unknown".into(), |address| address.to_string());
-                let name = plain(&name[..name.len().min(256)]);
+                let name = sanitize_line(&name[..name.len().min(256)]);
                 let alert = Some(format!("{LOGIN_FAILED} from {address} user={name:?}"));
                 Failure { alert, ..refusal().logging(format_args!("credentials refused: {cause}")) }
             }

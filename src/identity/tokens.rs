@@ -1,9 +1,9 @@
 //! The token file. After one of [`HEADERS`], each line is
 //! `ID SHA256 USER EXPIRY read|write [REPOSITORY...]`, with `%XX` for odd bytes in names. Version 2 may add
-//! `?label=TEXT` and the words of a [`Voucher`], except `?entry=`, which needs version 3.
+//! `?label=TEXT` and the words of a [`WebServerClaims`], except `?entry=`, which needs version 3.
 
 use super::Scope;
-use super::voucher::Voucher;
+use super::claims::WebServerClaims;
 use crate::base::os;
 use crate::base::pattern::Pattern;
 use crate::base::text::{self, Mistake};
@@ -34,7 +34,7 @@ pub struct Token {
     pub scope: Scope,
     /// Empty for none.
     pub label: String,
-    pub voucher: Voucher,
+    pub claims: WebServerClaims,
 }
 
 #[derive(Debug, Default)]
@@ -51,18 +51,18 @@ impl Token {
         let id = hex::encode(os::random::<{ ID_LENGTH / 2 }>());
         let secret = Zeroizing::new(format!("{PREFIX}{id}_{}", hex::encode(os::random::<32>())));
         let digest = Sha256::digest(&*secret).into();
-        let (label, voucher) = Default::default();
-        (Self { id, digest, user: user.into(), expires, scope, label, voucher }, secret)
+        let (label, claims) = Default::default();
+        (Self { id, digest, user: user.into(), expires, scope, label, claims }, secret)
     }
 
     /// The place in [`HEADERS`] of the oldest version that can hold this token.
     pub fn oldest_header(&self) -> usize {
-        if self.voucher.entry.is_some() { 2 } else { usize::from(!self.additions().is_empty()) }
+        if self.claims.entry.is_some() { 2 } else { usize::from(!self.additions().is_empty()) }
     }
 
     fn additions(&self) -> Vec<String> {
         let label = (!self.label.is_empty()).then(|| format!("{LABEL}{}", escaped(self.label.as_bytes())));
-        label.into_iter().chain(self.voucher.words()).collect()
+        label.into_iter().chain(self.claims.words()).collect()
     }
 
     pub fn has_expired(&self, now: SystemTime) -> bool {
@@ -91,11 +91,11 @@ impl Token {
         let (additions, repositories): (Vec<&str>, Vec<&str>) =
             rest.iter().partition(|word| word.starts_with('?'));
         let repositories = repositories.iter().map(pattern).collect::<Result<_, _>>()?;
-        let (mut label, mut voucher) = (String::new(), Voucher::default());
+        let (mut label, mut claims) = (String::new(), WebServerClaims::default());
         for word in additions {
             match word.strip_prefix(LABEL) {
                 Some(text) => label = percent_decode_str(text).decode_utf8_lossy().into(),
-                None => voucher.read_word(word)?,
+                None => claims.read_word(word)?,
             }
         }
         let scope = Scope { read_only: access == "read", repositories };
@@ -106,7 +106,7 @@ impl Token {
             expires,
             scope,
             label,
-            voucher,
+            claims,
         })
     }
 

@@ -1,7 +1,7 @@
 //! Recognising a git directory as git does.
 
 use crate::base::stamp::read_bounded;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::{Variables, as_path};
 use bstr::ByteSlice;
 use rustix::fs::{Access, access};
@@ -88,7 +88,7 @@ impl Repository {
         if fs::metadata(&self.dir).is_ok_and(|now| (now.dev(), now.ino()) == self.inode) {
             return Ok(());
         }
-        Err(Failure::fatal(409, RENAMED))
+        Err(Failure::fatal(FailureKind::Conflict, RENAMED))
     }
 
     pub fn is_linked_work_tree(&self) -> bool {

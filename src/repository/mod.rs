@@ -5,6 +5,7 @@ mod layout;
 mod owner;
 mod place;
 mod survey;
+pub mod usage;
 
 pub use layout::{EXPORT_MARKER, RENAMED, Repository};
 pub use owner::{main_owner, usual_owner};
@@ -12,7 +13,7 @@ pub use place::move_into_place;
 pub use survey::{MAX_FOLDERS, survey};
 
 use crate::base::Lifetime;
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::base::memo::Loaded;
 use crate::base::scratch;
 use crate::base::text::composed;
@@ -137,7 +138,7 @@ impl Target {
         let cause = format!(
             "detected dubious ownership in repository at '{}'\n\
              hint: give it to the user that runs the gate, or set trust_root = true in the configuration",
-            plain(foreign.dir.as_os_str().as_bytes())
+            sanitize_line(foreign.dir.as_os_str().as_bytes())
         );
         Err(Failure::internal("the repository belongs to another user", cause))
     }

@@ -45,26 +45,26 @@ impl Head {
 /// Calls that wait take the longest time for which the client may make no progress.
 pub trait Client {
     /// Reads from the request's body; 0 at its end. A body that is cut off is an error.
-    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize>;
+    fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize>;
 
     /// Starts the reply. The head may be held back until the next [`Self::flush`].
     fn start(&mut self, head: &Head) -> io::Result<()>;
 
     /// Adds to the reply's body, which may be held back until the next [`Self::flush`].
-    fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()>;
+    fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()>;
 
     /// The same for a part of a file. A front with many clients overrides this, to hold less of it in memory.
-    fn write_file(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
+    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
         let mut piece = Vec::new();
         while !part.is_empty() {
             piece.clear();
             part.move_into(&mut piece, 64 << 10)?;
-            self.write(&piece, patience).map_err(|_| Fault::Client)?;
+            self.write(&piece, timeout).map_err(|_| Fault::Client)?;
         }
         Ok(())
     }
 
-    fn flush(&mut self, patience: Duration) -> io::Result<()>;
+    fn flush(&mut self, timeout: Duration) -> io::Result<()>;
 
     /// Whether nobody is waiting for the reply any more. Never blocks.
     fn is_gone(&mut self) -> bool;

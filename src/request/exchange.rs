@@ -1,10 +1,10 @@
 //! The bytes of one request and its reply, and the rules that hold for them on every front.
 
 use super::client::{Client, Head};
-use super::failure::{CLIENT_GONE, Failure};
+use super::failure::{Failure, FailureKind};
 use super::file_part::{Fault, FilePart};
 use super::variables::Variables;
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::config::Limits;
 use bstr::ByteSlice;
 use std::io::{self, ErrorKind, Read};
@@ -49,7 +49,7 @@ pub struct Exchange<'a> {
     prepared: Option<(Head, Vec<u8>)>,
     /// For whichever reply is sent in the end.
     headers: Vec<(&'static str, String)>,
-    pub patience: Duration,
+    pub timeout: Duration,
     pub dialect: Dialect,
     /// Takes the place of the dialect.
     pub failure_page: Option<FailurePage>,
@@ -78,7 +78,7 @@ impl<'a> Exchange<'a> {
             unread: Unread::Exactly(0),
             prepared: None,
             headers: Vec::new(),
-            patience: Limits::default().idle_time.0,
+            timeout: Limits::default().idle_time.0,
             dialect: Dialect::default(),
             failure_page: None,
             watcher: None,
@@ -96,8 +96,11 @@ impl<'a> Exchange<'a> {
             Some(text) => match parse_length(text) {
                 Some(length) => Unread::Exactly(length),
                 None => {
-                    let text = plain(text);
-                    return Err(Failure::fatal(400, format_args!("failed to parse CONTENT_LENGTH: {text}")));
+                    let text = sanitize_line(text);
+                    return Err(Failure::fatal(
+                        FailureKind::BadRequest,
+                        format_args!("failed to parse CONTENT_LENGTH: {text}"),
+                    ));
                 }
             },
         };
@@ -130,19 +133,19 @@ impl<'a> Exchange<'a> {
         }
         let (start, mut buffer) = (Instant::now(), vec![0; 64 << 10]);
         while let Some(left) = limit.checked_sub(start.elapsed()) {
-            if !matches!(self.read_within(&mut buffer, left.min(self.patience)), Ok(1..)) {
+            if !matches!(self.read_within(&mut buffer, left.min(self.timeout)), Ok(1..)) {
                 break;
             }
         }
         self.end_body();
     }
 
-    fn read_within(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+    fn read_within(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
         let room = self.unread().map_or(buffer.len(), |left| left.min(buffer.len() as u64) as usize);
         if room == 0 {
             return Ok(0);
         }
-        let result = match self.client.read(&mut buffer[..room], patience) {
+        let result = match self.client.read(&mut buffer[..room], timeout) {
             Ok(0) if self.unread != Unread::UntilEnd => Err(ErrorKind::ConnectionAborted.into()),
             Err(error) if error.kind() != ErrorKind::TimedOut => Err(ErrorKind::ConnectionAborted.into()),
             result => result,
@@ -186,7 +189,7 @@ impl<'a> Exchange<'a> {
         if let Some(watcher) = &mut self.watcher {
             watcher.see(bytes);
         }
-        self.client.write(bytes, self.patience).map_err(|_| Failure::client_gone())
+        self.client.write(bytes, self.timeout).map_err(|_| Failure::client_gone())
     }
 
     pub fn write_file(&mut self, mut part: FilePart) -> Result<(), Failure> {
@@ -208,14 +211,14 @@ impl<'a> Exchange<'a> {
         while !part.is_empty() {
             let step = part.take_front(1 << 20);
             self.outcome.sent += step.length();
-            self.client.write_file(step, self.patience).map_err(failure)?;
+            self.client.write_file(step, self.timeout).map_err(failure)?;
         }
         Ok(())
     }
 
     pub fn flush(&mut self) -> Result<(), Failure> {
         self.start()?;
-        self.client.flush(self.patience).map_err(|_| Failure::client_gone())
+        self.client.flush(self.timeout).map_err(|_| Failure::client_gone())
     }
 
     /// Sends a whole reply.
@@ -240,8 +243,8 @@ impl<'a> Exchange<'a> {
     }
 
     /// Logs each line of `text`, which may come from git or from the client.
-    pub fn note(&mut self, text: impl AsRef<[u8]>) {
-        for line in text.as_ref().lines().filter(|line| !line.is_empty()).map(plain) {
+    pub fn log(&mut self, text: impl AsRef<[u8]>) {
+        for line in text.as_ref().lines().filter(|line| !line.is_empty()).map(sanitize_line) {
             self.client.log(&line);
             if self.outcome.notes.len() < MAX_NOTES {
                 self.outcome.notes.push(line);
@@ -263,12 +266,12 @@ impl<'a> Exchange<'a> {
     /// Ends the request, telling the client and the log of its failure if it had one.
     pub fn finish(mut self, result: Result<(), Failure>) -> Outcome {
         if let Err(failure) = result.and_then(|()| self.start()) {
-            self.note(failure.log.as_deref().unwrap_or_default());
+            self.log(failure.log.as_deref().unwrap_or_default());
             if let Some(line) = &failure.alert {
                 self.alert(line);
             }
-            if failure.status == CLIENT_GONE {
-                self.outcome.status = Some(CLIENT_GONE);
+            if failure.kind == FailureKind::ClientGone {
+                self.outcome.status = Some(failure.kind.status());
             }
             self.outcome.refusal = Some(failure.text.clone());
             self.outcome.broken = self.has_started() || self.refuse(failure).is_err();
@@ -277,7 +280,8 @@ impl<'a> Exchange<'a> {
     }
 
     fn refuse(&mut self, failure: Failure) -> Result<(), Failure> {
-        let mut head = Head::new(failure.status).uncacheable().with("X-Content-Type-Options", "nosniff");
+        let mut head =
+            Head::new(failure.kind.status()).uncacheable().with("X-Content-Type-Options", "nosniff");
         let page = self.failure_page.as_ref().map(|make| make(&failure));
         head.headers.extend(failure.header);
         if let Some(page) = page {
@@ -300,6 +304,6 @@ fn parse_length(text: &[u8]) -> Option<u64> {
 /// The body as it was sent. One that is cut off gives `ConnectionAborted`.
 impl Read for Exchange<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.read_within(buffer, self.patience)
+        self.read_within(buffer, self.timeout)
     }
 }

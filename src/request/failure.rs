@@ -2,18 +2,58 @@
 //!
 //! Log lines that git-http-backend also writes keep its wording, because sites search for them.
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::config::Time;
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 
-/// Logged for a request whose client left before the reply was complete, as nginx does.
-pub const CLIENT_GONE: u16 = 499;
+/// What went wrong. The number is the HTTP status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[repr(u16)]
+pub enum FailureKind {
+    BadRequest = 400,
+    Unauthorized = 401,
+    Forbidden = 403,
+    NotFound = 404,
+    MethodNotAllowed = 405,
+    RequestTimeout = 408,
+    Conflict = 409,
+    Gone = 410,
+    TooLarge = 413,
+    UnsupportedMediaType = 415,
+    RangeNotSatisfiable = 416,
+    Unprocessable = 422,
+    TooManyRequests = 429,
+    HeadersTooLarge = 431,
+    /// The client left before the reply was complete. This is only logged, with the number that nginx uses.
+    ClientGone = 499,
+    Internal = 500,
+    Unavailable = 503,
+    /// Git or cgit ran for longer than its limit.
+    TimeLimit = 504,
+    StorageFull = 507,
+}
+
+impl FailureKind {
+    pub fn status(self) -> u16 {
+        self as u16
+    }
+
+    pub fn is_server_fault(self) -> bool {
+        matches!(self, Self::Internal | Self::Unavailable | Self::TimeLimit | Self::StorageFull)
+    }
+
+    /// Whether a push that fails this way gets a status report in place of an HTTP error, whose text git
+    /// would drop. The other kinds need their status, or mean that the request itself was unusable.
+    pub fn belongs_in_push_report(self) -> bool {
+        matches!(self, Self::Conflict | Self::TooLarge | Self::Internal | Self::TimeLimit)
+    }
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Failure {
-    pub status: u16,
+    pub kind: FailureKind,
     /// For the client. It never holds a server path.
     pub text: String,
     /// For the administrator.
@@ -24,8 +64,8 @@ pub struct Failure {
 }
 
 impl Failure {
-    pub fn new(status: u16, text: impl Into<String>) -> Self {
-        Self { status, text: text.into(), log: None, alert: None, header: None }
+    pub fn new(kind: FailureKind, text: impl Into<String>) -> Self {
+        Self { kind, text: text.into(), log: None, alert: None, header: None }
     }
 
     pub fn logging(self, line: impl Display) -> Self {
@@ -43,13 +83,13 @@ impl Failure {
     }
 
     /// A fault in the request, which the client and the log are told in the same words.
-    pub fn fatal(status: u16, cause: impl Display) -> Self {
-        Self::new(status, cause.to_string()).logging(format_args!("fatal: {cause}"))
+    pub fn fatal(kind: FailureKind, cause: impl Display) -> Self {
+        Self::new(kind, cause.to_string()).logging(format_args!("fatal: {cause}"))
     }
 
     /// A fault on our side. `cause` may hold paths, so it goes to the log alone.
     pub fn internal(what: &str, cause: impl Display) -> Self {
-        Self::new(500, format!("{what}; the server's log has the cause"))
+        Self::new(FailureKind::Internal, format!("{what}; the server's log has the cause"))
             .logging(format_args!("fatal: {cause:#}"))
     }
 
@@ -59,32 +99,36 @@ impl Failure {
 
     /// The same for a missing repository and for one that the caller must not know of.
     pub fn not_found() -> Self {
-        Self::new(404, "repository not found")
+        Self::new(FailureKind::NotFound, "repository not found")
     }
 
     pub fn forbidden(reason: impl Into<String>) -> Self {
         let reason = reason.into();
-        Self::new(403, &reason).logging(reason)
+        Self::new(FailureKind::Forbidden, &reason).logging(reason)
     }
 
     pub fn challenge(realm: &str, text: &str) -> Self {
         let challenge = format!("Basic realm=\"{realm}\", charset=\"UTF-8\"");
-        Self::new(401, text).with_header("WWW-Authenticate", challenge)
+        Self::new(FailureKind::Unauthorized, text).with_header("WWW-Authenticate", challenge)
     }
 
     pub fn wrong_method(allowed: &str) -> Self {
-        Self::new(405, format!("this URL takes {allowed}")).with_header("Allow", allowed)
+        Self::new(FailureKind::MethodNotAllowed, format!("this URL takes {allowed}"))
+            .with_header("Allow", allowed)
     }
 
     pub fn throttled(wait: Duration) -> Self {
         let seconds = wait.as_secs() + 1;
-        Self::new(429, format!("too many failed logins; try again in {seconds} seconds"))
-            .with_header("Retry-After", seconds)
+        Self::new(
+            FailureKind::TooManyRequests,
+            format!("too many failed logins; try again in {seconds} seconds"),
+        )
+        .with_header("Retry-After", seconds)
     }
 
     /// Something that will probably work in a moment.
     pub fn unavailable(what: &str, cause: impl Display) -> Self {
-        Self::new(503, format!("{what}; try again shortly"))
+        Self::new(FailureKind::Unavailable, format!("{what}; try again shortly"))
             .with_header("Retry-After", 5)
             .logging(format_args!("fatal: {cause:#}"))
     }
@@ -100,36 +144,40 @@ impl Failure {
             Some(libc::EMFILE | libc::ENFILE | libc::EAGAIN | libc::ENOMEM) => {
                 Self::unavailable("the server is short of resources", cause)
             }
-            Some(libc::E2BIG) => Self::new(431, "the request's headers are too large").logging(cause),
+            Some(libc::E2BIG) => {
+                Self::new(FailureKind::HeadersTooLarge, "the request's headers are too large").logging(cause)
+            }
             _ => Self::internal(&format!("the server cannot run {program}"), cause),
         }
     }
 
     pub fn overdue(limit: Time) -> Self {
-        Self::fatal(504, format_args!("git ran for longer than {limit} (limits.run_time)"))
+        Self::fatal(FailureKind::TimeLimit, format_args!("git ran for longer than {limit} (limits.run_time)"))
     }
 
     pub fn client_gone() -> Self {
-        Self::new(CLIENT_GONE, "the client went away")
+        Self::new(FailureKind::ClientGone, "the client went away")
     }
 
     /// The request's body could not be read; see [`super::body::Body`] for the kinds.
     pub fn unreadable_body(error: &io::Error) -> Self {
         match error.kind() {
             ErrorKind::UnexpectedEof | ErrorKind::ConnectionAborted => {
-                Self::new(400, "the request body ended early")
+                Self::new(FailureKind::BadRequest, "the request body ended early")
                     .logging("fatal: the remote end hung up unexpectedly")
             }
-            ErrorKind::TimedOut => Self::fatal(408, "timed out waiting for the request body"),
-            ErrorKind::FileTooLarge => Self::fatal(413, error),
-            _ => Self::fatal(400, error),
+            ErrorKind::TimedOut => {
+                Self::fatal(FailureKind::RequestTimeout, "timed out waiting for the request body")
+            }
+            ErrorKind::FileTooLarge => Self::fatal(FailureKind::TooLarge, error),
+            _ => Self::fatal(FailureKind::BadRequest, error),
         }
     }
 
     pub fn wrong_content_type(expected: &str, actual: &[u8]) -> Self {
-        let actual = plain(actual);
+        let actual = sanitize_line(actual);
         Self::new(
-            415,
+            FailureKind::UnsupportedMediaType,
             format!("Expected POST with Content-Type '{expected}', but received '{actual}' instead."),
         )
     }

@@ -12,10 +12,10 @@ mod range;
 pub mod route;
 pub mod variables;
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::config::Config;
 use bstr::{BString, ByteSlice};
-use failure::Failure;
+use failure::{Failure, FailureKind};
 use form::Form;
 use route::{Action, Lfs, PUSH_ENDING};
 use std::ops::Range;
@@ -76,11 +76,14 @@ impl Location {
 impl<'a> Request<'a> {
     pub fn parse(id: String, variables: &'a Variables, config: &Config) -> Result<Self, Failure> {
         if !variables.are_passable() {
-            return Err(Failure::fatal(400, "the request holds a NUL byte or a malformed variable"));
+            return Err(Failure::fatal(
+                FailureKind::BadRequest,
+                "the request holds a NUL byte or a malformed variable",
+            ));
         }
         let method = variables
             .get("REQUEST_METHOD")
-            .ok_or_else(|| Failure::fatal(500, "No REQUEST_METHOD from server"))?;
+            .ok_or_else(|| Failure::fatal(FailureKind::Internal, "No REQUEST_METHOD from server"))?;
         let (root, path) = full_path(variables, config)?;
         let query = variables.get("QUERY_STRING").unwrap_or_default();
 
@@ -89,12 +92,14 @@ impl<'a> Request<'a> {
             root.as_ref().map_or(0, |root| root.as_os_str().as_bytes().trim_end_with(|c| c == '/').len());
         let route = route::find(&path[floor..], method, query)
             .ok_or_else(|| {
-                Failure::new(404, "this is not a git URL; clone it with git")
-                    .logging(format_args!("Request not supported: '{}'", plain(&path)))
+                Failure::new(FailureKind::NotFound, "this is not a git URL; clone it with git")
+                    .logging(format_args!("Request not supported: '{}'", sanitize_line(&path)))
             })?
             .map_err(|wrong_method| match variables.get("SERVER_PROTOCOL") {
                 // HTTP/1.0 has no status 405.
-                None | Some(b"HTTP/1.0" | b"HTTP/0.9") => Failure::new(400, wrong_method.text),
+                None | Some(b"HTTP/1.0" | b"HTTP/0.9") => {
+                    Failure::new(FailureKind::BadRequest, wrong_method.text)
+                }
                 Some(_) => wrong_method,
             })?;
         let mut location = Location::new(root, &path[..floor + route.repository.len()], variables, config);
@@ -210,14 +215,15 @@ pub fn exports_all(variables: &Variables, config: &Config) -> bool {
 fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>, Vec<u8>), Failure> {
     let path_info = variables.filled("PATH_INFO");
     if let Some(root) = root(variables, config) {
-        let path_info =
-            path_info.ok_or_else(|| Failure::fatal(500, "GIT_PROJECT_ROOT is set but PATH_INFO is not"))?;
+        let path_info = path_info.ok_or_else(|| {
+            Failure::fatal(FailureKind::Internal, "GIT_PROJECT_ROOT is set but PATH_INFO is not")
+        })?;
         let path = under(&root, path_info)?;
         return Ok((Some(root), path));
     }
-    let translated = variables
-        .filled("PATH_TRANSLATED")
-        .ok_or_else(|| Failure::fatal(500, "No GIT_PROJECT_ROOT or PATH_TRANSLATED from server"))?;
+    let translated = variables.filled("PATH_TRANSLATED").ok_or_else(|| {
+        Failure::fatal(FailureKind::Internal, "No GIT_PROJECT_ROOT or PATH_TRANSLATED from server")
+    })?;
     match path_info.and_then(|path_info| Some((translated.strip_suffix(path_info)?, path_info))) {
         Some((root, path_info)) if !root.is_empty() => {
             Ok((Some(as_path(root).into()), under(as_path(root), path_info)?))
@@ -228,7 +234,10 @@ fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>,
 
 fn under(root: &Path, path_info: &[u8]) -> Result<Vec<u8>, Failure> {
     if !route::is_direct(path_info) {
-        return Err(Failure::fatal(400, format_args!("'{}': aliased", plain(path_info))));
+        return Err(Failure::fatal(
+            FailureKind::BadRequest,
+            format_args!("'{}': aliased", sanitize_line(path_info)),
+        ));
     }
     let root = root.as_os_str().as_bytes();
     Ok([root.strip_suffix(b"/").unwrap_or(root), path_info].concat())

@@ -33,14 +33,6 @@ pub fn root_url(variables: &Variables, config: &Config) -> Option<String> {
     Some(requested_origin(variables)? + encoded(prefix).trim_end_matches('/'))
 }
 
-/// The scheme, host and port.
-pub fn origin(variables: &Variables, config: &Config) -> Option<String> {
-    match config.public_url() {
-        Some(url) => Some(url.splitn(4, '/').take(3).collect::<Vec<_>>().join("/")),
-        None => requested_origin(variables),
-    }
-}
-
 fn requested_path(variables: &Variables) -> String {
     let uri = text(variables, "REQUEST_URI").filter(|uri| uri.starts_with('/'));
     match uri.and_then(|uri| uri.split('?').next()) {

@@ -2,7 +2,7 @@
 
 use super::client::Head;
 use super::failure::Failure;
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use bstr::ByteSlice;
 use percent_encoding::percent_decode;
 
@@ -174,9 +174,8 @@ pub fn find<'a>(path: &'a [u8], method: &[u8], query: &[u8]) -> Option<Result<Ro
         return Some(Err(Failure::wrong_method(if wanted == "GET" { "GET, HEAD" } else { wanted })));
     }
     let action = match (action, service_parameter(query)) {
-        (Action::Dumb(Dumb::Refs), Some(name)) => {
-            Service::called(&name).map_or_else(|| Action::UnknownService(plain(&name)), Action::Advertise)
-        }
+        (Action::Dumb(Dumb::Refs), Some(name)) => Service::called(&name)
+            .map_or_else(|| Action::UnknownService(sanitize_line(&name)), Action::Advertise),
         _ => action.clone(),
     };
     Some(Ok(Route { action, repository, resource: &path[repository.len() + 1..] }))

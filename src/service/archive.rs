@@ -1,9 +1,9 @@
 //! `git upload-archive`, kept from running anything that the repository's content chooses.
 
-use super::job::Job;
-use super::stream::cannot_run;
 use crate::base::os;
 use crate::git::drivers::{self, Drivers};
+use crate::job::Job;
+use crate::job::run::cannot_run;
 use crate::repository::Repository;
 use crate::request::failure::Failure;
 use rustix::fs::{Mode, OFlags};

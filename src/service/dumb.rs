@@ -1,15 +1,15 @@
 //! The dumb protocol: a repository's files, and the listings that `git update-server-info` would write.
 
-use super::job::{Job, stateless};
-use super::stream::{Queue, Run, Sink, Work, cannot_run, conclude};
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::base::spool::Spool;
 use crate::base::stamp::open_regular;
 use crate::git::process;
+use crate::job::run::{Queue, Run, Sink, Work, cannot_run, conclude};
+use crate::job::{Job, stateless};
 use crate::repository::Repository;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::file_part::FilePart;
 use crate::request::route::{Dumb, Service};
 use crate::request::variables::as_path;
@@ -67,13 +67,13 @@ fn file(job: &Job, at: &Repository, head: Head, kind: &str, exchange: &mut Excha
     let (file, metadata) = open_regular(&at.common.join(as_path(name))).map_err(|error| {
         let cause = error.to_string();
         let cause = cause.split(" (os error").next().unwrap_or_default();
-        let line = format!("Cannot open '{}': {cause}", plain(name));
+        let line = format!("Cannot open '{}': {cause}", sanitize_line(name));
         // A client takes a 404 to mean that the object is in a pack.
         match error.raw_os_error() {
             Some(libc::EMFILE | libc::ENFILE) => {
                 Failure::unavailable("the server is short of resources", line)
             }
-            _ => Failure::new(404, "no such file").logging(line),
+            _ => Failure::new(FailureKind::NotFound, "no such file").logging(line),
         }
     })?;
     // The date format ends with the year 9999, and starts with 1970.
@@ -88,9 +88,9 @@ fn head(job: &Job, at: &Repository) -> anyhow::Result<Vec<u8>> {
     let namespace = job.request.namespace();
     let name = [&namespace[..], b"HEAD"].concat();
     let ask = |arguments: &[&str]| {
-        let (line, ending) = process::answer(job.git(at).args(arguments).arg(as_path(&name)))?;
-        anyhow::ensure!(matches!(ending.status.code(), Some(0 | 1)), "{}", ending.cause());
-        Ok(ending.status.success().then_some(line))
+        let (line, exit) = process::answer(job.git(at).args(arguments).arg(as_path(&name)))?;
+        anyhow::ensure!(matches!(exit.status.code(), Some(0 | 1)), "{}", exit.cause());
+        Ok(exit.status.success().then_some(line))
     };
     if ask(&["show-ref", "--verify", "--quiet"])?.is_none() {
         return Ok(Vec::new());
@@ -123,11 +123,11 @@ fn refs(job: &Job, at: &Repository, exchange: &mut Exchange) -> Result<(), Failu
     command.stdin(Stdio::null()).stdout(Stdio::piped());
     let mut listing =
         Listing { exchange, namespace: job.request.namespace(), line: Vec::new(), text: Spool::default() };
-    let ending = Run::new(job, Work::Listing, command).pour_into(&mut listing)?;
+    let exit = Run::new(job, Work::Listing, command).stream_to(&mut listing)?;
     let text = listing.text;
     // 1 means that there are no refs.
-    if ending.status.code() != Some(1) {
-        conclude(&ending, exchange)?;
+    if exit.status.code() != Some(1) {
+        conclude(&exit, exchange)?;
     }
     let length = text.length();
     let head = Head::new(200).uncacheable().with("Content-Length", length).with("Content-Type", TEXT);
@@ -157,7 +157,10 @@ impl Sink for Listing<'_, '_> {
             }
         }
         if self.text.length() + self.line.len() as u64 > MAX_LISTING {
-            return Err(Failure::fatal(500, "there are too many refs for the dumb protocol"));
+            return Err(Failure::fatal(
+                FailureKind::Internal,
+                "there are too many refs for the dumb protocol",
+            ));
         }
         Ok(())
     }

@@ -1,19 +1,19 @@
 //! The smart protocol's reading half: ref listings, packs and archives.
 
-use super::job::{Job, stateless};
-use super::listings::{Depends, Question};
-use super::packs::PackCache;
-use super::stream::{Run, Work, break_off, cannot_run, conclude};
 use super::{archive, fetch_entry};
 use crate::base::log::to_stderr;
 use crate::base::spool::Spool;
+use crate::cache::listings::{Depends, Listings, Question};
+use crate::cache::packs::PackCache;
 use crate::git::pktline::{self, FLUSH, Packet};
-use crate::git::process::{CHUNK, Ending};
+use crate::git::process::{CHUNK, Exit};
+use crate::job::run::{Run, Work, break_off, cannot_run, conclude};
+use crate::job::{Job, stateless};
 use crate::repository::Repository;
 use crate::request::body::Body;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::Service;
 use bstr::ByteSlice;
 use sha2::{Digest, Sha256};
@@ -36,10 +36,14 @@ pub fn advertise(
     job: &Job,
     at: &Repository,
     service: Service,
+    listings: Option<&Listings>,
     exchange: &mut Exchange,
 ) -> Result<(), Failure> {
     if service == Service::UploadArchive {
-        return Err(Failure::fatal(400, "upload-archive has no advertisement; ask for git-upload-pack"));
+        return Err(Failure::fatal(
+            FailureKind::BadRequest,
+            "upload-archive has no advertisement; ask for git-upload-pack",
+        ));
     }
     prepare_advertisement(job, service, exchange);
     let command = || {
@@ -57,11 +61,17 @@ pub fn advertise(
     }
     let depends = if is_capabilities { Depends::OnSettings } else { Depends::OnContents };
     let question = (service == Service::UploadPack).then_some(Question { depends, body: None });
-    let ending = answer(job, at, Work::Listing, question, || Ok(command()), exchange)?;
-    conclude(&ending, exchange)
+    let exit = answer(job, at, Work::Listing, listings.zip(question), || Ok(command()), exchange)?;
+    conclude(&exit, exchange)
 }
 
-pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchange) -> Result<(), Failure> {
+pub fn call(
+    job: &Job,
+    at: &Repository,
+    service: Service,
+    listings: Option<&Listings>,
+    exchange: &mut Exchange,
+) -> Result<(), Failure> {
     job.request.expect_content_type(&service.content_type("request"))?;
     let Negotiation { bytes, opening, digest } = Negotiation::read(job, exchange)?;
     at.check_in_place()?;
@@ -76,28 +86,28 @@ pub fn call(job: &Job, at: &Repository, service: Service, exchange: &mut Exchang
 
     exchange.prepare(service.head("result"), Vec::new());
     let packs = if is_fetch && work == Work::Pack { PackCache::of(job, at, exchange) } else { None };
-    let ending = if let Some(packs) = packs {
+    let exit = if let Some(packs) = packs {
         packs.answer(command()?, exchange)
     } else if exchange.is_stdout() {
         let run = Run::new(job, work, command()?);
         exchange.flush()?;
-        run.pour_into(exchange)
+        run.stream_to(exchange)
     } else {
         let question =
             (work == Work::Listing).then_some(Question { depends: Depends::OnContents, body: Some(digest) });
-        answer(job, at, work, question, command, exchange)
+        answer(job, at, work, listings.zip(question), command, exchange)
     };
-    let ending = ending.map_err(|failure| break_off(failure, exchange))?;
-    match conclude(&ending, exchange) {
+    let exit = exit.map_err(|failure| break_off(failure, exchange))?;
+    match conclude(&exit, exchange) {
         Ok(()) => return Ok(()),
-        Err(failure) if ending.status.code().is_none() => return Err(break_off(failure, exchange)),
+        Err(failure) if exit.status.code().is_none() => return Err(break_off(failure, exchange)),
         Err(_) => {}
     }
     // Git drops the body of a failed POST, but prints an error packet.
-    if is_reported(&ending) || (!is_fetch && exchange.has_started()) {
+    if is_reported(&exit) || (!is_fetch && exchange.has_started()) {
         return Ok(());
     }
-    let cause = job.public_cause(at, &ending);
+    let cause = job.public_cause(at, &exit);
     exchange.write(&pktline::packet(&[b"ERR ", cause.as_bytes(), advice(&opening).as_bytes(), b"\n"]))
 }
 
@@ -113,12 +123,12 @@ pub fn session(job: &Job, at: &Repository, service: Service, exchange: &mut Exch
     };
 
     exchange.prepare(Head::new(200), Vec::new());
-    let ending = packs.answer(command, exchange)?;
-    if !ending.status.success() {
-        exchange.note(&ending.stderr);
-        return Err(Failure::new(500, job.public_cause(at, &ending)));
+    let exit = packs.answer(command, exchange)?;
+    if !exit.status.success() {
+        exchange.log(&exit.stderr);
+        return Err(Failure::new(FailureKind::Internal, job.public_cause(at, &exit)));
     }
-    for warning in ending.stderr.lines() {
+    for warning in exit.stderr.lines() {
         to_stderr(&warning.to_str_lossy());
     }
     Ok(())
@@ -134,19 +144,18 @@ fn answer(
     job: &Job,
     at: &Repository,
     work: Work,
-    question: Option<Question>,
+    cached: Option<(&Listings, Question)>,
     command: impl FnOnce() -> Result<Command, Failure>,
     exchange: &mut Exchange,
-) -> Result<Ending, Failure> {
+) -> Result<Exit, Failure> {
     let run = || {
         let mut command = command()?;
         command.stdout(Stdio::piped());
         Ok(Run::new(job, work, command))
     };
-    let cached = job.services.listings.as_ref().zip(question);
     match cached.and_then(|(cache, question)| Some((cache, cache.key(job, at, question)?))) {
         Some((cache, key)) => cache.answer(key, run, exchange),
-        None => run()?.pour_into(exchange),
+        None => run()?.stream_to(exchange),
     }
 }
 
@@ -164,7 +173,7 @@ impl Negotiation {
         let too_large = |size: String| {
             let advice = "try setting GIT_HTTP_MAX_REQUEST_BUFFER";
             Failure::fatal(
-                413,
+                FailureKind::TooLarge,
                 format_args!("request was larger than our maximum size ({limit}){size}; {advice}"),
             )
         };
@@ -208,10 +217,10 @@ fn lists_refs(opening: &[u8]) -> bool {
 }
 
 /// Whether git has told the client by itself.
-fn is_reported(ending: &Ending) -> bool {
+fn is_reported(exit: &Exit) -> bool {
     ["not our ref", "unknown ref", "not supported", "aborting due to"]
         .iter()
-        .any(|s| ending.stderr.contains_str(s))
+        .any(|s| exit.stderr.contains_str(s))
 }
 
 /// For the usual mistakes in requests that people write by hand.

@@ -1,9 +1,9 @@
 //! A fetch's entry in the audit log. Only the reply shows whether a request ended in a pack.
 
-use super::job::Job;
-use super::stream::{Run, Work, conclude};
 use crate::audit::Event;
 use crate::git::pktline::DATA_BAND;
+use crate::job::Job;
+use crate::job::run::{Run, Work, conclude};
 use crate::request::exchange::{Exchange, Watcher};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Dumb, Service};
@@ -50,9 +50,9 @@ pub fn session(
 ) -> Result<(), Failure> {
     command.stdin(Stdio::inherit()).stdout(Stdio::piped());
     exchange.prepare(service.head("result"), Vec::new());
-    let ending = Run::new(job, Work::Pack, command).pour_into(exchange)?;
-    let _ = std::io::stderr().write_all(&ending.stderr);
-    conclude(&ending, exchange)
+    let exit = Run::new(job, Work::Pack, command).stream_to(exchange)?;
+    let _ = std::io::stderr().write_all(&exit.stderr);
+    conclude(&exit, exchange)
 }
 
 /// Follows the packets of a reply up to the start of a pack or an archive.

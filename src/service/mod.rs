@@ -4,25 +4,18 @@ mod archive;
 mod dumb;
 mod fetch;
 mod fetch_entry;
-mod job;
-pub mod lfs;
-mod limits;
-mod listings;
-pub mod packs;
 pub mod push;
-mod stream;
-mod turn;
-mod usage;
 
 use crate::base::Lifetime;
+use crate::cache::listings::Listings;
+use crate::job::Job;
+use crate::job::run::Queues;
+use crate::lfs;
 use crate::request::Request;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
-use crate::verdict::{Allowed, RefNames, Site};
-use job::Job;
-use listings::Listings;
-use stream::Queues;
+use crate::verdict::{Allowed, Destination, RefNames};
 
 /// What requests share.
 pub struct Services {
@@ -41,7 +34,7 @@ impl Services {
     }
 
     fn job<'a>(&'a self, allowed: &'a Allowed, request: &'a Request) -> Job<'a> {
-        Job { services: self, allowed, request, config: allowed.case().config }
+        Job { queues: &self.queues, lifetime: self.lifetime, allowed, request, config: allowed.case().config }
     }
 
     /// The names under which a push to `name` would be judged.
@@ -55,17 +48,23 @@ impl Services {
         request: &Request,
         exchange: &mut Exchange,
     ) -> Result<(), Failure> {
-        let job = &self.job(allowed, request);
-        fetch_entry::around(job, exchange, |exchange| match (&request.action, &allowed.site) {
+        let (job, listings) = (&self.job(allowed, request), self.listings.as_ref());
+        fetch_entry::around(job, exchange, |exchange| match (&request.action, &allowed.destination) {
             (Action::Advertise(Service::ReceivePack), _) => push::advertise(job, exchange),
             (Action::Call(Service::ReceivePack), _) => push::receive(job, exchange),
             (Action::Session(Service::ReceivePack), _) => push::session(job, exchange),
-            (Action::Advertise(service), Site::Existing(at)) => fetch::advertise(job, at, *service, exchange),
-            (Action::Call(service), Site::Existing(at)) => fetch::call(job, at, *service, exchange),
-            (Action::Session(service), Site::Existing(at)) => fetch::session(job, at, *service, exchange),
-            (Action::Dumb(kind), Site::Existing(at)) => dumb::serve(job, at, *kind, exchange),
+            (Action::Advertise(service), Destination::Existing(at)) => {
+                fetch::advertise(job, at, *service, listings, exchange)
+            }
+            (Action::Call(service), Destination::Existing(at)) => {
+                fetch::call(job, at, *service, listings, exchange)
+            }
+            (Action::Session(service), Destination::Existing(at)) => {
+                fetch::session(job, at, *service, exchange)
+            }
+            (Action::Dumb(kind), Destination::Existing(at)) => dumb::serve(job, at, *kind, exchange),
             (Action::Lfs(kind), _) => lfs::serve(job, *kind, exchange),
-            (Action::UnknownService(_), _) | (_, Site::New(_)) => Err(Failure::not_found()),
+            (Action::UnknownService(_), _) | (_, Destination::New(_)) => Err(Failure::not_found()),
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{Case, Rights};
 use crate::acl::{self, Acls, Files};
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::config::Config;
 use crate::identity::Caller;
 use crate::repository::{Repositories, Repository, Target};
@@ -37,7 +37,7 @@ pub struct Listed {
 impl Listed {
     /// Its line in `repo list --user` and `info`.
     pub fn as_line(&self) -> String {
-        format!("{} {}", plain(&self.name), self.rights)
+        format!("{} {}", sanitize_line(&self.name), self.rights)
     }
 
     pub fn as_json(&self) -> Value {

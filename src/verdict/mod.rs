@@ -8,13 +8,13 @@ pub use refs::{Change, RefNames};
 pub use rights::{Refs, Rights};
 
 use crate::acl::{Rule, Rules, Verb};
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::base::memo::Loaded;
 use crate::config::Config;
 use crate::git::settings::Settings;
 use crate::identity::{Caller, web_server};
 use crate::repository::{Repository, Target};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Direction, Lfs, Service};
 use crate::request::variables::Variables;
 use std::os::unix::ffi::OsStrExt;
@@ -37,13 +37,13 @@ pub struct Case<'a> {
 /// Permission to go on. Only [`judge`] makes one, and every service needs one.
 pub struct Allowed<'a> {
     case: Case<'a>,
-    pub site: Site<'a>,
+    pub destination: Destination<'a>,
     pub settings: &'a Loaded<Settings>,
     /// The line that granted it.
     pub rule: Option<Rule<'a>>,
 }
 
-pub enum Site<'a> {
+pub enum Destination<'a> {
     Existing(&'a Repository),
     /// Where a push may make the repository.
     New(PathBuf),
@@ -65,7 +65,7 @@ impl From<Refusal<'_>> for Failure {
     fn from(Refusal { failure, rule }: Refusal<'_>) -> Self {
         match (rule, &failure.log) {
             // Git asks without credentials first, so a challenge is no news for the log.
-            _ if failure.status == 401 => Self { log: None, ..*failure },
+            _ if failure.kind == FailureKind::Unauthorized => Self { log: None, ..*failure },
             (Some(rule), Some(line)) => failure.clone().logging(format_args!("{line} ({rule})")),
             _ => *failure,
         }
@@ -78,14 +78,14 @@ fn by<'a>(rule: Rule<'a>, failure: Failure) -> Refusal<'a> {
 
 pub fn judge<'a>(case: Case<'a>, action: &Action) -> Result<Allowed<'a>, Refusal<'a>> {
     let reader = case.may_know()?;
-    let (site, creator) = match &case.target.repository {
+    let (destination, creator) = match &case.target.repository {
         Some(repository) => (case.may_enter(repository)?, None),
         None => case.may_create(action)?,
     };
     let settings = case.target.settings.as_deref().map_err(Failure::clone)?;
     case.is_enabled(action, settings)?;
     let writer = if action.service() == Some(Service::ReceivePack) { case.may_push()? } else { None };
-    Ok(Allowed { case, site, settings, rule: creator.or(writer).or(reader) })
+    Ok(Allowed { case, destination, settings, rule: creator.or(writer).or(reader) })
 }
 
 impl<'a> Allowed<'a> {
@@ -106,7 +106,7 @@ impl<'a> Case<'a> {
 
     /// The one answer for a repository that is missing and for one that the caller must not know of.
     fn hidden(&self, cause: &str) -> Failure {
-        let line = format!("{cause}: '{}'", plain(self.target.path.as_os_str().as_bytes()));
+        let line = format!("{cause}: '{}'", sanitize_line(self.target.path.as_os_str().as_bytes()));
         if self.asks_for_login() { self.challenge(&line) } else { Failure::not_found().logging(line) }
     }
 
@@ -141,20 +141,20 @@ impl<'a> Case<'a> {
         }
         let reader = rules.callers(READS).next().ok_or_else(|| self.hidden("No rule grants access"))?;
         match rules.all(&[Verb::Gone]).next() {
-            Some(rule) => Err(by(rule, Failure::new(410, "repository is gone"))),
+            Some(rule) => Err(by(rule, Failure::new(FailureKind::Gone, "repository is gone"))),
             None => Ok(Some(reader)),
         }
     }
 
-    fn may_enter(&self, repository: &'a Repository) -> Result<Site<'a>, Failure> {
+    fn may_enter(&self, repository: &'a Repository) -> Result<Destination<'a>, Failure> {
         self.target.check_owner(self.config, self.variables)?;
         if !self.target.is_exported {
             return Err(self.hidden("Repository not exported"));
         }
-        Ok(Site::Existing(repository))
+        Ok(Destination::Existing(repository))
     }
 
-    fn may_create(&self, action: &Action) -> Result<(Site<'a>, Option<Rule<'a>>), Failure> {
+    fn may_create(&self, action: &Action) -> Result<(Destination<'a>, Option<Rule<'a>>), Failure> {
         let creator = self.rules.and_then(|rules| rules.callers(&[Verb::Create]).next());
 
         // Git LFS uploads ahead of the push that would make the repository.
@@ -164,7 +164,7 @@ impl<'a> Case<'a> {
             return Err(self.hidden("Not a git repository"));
         }
         match self.target.new_path() {
-            Ok(path) => Ok((Site::New(path), creator)),
+            Ok(path) => Ok((Destination::New(path), creator)),
             Err(reason) => Err(Failure::forbidden(format!("the repository cannot be created: {reason}"))),
         }
     }

@@ -8,7 +8,7 @@ use crate::config::Time;
 use crate::identity::tokens::Token;
 use crate::request::body::Body;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::form::Form;
 use askama::Template;
 use std::io::Read;
@@ -92,7 +92,7 @@ pub fn answer(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
 
     let form = &read_form(visit, exchange)?;
     if !same_site::is_stamped(visit, form) {
-        exchange.note("the form's stamp is not the browser's");
+        exchange.log("the form's stamp is not the browser's");
         let text = "The form was out of date, so nothing was changed. Try again; this page needs its cookie.";
         return show(visit, account, 403, Notice::Refused(text.into()), nothing, exchange);
     }
@@ -103,12 +103,12 @@ pub fn answer(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
             show(visit, account, 200, notice, nothing, exchange)
         }
         Ok(None) => frame::redirect(303, &format!("{}?done={action}", visit.frame.links.account()), exchange),
-        Err(failure) if failure.status < 500 => {
-            exchange.note(failure.log.as_deref().unwrap_or_default());
+        Err(failure) if !failure.kind.is_server_fault() => {
+            exchange.log(failure.log.as_deref().unwrap_or_default());
             show(
                 visit,
                 account,
-                failure.status,
+                failure.kind.status(),
                 Notice::Refused(frame::sentence(&failure.text)),
                 form,
                 exchange,
@@ -148,7 +148,7 @@ fn change(account: &OwnAccount, action: &str, form: &Form) -> Result<Option<Zero
         "revoke-token" => drop(account.revoke_token(&form.text("id"))?),
         "add-key" => drop(account.add_key(form.get("key").unwrap_or_default())?),
         "remove-key" => drop(account.remove_key(&form.text("fingerprint"))?),
-        _ => return Err(Failure::new(400, "the form names no action")),
+        _ => return Err(Failure::new(FailureKind::BadRequest, "the form names no action")),
     }
     Ok(None)
 }

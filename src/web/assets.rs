@@ -5,7 +5,7 @@ use crate::base::stamp::read_bounded;
 use crate::config::Web;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 
 const MAX_FILE: u64 = 1 << 20;
 const CSS: &str = "text/css; charset=utf-8";
@@ -41,7 +41,8 @@ impl Asset {
             Some(text) => text.into(),
             None => {
                 let file = web.cgit.as_deref().and_then(|program| cgit::packaged_file(program, self.name));
-                let file = file.ok_or_else(|| Failure::new(404, "there is no such file"))?;
+                let file =
+                    file.ok_or_else(|| Failure::new(FailureKind::NotFound, "there is no such file"))?;
                 read_bounded(&file, MAX_FILE).map_err(|error| {
                     Failure::internal("the file cannot be read", format_args!("{}: {error}", file.display()))
                 })?

@@ -5,7 +5,7 @@ use crate::config::Config;
 use crate::identity::Caller;
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, HTML};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use askama::Template;
 use bstr::ByteSlice;
 
@@ -46,17 +46,21 @@ impl Frame {
     pub fn surround_failures(&self, exchange: &mut Exchange) {
         let frame = self.clone();
         exchange.failure_page = Some(Box::new(move |failure| {
-            let heading = match failure.status {
-                401 => "Log in to see this page",
-                403 => "Not allowed",
-                404 => "Not found",
-                410 => "Gone",
-                429 | 503 => "Try again shortly",
-                400..500 => "That did not work",
-                _ => "The server has a problem",
+            let heading = match failure.kind {
+                FailureKind::Unauthorized => "Log in to see this page",
+                FailureKind::Forbidden => "Not allowed",
+                FailureKind::NotFound => "Not found",
+                FailureKind::Gone => "Gone",
+                FailureKind::TooManyRequests | FailureKind::Unavailable => "Try again shortly",
+                kind if kind.is_server_fault() => "The server has a problem",
+                _ => "That did not work",
             };
-            let page =
-                FailurePage { frame: &frame, heading, status: failure.status, text: sentence(&failure.text) };
+            let page = FailurePage {
+                frame: &frame,
+                heading,
+                status: failure.kind.status(),
+                text: sentence(&failure.text),
+            };
             page.render().unwrap_or_default()
         }));
     }

@@ -4,10 +4,10 @@
 use super::links::TOP;
 use super::{Trace, Visit};
 use crate::repository::Repository;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Service, is_direct};
 use crate::request::variables::as_path;
-use crate::verdict::{self, Allowed, Case, Site};
+use crate::verdict::{self, Allowed, Case, Destination};
 use bstr::ByteSlice;
 
 /// The most parts that the name of a repository with pages may have.
@@ -58,7 +58,7 @@ pub fn find_module(
 /// The longest name first.
 fn splits(path: &[u8]) -> Result<Vec<Reading<'_>>, Failure> {
     if !is_direct(&[b"/", path].concat()) {
-        return Err(Failure::new(400, "the path holds `//`, `.` or `..`"));
+        return Err(Failure::new(FailureKind::BadRequest, "the path holds `//`, `.` or `..`"));
     }
     let ends = path.find_iter("/").chain((!path.ends_with(b"/")).then_some(path.len()));
     let split = |end: usize| (&path[..end], path.get(end + 1..).unwrap_or_default());
@@ -79,7 +79,9 @@ fn first_allowed(
         let outcome = visit.with_case(as_path(path), |case| {
             (exists, name) = (case.target.repository.is_some(), Some(case.target.name.clone()));
             let allowed = &judge_reading(case)?;
-            let Site::Existing(repository) = allowed.site else { return Err(Failure::not_found()) };
+            let Destination::Existing(repository) = allowed.destination else {
+                return Err(Failure::not_found());
+            };
             Ok(show(Found { allowed, repository, path, rest }))
         });
         match outcome {
@@ -91,7 +93,8 @@ fn first_allowed(
         }
     }
     // What is missing and what is hidden get the same reply, so among those only the log sees the choice.
-    let says_more = |failure: &Failure| !matches!(failure.status, 401 | 404);
+    let says_more =
+        |failure: &Failure| !matches!(failure.kind, FailureKind::Unauthorized | FailureKind::NotFound);
     let chosen = refusals.into_iter().max_by_key(|(exists, _, failure)| (says_more(failure), *exists));
     let (exists, name, failure) = chosen.ok_or_else(Failure::not_found)?;
     (trace.repository, trace.is_refused) = (name, exists);

@@ -20,7 +20,7 @@ use crate::base::slots::{Slot, Slots};
 use crate::config::Config;
 use crate::identity::{Caller, Logins};
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::form::Form;
 use crate::request::variables::Variables;
 use crate::request::{self, Location};
@@ -115,7 +115,10 @@ impl Pages {
             Frame::new(links.clone(), config, None).surround_failures(exchange);
         }
         if !variables.are_passable() {
-            return Err(Failure::fatal(400, "the request holds a NUL byte or a malformed variable"));
+            return Err(Failure::fatal(
+                FailureKind::BadRequest,
+                "the request holds a NUL byte or a malformed variable",
+            ));
         }
         let caller = logins.identify(variables, config)?;
         // Pages act for nobody whose name is a bare claim.
@@ -141,8 +144,12 @@ impl Pages {
         };
         match result {
             // A challenge would make the browser ask for a password that nobody has.
-            Err(failure) if failure.status == 401 && is_browser && config.web.login_url.is_some() => {
-                Err(Failure::new(403, "you are not logged in"))
+            Err(failure)
+                if failure.kind == FailureKind::Unauthorized
+                    && is_browser
+                    && config.web.login_url.is_some() =>
+            {
+                Err(Failure::new(FailureKind::Forbidden, "you are not logged in"))
             }
             result => result,
         }

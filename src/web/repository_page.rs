@@ -8,7 +8,7 @@ use super::moment::Moment;
 use super::{Visit, facts};
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::verdict::{Refs, Rights};
 use askama::Template;
 use bstr::ByteSlice;
@@ -81,12 +81,12 @@ pub fn show(visit: &Visit, found: &Found, exchange: &mut Exchange) -> Result<(),
         Ok(cgit) => return cgit.run(exchange),
         Err(Obstacle::Off | Obstacle::NoBranch) => None,
         Err(Obstacle::Unfit(cause)) => {
-            exchange.note(format!("cgit is not run: {cause}"));
+            exchange.log(format!("cgit is not run: {cause}"));
             Some("Its code cannot be browsed here; the server’s log has the cause.")
         }
     };
     if !found.rest.is_empty() {
-        return Err(Failure::new(404, "the repository has no such page"));
+        return Err(Failure::new(FailureKind::NotFound, "the repository has no such page"));
     }
     let rights = Rights::of(case).ok_or_else(Failure::not_found)?;
     let is_plain = |name: &String| name.chars().all(|c| c.is_ascii_alphanumeric() || "-_./".contains(c));

@@ -1,24 +1,6 @@
 //! Each parser of ours, with valid inputs to start from and what must hold for any input.
 
-use git_http_gate::acl::{Place, parse as acl};
-use git_http_gate::base::pattern::Pattern;
-use git_http_gate::base::text;
-use git_http_gate::config::Config;
-use git_http_gate::front::fastcgi::connection::Connection;
-use git_http_gate::front::ssh::command::{self, Command};
-use git_http_gate::git::pktline::{self, FLUSH};
-use git_http_gate::identity::credentials::Credentials;
-use git_http_gate::identity::groups::GroupFile;
-use git_http_gate::identity::htpasswd::Htpasswd;
-use git_http_gate::identity::tokens::{self, TokenFile};
-use git_http_gate::request::Request;
-use git_http_gate::request::body::Body;
-use git_http_gate::request::client::Client;
-use git_http_gate::request::variables::Variables;
-use git_http_gate::service::lfs::locks;
-use git_http_gate::service::lfs::transfer::{call::Call, stream::Stream};
-use git_http_gate::service::push::commands::Commands;
-use git_http_gate::service::push::pack_end::PackEnd;
+use git_http_gate::fuzz::*;
 use std::io::{Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
@@ -96,9 +78,8 @@ fn fastcgi(input: &[u8]) {
 
 fn push_seeds() -> Vec<Vec<u8>> {
     let lines = |lines: &[&str]| {
-        let packets = lines
-            .iter()
-            .map(|line| if line.is_empty() { FLUSH.into() } else { pktline::packet(&[line.as_bytes()]) });
+        let packets =
+            lines.iter().map(|line| if line.is_empty() { FLUSH.into() } else { packet(&[line.as_bytes()]) });
         packets.flatten().collect::<Vec<u8>>()
     };
     let update = |digits| format!("{} {} refs/heads/main", "0".repeat(digits), "a".repeat(digits));
@@ -121,7 +102,7 @@ fn push(input: &[u8]) {
     let mut inflated = Vec::new();
     let _ = Body::new(input, true, 1 << 16).and_then(|mut body| body.read_to_end(&mut inflated));
     assert!(inflated.len() <= 1 << 16);
-    if let Ok(Some((_, rest))) = pktline::split(input) {
+    if let Ok(Some((_, rest))) = split_packet(input) {
         assert!(rest.len() + 4 <= input.len());
     }
 
@@ -204,15 +185,12 @@ fn acl_seeds() -> Vec<Vec<u8>> {
 
 /// A mistake is on a line that exists, and the way a file was saved changes nothing.
 fn acl(input: &[u8]) {
-    let Ok(bytes) = text::decode(input.to_vec()) else { return };
-    let Ok(clean) = text::utf8(&bytes) else { return };
+    let Ok(bytes) = decode_text(input.to_vec()) else { return };
+    let Ok(clean) = check_utf8(&bytes) else { return };
     for place in [Place::Central, Place::InRepository] {
-        let line = acl::parse(clean, place).err().map(|mistake| mistake.line);
+        let line = parse_acl(clean, place).err().map(|mistake| mistake.line);
         assert!(line.is_none_or(|line| (1..=clean.lines().count()).contains(&line)));
-        assert_eq!(
-            acl::parse(&clean.replace('\n', " \t\r\n"), place).err().map(|mistake| mistake.line),
-            line
-        );
+        assert_eq!(parse_acl(&clean.replace('\n', " \t\r\n"), place).err().map(|mistake| mistake.line), line);
     }
 }
 
@@ -231,7 +209,7 @@ fn htpasswd_seeds() -> Vec<Vec<u8>> {
 
 /// The first entry of a name wins, and no entry lets in an empty or a foreign password.
 fn htpasswd(input: &[u8]) {
-    let Ok(bytes) = text::decode(input.to_vec()) else { return };
+    let Ok(bytes) = decode_text(input.to_vec()) else { return };
     let _ = GroupFile::parse(&bytes);
     let file = Htpasswd::parse(&bytes);
     for (number, entry) in file.entries.iter().enumerate() {
@@ -246,7 +224,7 @@ fn htpasswd(input: &[u8]) {
 }
 
 fn token_seeds() -> Vec<Vec<u8>> {
-    let (header, digest) = (tokens::HEADER, "ab".repeat(32));
+    let (header, digest) = (TOKEN_HEADER, "ab".repeat(32));
     let file = format!(
         "{header}\n0123456789ab {digest} a%20b 2030-01-31T00:00:00Z read x/** y\nba9876543210 {digest} c never write\n"
     );
@@ -256,14 +234,14 @@ fn token_seeds() -> Vec<Vec<u8>> {
 /// What is written is read back the same, no token is found by chance, and a label holds no secret.
 fn tokens(input: &[u8]) {
     if let Credentials::Token(token) = Credentials::parse(input, true) {
-        assert!(tokens::public_part(&token).len() <= 20);
+        assert!(public_part(&token).len() <= 20);
     }
     let Ok(file) = TokenFile::parse(input) else { return };
     let lines = |file: &TokenFile| file.iter().map(|token| format!("{token}\n")).collect::<String>();
-    let again = TokenFile::parse(format!("{}\n{}", tokens::HEADER, lines(&file)).as_bytes()).unwrap();
+    let again = TokenFile::parse(format!("{}\n{}", TOKEN_HEADER, lines(&file)).as_bytes()).unwrap();
     assert_eq!(lines(&again), lines(&file));
     assert!(
-        file.iter().all(|token| file.find(format!("{}{}_", tokens::PREFIX, token.id).as_bytes()).is_none())
+        file.iter().all(|token| file.find(format!("{}{}_", TOKEN_PREFIX, token.id).as_bytes()).is_none())
     );
 }
 
@@ -283,12 +261,12 @@ fn ssh_seeds() -> Vec<Vec<u8>> {
 
 /// A path is never an option, and comes back whole from git's quoting.
 fn ssh(input: &[u8]) {
-    if let Some(parsed) = git_http_gate::front::ssh::own::parse(input) {
+    if let Some(parsed) = parse_account_command(input) {
         // No line has two meanings, and none that is taken could steer a terminal or a log.
-        assert_eq!(command::parse(input), None);
+        assert_eq!(parse_ssh_command(input), None);
         assert!(parsed.is_err() || !input.iter().any(u8::is_ascii_control));
     }
-    let Some(parsed) = command::parse(input) else { return };
+    let Some(parsed) = parse_ssh_command(input) else { return };
     let (program, path, ending) = match &parsed {
         Command::Git { service, path } => (service.name(), path, ""),
         Command::LfsTransfer { direction, path } => ("lfs-transfer", path, direction.name()),
@@ -298,7 +276,7 @@ fn ssh(input: &[u8]) {
     let quoted: Vec<u8> =
         path.iter().flat_map(|byte| if *byte == b'\'' { b"'\\''".to_vec() } else { vec![*byte] }).collect();
     let line = [format!("git-{program} '~/").as_bytes(), &quoted, b"' ", ending.as_bytes()].concat();
-    assert_eq!(command::parse(&line), Some(parsed));
+    assert_eq!(parse_ssh_command(&line), Some(parsed));
 }
 
 fn lfs_seeds() -> Vec<Vec<u8>> {
@@ -330,7 +308,7 @@ fn lfs(input: &[u8]) {
     };
     assert_eq!(calls(3), calls(512));
 
-    if let Ok(locks) = locks::file::parse(input) {
-        assert_eq!(locks::file::parse(locks::file::to_text(&locks).as_bytes()).unwrap(), locks);
+    if let Ok(locks) = parse_locks(input) {
+        assert_eq!(parse_locks(locks_to_text(&locks).as_bytes()).unwrap(), locks);
     }
 }

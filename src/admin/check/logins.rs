@@ -49,11 +49,11 @@ pub fn check<'a>(config: &'a Config, report: &mut Report) -> Logins<'a> {
             .warn("auth.trust_remote_user is on; the web server must check every REMOTE_USER that it sends");
     }
 
-    let vouched = tokens.iter().flat_map(TokenFile::iter).filter(|token| token.voucher.needs_no_account);
+    let vouched = tokens.iter().flat_map(TokenFile::iter).filter(|token| token.claims.needs_no_account);
     let mut holders: Vec<BString> = vouched.map(|token| token.user.clone()).collect();
     let folder = config.ssh.keys.as_deref().and_then(|folder| KeyFolder::read(folder).ok());
     for stored in folder.unwrap_or_default().keys {
-        if stored.voucher.map_or(auth.ldap.is_none(), |voucher| voucher.needs_no_account) {
+        if stored.claims.map_or(auth.ldap.is_none(), |claims| claims.needs_no_account) {
             holders.push(stored.user);
         }
     }

@@ -3,9 +3,9 @@
 use super::Report;
 use super::logins::Logins;
 use crate::config::Config;
+use crate::identity::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use crate::identity::keys::{KeyFolder, StoredKey};
 use crate::identity::ldap::Answer;
-use crate::identity::voucher::{HTPASSWD_ENTRY, Voucher};
 use bstr::{BStr, ByteSlice};
 use std::collections::{BTreeSet, HashMap};
 use std::time::SystemTime;
@@ -14,7 +14,7 @@ use std::time::SystemTime;
 struct Credential<'a> {
     place: String,
     user: &'a BStr,
-    voucher: Option<&'a Voucher>,
+    claims: Option<&'a WebServerClaims>,
     kind: &'static str,
     /// The command that removes it.
     remedy: String,
@@ -50,7 +50,7 @@ fn credentials<'a>(keys: &'a [StoredKey], logins: &'a Logins) -> Vec<Credential<
     let keys = keys.iter().map(|stored| Credential {
         place: stored.place(),
         user: stored.user.as_bstr(),
-        voucher: stored.voucher.as_ref(),
+        claims: stored.claims.as_ref(),
         kind: "key",
         remedy: format!("key remove {}", stored.key.fingerprint()),
     });
@@ -58,12 +58,12 @@ fn credentials<'a>(keys: &'a [StoredKey], logins: &'a Logins) -> Vec<Credential<
     let tokens = tokens.filter(|token| !token.has_expired(SystemTime::now())).map(|token| Credential {
         place: format!("token {}", token.id),
         user: token.user.as_bstr(),
-        voucher: Some(&token.voucher),
+        claims: Some(&token.claims),
         kind: "token",
         remedy: format!("token revoke {}", token.id),
     });
-    let needs_account = |credential: &Credential| match credential.voucher {
-        Some(voucher) => !voucher.needs_no_account,
+    let needs_account = |credential: &Credential| match credential.claims {
+        Some(claims) => !claims.needs_no_account,
         None => logins.auth.ldap.is_some(),
     };
     keys.chain(tokens).filter(needs_account).collect()
@@ -80,15 +80,15 @@ fn check_accounts(credentials: &[Credential], logins: &Logins, report: &mut Repo
     let Some(answers) = answers else { return };
 
     let (local, mut by_name_alone) = (vec![HTPASSWD_ENTRY.to_owned()], 0);
-    for Credential { place, user, voucher, kind, remedy } in credentials {
+    for Credential { place, user, claims, kind, remedy } in credentials {
         let name = user.to_string();
         let entries = if is_local(user) { Some(&local) } else { answers.ids.get(&name) };
         match entries {
-            Some(entries) if voucher.is_some_and(|voucher| !voucher.fits(entries)) => report.warn(format_args!(
+            Some(entries) if claims.is_some_and(|claims| !claims.fits(entries)) => report.warn(format_args!(
                 "{place}: it is refused, as it was made for another account than today's {user:?}; run `{remedy}`"
             )),
             Some(_) => {
-                by_name_alone += usize::from(!is_local(user) && voucher.is_none_or(|it| it.entry.is_none()));
+                by_name_alone += usize::from(!is_local(user) && claims.is_none_or(|it| it.entry.is_none()));
             }
             None if matches!(answers.users.get(&name), Some(Answer::Several(_))) => {}
             // Where all users are known, the names in tokens are looked at with those in the rules.

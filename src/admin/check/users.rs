@@ -48,7 +48,7 @@ fn mentions<'a>(outlines: &Outlines<'a>, logins: &Logins) -> Vec<Mention<'a>> {
         }
     }
     for token in logins.tokens.iter().flat_map(|file| file.iter()) {
-        if !token.has_expired(SystemTime::now()) && !token.voucher.needs_no_account {
+        if !token.has_expired(SystemTime::now()) && !token.claims.needs_no_account {
             let place = format!("token {}", token.id);
             mentions.push(Mention { place, user: spelt(&token.user), source: Source::Token });
         }

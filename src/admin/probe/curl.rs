@@ -1,7 +1,7 @@
 //! One HTTP request, made by curl. An HTTP client of our own would add to every CGI start.
 
 use super::trust;
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::git::pktline::{self, Packet};
 use crate::git::process::Process;
 use anyhow::{Context, Result, bail, ensure};
@@ -81,33 +81,33 @@ impl Curl {
         let input = secret.as_ref().map_or(&[][..], |line| line.as_bytes());
 
         let mut attempt = 1;
-        let (body, ending) = loop {
+        let (body, exit) = loop {
             let mut curl = Process::spawn(&mut command).context("cannot run curl; install it")?;
             let answer = curl.converse(input, MAX_BODY, Duration::from_secs(REQUEST_SECONDS + 5))?;
-            let (body, ending) = answer.with_context(|| format!("{} gave no answer in time", self.base))?;
-            if attempt == ATTEMPTS || !ending.status.code().is_some_and(|code| HUNG_UP.contains(&code)) {
-                break (body, ending);
+            let (body, exit) = answer.with_context(|| format!("{} gave no answer in time", self.base))?;
+            if attempt == ATTEMPTS || !exit.status.code().is_some_and(|code| HUNG_UP.contains(&code)) {
+                break (body, exit);
             }
             attempt += 1;
         };
 
-        let mut lines = ending.stderr.lines().map(plain);
+        let mut lines = exit.stderr.lines().map(sanitize_line);
         let complaint = lines.clone().find_map(|line| Some(line.strip_prefix("curl: ")?.to_owned()));
         let mut field = |name: &str| lines.find_map(|line| Some(line.strip_prefix(name)?.to_owned()));
         // A server may refuse a large request, and hang up before all of it is sent.
         match field("status=").and_then(|text| text.parse().ok()) {
-            Some(status) if status >= 400 || (status >= 200 && ending.status.success()) => Ok(Reply {
+            Some(status) if status >= 400 || (status >= 200 && exit.status.success()) => Ok(Reply {
                 status,
                 content_type: field("type=").unwrap_or_default(),
                 location: field("location=").unwrap_or_default(),
                 body,
             }),
-            _ if ending.status.code() == Some(UNTRUSTED) => bail!(
+            _ if exit.status.code() == Some(UNTRUSTED) => bail!(
                 "the certificate of {} is not trusted: {}; git's http.sslCAInfo names the authority to trust",
                 self.base,
                 complaint.unwrap_or_default()
             ),
-            _ => bail!("cannot reach {}: {}", self.base, complaint.unwrap_or(ending.status.to_string())),
+            _ => bail!("cannot reach {}: {}", self.base, complaint.unwrap_or(exit.status.to_string())),
         }
     }
 

@@ -6,7 +6,7 @@ mod trials;
 mod trust;
 mod visitor;
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::gate::Gate;
 use crate::repository::{self, MAX_FOLDERS};
 use crate::request::{self, variables::Variables};
@@ -64,7 +64,7 @@ pub fn run(gate: &Gate, options: Options, out: &mut impl Write) -> Result<ExitCo
         for (caller, login) in &callers {
             rows.push((*caller, trials.all(&mut visitor, login.as_ref())?));
         }
-        report.add(plain(repository.as_bytes()), rows);
+        report.add(sanitize_line(repository.as_bytes()), rows);
     }
     if let Some(answer) = trials.instead_of_git() {
         bail!(

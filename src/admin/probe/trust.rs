@@ -31,12 +31,12 @@ pub fn flags(url: &str) -> Result<Vec<OsString>> {
 
 fn setting(key: &str, kind: &str, url: &str) -> Result<Option<OsString>> {
     let mut git = Command::new("git");
-    let (mut value, ending) =
+    let (mut value, exit) =
         process::answer(git.args(["config", "--type", kind, "--get-urlmatch", key, url]))?;
     value.pop_if(|last| *last == b'\n');
-    match ending.status.code() {
+    match exit.status.code() {
         Some(0) => Ok(Some(OsString::from_vec(value))),
         Some(1) => Ok(None),
-        _ => bail!("git cannot read {key}: {}", ending.cause()),
+        _ => bail!("git cannot read {key}: {}", exit.cause()),
     }
 }

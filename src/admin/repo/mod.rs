@@ -9,7 +9,7 @@ mod who;
 
 use super::gate_user::{self, Choice, GateUser};
 use crate::base::listing::Format;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
 use crate::gate::Gate;
 use crate::identity::{Account, Caller};
@@ -81,14 +81,14 @@ pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write)
         Command::List { user: None, format } => {
             let names = site.as_gate(all_names)?;
             let as_json = |name: &BString| serde_json::json!({ "name": name.to_str_lossy() });
-            Ok(format.print(&names, |name| plain(name), as_json, out)?)
+            Ok(format.print(&names, |name| sanitize_line(name), as_json, out)?)
         }
         Command::List { user: Some(user), format } => {
             let user = Some(user.as_bytes()).filter(|user| *user != b"-");
             let listed = site.as_gate(|catalog| {
                 let caller = caller(gate, catalog, user)?;
                 if let Some(name) = caller.name().filter(|_| caller.account == Account::Missing) {
-                    to_stderr(&format!("note: {} has no open account; see `user list`", plain(name)));
+                    to_stderr(&format!("note: {} has no open account; see `user list`", sanitize_line(name)));
                 }
                 catalog.readable(&caller).map_err(cause)
             })?;

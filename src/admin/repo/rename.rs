@@ -7,7 +7,7 @@ use crate::acl::{Measure, Place, Verb};
 use crate::admin::{mentions, record};
 use crate::audit::Event;
 use crate::base::edit;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::gate::Gate;
 use crate::identity::tokens::Token;
 use crate::repository::{Target, move_into_place};
@@ -35,7 +35,7 @@ pub fn run(old: &str, new: &str, yes: bool, site: &Site, out: &mut impl Write) -
     let Plan { old, new, from, to, mut links, effects } =
         site.as_gate(|catalog| plan(old, new, gate, catalog))?;
     for line in &effects {
-        writeln!(out, "{}", plain(line))?;
+        writeln!(out, "{}", sanitize_line(line))?;
     }
     if effects.is_empty() {
         writeln!(out, "nobody gains or loses access")?;

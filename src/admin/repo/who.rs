@@ -7,7 +7,7 @@ use crate::acl::{LOCAL_FILE, Place};
 use crate::admin::accounts::read_users;
 use crate::admin::mentions::outline;
 use crate::base::listing::Format;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
 use crate::gate::Gate;
 use crate::identity::keys::KeyFolder;
@@ -61,12 +61,12 @@ pub fn run(name: &str, format: Format, site: &Site, out: &mut impl Write) -> Res
             if counts && person.has_way_in {
                 listed.push((person.name, rights));
             } else if counts {
-                without_account.push(plain(&person.name));
+                without_account.push(sanitize_line(&person.name));
             }
         }
         Ok((listed, without_account))
     })?;
-    let as_line = |(name, rights): &(BString, _)| format!("{} {}", plain(name), in_words(*rights));
+    let as_line = |(name, rights): &(BString, _)| format!("{} {}", sanitize_line(name), in_words(*rights));
     let as_json = |(name, rights): &(BString, Option<Rights>)| {
         let rights = rights.map_or_else(|| serde_json::json!({}), Rights::as_json);
         serde_json::json!({ "name": name.to_str_lossy(), "rights": rights })
@@ -146,9 +146,9 @@ fn holders(config: &Config) -> Result<BTreeSet<BString>> {
     let has_accounts = config.auth.htpasswd.is_some() || config.auth.ldap.is_some();
     let tokens = config.auth.tokens.as_deref().map(tokens::read).transpose()?.unwrap_or_default();
     let keys = config.ssh.keys.as_deref().map(KeyFolder::read).transpose()?.unwrap_or_default().keys;
-    let tokens = tokens.into_iter().filter(|token| !has_accounts || token.voucher.needs_no_account);
-    let keys = keys.into_iter().filter(|stored| match &stored.voucher {
-        Some(voucher) => !has_accounts || voucher.needs_no_account,
+    let tokens = tokens.into_iter().filter(|token| !has_accounts || token.claims.needs_no_account);
+    let keys = keys.into_iter().filter(|stored| match &stored.claims {
+        Some(claims) => !has_accounts || claims.needs_no_account,
         None => config.auth.ldap.is_none(),
     });
     Ok(tokens.map(|token| token.user).chain(keys.map(|stored| stored.user)).collect())

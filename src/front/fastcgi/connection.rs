@@ -87,7 +87,7 @@ impl Connection {
 
     /// Ends the request. Returns whether the connection is good for another. A reply that is not
     /// whole gets no end, so that the web server does not pass it off as one.
-    pub fn finish(&mut self, is_whole: bool, patience: Duration) -> bool {
+    pub fn finish(&mut self, is_whole: bool, timeout: Duration) -> bool {
         let Some(request) = self.request.as_mut().filter(|request| !request.is_cut) else { return false };
         self.socket.output.append(&mut request.early_log);
         let (id, keeps_connection, is_aborted) = (request.id, request.keeps_connection, request.is_aborted);
@@ -98,7 +98,7 @@ impl Connection {
             record::put(&mut self.socket.output, STDOUT, id, &[]);
             record::put_end(&mut self.socket.output, id, End::Complete);
         }
-        let is_sent = self.socket.flush(patience).is_ok() && (is_whole || is_aborted);
+        let is_sent = self.socket.flush(timeout).is_ok() && (is_whole || is_aborted);
         // Closing with unread input would reset the connection, and the reply with it.
         let start = Instant::now();
         while is_sent && !keeps_connection && start.elapsed() < COURTESY {
@@ -209,8 +209,8 @@ fn values(question: &[u8], capacity: usize) -> Vec<u8> {
 }
 
 impl Client for Connection {
-    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
-        let deadline = Instant::now() + patience;
+    fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
+        let deadline = Instant::now() + timeout;
         while self.body_left == 0 {
             match &self.request {
                 Some(request) if request.has_body => return Ok(0),
@@ -237,13 +237,13 @@ impl Client for Connection {
         Ok(())
     }
 
-    fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()> {
+    fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
         let id = self.id();
         record::put_stream(&mut self.socket.output, STDOUT, id, bytes);
-        if self.socket.output.len() < HELD { Ok(()) } else { self.flush(patience) }
+        if self.socket.output.len() < HELD { Ok(()) } else { self.flush(timeout) }
     }
 
-    fn write_file(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
+    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
         let id = self.id();
         while part.length() >= MIN_UNCOPIED {
             if self.is_aborted() {
@@ -251,19 +251,19 @@ impl Client for Connection {
             }
             let content = part.take_front(MAX_CONTENT);
             record::put_header(&mut self.socket.output, STDOUT, id, content.length() as usize);
-            self.socket.flush_with(content, patience).inspect_err(|_| self.mark_as_cut())?;
+            self.socket.flush_with(content, timeout).inspect_err(|_| self.mark_as_cut())?;
         }
         let mut rest = Vec::new();
         part.move_into(&mut rest, usize::MAX)?;
-        self.write(&rest, patience).map_err(|_| Fault::Client)
+        self.write(&rest, timeout).map_err(|_| Fault::Client)
     }
 
-    fn flush(&mut self, patience: Duration) -> io::Result<()> {
+    fn flush(&mut self, timeout: Duration) -> io::Result<()> {
         if self.request.is_some() && self.is_aborted() {
             self.socket.output.clear();
             return Err(ErrorKind::ConnectionAborted.into());
         }
-        self.socket.flush(patience).inspect_err(|_| self.mark_as_cut())
+        self.socket.flush(timeout).inspect_err(|_| self.mark_as_cut())
     }
 
     fn is_gone(&mut self) -> bool {

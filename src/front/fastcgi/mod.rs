@@ -12,7 +12,7 @@ use super::resident::{End, Resident, STACK};
 use crate::base::metrics::CONNECTIONS;
 use crate::base::wait::{TICK, lock};
 use crate::config::Limits;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use anyhow::{Context, anyhow, ensure};
 use connection::{Connection, MAX_PARAMS};
 use ipnet::IpNet;
@@ -178,7 +178,7 @@ impl Server {
                 Err(error) if error.kind() == ErrorKind::FileTooLarge => {
                     gate.handle_with(&variables, &mut connection, |_, _| {
                         Err(Failure::fatal(
-                            431,
+                            FailureKind::HeadersTooLarge,
                             format_args!("the request's parameters exceed {MAX_PARAMS} bytes"),
                         ))
                     })

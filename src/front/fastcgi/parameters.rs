@@ -3,7 +3,7 @@
 //! nginx sends a parameter as often as it is named, so a site's own line and the stock one of
 //! `include fastcgi_params` both arrive.
 
-use crate::base::log::{plain, warn_once};
+use crate::base::log::{sanitize_line, warn_once};
 use crate::base::stamp::Stamp;
 use crate::git::program::is_runnable;
 use crate::request::variables::{Variables, as_path};
@@ -134,7 +134,7 @@ impl Program {
             warn_once(format!(
                 "the web server names the program {}, which the gate does not run; whatever that program \
                  checked or set no longer applies",
-                plain(self.path.as_os_str().as_bytes())
+                sanitize_line(self.path.as_os_str().as_bytes())
             ));
         }
         variables.set("SCRIPT_FILENAME", self.path.as_os_str().as_bytes());

@@ -78,7 +78,7 @@ impl Socket {
         Ok(count)
     }
 
-    pub fn flush(&mut self, patience: Duration) -> io::Result<()> {
+    pub fn flush(&mut self, timeout: Duration) -> io::Result<()> {
         let mut rest = &self.output[..];
         let result = loop {
             if rest.is_empty() {
@@ -86,7 +86,7 @@ impl Socket {
             }
             match send(&self.fd, rest, SendFlags::DONTWAIT | SendFlags::NOSIGNAL) {
                 Ok(count) => rest = &rest[count..],
-                Err(Errno::AGAIN | Errno::INTR) => match wait::ready(&self.fd, PollFlags::OUT, patience) {
+                Err(Errno::AGAIN | Errno::INTR) => match wait::ready(&self.fd, PollFlags::OUT, timeout) {
                     Ok(()) => {}
                     failed => break failed,
                 },
@@ -98,21 +98,21 @@ impl Socket {
     }
 
     /// Sends the output and then `part`, which is one record's content at most.
-    pub fn flush_with(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
-        self.flush(patience).map_err(|_| Fault::Client)?;
+    pub fn flush_with(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
+        self.flush(timeout).map_err(|_| Fault::Client)?;
         self.is_ready_for_files = self.is_ready_for_files || prepare_for_files(&self.fd).is_ok();
         while self.is_ready_for_files && !part.is_empty() {
             match part.move_to_socket(&self.fd) {
                 Ok(1..) => {}
                 Err(Errno::AGAIN | Errno::INTR) => {
-                    wait::ready(&self.fd, PollFlags::OUT, patience).map_err(|_| Fault::Client)?;
+                    wait::ready(&self.fd, PollFlags::OUT, timeout).map_err(|_| Fault::Client)?;
                 }
                 // A copy works on every file system, and shows at which end the fault lies.
                 _ => break,
             }
         }
         part.move_into(&mut self.output, usize::MAX)?;
-        self.flush(patience).map_err(|_| Fault::Client)
+        self.flush(timeout).map_err(|_| Fault::Client)
     }
 
     /// Whether the peer has closed, even if it left bytes to read.

@@ -15,7 +15,6 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::timeout;
 
 /// Larger writes are not worth holding back.
 const HELD: usize = 60 << 10;
@@ -95,24 +94,28 @@ impl Bridge {
     }
 
     /// Ends a whole reply.
-    pub fn finish(mut self, patience: Duration) {
+    pub fn finish(mut self, timeout: Duration) {
         let rest = std::mem::take(&mut self.held);
         // A client that has left needs no end.
-        let _ = self.send((rest.into(), true), patience);
+        let _ = self.send((rest.into(), true), timeout);
     }
 
     /// Returns once the kernel has all that was held.
-    fn write_out(&mut self, patience: Duration) -> io::Result<()> {
+    fn write_out(&mut self, timeout: Duration) -> io::Result<()> {
         let (receipt, written) = oneshot::channel();
         let piece = Receipted { bytes: std::mem::take(&mut self.held), _receipt: receipt };
-        self.send((Bytes::from_owner(piece), false), patience)?;
-        self.runtime.block_on(async { timeout(patience, written).await }).map(drop).map_err(Into::into)
+        self.send((Bytes::from_owner(piece), false), timeout)?;
+        self.runtime
+            .block_on(async { tokio::time::timeout(timeout, written).await })
+            .map(drop)
+            .map_err(Into::into)
     }
 
-    fn send(&mut self, (bytes, is_last): Piece, patience: Duration) -> io::Result<()> {
+    fn send(&mut self, (bytes, is_last): Piece, timeout: Duration) -> io::Result<()> {
         if self.wants_body && (is_last || !bytes.is_empty()) {
             let piece = (bytes, is_last);
-            let sent = self.runtime.block_on(async { timeout(patience, self.pieces.send(piece)).await });
+            let sent =
+                self.runtime.block_on(async { tokio::time::timeout(timeout, self.pieces.send(piece)).await });
             sent?.map_err(|_| ErrorKind::BrokenPipe)?;
         }
         match self.opening.take().map(|(sender, response)| sender.send(response)) {
@@ -123,9 +126,9 @@ impl Bridge {
 }
 
 impl Client for Bridge {
-    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+    fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
         while self.unread.is_empty() {
-            match self.runtime.block_on(async { timeout(patience, self.body.frame()).await })? {
+            match self.runtime.block_on(async { tokio::time::timeout(timeout, self.body.frame()).await })? {
                 Some(frame) => self.unread = frame.map_err(io::Error::other)?.into_data().unwrap_or_default(),
                 None => return Ok(0),
             }
@@ -145,12 +148,12 @@ impl Client for Bridge {
         Ok(())
     }
 
-    fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()> {
+    fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
         self.held.extend(bytes);
-        if self.held.len() < HELD { Ok(()) } else { self.flush(patience) }
+        if self.held.len() < HELD { Ok(()) } else { self.flush(timeout) }
     }
 
-    fn write_file(&mut self, mut part: FilePart, patience: Duration) -> Result<(), Fault> {
+    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
         while self.wants_body && !part.is_empty() {
             let size =
                 (FILE_PIECES / CONNECTIONS.get().max(1)).clamp(MIN_FILE_PIECE, MAX_FILE_PIECE) as usize;
@@ -158,15 +161,15 @@ impl Client for Bridge {
             self.held.reserve_exact(room);
             part.move_into(&mut self.held, room)?;
             if self.held.len() >= size {
-                self.write_out(patience).map_err(|_| Fault::Client)?;
+                self.write_out(timeout).map_err(|_| Fault::Client)?;
             }
         }
         Ok(())
     }
 
-    fn flush(&mut self, patience: Duration) -> io::Result<()> {
+    fn flush(&mut self, timeout: Duration) -> io::Result<()> {
         let held = std::mem::take(&mut self.held);
-        self.send((held.into(), false), patience)
+        self.send((held.into(), false), timeout)
     }
 
     fn is_gone(&mut self) -> bool {

@@ -134,8 +134,8 @@ impl Site {
             let (counted, limits, socket) =
                 (Arc::new(CONNECTIONS.count()), self.resident.limits(), stream.inner());
             // The kernel ends a connection whose peer takes nothing for this long; hyper would wait for ever.
-            let patience = limits.idle_time.0.as_millis().try_into().unwrap_or(i32::MAX).unsigned_abs();
-            let _ = rustix::net::sockopt::set_tcp_user_timeout(socket, patience);
+            let timeout = limits.idle_time.0.as_millis().try_into().unwrap_or(i32::MAX).unsigned_abs();
+            let _ = rustix::net::sockopt::set_tcp_user_timeout(socket, timeout);
             let Ok(server) = socket.set_nodelay(true).and_then(|()| socket.local_addr()) else { continue };
 
             let site = Arc::clone(&self);
@@ -156,7 +156,7 @@ impl Site {
         self: Arc<Self>,
         request: Request<Incoming>,
         ends: Ends,
-        patience: Duration,
+        timeout: Duration,
         counted: impl Send + 'static,
     ) -> Result<Response<ReplyBody>, oneshot::error::RecvError> {
         let (head, body) = request.into_parts();
@@ -168,7 +168,7 @@ impl Site {
             let mut variables = self.own_variables();
             variables::describe(&head, ends, &self.proxies, &mut variables);
             if !self.resident.gate.handle(&variables, &mut bridge).outcome.broken {
-                bridge.finish(patience);
+                bridge.finish(timeout);
             }
         });
         let mut response = response.await?;

@@ -5,7 +5,7 @@
 use super::sshd_config::SshdConfig;
 use crate::config;
 use crate::gate::Gate;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::Variables;
 use std::sync::LazyLock;
 
@@ -36,7 +36,7 @@ pub fn check(gate: &Gate, variables: &Variables) -> Result<(), Failure> {
     let is_set = |name: &&str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
     if let Some(name) = GITS_SETTINGS.into_iter().filter(is_set).find(|name| !SSHD.rules_out(name)) {
         return Err(Failure::fatal(
-            400,
+            FailureKind::BadRequest,
             format_args!(
                 "{name} is not taken over SSH, where a client may have set it; the server's settings for \
                  git belong in its account's ~/.gitconfig"
@@ -64,5 +64,5 @@ fn refuse_if_accepted(name: &str) -> Result<(), Failure> {
     let Some(line) = line else { return Ok(()) };
     let text = format!("{name} is not taken here, since sshd lets a client set it");
     let cause = format!("fatal: {text}; mend {}: accept only GIT_PROTOCOL", line.place);
-    Err(Failure::new(400, text).logging(cause))
+    Err(Failure::new(FailureKind::BadRequest, text).logging(cause))
 }

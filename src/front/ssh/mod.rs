@@ -6,14 +6,14 @@ pub mod own;
 pub mod sshd_config;
 
 use super::stdio::Stdio;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::syslog;
 use crate::config::Limits;
 use crate::gate::{Gate, Record};
 use crate::identity::tokens;
 use crate::request::Request;
 use crate::request::client::{Client, Head};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Lfs};
 use bstr::ByteSlice;
 use command::Command;
@@ -34,7 +34,7 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
         variables.set("GIT_PROTOCOL", protocol.into_encoded_bytes());
     }
 
-    let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: plain(user) };
+    let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: sanitize_line(user) };
     if let Err(failure) = environment::check(gate, &variables) {
         to_stderr(&format!("git-http-gate: {}", failure.text));
         client.log(&failure.into_cause());
@@ -65,7 +65,7 @@ fn conclude(record: &Record, client: &mut Ssh) -> ExitCode {
         // SSH has no line for each request that would show it. The text may repeat a token that was typed.
         if record.outcome.notes.is_empty() {
             let harmless = text.split(tokens::PREFIX).next().unwrap_or_default();
-            client.log(&plain(harmless.lines().next().unwrap_or_default()));
+            client.log(&sanitize_line(harmless.lines().next().unwrap_or_default()));
         }
     }
     if is_sent && record.outcome.refusal.is_none() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
@@ -74,10 +74,10 @@ fn conclude(record: &Record, client: &mut Ssh) -> ExitCode {
 fn not_offered(user: &[u8]) -> Failure {
     let offered = "git-upload-pack, git-receive-pack, git-upload-archive and git-lfs-transfer";
     Failure::new(
-        400,
+        FailureKind::BadRequest,
         format!(
             "hello, {}; this key gives no shell, only {offered} with one path, and what `help` lists",
-            plain(user)
+            sanitize_line(user)
         ),
     )
 }
@@ -90,8 +90,8 @@ struct Ssh {
 }
 
 impl Client for Ssh {
-    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
-        self.stdio.read(buffer, patience)
+    fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
+        self.stdio.read(buffer, timeout)
     }
 
     fn start(&mut self, head: &Head) -> io::Result<()> {
@@ -99,12 +99,12 @@ impl Client for Ssh {
         Ok(())
     }
 
-    fn write(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()> {
-        if self.is_refusal { Ok(()) } else { self.stdio.write(bytes, patience) }
+    fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
+        if self.is_refusal { Ok(()) } else { self.stdio.write(bytes, timeout) }
     }
 
-    fn flush(&mut self, patience: Duration) -> io::Result<()> {
-        self.stdio.flush(patience)
+    fn flush(&mut self, timeout: Duration) -> io::Result<()> {
+        self.stdio.flush(timeout)
     }
 
     fn is_gone(&mut self) -> bool {

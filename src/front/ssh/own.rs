@@ -2,12 +2,12 @@
 
 use crate::account::{OwnAccount, OwnKey, TokenWish, keys, tokens};
 use crate::base::listing::Format;
-use crate::base::log::{plain, to_stderr};
+use crate::base::log::{sanitize_line, to_stderr};
 use crate::identity::Caller;
 use crate::identity::keys::MAX_TEXT;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::verdict::catalog::{Catalog, Listed};
 use clap::{Parser, Subcommand};
 use std::io::Read;
@@ -106,7 +106,7 @@ pub fn answer(
         Ok(Command::Token(command)) => token(command, &account()?, &mut out)?,
         Ok(Command::Key(command)) => key(command, &account()?, exchange, &mut out)?,
         Err(NotRun::Help(text)) => out.extend(text.as_bytes()),
-        Err(NotRun::Mistake(text)) => return Err(Failure::new(400, text)),
+        Err(NotRun::Mistake(text)) => return Err(Failure::new(FailureKind::BadRequest, text)),
     }
     exchange.reply(Head::new(200), "text/plain", &out)
 }
@@ -148,7 +148,7 @@ fn key(
             exchange.end_body();
             read.map_err(|error| Failure::unreadable_body(&error))?;
             let key = account.add_key(&text)?;
-            to_stderr(&format!("added the key {} for {}", key.fingerprint(), plain(user)));
+            to_stderr(&format!("added the key {} for {}", key.fingerprint(), sanitize_line(user)));
             Ok(())
         }
         KeyCommand::List(format) => {

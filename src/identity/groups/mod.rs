@@ -3,7 +3,7 @@
 mod file;
 mod list;
 
-pub use file::{GroupFile, Membership};
+pub use file::GroupFile;
 
 use super::ldap::{Dn, Person};
 use crate::base::memo::Loaded;

@@ -6,7 +6,7 @@ mod public_key;
 
 pub use public_key::{MAX_TEXT, PublicKey};
 
-use super::voucher::Voucher;
+use super::claims::WebServerClaims;
 use crate::base::stamp::read_bounded;
 use crate::base::text::{self, Mistake, composed};
 use anyhow::{Context, Result, ensure};
@@ -32,7 +32,7 @@ pub struct StoredKey {
     /// Counted from 0, with the header.
     pub lines: Range<usize>,
     /// `None` in a file that somebody has copied into the folder.
-    pub voucher: Option<Voucher>,
+    pub claims: Option<WebServerClaims>,
 }
 
 #[derive(Default)]
@@ -73,9 +73,9 @@ impl KeyFolder {
             let header = before.map(|line| line.trim().to_str_lossy()).filter(|line| line.starts_with(MARK));
             let first = item.lines.start - usize::from(header.is_some());
             match (item.key, header.as_deref().map(parse_header).transpose()) {
-                (Ok(key), Ok(voucher)) => {
+                (Ok(key), Ok(claims)) => {
                     let lines = first..item.lines.end;
-                    self.keys.push(StoredKey { user: user.into(), key, file: file.into(), lines, voucher });
+                    self.keys.push(StoredKey { user: user.into(), key, file: file.into(), lines, claims });
                 }
                 (Err(message), _) | (_, Err(message)) => {
                     self.mistakes
@@ -94,24 +94,24 @@ impl KeyFolder {
 impl StoredKey {
     /// `FILE:LINE` of the key itself.
     pub fn place(&self) -> String {
-        format!("{}:{}", self.file.display(), self.lines.start + 1 + usize::from(self.voucher.is_some()))
+        format!("{}:{}", self.file.display(), self.lines.start + 1 + usize::from(self.claims.is_some()))
     }
 }
 
-/// The oldest version that can hold `voucher`, and its words. `?entry=` needs version 2.
-pub fn header(voucher: &Voucher) -> String {
-    let version = if voucher.entry.is_some() { 2 } else { 1 };
-    [vec![format!("{MARK}{version}")], voucher.words()].concat().join(" ")
+/// The oldest version that can hold `claims`, and its words. `?entry=` needs version 2.
+pub fn header(claims: &WebServerClaims) -> String {
+    let version = if claims.entry.is_some() { 2 } else { 1 };
+    [vec![format!("{MARK}{version}")], claims.words()].concat().join(" ")
 }
 
-fn parse_header(line: &str) -> Result<Voucher, String> {
+fn parse_header(line: &str) -> Result<WebServerClaims, String> {
     let mut words = line[MARK.len()..].split_whitespace();
     if !matches!(words.next(), Some("1" | "2")) {
         return Err("this format version is from a later release; upgrade git-http-gate".into());
     }
-    let mut voucher = Voucher::default();
-    words.try_for_each(|word| voucher.read_word(word))?;
-    Ok(voucher)
+    let mut claims = WebServerClaims::default();
+    words.try_for_each(|word| claims.read_word(word))?;
+    Ok(claims)
 }
 
 /// Each `.pub` file with its user, in the order of their paths. Hidden names are passed over, and links

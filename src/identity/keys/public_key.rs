@@ -1,6 +1,6 @@
 //! Public SSH keys, in the forms in which people paste them.
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::base::text;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -73,7 +73,7 @@ impl PublicKey {
         }
         let key = ssh_key::PublicKey::from_bytes(&bytes).map_err(|_| damaged())?;
         check_strength(key.key_data())?;
-        let comment: String = plain(comment.replace('\t', " ")).chars().take(MAX_COMMENT).collect();
+        let comment: String = sanitize_line(comment.replace('\t', " ")).chars().take(MAX_COMMENT).collect();
         Ok(Self {
             kind: key.algorithm().as_str().into(),
             base64: STANDARD.encode(key.to_bytes().map_err(|_| damaged())?),

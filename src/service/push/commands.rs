@@ -1,9 +1,9 @@
 //! The start of a push: which refs it wants to change. Whatever git could read in another way than
 //! this parser is an error.
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::git::pktline::{self, Packet, protocol_error};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::verdict::Change;
 use bstr::{BString, ByteSlice};
 use std::collections::{BTreeSet, HashSet};
@@ -49,12 +49,12 @@ impl Update {
     fn parse(line: &[u8], digits: usize) -> io::Result<Self> {
         let id = |field: &[u8]| {
             (field.len() == digits && field.iter().all(u8::is_ascii_hexdigit))
-                .then(|| plain(field).to_lowercase())
+                .then(|| sanitize_line(field).to_lowercase())
         };
         let mut fields = line.splitn_str(3, " ");
         match (fields.next().and_then(id), fields.next().and_then(id), fields.next()) {
             (Some(old), Some(new), Some(name)) => Ok(Self { old, new, name: name.into() }),
-            _ => Err(protocol_error(format_args!("expected old/new/ref, got '{}'", plain(line)))),
+            _ => Err(protocol_error(format_args!("expected old/new/ref, got '{}'", sanitize_line(line)))),
         }
     }
 }
@@ -81,7 +81,7 @@ impl Commands {
             let line = line.strip_suffix(b"\n").unwrap_or(&line);
             if let Some(id) = line.strip_prefix(b"shallow ").filter(|id| !id.contains(&0)) {
                 if id.iter().all(u8::is_ascii_hexdigit) {
-                    commands.shallows.push((plain(id), packet));
+                    commands.shallows.push((sanitize_line(id), packet));
                 }
                 continue;
             }
@@ -187,7 +187,9 @@ impl Commands {
         };
         let numbered = self.updates.iter().enumerate();
         numbered
-            .filter_map(|(number, update)| Some((number, Failure::new(403, fault(&update.name)?))))
+            .filter_map(|(number, update)| {
+                Some((number, Failure::new(FailureKind::Forbidden, fault(&update.name)?)))
+            })
             .collect()
     }
 }

@@ -5,10 +5,10 @@ use super::commands::Commands;
 use crate::base::scratch::{self, Scratch};
 use crate::git::pktline::{self, FLUSH};
 use crate::git::process;
+use crate::job::Job;
 use crate::repository::{EXPORT_MARKER, Repository, move_into_place};
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::as_path;
-use crate::service::job::Job;
 use crate::verdict::Change;
 use anyhow::Context;
 use bstr::ByteSlice;
@@ -63,8 +63,12 @@ impl Staging {
         let is_ours = |folder: &&Path| root.as_ref().is_some_and(|root| folder.starts_with(root));
         parent.ancestors().skip(1).take_while(is_ours).for_each(scratch::sweep);
         let name = hex::encode(&Sha256::digest(destination.as_os_str().as_bytes())[..12]);
-        let overtaken =
-            || Failure::new(500, "another push is creating this repository; fetch, then push again");
+        let overtaken = || {
+            Failure::new(
+                FailureKind::Internal,
+                "another push is creating this repository; fetch, then push again",
+            )
+        };
         let scratch = Scratch::claim(parent, &name, job.config.limits.queue_time.0).map_err(|error| {
             match error.kind() {
                 ErrorKind::TimedOut => overtaken(),

@@ -3,14 +3,14 @@
 use super::Stop;
 use super::commands::{Commands, Update};
 use super::report::Report;
-use crate::audit::{Event, Trail, text};
+use crate::audit::{AuditLog, Event, text};
 use crate::git::process;
+use crate::job::Job;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
-use crate::service::job::Job;
-use crate::verdict::Site;
+use crate::verdict::Destination;
 use bstr::ByteSlice;
 use serde_json::Value;
 use std::collections::HashMap;
@@ -23,7 +23,7 @@ const MAX_NAMED: usize = 100;
 pub struct Entry<'a> {
     job: &'a Job<'a>,
     commands: &'a Commands,
-    trail: Trail<'a>,
+    audit_log: AuditLog<'a>,
     /// Git may end without a report. And it holds a ref to the old id that the client names, but not if it
     /// deletes the ref and has no such object.
     before: Option<Ids>,
@@ -49,22 +49,22 @@ enum Status<'a> {
 
 impl<'a> Entry<'a> {
     pub fn new(job: &'a Job<'a>, commands: &'a Commands) -> Self {
-        Self { job, commands, trail: job.trail(), before: None }
+        Self { job, commands, audit_log: job.audit_log(), before: None }
     }
 
     /// Comes before git can move a ref.
     pub fn open(&mut self) -> Result<(), Failure> {
-        if !self.trail.is_on() {
+        if !self.audit_log.is_on() {
             return Ok(());
         }
-        self.trail.reserve().map_err(unwritable)?;
+        self.audit_log.reserve().map_err(unwritable)?;
         self.before = self.read_ids();
         Ok(())
     }
 
     /// Fails if a push that git has taken cannot be recorded. Its pusher must then not hear of success.
     pub fn close(&self, outcome: &Result<Report, Stop>, exchange: &mut Exchange) -> Result<(), Failure> {
-        if !self.trail.is_on() {
+        if !self.audit_log.is_on() {
             return Ok(());
         }
         let said = outcome.as_ref().map(Report::lines).unwrap_or_default();
@@ -79,18 +79,19 @@ impl<'a> Entry<'a> {
         }
 
         let has_moved = lines.iter().any(|line| line.status == Status::Moved);
-        let is_new = has_moved && matches!(self.job.allowed.site, Site::New(_));
+        let is_new = has_moved && matches!(self.job.allowed.destination, Destination::New(_));
         let creation = is_new.then(|| Event::new("repository").with("action", "create"));
-        let recorded = creation.into_iter().chain([event(&lines)]).try_for_each(|one| self.trail.record(one));
+        let recorded =
+            creation.into_iter().chain([event(&lines)]).try_for_each(|one| self.audit_log.record(one));
         match recorded {
             Err(error) if has_moved => {
                 for Line { name, old, new, .. } in lines.iter().filter(|line| line.status == Status::Moved) {
-                    exchange.note(bstr::join(" ", [b"not in the audit log:", *old, new, name]));
+                    exchange.log(bstr::join(" ", [b"not in the audit log:", *old, new, name]));
                 }
                 Err(unwritable(error))
             }
             Err(error) => {
-                exchange.note(format!("warning: {error:#}"));
+                exchange.log(format!("warning: {error:#}"));
                 Ok(())
             }
             Ok(()) => Ok(()),
@@ -135,9 +136,9 @@ impl<'a> Entry<'a> {
     /// `None` if git cannot tell.
     fn read_ids(&self) -> Option<Ids> {
         let created;
-        let repository = match &self.job.allowed.site {
-            Site::Existing(repository) => *repository,
-            Site::New(path) => match Repository::at(path) {
+        let repository = match &self.job.allowed.destination {
+            Destination::Existing(repository) => *repository,
+            Destination::New(path) => match Repository::at(path) {
                 Some(repository) => {
                     created = repository;
                     &created

@@ -15,17 +15,17 @@ mod symrefs;
 mod upload;
 
 use super::fetch;
-use super::job::{Job, stateless};
-use super::lfs::EarlyUploads;
-use super::stream::{Queue, Work, break_off};
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::git::ignore_replacements;
 use crate::git::reachability::reachable;
+use crate::job::run::{Queue, Work, break_off};
+use crate::job::{Job, stateless};
+use crate::lfs::EarlyUploads;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::Service::ReceivePack;
-use crate::verdict::{Change, RefNames, Site};
+use crate::verdict::{Change, Destination, RefNames};
 use commands::Commands;
 use content::Checks;
 use create::Staging;
@@ -58,9 +58,9 @@ impl From<Failure> for Stop {
 }
 
 pub fn advertise(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
-    match &job.allowed.site {
-        Site::Existing(repository) => fetch::advertise(job, repository, ReceivePack, exchange),
-        Site::New(_) => {
+    match &job.allowed.destination {
+        Destination::Existing(repository) => fetch::advertise(job, repository, ReceivePack, None, exchange),
+        Destination::New(_) => {
             fetch::prepare_advertisement(job, ReceivePack, exchange);
             exchange.write(&create::advertisement(job))
         }
@@ -100,16 +100,16 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
         Err(Stop::Rejected(rejection)) => rejection,
         // A new repository is dropped whole, so its push is simply refused, if that can still be said.
         Err(Stop::Unsettled(failure))
-            if matches!(job.allowed.site, Site::Existing(_)) || upload.is_answered() =>
+            if matches!(job.allowed.destination, Destination::Existing(_)) || upload.is_answered() =>
         {
             return Err(leave_unsettled(failure, &commands, upload.exchange()));
         }
         // Git drops the body of a failed POST, so only a report can tell the pusher why.
         Err(Stop::Failed(failure) | Stop::BrokeOff(failure) | Stop::Unsettled(failure))
-            if matches!(failure.status, 409 | 413 | 500 | 504) && !upload.is_answered() =>
+            if failure.kind.belongs_in_push_report() && !upload.is_answered() =>
         {
-            upload.exchange().note(failure.log.as_deref().unwrap_or_default());
-            Rejection::of_all(failure.status, failure.text)
+            upload.exchange().log(failure.log.as_deref().unwrap_or_default());
+            Rejection::of_all(failure.kind, failure.text)
         }
         Err(Stop::Failed(failure) | Stop::BrokeOff(failure) | Stop::Unsettled(failure)) => {
             return Err(failure);
@@ -117,7 +117,7 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
     };
     drop(slot);
     if let Some(too_large) = upload.discard() {
-        rejection = Rejection::of_all(too_large.status, too_large.text);
+        rejection = Rejection::of_all(too_large.kind, too_large.text);
     }
     rejection.message.extend(notice_of_move(job));
     rejection.send(&commands, exchange)
@@ -127,7 +127,7 @@ fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<
 fn notice_of_move(job: &Job) -> Vec<u8> {
     let target = job.allowed.case().target;
     let Some(old) = &target.moved_from else { return Vec::new() };
-    let (old, new) = (plain(old), plain(&target.name));
+    let (old, new) = (sanitize_line(old), sanitize_line(&target.name));
     format!("{old} has moved to {new}; point to it with `git remote set-url`\n").into()
 }
 
@@ -150,23 +150,23 @@ fn attempt(
     policy::consult(job, commands, upload.exchange())?;
 
     let mut staging = None;
-    let repository = match &job.allowed.site {
-        Site::Existing(repository) => repository,
-        Site::New(path) => &staging.insert(Staging::new(job, path, commands)?).repository,
+    let repository = match &job.allowed.destination {
+        Destination::Existing(repository) => repository,
+        Destination::New(path) => &staging.insert(Staging::new(job, path, commands)?).repository,
     };
     if access(repository.common.join("objects"), Access::WRITE_OK).is_err() {
         let objects = repository.common.join("objects");
         let advice = "give the repository to the user that runs the gate";
-        upload.exchange().note(format!("hint: {} is not writable; {advice}", objects.display()));
+        upload.exchange().log(format!("hint: {} is not writable; {advice}", objects.display()));
     }
     let early_uploads = EarlyUploads::of(job);
-    match job.allowed.site {
+    match job.allowed.destination {
         // A push that only deletes needs no objects, and no limit may stop it.
-        Site::Existing(_) if !commands.has_pack() => {}
-        Site::Existing(_) => {
+        Destination::Existing(_) if !commands.has_pack() => {}
+        Destination::Existing(_) => {
             early_uploads.give_to(repository).map_err(|failure| early_uploads.give_up(failure))?
         }
-        Site::New(_) => {
+        Destination::New(_) => {
             early_uploads.lend_to(repository).map_err(|failure| early_uploads.give_up(failure))?
         }
     }
@@ -195,13 +195,13 @@ fn attempt(
         command.args(["-c", &format!("receive.certNonceSlop={}", age.as_secs() + 5)]);
     }
     // Git's clean-up runs on after the push, and would lose its files when the repository takes its name.
-    if matches!(job.allowed.site, Site::New(_)) {
+    if matches!(job.allowed.destination, Destination::New(_)) {
         command.args(["-c", "receive.autogc=false"]);
     }
     command.args(stateless(ReceivePack)).arg(&repository.dir);
 
     let has_last_word = guard.is_some()
-        || matches!(job.allowed.site, Site::New(_))
+        || matches!(job.allowed.destination, Destination::New(_))
         || job.config.audit.is_some()
         || job.allowed.case().target.moved_from.is_some();
     let mut report = Report::new(commands, has_last_word);
@@ -215,14 +215,14 @@ fn attempt(
         return Err(Stop::Rejected(rejection));
     }
     if let Some(Err(failure)) = staging.map(|staging| staging.publish(job)) {
-        upload.exchange().note(failure.log.as_deref().unwrap_or_default());
-        return Err(Stop::Rejected(Rejection::of_all(failure.status, failure.text)));
+        upload.exchange().log(failure.log.as_deref().unwrap_or_default());
+        return Err(Stop::Rejected(Rejection::of_all(failure.kind, failure.text)));
     }
     // An upload that ended meanwhile joins the new repository too.
-    if let Site::New(path) = &job.allowed.site
+    if let Destination::New(path) = &job.allowed.destination
         && let Some(Err(failure)) = Repository::at(path).map(|made| early_uploads.give_to(&made))
     {
-        upload.exchange().note(failure.log.as_deref().unwrap_or_default());
+        upload.exchange().log(failure.log.as_deref().unwrap_or_default());
     }
     Ok(report)
 }
@@ -256,7 +256,8 @@ pub(super) fn ref_names(job: &Job, name: &[u8]) -> Result<RefNames, Failure> {
 /// Applies the ref rules. Returns the updates that are allowed only if they turn out to be
 /// fast-forwards, each by its number and with the refusal for the other case.
 fn judge(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<Vec<(usize, Failure)>, Stop> {
-    let is_read_by_others = job.config.push.policy.is_some() || matches!(job.allowed.site, Site::New(_));
+    let is_read_by_others =
+        job.config.push.policy.is_some() || matches!(job.allowed.destination, Destination::New(_));
     let mut refused =
         if is_read_by_others || job.allowed.has_ref_rules() { commands.oddities() } else { Vec::new() };
     let mut forward_only = Vec::new();

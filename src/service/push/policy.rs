@@ -3,12 +3,12 @@
 use super::Stop;
 use super::commands::Commands;
 use super::report::Rejection;
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::git::process::Process;
+use crate::job::Job;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
-use crate::service::job::Job;
-use crate::verdict::Site;
+use crate::request::failure::{Failure, FailureKind};
+use crate::verdict::Destination;
 use bstr::ByteSlice;
 use std::process::Stdio;
 
@@ -23,9 +23,9 @@ pub fn consult(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Resul
         return Ok(());
     };
     let mut command = job.command(program);
-    match job.allowed.site {
-        Site::Existing(repository) => command.current_dir(&repository.dir).env("GIT_DIR", "."),
-        Site::New(_) => command.current_dir("/").env_remove("GIT_DIR"),
+    match job.allowed.destination {
+        Destination::Existing(repository) => command.current_dir(&repository.dir).env("GIT_DIR", "."),
+        Destination::New(_) => command.current_dir("/").env_remove("GIT_DIR"),
     };
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut lines = Vec::new();
@@ -39,24 +39,25 @@ pub fn consult(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Resul
         |what: &str, cause: String| Failure::internal(what, format_args!("{}: {cause}", program.display()));
     let answer =
         Process::spawn(&mut command).and_then(|mut policy| policy.converse(&lines, MAX_MESSAGE, limit.0));
-    let (mut message, ending) =
+    let (mut message, exit) =
         answer.map_err(|error| failed("the push policy cannot be run", error.to_string()))?.ok_or_else(
             || failed("the push policy timed out", format!("no answer in {limit} (push.policy_time)")),
         )?;
-    if matches!(ending.status.code(), None | Some(0)) {
-        exchange.note(&ending.stderr);
-        return match ending.status.success() {
+    if matches!(exit.status.code(), None | Some(0)) {
+        exchange.log(&exit.stderr);
+        return match exit.status.success() {
             true => Ok(()),
-            false => Err(failed("the push policy crashed", ending.status.to_string()).into()),
+            false => Err(failed("the push policy crashed", exit.status.to_string()).into()),
         };
     }
 
-    message.extend(ending.stderr);
+    message.extend(exit.stderr);
     let first = message.lines().map(<[u8]>::trim_ascii).find(|line| !line.is_empty());
-    let reason =
-        first.map_or("refused by the push policy".into(), |line| plain(&line[..line.len().min(MAX_REASON)]));
-    exchange.note(format!("push refused by the policy: {reason}"));
-    let mut rejection = Rejection::of_all(403, reason);
+    let reason = first.map_or("refused by the push policy".into(), |line| {
+        sanitize_line(&line[..line.len().min(MAX_REASON)])
+    });
+    exchange.log(format!("push refused by the policy: {reason}"));
+    let mut rejection = Rejection::of_all(FailureKind::Forbidden, reason);
     rejection.message = message;
     Err(Stop::Rejected(rejection))
 }

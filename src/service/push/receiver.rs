@@ -6,12 +6,12 @@ use super::report::Report;
 use super::upload::Upload;
 use crate::base::spool::Spool;
 use crate::config::Time;
-use crate::git::process::{CHUNK, Ending, Event, Process};
+use crate::git::process::{CHUNK, Event, Exit, Process};
+use crate::job::Job;
+use crate::job::run::{Sink, cannot_run, conclude};
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
-use crate::service::job::Job;
-use crate::service::stream::{Sink, cannot_run, conclude};
+use crate::request::failure::{Failure, FailureKind};
 use std::io::Read;
 use std::process::Command;
 use std::time::Duration;
@@ -27,14 +27,14 @@ pub struct Receiver {
     buffer: Vec<u8>,
     /// Web servers stop sending a body once the reply begins, so this waits for the body's end.
     early: Spool,
-    ending: Option<Ending>,
+    exit: Option<Exit>,
 }
 
 impl Receiver {
     pub fn start(job: &Job, command: Command) -> Result<Self, Failure> {
         let git = Process::spawn_to_feed(command).map_err(cannot_run)?;
         let limit = job.config.limits.run_time;
-        Ok(Self { git, limit, buffer: vec![0; CHUNK], early: Spool::default(), ending: None })
+        Ok(Self { git, limit, buffer: vec![0; CHUNK], early: Spool::default(), exit: None })
     }
 
     pub fn run(
@@ -52,11 +52,11 @@ impl Receiver {
         }
         self.git.close_stdin();
 
-        let (ending, has_spoken) = self.relay(report, upload.exchange()).map_err(Stop::Unsettled)?;
-        match conclude(&ending, upload.exchange()) {
-            Err(failure) if ending.status.code().is_none() => Err(Stop::Unsettled(failure)),
+        let (exit, has_spoken) = self.relay(report, upload.exchange()).map_err(Stop::Unsettled)?;
+        match conclude(&exit, upload.exchange()) {
+            Err(failure) if exit.status.code().is_none() => Err(Stop::Unsettled(failure)),
             Err(failure) if !has_spoken => Err(Stop::Failed(Failure {
-                text: format!("git failed: {}", job.public_cause(repository, &ending)),
+                text: format!("git failed: {}", job.public_cause(repository, &exit)),
                 ..failure
             })),
             Err(failure) if !report.is_whole() => Err(Stop::Unsettled(failure)),
@@ -67,7 +67,7 @@ impl Receiver {
 
     /// The push has arrived whole, so it runs to its end even if nobody listens any more. Also returns
     /// whether git said anything.
-    fn relay(&mut self, report: &mut Report, exchange: &mut Exchange) -> Result<(Ending, bool), Failure> {
+    fn relay(&mut self, report: &mut Report, exchange: &mut Exchange) -> Result<(Exit, bool), Failure> {
         let (mut is_heard, mut has_spoken) = (true, false);
         let mut relay = |output: &[u8]| {
             let onward = report.filter(output)?;
@@ -81,16 +81,16 @@ impl Receiver {
                 relay(&self.buffer[..count])?;
             }
         }
-        let ending = loop {
-            match self.ending.take() {
-                Some(ending) => break ending,
+        let exit = loop {
+            match self.exit.take() {
+                Some(exit) => break exit,
                 None => match self.listen(false)? {
                     0 => {}
                     count => relay(&self.buffer[..count])?,
                 },
             }
         };
-        Ok((ending, has_spoken))
+        Ok((exit, has_spoken))
     }
 
     /// Each piece goes to git only once the next is known, so git never has all of a push whose request
@@ -114,13 +114,13 @@ impl Receiver {
         loop {
             self.check_time()?;
             self.git.offer(&mut bytes);
-            if bytes.is_empty() || self.ending.is_some() {
+            if bytes.is_empty() || self.exit.is_some() {
                 return Ok(());
             }
             let count = self.listen(true)?;
             self.early.add(&self.buffer[..count]);
             if self.early.length() > MAX_EARLY_OUTPUT {
-                return Err(Failure::fatal(500, "git has too much to say about this pack"));
+                return Err(Failure::fatal(FailureKind::Internal, "git has too much to say about this pack"));
             }
         }
     }
@@ -131,7 +131,7 @@ impl Receiver {
         match self.git.next(&mut self.buffer, has_input).map_err(cannot_run)? {
             Event::Output(count) => return Ok(count),
             Event::Quiet => {}
-            Event::Ended(ending) => self.ending = Some(ending),
+            Event::Exited(exit) => self.exit = Some(exit),
         }
         Ok(0)
     }

@@ -3,13 +3,13 @@
 use super::commands::{Commands, MAX_BYTES};
 use crate::git::pktline::{self, DATA_BAND, FLUSH, MESSAGE_BAND, Packet};
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use std::collections::HashMap;
 
 /// A refused push, none of whose refs has moved.
 pub struct Rejection {
     /// For a client that asked for no report.
-    status: u16,
+    kind: FailureKind,
     /// By the update's number.
     reasons: HashMap<usize, String>,
     /// For the other updates.
@@ -19,8 +19,8 @@ pub struct Rejection {
 }
 
 impl Rejection {
-    pub fn of_all(status: u16, reason: String) -> Self {
-        Self { status, reasons: HashMap::new(), general: reason, message: Vec::new() }
+    pub fn of_all(kind: FailureKind, reason: String) -> Self {
+        Self { kind, reasons: HashMap::new(), general: reason, message: Vec::new() }
     }
 
     /// Logs each refusal.
@@ -30,10 +30,13 @@ impl Rejection {
         for (number, failure) in refused.iter().take(LOGGED) {
             let (name, cause) =
                 (&commands.updates[*number].name, failure.log.as_ref().unwrap_or(&failure.text));
-            exchange.note(format!("push to {name:?} refused: {cause}"));
+            exchange.log(format!("push to {name:?} refused: {cause}"));
         }
         let reasons = refused.into_iter().map(|(number, failure)| (number, failure.text)).collect();
-        Self { reasons, ..Self::of_all(403, "another ref of this push was refused".into()) }
+        Self {
+            reasons,
+            ..Self::of_all(FailureKind::Forbidden, "another ref of this push was refused".into())
+        }
     }
 
     /// For the update with this number.
@@ -44,7 +47,7 @@ impl Rejection {
     pub fn send(self, commands: &Commands, exchange: &mut Exchange) -> Result<(), Failure> {
         if !commands.wants_report() {
             let first = self.reasons.into_iter().min().map(|(_, reason)| reason);
-            return Err(Failure::new(self.status, first.unwrap_or(self.general)));
+            return Err(Failure::new(self.kind, first.unwrap_or(self.general)));
         }
         let mut report = pktline::packet(&[b"unpack ok\n"]);
         for (number, update) in commands.updates.iter().enumerate() {

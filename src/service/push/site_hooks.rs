@@ -3,8 +3,8 @@
 
 use crate::git::config_files::{boolean, expand, number};
 use crate::git::process::Asked;
+use crate::job::Job;
 use crate::repository::Repository;
-use crate::service::job::Job;
 use anyhow::{Context, ensure};
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeMap;
@@ -47,9 +47,9 @@ impl SiteHooks {
 
     /// `asked` comes from [`Self::ask`].
     pub fn from_answer(asked: Asked, job: &Job, repository: &Repository) -> anyhow::Result<Self> {
-        let (listing, ending) = asked.answer()?;
+        let (listing, exit) = asked.answer()?;
         // 1 means that no key is set.
-        ensure!(matches!(ending.status.code(), Some(0 | 1)), "{}", ending.cause());
+        ensure!(matches!(exit.status.code(), Some(0 | 1)), "{}", exit.cause());
 
         let (mut hooks, mut hooks_path) = (Self::default(), None);
         for entry in listing.split_str("\0") {

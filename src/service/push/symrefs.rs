@@ -2,11 +2,11 @@
 
 use crate::base::stamp::read_bounded;
 use crate::git::{MAX_REF_FILE, process};
+use crate::job::Job;
 use crate::repository::Repository;
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
-use crate::service::job::Job;
-use crate::verdict::{RefNames, Site};
+use crate::verdict::{Destination, RefNames};
 use bstr::ByteSlice;
 use std::collections::HashMap;
 use std::fs;
@@ -29,7 +29,7 @@ fn unknown(error: anyhow::Error) -> Failure {
 impl Symrefs {
     pub fn of(job: &Job) -> Result<Self, Failure> {
         let mut symrefs = Self::default();
-        let Site::Existing(repository) = job.allowed.site else { return Ok(symrefs) };
+        let Destination::Existing(repository) = job.allowed.destination else { return Ok(symrefs) };
         if has_ref_files(job) && has_plainly_none(repository) {
             return Ok(symrefs);
         }
@@ -87,14 +87,14 @@ fn has_plainly_none(repository: &Repository) -> bool {
 
 /// Git lists no symbolic ref whose target is missing, yet a push to one creates that target.
 fn dangling_target(job: &Job, name: &[u8]) -> anyhow::Result<Option<Vec<u8>>> {
-    let Site::Existing(repository) = job.allowed.site else { return Ok(None) };
+    let Destination::Existing(repository) = job.allowed.destination else { return Ok(None) };
     let is_file =
         |dir: &&std::path::PathBuf| dir.join(as_path(name)).symlink_metadata().is_ok_and(|m| !m.is_dir());
     if has_ref_files(job) && ![&repository.dir, &repository.common].iter().any(is_file) {
         return Ok(None);
     }
-    let (line, ending) =
+    let (line, exit) =
         process::answer(job.git(repository).args(["symbolic-ref", "--quiet"]).arg(as_path(name)))?;
-    anyhow::ensure!(matches!(ending.status.code(), Some(0 | 1)), "{}", ending.cause());
+    anyhow::ensure!(matches!(exit.status.code(), Some(0 | 1)), "{}", exit.cause());
     Ok(line.strip_suffix(b"\n").map(Into::into))
 }

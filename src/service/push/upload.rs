@@ -2,11 +2,11 @@
 
 use super::commands::{Commands, MAX_BYTES};
 use super::pack_end::PackEnd;
+use crate::job::Job;
+use crate::job::limits::{PushLimit, roughly};
 use crate::request::body::Body;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
-use crate::service::job::Job;
-use crate::service::limits::{PushLimit, roughly};
+use crate::request::failure::{Failure, FailureKind};
 use std::io::{self, BufReader, ErrorKind, Read};
 use std::time::{Duration, Instant};
 
@@ -81,7 +81,7 @@ impl<'e, 'c> Upload<'e, 'c> {
 
     fn too_large(&mut self) -> Failure {
         self.is_too_large = true;
-        Failure::fatal(413, format_args!("the push is larger than {}", self.limit))
+        Failure::fatal(FailureKind::TooLarge, format_args!("the push is larger than {}", self.limit))
     }
 
     /// `check` runs once all of the push has arrived, and before git has it all.
@@ -147,6 +147,6 @@ impl<'e, 'c> Upload<'e, 'c> {
         self.exchange().drain(DISCARD_TIME.saturating_sub(start.elapsed()));
         let total = self.taken.max(self.declared.unwrap_or(0)).max(self.exchange().outcome.received);
         let text = format!("the push is larger than {}; it has {}", self.limit, roughly(total));
-        self.is_too_large.then(|| Failure::new(413, text))
+        self.is_too_large.then(|| Failure::new(FailureKind::TooLarge, text))
     }
 }

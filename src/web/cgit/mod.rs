@@ -15,13 +15,13 @@ use super::links::TOP;
 use super::lookup::Found;
 use super::repository_page::shown_name;
 use super::{Visit, facts};
-use crate::audit::{Event as Entry, Trail};
+use crate::audit::{AuditLog, Event as Entry};
 use crate::base::os;
 use crate::base::spool::Spool;
 use crate::git::drivers::Drivers;
 use crate::git::process::{CHUNK, Event, Process};
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use askama::Template;
 use bstr::{BString, ByteSlice};
 use percent_encoding::percent_decode_str;
@@ -111,7 +111,7 @@ impl Cgit<'_> {
         }
         let mut result = self.relay(&query, &looks, exchange);
         // cgit dies of a search that is no regular expression, such as `[WIP`.
-        let has_died = result.as_ref().is_err_and(|failure| failure.status == 500);
+        let has_died = result.as_ref().is_err_and(|failure| failure.kind == FailureKind::Internal);
         if has_died && !exchange.has_started() && query.search_literally() {
             result = self.relay(&query, &looks, exchange);
         }
@@ -126,9 +126,9 @@ impl Cgit<'_> {
         let name = &self.found.allowed.case().target.name;
         let entry = Entry::routine("fetch").with("service", "page").with("file", query.file);
         let entry = entry.with_json("bytes", exchange.outcome.sent);
-        let trail = Trail::of_request(config, variables, id).by(caller).about(name);
-        if let Err(error) = trail.record(if is_whole { entry } else { entry.result("cut") }) {
-            exchange.note(format!("warning: {error:#}"));
+        let audit_log = AuditLog::of_request(config, variables, id).by(caller).about(name);
+        if let Err(error) = audit_log.record(if is_whole { entry } else { entry.result("cut") }) {
+            exchange.log(format!("warning: {error:#}"));
         }
     }
 
@@ -165,19 +165,16 @@ impl Cgit<'_> {
                 Event::Output(count) => relay.accept(&buffer[..count])?,
                 Event::Quiet if relay.exchange.is_gone() => return Err(Failure::client_gone()),
                 Event::Quiet => {}
-                Event::Ended(ending) => {
-                    relay.exchange.note(&ending.stderr);
-                    if !ending.status.success() {
-                        return Err(Failure::internal(
-                            "cgit failed",
-                            format_args!("cgit: {}", ending.status),
-                        ));
+                Event::Exited(exit) => {
+                    relay.exchange.log(&exit.stderr);
+                    if !exit.status.success() {
+                        return Err(Failure::internal("cgit failed", format_args!("cgit: {}", exit.status)));
                     }
                     return relay.finish();
                 }
             }
         }
-        Err(Failure::fatal(504, format_args!("cgit ran for longer than {limit} ({key})")))
+        Err(Failure::fatal(FailureKind::TimeLimit, format_args!("cgit ran for longer than {limit} ({key})")))
     }
 
     /// Only these two views use any, so the others are spared a process.

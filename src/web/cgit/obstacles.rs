@@ -1,6 +1,6 @@
 //! Repositories that cgit cannot read, or of which it would show more than a clone does.
 
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::repository::alternates::{self, ObjectFolder};
 use crate::web::Visit;
 use crate::web::lookup::{Found, judge_reading};
@@ -37,11 +37,11 @@ pub fn check(visit: &Visit, found: &Found) -> Result<(), Obstacle> {
 fn check_alternates(visit: &Visit, found: &Found) -> Result<(), Obstacle> {
     let common = &found.repository.common;
     let folders = alternates::object_folders(&common.join("objects"));
-    for ObjectFolder { path, depth } in folders.or_else(|error| unfit(plain(format!("{error:#}"))))? {
+    for ObjectFolder { path, depth } in folders.or_else(|error| unfit(sanitize_line(format!("{error:#}"))))? {
         // The repository's own folder may be a link to another disk.
         let is_own = path.parent() == Some(common) || (depth == 0 && owner(&path).is_none());
         if !is_own && !may_read(visit, &path) {
-            let shown = plain(path.as_os_str().as_bytes());
+            let shown = sanitize_line(path.as_os_str().as_bytes());
             return unfit(format!("the repository borrows from {shown}, which this caller may not read"));
         }
     }

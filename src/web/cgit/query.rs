@@ -1,6 +1,6 @@
 //! What cgit is asked. Only pages and parameters that are known to stay inside one repository pass.
 
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::form::{self, Form};
 use bstr::ByteSlice;
 use std::borrow::Cow;
@@ -44,19 +44,22 @@ impl<'a> Query<'a> {
         let view = if view.is_empty() { b"summary" } else { view };
         let view = (FILE_VIEWS.into_iter().chain(OTHER_VIEWS))
             .find(|known| known.as_bytes() == view)
-            .ok_or_else(|| Failure::new(404, "the repository has no such page"))?;
+            .ok_or_else(|| Failure::new(FailureKind::NotFound, "the repository has no such page"))?;
 
         // A snapshot's revision is in the name of its file.
         let archives =
             [file, form.get("path").unwrap_or_default()].into_iter().filter(|_| view == "snapshot");
         if !REVISIONS.iter().filter_map(|name| form.get(name)).chain(archives).all(is_fit_revision) {
-            return Err(Failure::new(400, "a revision cannot start with a dash or a colon"));
+            return Err(Failure::new(
+                FailureKind::BadRequest,
+                "a revision cannot start with a dash or a colon",
+            ));
         }
         let names = REVISIONS.into_iter().chain(OTHER_PARAMETERS);
         let parameters: Vec<_> = names.filter_map(|name| Some((name, Cow::from(form.get(name)?)))).collect();
         // cgit would stop reading there, and so act on another value than the one that was checked.
         if parameters.iter().any(|(_, value)| value.contains(&0)) {
-            return Err(Failure::new(400, "the query holds a NUL byte"));
+            return Err(Failure::new(FailureKind::BadRequest, "the query holds a NUL byte"));
         }
         Ok(Self { view, file, parameters })
     }

@@ -2,9 +2,9 @@
 
 use super::MAX_NAMED;
 use super::quarantine::{Quarantine, Running};
-use crate::base::log::plain;
+use crate::base::log::sanitize_line;
 use crate::config::Size;
-use crate::service::limits::roughly;
+use crate::job::limits::roughly;
 use anyhow::{Result, bail};
 
 struct Large {
@@ -61,7 +61,7 @@ fn name_by_paths(quarantine: &Quarantine, found: &mut [Large]) -> Result<()> {
     while let Some(line) = list.next_line()? {
         let Some((id, path)) = line.split_once(' ').filter(|(_, path)| !path.is_empty()) else { continue };
         if let Some(large) = found.iter_mut().find(|large| large.id == id) {
-            large.name = plain(path);
+            large.name = sanitize_line(path);
         }
     }
     Ok(())

@@ -3,7 +3,7 @@
 use super::MAX_NAMED;
 use super::quarantine::{Quarantine, Running};
 use super::trees::Trees;
-use crate::service::lfs::locks::Lock;
+use crate::lfs::locks::Lock;
 use anyhow::{Result, ensure};
 use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};

@@ -15,14 +15,14 @@ use super::commands::Commands;
 use super::report::Rejection;
 use crate::acl::Measure;
 use crate::config::Size;
+use crate::job::Job;
+use crate::job::limits::repository_is_full;
+use crate::lfs::locks::{self, Lock};
 use crate::repository::Repository;
+use crate::repository::usage::{Amount, Usage};
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::as_path;
-use crate::service::job::Job;
-use crate::service::lfs::locks::{self, Lock};
-use crate::service::limits::repository_is_full;
-use crate::service::usage::{Amount, Usage};
 use crate::verdict::Change;
 use quarantine::Quarantine;
 use serde::{Deserialize, Serialize};
@@ -46,7 +46,7 @@ pub struct Checks {
 #[derive(Serialize, Deserialize)]
 pub enum Objection {
     /// Each reason is one line, and there is at least one.
-    Refused { status: u16, reasons: Vec<String>, advice: String },
+    Refused { kind: FailureKind, reasons: Vec<String>, advice: String },
     /// For the log.
     Failed(String),
 }
@@ -77,7 +77,10 @@ impl Checks {
     /// For a push that began with nothing to check, just before git gets its last bytes.
     pub fn confirm_needless(&self) -> Result<(), Failure> {
         if !self.locks().map_err(locks::file::unreadable)?.iter().all(|lock| self.is_own(lock)) {
-            return Err(Failure::fatal(409, "a file was locked while this push was on its way; push again"));
+            return Err(Failure::fatal(
+                FailureKind::Conflict,
+                "a file was locked while this push was on its way; push again",
+            ));
         }
         Ok(())
     }
@@ -100,18 +103,18 @@ impl Checks {
                 Some(_) => "take the change out of your commits, or ask for the file to be unlocked",
                 None => "this push came without a login, so even your own locks hold against it",
             };
-            return Err(Objection::refused(403, reasons, advice));
+            return Err(Objection::refused(FailureKind::Forbidden, reasons, advice));
         }
         if let Some(limit) = self.file_limit {
             let reasons = large::find(&quarantine, Size(limit))?;
             if !reasons.is_empty() {
-                return Err(Objection::refused(413, reasons, large::advice(self.has_lfs)));
+                return Err(Objection::refused(FailureKind::TooLarge, reasons, large::advice(self.has_lfs)));
             }
         }
         if let Some(reason) = self.take_room(&quarantine)? {
             let advice =
                 "git and LFS objects count together; an administrator can make room or raise the limit";
-            return Err(Objection::refused(413, vec![reason], advice));
+            return Err(Objection::refused(FailureKind::TooLarge, vec![reason], advice));
         }
         // Without the record, merges go by dates, so a failure here is no reason to refuse the push.
         Ok(ChangesUnderLock::find(&quarantine, &self.git_directory, &own).unwrap_or_default())
@@ -140,24 +143,24 @@ impl From<anyhow::Error> for Objection {
 }
 
 impl Objection {
-    fn refused(status: u16, reasons: Vec<String>, advice: &str) -> Self {
-        Self::Refused { status, reasons, advice: advice.into() }
+    fn refused(kind: FailureKind, reasons: Vec<String>, advice: &str) -> Self {
+        Self::Refused { kind, reasons, advice: advice.into() }
     }
 
     pub fn into_rejection(self, exchange: &mut Exchange) -> Rejection {
         match self {
             Self::Failed(cause) => {
                 let failure = Failure::internal("the server cannot check what this push brings", cause);
-                exchange.note(failure.log.as_deref().unwrap_or_default());
-                Rejection::of_all(failure.status, failure.text)
+                exchange.log(failure.log.as_deref().unwrap_or_default());
+                Rejection::of_all(failure.kind, failure.text)
             }
-            Self::Refused { status, reasons, advice } => {
+            Self::Refused { kind, reasons, advice } => {
                 let mut message = String::new();
                 for reason in &reasons {
-                    exchange.note(format!("push refused: {reason}"));
+                    exchange.log(format!("push refused: {reason}"));
                     message += &format!("error: {reason}\n");
                 }
-                let mut rejection = Rejection::of_all(status, reasons.into_iter().next().unwrap_or_default());
+                let mut rejection = Rejection::of_all(kind, reasons.into_iter().next().unwrap_or_default());
                 rejection.message = format!("{message}hint: {advice}\n").into();
                 rejection
             }

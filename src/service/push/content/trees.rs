@@ -5,7 +5,7 @@
 
 use super::quarantine::{Quarantine, Running};
 use crate::base::text::composed;
-use crate::service::lfs::locks::Lock;
+use crate::lfs::locks::Lock;
 use anyhow::{Context, Result, bail, ensure};
 use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};

@@ -1,0 +1,260 @@
+//! LFS objects on disk, in git-lfs's own layout: `lfs/objects/ab/cd/abcd…`.
+
+use crate::base::scratch::{self, Scratch};
+use crate::base::stamp::open_regular;
+use crate::config::Size;
+use crate::job::limits::repository_is_full;
+use crate::repository::Repository;
+use crate::repository::usage::{Amount, Usage, entries};
+use crate::request::failure::{Failure, FailureKind};
+use crate::request::route::is_lower_hex;
+use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW, utimensat};
+use sha2::{Digest, Sha256};
+use std::collections::BTreeSet;
+use std::fmt;
+use std::fs::{self, File, Permissions};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+/// Git-lfs would take a 422 to be about the content type, and let the push go on.
+const BAD_UPLOAD: FailureKind = FailureKind::BadRequest;
+
+/// A SHA-256 in hex, and so safe as a file's name.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Oid(String);
+
+impl Oid {
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        (text.len() == 64 && is_lower_hex(text)).then(|| Self(String::from_utf8_lossy(text).into()))
+    }
+}
+
+impl fmt::Display for Oid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+pub fn cannot_store(error: io::Error) -> Failure {
+    let failure =
+        Failure::internal("the object cannot be stored", format_args!("cannot store an LFS object: {error}"));
+    if error.kind() == ErrorKind::StorageFull {
+        Failure { kind: FailureKind::StorageFull, ..failure }
+    } else {
+        failure
+    }
+}
+
+pub fn wrong_size(size: u64) -> Failure {
+    Failure::fatal(BAD_UPLOAD, format_args!("the object's size is not {size} bytes"))
+}
+
+/// `limit repo`, for a git directory or for what waits to become a part of one. Nobody else takes the room
+/// while the result is held.
+pub fn find_room_in(folder: &Path, coming: Amount, limit: Size) -> Result<Option<Usage>, Failure> {
+    if coming.files == 0 {
+        return Ok(None);
+    }
+    let usage = folder.exists().then(|| Usage::hold(folder)).transpose().map_err(cannot_store)?;
+    let excess = match &usage {
+        Some(usage) => usage.excess(coming.bytes, limit.0).map_err(cannot_store)?,
+        None => Some(coming.bytes).filter(|bytes| *bytes > limit.0),
+    };
+    match excess {
+        Some(total) => Err(Failure::fatal(FailureKind::TooLarge, repository_is_full(total, limit))),
+        None => Ok(usage),
+    }
+}
+
+/// With whom new files and folders are shared: with the same users as an existing folder.
+#[derive(Clone, Copy)]
+pub struct Sharing(u32);
+
+impl Sharing {
+    pub fn like(folder: &Path) -> io::Result<Self> {
+        Ok(Self(fs::metadata(folder)?.permissions().mode()))
+    }
+
+    /// The mode of git's own objects folder shows with whom a repository is shared.
+    pub fn of(git_directory: &Path) -> io::Result<Self> {
+        Self::like(&git_directory.join("objects"))
+    }
+
+    pub fn file_mode(self) -> u32 {
+        self.0 & 0o666
+    }
+
+    /// It may be there already.
+    pub fn make_folder(self, path: &Path) -> io::Result<()> {
+        match fs::create_dir(path) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+            made => made.and_then(|()| fs::set_permissions(path, Permissions::from_mode(self.0 | 0o700))),
+        }
+    }
+}
+
+/// Sets the times of `path` to now, which takes only the right to write to it.
+pub fn touch(path: &Path) -> io::Result<()> {
+    let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+    Ok(utimensat(CWD, path, &Timestamps { last_access: now, last_modification: now }, AtFlags::empty())?)
+}
+
+/// An object that is whole, right and on the disk, but has no name yet.
+pub struct Draft(Scratch);
+
+impl Draft {
+    fn path(&self) -> PathBuf {
+        self.0.path().join("object")
+    }
+}
+
+pub struct Store {
+    /// Exists, and is where drafts go until there is a better place.
+    base: PathBuf,
+    /// `lfs/objects`, somewhere below `base`.
+    objects: PathBuf,
+    sharing: Sharing,
+}
+
+impl Store {
+    pub fn of(repository: &Repository) -> io::Result<Self> {
+        Ok(Self::new(&repository.common, &repository.common, Sharing::of(&repository.common)?))
+    }
+
+    /// `home` is `base` or lies below it, and need not exist.
+    pub fn new(base: &Path, home: &Path, sharing: Sharing) -> Self {
+        Self { base: base.into(), objects: home.join("lfs/objects"), sharing }
+    }
+
+    fn path(&self, Oid(oid): &Oid) -> PathBuf {
+        self.objects.join(format!("{}/{}/{oid}", &oid[..2], &oid[2..4]))
+    }
+
+    /// The object and its size, if it is there.
+    pub fn open(&self, oid: &Oid) -> Result<Option<(File, u64)>, Failure> {
+        let path = self.path(oid);
+        match open_regular(&path) {
+            Ok((file, metadata)) => Ok(Some((file, metadata.len()))),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(Failure::internal(
+                "the object cannot be read",
+                format_args!("{}: {error}", path.display()),
+            )),
+        }
+    }
+
+    /// A folder for a draft in the store's own file system, which `lfs` or `lfs/objects` may have.
+    pub fn scratch(&self) -> io::Result<Scratch> {
+        // An upload that was killed before `lfs/objects` existed left its part further up.
+        self.folders_above(&self.objects).for_each(scratch::sweep);
+        Scratch::new(self.objects.ancestors().find(|folder| folder.is_dir()).unwrap_or(&self.base))
+    }
+
+    /// Reads no more than one buffer past `size`.
+    pub fn receive(
+        &self,
+        scratch: Scratch,
+        oid: &Oid,
+        size: u64,
+        mut body: impl Read,
+    ) -> Result<Draft, Failure> {
+        let draft = Draft(scratch);
+        let mut file = File::create(draft.path()).map_err(cannot_store)?;
+        let (mut hash, mut received, mut buffer) = (Sha256::new(), 0, vec![0; 64 << 10]);
+        while received <= size {
+            let count = match body.read(&mut buffer) {
+                Ok(0) => break,
+                Ok(count) => count,
+                Err(error) if error.kind() == ErrorKind::FileTooLarge => return Err(wrong_size(size)),
+                Err(error) => return Err(Failure::unreadable_body(&error)),
+            };
+            hash.update(&buffer[..count]);
+            received += count as u64;
+            file.write_all(&buffer[..count]).map_err(cannot_store)?;
+        }
+        if received != size {
+            return Err(wrong_size(size));
+        }
+        if hex::encode(hash.finalize()) != oid.0 {
+            return Err(Failure::fatal(BAD_UPLOAD, "the object's content does not match its SHA-256"));
+        }
+        file.set_permissions(Permissions::from_mode(self.sharing.file_mode())).map_err(cannot_store)?;
+        file.sync_all().map_err(cannot_store)?;
+        Ok(draft)
+    }
+
+    pub fn commit(&self, draft: Draft, oid: &Oid) -> io::Result<()> {
+        let path = self.path(oid);
+        self.place(&path, || fs::rename(draft.path(), &path))?;
+        self.folders_above(&path).try_for_each(sync)
+    }
+
+    /// Gives this store every object of `other`, which keeps them.
+    pub fn add_all(&self, other: &Self) -> io::Result<()> {
+        let mut changed = BTreeSet::new();
+        for oid in other.list()? {
+            let (from, to) = (other.path(&oid), self.path(&oid));
+            if !to.exists() {
+                self.place(&to, || self.link_or_copy(&from, &to))?;
+                changed.extend(self.folders_above(&to).map(Path::to_owned));
+            }
+        }
+        changed.iter().try_for_each(|folder| sync(folder))
+    }
+
+    /// What [`Self::add_all`] would add.
+    pub fn lacks_of(&self, other: &Self) -> io::Result<Amount> {
+        let mut amount = Amount::default();
+        for oid in other.list()?.iter().filter(|oid| !self.path(oid).exists()) {
+            amount = amount.plus(Amount::of_file(fs::metadata(other.path(oid))?.len()));
+        }
+        Ok(amount)
+    }
+
+    fn list(&self) -> io::Result<Vec<Oid>> {
+        let mut oids = Vec::new();
+        for outer in entries(&self.objects)? {
+            for inner in entries(&outer?.path())? {
+                for file in entries(&inner?.path())? {
+                    oids.extend(Oid::parse(file?.file_name().as_encoded_bytes()));
+                }
+            }
+        }
+        Ok(oids)
+    }
+
+    fn link_or_copy(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let permissions = Permissions::from_mode(self.sharing.file_mode());
+        // Another user's file, or one in another file system, has to be copied.
+        if fs::set_permissions(from, permissions.clone()).and_then(|()| fs::hard_link(from, to)).is_ok() {
+            return Ok(());
+        }
+        let draft = Draft(self.scratch()?);
+        fs::copy(from, draft.path())?;
+        fs::set_permissions(draft.path(), permissions)?;
+        sync(&draft.path())?;
+        fs::rename(draft.path(), to)
+    }
+
+    /// Prepares the folders of the object at `path`, and has `put` put it there.
+    fn place(&self, path: &Path, put: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        let folders: Vec<_> = self.folders_above(path).collect();
+        // `base` is never made again: it may be a repository that has been renamed.
+        folders.iter().rev().skip(1).try_for_each(|folder| self.sharing.make_folder(folder))?;
+        put()?;
+        // The tally of the repository's size goes by the outer folder, `ab`. Once that changes in any way,
+        // it is right again, so a failure here is no reason to refuse the object.
+        let _ = touch(folders[1]);
+        Ok(())
+    }
+
+    /// From the nearest up to `base`.
+    fn folders_above<'a>(&'a self, path: &'a Path) -> impl Iterator<Item = &'a Path> {
+        path.ancestors().skip(1).take_while(|folder| folder.starts_with(&self.base))
+    }
+}
+
+fn sync(path: &Path) -> io::Result<()> {
+    File::open(path)?.sync_all()
+}
