@@ -1,11 +1,12 @@
 //! Appending to a file that many processes share, and that is rotated under them.
 
+use crate::base::lock::FileLock;
 use crate::base::owner::Owner;
-use crate::base::{sharing, wait};
+use crate::base::sharing;
 use crate::config::Config;
 use crate::repository::usual_owner;
 use anyhow::{Context, Result, ensure};
-use std::fs::{File, Permissions, TryLockError};
+use std::fs::{File, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::Path;
@@ -54,13 +55,9 @@ fn open_or_create(path: &Path, repositories: Option<&Path>) -> io::Result<File> 
 /// Adds all of `line` or none of it.
 pub fn append(file: &File, path: &Path, line: &str, is_durable: bool) -> Result<()> {
     // One write with O_APPEND is whole on a local disk. The lock makes it so on NFS too.
-    let attempt = || match file.try_lock() {
-        Err(TryLockError::WouldBlock) => None,
-        result => Some(result.is_ok()),
-    };
-    let is_locked = wait::retry(LOCK_TIME, attempt) == Some(true);
-    let written = write(file, line, is_locked);
-    let _ = file.unlock();
+    let lock = FileLock::acquire(file, LOCK_TIME);
+    let written = write(file, line, lock.is_ok());
+    drop(lock);
     let synced = written.and_then(|()| if is_durable { file.sync_data() } else { Ok(()) });
     synced.with_context(|| format!("cannot write to the audit log {}", path.display()))
 }

@@ -1,15 +1,13 @@
 //! Changing a file that requests are reading.
 
+use super::lock::{DirLock, give_to};
 use super::stamp::{MAX_FILE, read_bounded};
-use super::{sharing, text, wait};
+use super::{sharing, text};
 use anyhow::Context;
 use std::fs::{self, File, Metadata, Permissions};
-use std::io::{ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
-use std::time::Duration;
-
-const LOCK_TIME: Duration = Duration::from_secs(30);
 
 /// Replaces the text of `path` by what `change` makes of it, in one step and under a lock. Owner and
 /// mode stay, but see [`is_shared`]. A missing file counts as empty; it gets mode 0640 and the owner of
@@ -39,31 +37,30 @@ pub fn replace(
         if metadata.is_some() {
             fs::remove_file(named).with_context(|| cannot("remove"))?;
         }
-        return Ok(lock.sync_all()?);
+        return Ok(lock.folder().sync_all()?);
     };
 
-    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(|| cannot("replace"))?;
-    let mode = match metadata {
-        Some(old) => {
-            fchown(&file, Some(old.uid()), Some(old.gid()))
-                .or_else(|error| {
-                    if is_shared(&old, folder) { fchown(&file, None, Some(old.gid())) } else { Err(error) }
-                })
-                .with_context(|| cannot("keep the owner of"))?;
-            old.mode()
-        }
-        None => {
-            let folder = lock.metadata()?;
-            // Only root may give a file away; for others it stays their own.
-            let _ = fchown(&file, Some(folder.uid()), Some(folder.gid()))
-                .or_else(|_| fchown(&file, None, Some(folder.gid())));
-            new_mode
-        }
+    let set_access = |file: &File| {
+        let mode = match &metadata {
+            Some(old) => {
+                keep_owner(file, old, folder).map(|()| old.mode()).context("cannot keep its owner")?
+            }
+            None => {
+                let folder = lock.folder().metadata()?;
+                give_to(file, folder.uid(), folder.gid());
+                new_mode
+            }
+        };
+        anyhow::Ok(file.set_permissions(Permissions::from_mode(mode))?)
     };
-    file.as_file().set_permissions(Permissions::from_mode(mode))?;
-    file.write_all(&new).and_then(|()| file.as_file().sync_all()).with_context(|| cannot("write"))?;
-    file.persist(&path).with_context(|| cannot("replace"))?;
-    Ok(lock.sync_all()?)
+    lock.replace(&path, &new, set_access).with_context(|| cannot("replace"))
+}
+
+fn keep_owner(file: &File, old: &Metadata, folder: &Path) -> io::Result<()> {
+    match fchown(file, Some(old.uid()), Some(old.gid())) {
+        Err(_) if is_shared(old, folder) => fchown(file, None, Some(old.gid())),
+        result => result,
+    }
 }
 
 /// Whether `file` may pass from one account to another: the group that shares `folder` can read it either way.
@@ -71,10 +68,7 @@ pub fn is_shared(file: &Metadata, folder: &Path) -> bool {
     sharing::group_of(folder) == Some(file.gid()) && file.mode() & 0o040 != 0
 }
 
-/// Held while a file in `folder` is changed. The file becomes another inode, so it cannot hold the lock.
-pub fn lock(folder: &Path) -> anyhow::Result<File> {
-    let lock = File::open(folder).with_context(|| format!("cannot open the folder {}", folder.display()))?;
-    let locked = wait::retry(LOCK_TIME, || lock.try_lock().ok());
-    locked.with_context(|| format!("cannot lock the folder {}", folder.display()))?;
-    Ok(lock)
+/// Locks `folder` for a change of its files, with an error that names it.
+pub fn lock(folder: &Path) -> anyhow::Result<DirLock> {
+    DirLock::acquire(folder).with_context(|| format!("cannot lock the folder {}", folder.display()))
 }

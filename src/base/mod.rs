@@ -2,6 +2,7 @@
 
 pub mod digest;
 pub mod edit;
+pub mod folder;
 pub mod listing;
 pub mod lock;
 pub mod log;

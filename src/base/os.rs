@@ -1,5 +1,6 @@
 //! Calls to the operating system that have no safe wrapper. All of the crate's `unsafe` is here.
 
+use rustix::fs::{Mode, OFlags};
 use rustix::io::{Errno, FdFlags, fcntl_setfd};
 use rustix::process::{Pid, WaitOptions, wait};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
@@ -79,6 +80,11 @@ pub fn activated_socket() -> Option<OwnedFd> {
         let open = libc::fcntl(FIRST, libc::F_SETFD, libc::FD_CLOEXEC) == 0;
         (open && !TAKEN.swap(true, Ordering::SeqCst)).then(|| OwnedFd::from_raw_fd(FIRST))
     }
+}
+
+/// Opens this very program, so that a child can run it even after an upgrade has replaced its file.
+pub fn open_own_program() -> io::Result<OwnedFd> {
+    Ok(rustix::fs::open("/proc/self/exe", OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?)
 }
 
 /// Lets the program that `command` starts, and no other, inherit `fd`. Returns a path by which that

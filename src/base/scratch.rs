@@ -1,11 +1,12 @@
 //! Working folders that do not outlast their use, even when the gate is killed.
 
+use super::lock::{DirLock, LOCK_FILE};
 use super::{os, wait};
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::path::Path;
 use std::time::Duration;
 
 /// Starts the name of every scratch folder. No request may name such a folder.
@@ -15,8 +16,7 @@ pub const PREFIX: &str = ".git-http-gate-";
 /// by a killed process, and [`sweep`] removes it.
 #[derive(Debug)]
 pub struct Scratch {
-    path: PathBuf,
-    lock: File,
+    lock: DirLock,
 }
 
 impl Scratch {
@@ -44,33 +44,36 @@ impl Scratch {
     /// Locks an existing folder of our own that nobody holds.
     fn take(path: &Path) -> Option<Self> {
         let flags = libc::O_DIRECTORY | libc::O_NOFOLLOW;
-        let lock = File::options().read(true).custom_flags(flags).open(path).ok()?;
-        lock.try_lock().ok()?;
-        let (held, named) = (lock.metadata().ok()?, fs::symlink_metadata(path).ok()?);
-        let ours = held.ino() == named.ino() && held.uid() == rustix::process::geteuid().as_raw();
-        ours.then(|| Self { path: path.to_owned(), lock })
+        let folder = File::options().read(true).custom_flags(flags).open(path).ok()?;
+        let opened = folder.metadata().ok()?;
+        if opened.uid() != rustix::process::geteuid().as_raw() {
+            return None;
+        }
+        let lock = DirLock::acquire_open(folder, path, Duration::ZERO).ok()?;
+        (fs::symlink_metadata(path).ok()?.ino() == opened.ino()).then(|| Self { lock })
     }
 
     fn is_empty(&self) -> bool {
-        fs::read_dir(&self.path).is_ok_and(|mut entries| entries.next().is_none())
+        let is_lock =
+            |entry: io::Result<fs::DirEntry>| entry.is_ok_and(|entry| entry.file_name() == LOCK_FILE);
+        fs::read_dir(self.path()).is_ok_and(|mut entries| entries.all(is_lock))
     }
 
     pub fn path(&self) -> &Path {
-        &self.path
+        self.lock.path()
     }
 
-    /// Lets `command` hold the lock too, so that no sweep takes the folder from a git that outlives us.
-    /// Returns the folder's path as [`os::pass_on`] does.
-    pub fn share_with(&self, command: &mut Command) -> io::Result<PathBuf> {
-        Ok(os::pass_on(command, self.lock.try_clone()?.into()))
+    /// A process that inherits this holds the lock too, so that no sweep on this machine takes the folder
+    /// from a git that outlives us.
+    pub fn descriptor(&self) -> io::Result<OwnedFd> {
+        Ok(self.lock.folder().try_clone()?.into())
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
         // What cannot be removed now is tried again by the next sweep.
-        let _ = fs::remove_dir_all(&self.path);
-        let _ = self.lock.unlock();
+        let _ = fs::remove_dir_all(self.path());
     }
 }
 

@@ -1,7 +1,7 @@
 //! Collecting git's configuration from every level. Starting `git config` would cost more than the
 //! rest of a request, so plain files are read here, and git is asked about everything else.
 
-use super::process;
+use super::{GitCommand, process};
 use crate::base::Lifetime;
 use crate::base::memo::Memo;
 use crate::base::stamp::Sources;
@@ -11,7 +11,6 @@ use gix_config::parse::{EventRef, Events};
 use std::convert::Infallible;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 /// The key of an entry that stands for an `includeIf` whose file may hold wanted keys.
 pub const CONDITION: &str = "includeif";
@@ -158,36 +157,28 @@ pub(super) fn plain_entries(bytes: &[u8], local: bool, wanted: fn(&[u8]) -> bool
     Some(entries)
 }
 
-fn git(program: &Path, variables: &Variables) -> Command {
-    let mut command = Command::new(program);
-    // `GIT_CONFIG` would change what `git config` reads, but not what any other command does.
-    command.env_clear().envs(variables.iter()).env_remove("GIT_CONFIG").current_dir("/");
-    command
+fn git(program: &Path, variables: &Variables) -> GitCommand {
+    GitCommand::new(program, variables.iter()).at_root()
 }
 
 fn ask_for_system_file(question: &Question) -> Option<PathBuf> {
     // Before 2.42, git reveals the path only to an editor.
-    let by_variable =
-        process::output(git(question.program, question.variables).args(["var", "GIT_CONFIG_SYSTEM"]));
-    let by_editor = |_| {
-        process::output(
-            git(question.program, question.variables)
-                .args(["config", "--system", "--edit"])
-                .env("GIT_EDITOR", "/bin/echo"),
-        )
-    };
+    let git = || git(question.program, question.variables);
+    let by_variable = process::output(&mut git().subcommand(["var", "GIT_CONFIG_SYSTEM"]));
+    let by_editor =
+        |_| process::output(git().read_config(["--system", "--edit"]).env("GIT_EDITOR", "/bin/echo"));
     let line = by_variable.or_else(by_editor).ok()?;
     Some(as_path(line.strip_suffix(b"\n")?).to_owned()).filter(|file| file.is_absolute())
 }
 
 fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Entry>> {
-    let mut command = git(question.program, question.variables);
-    command.args(["config", "--list", "--show-scope", "--show-origin", "--null"]);
+    let mut git = git(question.program, question.variables);
     if let Some((dir, _)) = question.repository {
-        command.env("GIT_DIR", dir);
+        git = git.for_repository(dir);
         sources.watch(&dir.join("config.worktree"));
     }
-    let listing = process::output(&mut command)?;
+    let listing =
+        process::output(&mut git.read_config(["--list", "--show-scope", "--show-origin", "--null"]))?;
     let mut fields = listing.split_str("\0");
     let mut entries = Vec::new();
     while let (Some(scope), Some(origin), Some(entry)) = (fields.next(), fields.next(), fields.next()) {
@@ -240,9 +231,8 @@ pub fn expand(path: &[u8], program: &Path, variables: &Variables) -> Option<Path
     if !["~", "%(", ":("].iter().any(|start| path.starts_with(start.as_bytes())) {
         return Some(as_path(path).into());
     }
-    let mut command = git(program, variables);
-    command.arg("-c").arg(as_path(&[b"gate.path=", path].concat()));
-    let line = process::output(command.args(["config", "--type=path", "gate.path"])).ok()?;
+    let git = git(program, variables).config("gate.path", as_path(path));
+    let line = process::output(&mut git.read_config(["--type=path", "gate.path"])).ok()?;
     Some(as_path(line.strip_suffix(b"\n")?).into())
 }
 

@@ -1,5 +1,11 @@
-//! Git as a program: where it is, how it is configured, its packets and its processes.
+//! Git as a program: where it is, how it is configured, and how it is started and spoken to.
+//!
+//! [`program`] finds it, and [`settings`] holds the part of its configuration that the gate acts on. Every
+//! git is built by a [`GitCommand`] and runs as a [`process::Process`], which ends it and its children
+//! when it is dropped. [`pktline`] reads and writes its packets. What a repository's files hold is the
+//! business of [`crate::repository`].
 
+pub mod command;
 pub mod config_files;
 pub mod drivers;
 pub mod pktline;
@@ -10,13 +16,4 @@ mod recognised;
 pub mod settings;
 pub mod shared_settings;
 
-use std::process::Command;
-
-/// Of a loose ref's file that holds an object's name, with room to spare.
-pub const MAX_REF_FILE: u64 = 256;
-
-/// Has `git`, which has no subcommand yet, take each object as it is. A writer could otherwise push a
-/// replacement that stands in for any.
-pub fn ignore_replacements(git: &mut Command) -> &mut Command {
-    git.env("GIT_NO_REPLACE_OBJECTS", "1").args(["-c", "core.useReplaceRefs=false"])
-}
+pub use command::GitCommand;

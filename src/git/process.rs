@@ -224,17 +224,26 @@ fn read_pipe(pipe: &mut Option<impl Read>, buffer: &mut [u8]) -> usize {
     0
 }
 
-/// A quick command that has been started, so that other work can be done meanwhile.
-pub struct Asked(Process);
+/// A quick command that has been started, so that other work can be done while it runs.
+pub struct Query(Process);
 
-impl Asked {
-    pub fn new(command: &mut Command) -> anyhow::Result<Self> {
-        Process::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped()))
-            .context("cannot run git")
-            .map(Self)
+impl Query {
+    pub fn start(command: &mut Command) -> anyhow::Result<Self> {
+        let process = Process::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped()));
+        process.context("cannot run git").map(Self)
     }
 
-    pub fn answer(mut self) -> anyhow::Result<(Vec<u8>, Exit)> {
+    /// Returns its stdout, or `None` if it exits with 1. That is how git says that it has found nothing.
+    pub fn optional_output(self) -> anyhow::Result<Option<Vec<u8>>> {
+        let (output, exit) = self.finish()?;
+        match exit.status.code() {
+            Some(0) => Ok(Some(output)),
+            Some(1) => Ok(None),
+            _ => bail!("{}", exit.cause()),
+        }
+    }
+
+    fn finish(mut self) -> anyhow::Result<(Vec<u8>, Exit)> {
         let answer = self.0.converse(&[], MAX_ANSWER, QUESTION_TIME)?;
         let (output, exit) = answer.with_context(|| format!("git gave no answer in {QUESTION_TIME:?}"))?;
         ensure!(output.len() < MAX_ANSWER, "git's answer is larger than {MAX_ANSWER} bytes");
@@ -242,17 +251,17 @@ impl Asked {
     }
 }
 
-/// Runs a quick command to its end.
-pub fn answer(command: &mut Command) -> anyhow::Result<(Vec<u8>, Exit)> {
-    Asked::new(command)?.answer()
-}
-
-/// The stdout of a quick command that must succeed.
+/// Runs a quick command that must succeed, and returns its stdout.
 pub fn output(command: &mut Command) -> anyhow::Result<Vec<u8>> {
-    match answer(command)? {
+    match Query::start(command)?.finish()? {
         (output, exit) if exit.status.success() => Ok(output),
         (_, exit) => bail!("{}", exit.cause()),
     }
+}
+
+/// See [`Query::optional_output`].
+pub fn optional_output(command: &mut Command) -> anyhow::Result<Option<Vec<u8>>> {
+    Query::start(command)?.optional_output()
 }
 
 /// Passes each line of a command's stdout to `visit`, and stops the command once that returns `Break`.

@@ -77,6 +77,11 @@ impl Settings {
         Some(format!("nothing is cached where {setting} is set, since the gate does not know its effect"))
     }
 
+    /// Whether refs are in git's usual files, which [`crate::repository::refs`] can read.
+    pub fn has_ref_files(&self) -> bool {
+        !self.uses_reftable && self.unrecognised.is_none()
+    }
+
     /// Whether anything may be cached. If not, the log says why, once.
     pub fn allow_caching(&self) -> bool {
         self.why_nothing_is_cached().map(warn_once).is_none()

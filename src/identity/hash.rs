@@ -118,7 +118,12 @@ impl<'a> Hash<'a> {
             Self::Sha1(raw) => {
                 same(&Sha1::new().chain_update(password).chain_update(&raw[20..]).finalize(), &raw[..20])
             }
-            Self::Des(hash) => pwhash::unix_crypt::verify(password, hash),
+            Self::Des(hash) => {
+                // The crate's own `verify` does not compare in constant time.
+                #[expect(deprecated, reason = "no new hash is made of it")]
+                let computed = crypt3_rs::crypt::unix::hash_with(hash, password);
+                computed.is_ok_and(|computed| same(computed.as_bytes(), hash.as_bytes()))
+            }
             Self::Plain(expected) => same(password, expected),
         }
     }

@@ -1,5 +1,6 @@
 //! One allowed request, and the environment of the programs that it starts.
 
+mod environment;
 pub mod limits;
 pub mod run;
 
@@ -7,19 +8,15 @@ use crate::audit::{AuditLog, Event};
 use crate::base::Lifetime;
 use crate::base::log::sanitize_line;
 use crate::config::Config;
+use crate::git::GitCommand;
 use crate::git::process::Exit;
-use crate::identity::Proof;
 use crate::repository::Repository;
 use crate::request::Request;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
-use crate::request::route::Service;
 use crate::verdict::{Allowed, Destination};
 use bstr::ByteSlice;
-use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
-use std::process::Command;
 
 pub struct Job<'a> {
     pub queues: &'a run::Queues,
@@ -63,58 +60,19 @@ impl Job<'_> {
         self.repository().map_or(Ok(()), Repository::check_in_place)
     }
 
-    /// `program`, with the variables that hooks are promised.
-    pub fn command(&self, program: &Path) -> Command {
-        let (variables, case) = (self.request.variables, self.allowed.case());
-        let mut command = Command::new(program);
-        command.env_clear().envs(variables.iter());
-        // Sites copy the header under names of their own, so it is looked for by its value.
-        if let Some(secret) = variables.authorization().filter(|_| self.config.auth.has_logins()) {
-            for (name, _) in variables.iter().filter(|(_, value)| value.as_bytes() == secret) {
-                command.env_remove(name);
-            }
-            // Yaws passes the password on by itself too.
-            command.env_remove("AUTH_PASSWORD");
-        }
-        let user = case.caller.name();
-        if user.is_none() && variables.filled("REMOTE_USER").is_some() {
-            command.env_remove("REMOTE_USER");
-        }
-
-        let address = variables.filled("REMOTE_ADDR");
-        let transport = if self.request.is_ssh() { "ssh" } else { "http" }.as_bytes();
-        let committer = user.unwrap_or(b"anonymous");
-        let email = [committer, b"@", transport, b".", address.unwrap_or(b"(none)")].concat();
-        let is_checked = case.caller.proof == Proof::Checked;
-        let unless_set = |name, value| (name, variables.get(name).filter(|_| !is_checked).or(Some(value)));
-        for (name, value) in [
-            ("REMOTE_USER", user),
-            ("AUTH_TYPE", is_checked.then_some(&b"Basic"[..])),
-            ("GIT_PROTOCOL", self.request.protocol()),
-            unless_set("GIT_COMMITTER_NAME", committer),
-            unless_set("GIT_COMMITTER_EMAIL", &email),
-            ("GIT_HTTP_GATE_USER", Some(user.unwrap_or_default())),
-            ("GIT_HTTP_GATE_REPO", Some(&case.target.name)),
-            ("GIT_HTTP_GATE_PROTOCOL", Some(transport)),
-            ("GIT_HTTP_GATE_REMOTE_ADDR", Some(address.unwrap_or_default())),
-            ("GIT_HTTP_GATE_REQUEST_ID", Some(self.request.id.as_bytes())),
-        ] {
-            command.envs(value.map(|value| (name, OsStr::from_bytes(value))));
-        }
-        command
+    /// Git with the variables that hooks are promised, and in no repository yet.
+    pub fn git(&self) -> GitCommand {
+        GitCommand::new(&self.allowed.settings.program, self.environment())
     }
 
-    /// Git, in `repository`.
-    pub fn git(&self, repository: &Repository) -> Command {
-        let mut command = self.command(&self.allowed.settings.program);
-        command.current_dir(&repository.dir).env("GIT_DIR", ".");
-        // The verdict has accepted the owner. Git would ask again.
+    pub fn git_in(&self, repository: &Repository) -> GitCommand {
+        let git = self.git().in_repository(&repository.dir);
+        // The verdict has accepted the owner, whom git would otherwise doubt.
         if repository.is_foreign(self.request.variables) {
-            command
-                .arg("-c")
-                .arg(OsString::from_iter([OsStr::new("safe.directory="), repository.dir.as_os_str()]));
+            git.config("safe.directory", &repository.dir)
+        } else {
+            git
         }
-        command
     }
 
     /// Why git failed, with no path of the server in it.
@@ -129,10 +87,4 @@ impl Job<'_> {
             cause.split_str(" ").map(|word| if is_path(word) { b"<path>" } else { word }),
         ))
     }
-}
-
-/// The arguments with which git serves one request of `service`.
-pub fn stateless(service: Service) -> Vec<&'static str> {
-    let option = (service != Service::UploadArchive).then_some("--stateless-rpc");
-    [service.name()].into_iter().chain(option).collect()
 }

@@ -3,7 +3,7 @@
 use super::store::{Oid, Store, cannot_store, find_room_in};
 use super::waiting::{self, Waiting};
 use crate::acl::Measure;
-use crate::base::lock::Turn;
+use crate::base::lock::DirLock;
 use crate::base::scratch::Scratch;
 use crate::job::Job;
 use crate::job::limits::roughly;
@@ -30,7 +30,7 @@ enum Home<'a> {
 /// While it is held, nobody else takes the room that was found.
 #[derive(Default)]
 struct Room {
-    _among_waiting: Option<Turn>,
+    _among_waiting: Option<DirLock>,
     _in_repository: Option<Usage>,
 }
 
@@ -110,9 +110,9 @@ impl<'a> Objects<'a> {
                 Ok(Room { _in_repository: self.within_limit(&repository.common, coming)?, ..Room::default() })
             }
             Home::Waiting(waiting) => {
-                let turn = waiting.find_room(coming, self.job.config.limits.push_size)?;
+                let lock = waiting.find_room(coming, self.job.config.limits.push_size)?;
                 Ok(Room {
-                    _among_waiting: Some(turn),
+                    _among_waiting: Some(lock),
                     _in_repository: self.within_limit(waiting.home(), coming)?,
                 })
             }

@@ -1,11 +1,12 @@
 //! LFS objects on disk, in git-lfs's own layout: `lfs/objects/ab/cd/abcd…`.
 
+use crate::base::folder::entries;
 use crate::base::scratch::{self, Scratch};
 use crate::base::stamp::open_regular;
 use crate::config::Size;
 use crate::job::limits::repository_is_full;
 use crate::repository::Repository;
-use crate::repository::usage::{Amount, Usage, entries};
+use crate::repository::usage::{Amount, Usage};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::is_lower_hex;
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW, utimensat};
@@ -83,6 +84,10 @@ impl Sharing {
 
     pub fn file_mode(self) -> u32 {
         self.0 & 0o666
+    }
+
+    pub fn apply_to(self, file: &File) -> io::Result<()> {
+        file.set_permissions(Permissions::from_mode(self.file_mode()))
     }
 
     /// It may be there already.
@@ -179,7 +184,7 @@ impl Store {
         if hex::encode(hash.finalize()) != oid.0 {
             return Err(Failure::fatal(BAD_UPLOAD, "the object's content does not match its SHA-256"));
         }
-        file.set_permissions(Permissions::from_mode(self.sharing.file_mode())).map_err(cannot_store)?;
+        self.sharing.apply_to(&file).map_err(cannot_store)?;
         file.sync_all().map_err(cannot_store)?;
         Ok(draft)
     }

@@ -5,13 +5,14 @@
 
 use super::store::{Sharing, Store, cannot_store, find_room_in, touch};
 use crate::acl::Measure;
-use crate::base::lock::Turn;
+use crate::base::folder::entries;
+use crate::base::lock::DirLock;
 use crate::base::scratch;
 use crate::config::Size;
 use crate::job::Job;
 use crate::job::limits::roughly;
 use crate::repository::Repository;
-use crate::repository::usage::{Amount, Usage, entries};
+use crate::repository::usage::{Amount, Usage};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::as_path;
 use rustix::fs::{Access, access};
@@ -32,7 +33,7 @@ const MAX_OBJECTS: u64 = 100_000;
 
 /// One user's objects for one name.
 pub struct Waiting {
-    /// Holds the area. Whoever changes the area takes a turn here.
+    /// Holds the area. Whoever changes the area locks this folder.
     base: PathBuf,
     /// How the names of all this user's folders start.
     user: String,
@@ -96,10 +97,10 @@ impl Waiting {
     }
 
     /// Checks the bounds on all that this user has waiting. The area stays as it is while the result is held.
-    pub fn find_room(&self, coming: Amount, max_bytes: Size) -> Result<Turn, Failure> {
-        let turn = Turn::take(&self.base).map_err(cannot_store)?;
+    pub fn find_room(&self, coming: Amount, max_bytes: Size) -> Result<DirLock, Failure> {
+        let lock = DirLock::acquire(&self.base).map_err(cannot_store)?;
         if coming.files == 0 {
-            return Ok(turn);
+            return Ok(lock);
         }
         let (others, held) = self.survey().map_err(cannot_store)?;
         let total = held.plus(coming);
@@ -113,7 +114,7 @@ impl Waiting {
                 "{total} would wait for a first push, more than the limit of {max_bytes} (limits.push_size)"
             )
         } else {
-            return Ok(turn);
+            return Ok(lock);
         };
         Err(Failure::fatal(
             FailureKind::TooLarge,
@@ -121,7 +122,7 @@ impl Waiting {
         ))
     }
 
-    fn remove(&self, _turn: Turn) {
+    fn remove(&self, _lock: DirLock) {
         // What is left expires.
         let _ = fs::remove_dir_all(&self.home);
         let _ = fs::remove_dir(self.base.join(AREA));
@@ -150,7 +151,7 @@ fn clock(home: &Path) -> PathBuf {
 pub fn remove_expired(job: &Job) {
     for base in bases(job) {
         let area = base.join(AREA);
-        let Some(_turn) = area.exists().then(|| Turn::if_free(&base)).flatten() else { continue };
+        let Some(_lock) = area.exists().then(|| DirLock::try_acquire(&base)).flatten() else { continue };
         for entry in entries(&area).into_iter().flatten().flatten() {
             if has_expired(&entry.path()) {
                 let _ = fs::remove_dir_all(entry.path());
@@ -187,7 +188,7 @@ impl EarlyUploads {
     /// They go on waiting as well, in case `repository` comes to nothing.
     pub fn lend_to(&self, repository: &Repository) -> Result<(), Failure> {
         for waiting in &self.own {
-            let _turn = Turn::take(&waiting.base).map_err(cannot_store)?;
+            let _lock = DirLock::acquire(&waiting.base).map_err(cannot_store)?;
             self.add(waiting, repository)?;
         }
         Ok(())
@@ -196,9 +197,9 @@ impl EarlyUploads {
     /// Those for which the repository has no room go on waiting.
     pub fn give_to(&self, repository: &Repository) -> Result<(), Failure> {
         for waiting in &self.own {
-            let turn = Turn::take(&waiting.base).map_err(cannot_store)?;
+            let lock = DirLock::acquire(&waiting.base).map_err(cannot_store)?;
             self.add(waiting, repository)?;
-            waiting.remove(turn);
+            waiting.remove(lock);
         }
         Ok(())
     }
@@ -210,15 +211,15 @@ impl EarlyUploads {
             return failure;
         }
         for waiting in &self.own {
-            if let Ok(turn) = Turn::take(&waiting.base) {
-                waiting.remove(turn);
+            if let Ok(lock) = DirLock::acquire(&waiting.base) {
+                waiting.remove(lock);
             }
         }
         let text = format!("{}; your LFS uploads from before it was created were dropped", failure.text);
         Failure { text, ..failure }
     }
 
-    /// The caller has the turn, so that no further object joins those that wait.
+    /// The caller has the lock, so that no further object joins those that wait.
     fn add(&self, waiting: &Waiting, repository: &Repository) -> Result<(), Failure> {
         let (from, to) =
             (waiting.store().map_err(cannot_store)?, Store::of(repository).map_err(cannot_store)?);

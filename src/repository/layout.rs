@@ -1,5 +1,6 @@
 //! Recognising a git directory as git does.
 
+use super::refs::Value;
 use crate::base::stamp::read_bounded;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::{Variables, as_path};
@@ -12,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 pub const EXPORT_MARKER: &str = "git-daemon-export-ok";
 pub const RENAMED: &str = "the repository was renamed while this request was under way; try again";
-/// `HEAD`, `commondir` and a gitfile each hold one path or name.
+/// `commondir` and a gitfile each hold one path.
 const MAX_POINTER: u64 = 8192;
 
 #[derive(Clone, Debug)]
@@ -91,6 +92,10 @@ impl Repository {
         Err(Failure::fatal(FailureKind::Conflict, RENAMED))
     }
 
+    pub fn object_folder(&self) -> PathBuf {
+        self.common.join("objects")
+    }
+
     pub fn is_linked_work_tree(&self) -> bool {
         self.dir != self.common
     }
@@ -120,14 +125,11 @@ fn pointer(file: &Path, prefix: &str) -> Option<PathBuf> {
 }
 
 fn is_head(file: &Path) -> bool {
-    let is_valid = |text: Vec<u8>| match text.strip_prefix(b"ref:") {
-        Some(target) => target.trim_ascii_start().starts_with(b"refs/"),
-        None => text.get(..40).is_some_and(|id| id.iter().all(u8::is_ascii_hexdigit)),
-    };
-    let is_readable_and_valid = match read_bounded(file, MAX_POINTER) {
+    let is_readable_and_valid = match Value::read_content(file) {
+        Ok(Value::Symbolic(target)) => target.starts_with(b"refs/"),
+        Ok(Value::Id(_)) => true,
         // A lack of descriptors must end in a 503 further on, not in "repository not found".
-        Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)) => file.is_file(),
-        text => text.is_ok_and(is_valid),
+        Err(error) => matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)) && file.is_file(),
     };
     is_readable_and_valid || fs::read_link(file).is_ok_and(|target| target.starts_with("refs"))
 }

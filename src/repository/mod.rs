@@ -1,9 +1,12 @@
 //! From the path that a client spelt to one repository and its one name.
 
 pub mod alternates;
+pub mod fingerprint;
 mod layout;
+pub mod objects;
 mod owner;
 mod place;
+pub mod refs;
 mod survey;
 pub mod usage;
 

@@ -3,11 +3,12 @@
 //! Both stores spread their files over 256 folders. For a large repository, a tally keeps each folder's
 //! sum with its change time, and only the folders that have changed are counted again.
 
-use crate::base::lock::Turn;
+use super::objects::is_fan_out;
+use crate::base::folder::entries;
+use crate::base::lock::DirLock;
 use crate::base::stamp::{Stamp, read_bounded};
-use crate::request::route::is_lower_hex;
 use std::collections::BTreeMap;
-use std::fs::{self, DirEntry, File};
+use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -62,24 +63,15 @@ impl Amount {
     }
 }
 
-/// None if `folder` is not there.
-pub fn entries(folder: &Path) -> io::Result<impl Iterator<Item = io::Result<DirEntry>> + use<>> {
-    let listing = match fs::read_dir(folder) {
-        Err(error) if error.kind() == ErrorKind::NotFound => None,
-        listing => Some(listing?),
-    };
-    Ok(listing.into_iter().flatten())
-}
-
 /// By folder: its change time in nanoseconds, and what it held then.
 type Tally = BTreeMap<String, (u128, Amount)>;
 
 /// While it is held, nobody else is given room in the repository.
-pub struct Usage(Turn);
+pub struct Usage(DirLock);
 
 impl Usage {
     pub fn hold(git_directory: &Path) -> io::Result<Self> {
-        Turn::take(git_directory).map(Self)
+        DirLock::acquire(git_directory).map(Self)
     }
 
     pub fn total(&self) -> io::Result<Amount> {
@@ -107,7 +99,7 @@ impl Usage {
         let mut total = self.admitted()?;
         let mut tally = Tally::new();
         for name in self.folders()? {
-            let folder = self.0.folder().join(&name);
+            let folder = self.0.path().join(&name);
             let stamp = Stamp::of(&folder);
             let Stamp::Present { changed, .. } = stamp else { continue };
             let amount = match known.get(&name) {
@@ -130,7 +122,7 @@ impl Usage {
 
     fn admitted(&self) -> io::Result<Amount> {
         let mut amount = Amount::default();
-        for entry in entries(&self.0.folder().join("objects"))? {
+        for entry in entries(&self.0.path().join("objects"))? {
             let entry = entry?;
             if entry.file_name().to_string_lossy().contains("incoming-")
                 && entry.path().join(ADMITTED).exists()
@@ -144,9 +136,9 @@ impl Usage {
     fn folders(&self) -> io::Result<Vec<String>> {
         let mut folders = Vec::new();
         for store in STORES {
-            for entry in entries(&self.0.folder().join(store))? {
+            for entry in entries(&self.0.path().join(store))? {
                 let name = entry?.file_name().to_string_lossy().into_owned();
-                if name == "pack" || (name.len() == 2 && is_lower_hex(name.as_bytes())) {
+                if name == "pack" || is_fan_out(name.as_bytes()) {
                     folders.push(format!("{store}/{name}"));
                 }
             }
@@ -156,7 +148,7 @@ impl Usage {
 
     /// `None` if it is missing, damaged or of another version. All is then counted.
     fn read_tally(&self) -> Option<Tally> {
-        let text = String::from_utf8(read_bounded(&self.0.folder().join(TALLY), MAX_TALLY).ok()?).ok()?;
+        let text = String::from_utf8(read_bounded(&self.0.path().join(TALLY), MAX_TALLY).ok()?).ok()?;
         let parse = |line: &str| {
             let [name, time, bytes, files] = line.split(' ').collect::<Vec<_>>()[..] else { return None };
             let amount = Amount { bytes: bytes.parse().ok()?, files: files.parse().ok()? };
@@ -170,7 +162,7 @@ impl Usage {
         for (name, (time, amount)) in tally {
             text += &format!("{name} {time} {} {}\n", amount.bytes, amount.files);
         }
-        let mode = fs::metadata(self.0.folder())?.permissions().mode() & 0o666;
-        self.0.replace(TALLY, text.as_bytes(), mode)
+        let mode = fs::metadata(self.0.path())?.permissions().mode() & 0o666;
+        self.0.replace(TALLY, text.as_bytes(), |file| file.set_permissions(Permissions::from_mode(mode)))
     }
 }

@@ -4,9 +4,9 @@ use crate::base::log::sanitize_line;
 use crate::base::spool::Spool;
 use crate::base::stamp::open_regular;
 use crate::git::process;
+use crate::job::Job;
 use crate::job::run::{Queue, Run, Sink, Work, cannot_run, conclude};
-use crate::job::{Job, stateless};
-use crate::repository::Repository;
+use crate::repository::{Repository, objects};
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
@@ -29,8 +29,8 @@ pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) ->
     if job.allowed.settings.has_extensions {
         let _slot = Queue::of(job, Work::Listing).wait(exchange)?;
         process::output(
-            job.git(at)
-                .args(stateless(Service::UploadPack))
+            job.git_in(at)
+                .stateless_rpc(Service::UploadPack)
                 .args(["--advertise-refs", "."])
                 .env("GIT_PROTOCOL", "version=2"),
         )
@@ -44,7 +44,7 @@ pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) ->
             exchange.reply(Head::new(200), TEXT, &text)
         }
         Dumb::Refs => refs(job, at, exchange),
-        Dumb::Packs => exchange.reply(changing, "text/plain; charset=utf-8", &packs(at)),
+        Dumb::Packs => exchange.reply(changing, "text/plain; charset=utf-8", &packs(at)?),
         Dumb::Alternates => file(job, at, changing, TEXT, exchange),
         Dumb::LooseObject => file(job, at, lasting(job), "application/x-git-loose-object", exchange),
         Dumb::Pack => file(job, at, lasting(job), "application/x-git-packed-objects", exchange),
@@ -87,11 +87,7 @@ fn file(job: &Job, at: &Repository, head: Head, kind: &str, exchange: &mut Excha
 fn head(job: &Job, at: &Repository) -> anyhow::Result<Vec<u8>> {
     let namespace = job.request.namespace();
     let name = [&namespace[..], b"HEAD"].concat();
-    let ask = |arguments: &[&str]| {
-        let (line, exit) = process::answer(job.git(at).args(arguments).arg(as_path(&name)))?;
-        anyhow::ensure!(matches!(exit.status.code(), Some(0 | 1)), "{}", exit.cause());
-        Ok(exit.status.success().then_some(line))
-    };
+    let ask = |words: &[&str]| process::optional_output(job.git_in(at).subcommand(words).arg(as_path(&name)));
     if ask(&["show-ref", "--verify", "--quiet"])?.is_none() {
         return Ok(Vec::new());
     }
@@ -102,24 +98,17 @@ fn head(job: &Job, at: &Repository) -> anyhow::Result<Vec<u8>> {
     .unwrap_or_default())
 }
 
-/// The newest first, where a client is most likely to find what it lacks.
-fn packs(at: &Repository) -> Vec<u8> {
-    let entries = std::fs::read_dir(at.common.join("objects/pack")).into_iter().flatten().flatten();
-    let indexes =
-        entries.map(|entry| entry.path()).filter(|path| path.extension().is_some_and(|e| e == "idx"));
-    let dated = |pack: std::path::PathBuf| {
-        let age = pack.metadata().ok()?.modified().ok()?.duration_since(UNIX_EPOCH).unwrap_or_default();
-        Some((age.as_secs(), pack.file_name()?.to_owned()))
-    };
-    let mut packs: Vec<_> = indexes.filter_map(|index| dated(index.with_extension("pack"))).collect();
-    packs.sort_by_key(|(seconds, _)| *seconds);
-    packs.iter().rev().flat_map(|(_, name)| [b"P ", name.as_bytes(), b"\n"].concat()).chain(*b"\n").collect()
+/// The newest comes first, since a client is most likely to find there what it lacks.
+fn packs(at: &Repository) -> Result<Vec<u8>, Failure> {
+    let names = objects::packs_newest_first(at)
+        .map_err(|error| Failure::internal("the packs cannot be listed", error))?;
+    Ok(names.iter().flat_map(|name| [b"P ", name.as_bytes(), b"\n"].concat()).chain(*b"\n").collect())
 }
 
 fn refs(job: &Job, at: &Repository, exchange: &mut Exchange) -> Result<(), Failure> {
-    let mut command = job.git(at);
+    let mut command = job.git_in(at).subcommand(["show-ref", "--dereference"]);
     // A ref to a missing object is left out, not fatal.
-    command.args(["show-ref", "--dereference"]).env("GIT_REF_PARANOIA", "0");
+    command.env("GIT_REF_PARANOIA", "0");
     command.stdin(Stdio::null()).stdout(Stdio::piped());
     let mut listing =
         Listing { exchange, namespace: job.request.namespace(), line: Vec::new(), text: Spool::default() };

@@ -7,8 +7,8 @@ use crate::cache::listings::{Depends, Listings, Question};
 use crate::cache::packs::PackCache;
 use crate::git::pktline::{self, FLUSH, Packet};
 use crate::git::process::{CHUNK, Exit};
+use crate::job::Job;
 use crate::job::run::{Run, Work, break_off, cannot_run, conclude};
-use crate::job::{Job, stateless};
 use crate::repository::Repository;
 use crate::request::body::Body;
 use crate::request::client::Head;
@@ -47,8 +47,8 @@ pub fn advertise(
     }
     prepare_advertisement(job, service, exchange);
     let command = || {
-        let mut command = job.git(at);
-        command.args(stateless(service)).arg("--advertise-refs").arg(&at.dir).stdin(Stdio::null());
+        let mut command = job.git_in(at).stateless_rpc(service);
+        command.arg("--advertise-refs").arg(&at.dir).stdin(Stdio::null());
         command
     };
     let is_capabilities = service == Service::UploadPack && job.request.speaks_v2();
@@ -79,8 +79,11 @@ pub fn call(
     let work =
         if is_fetch && job.request.speaks_v2() && lists_refs(&opening) { Work::Listing } else { Work::Pack };
     let command = || {
-        let mut command = git(job, at, service)?;
-        command.args(stateless(service)).arg(&at.dir).stdin(bytes.into_file().map_err(cannot_run)?);
+        let mut command = job.git_in(at).stateless_rpc(service);
+        command.arg(&at.dir).stdin(bytes.into_file().map_err(cannot_run)?);
+        if service == Service::UploadArchive {
+            archive::restrict(&mut command, job, at)?;
+        }
         Ok(command)
     };
 
@@ -113,8 +116,10 @@ pub fn call(
 
 /// Git reads the connection itself. Unless packs are cached or audited, it replaces the gate altogether.
 pub fn session(job: &Job, at: &Repository, service: Service, exchange: &mut Exchange) -> Result<(), Failure> {
-    let mut command = git(job, at, service)?;
-    command.arg(service.name()).arg(".");
+    let mut command = job.git_in(at).subcommand([service.name(), "."]);
+    if service == Service::UploadArchive {
+        archive::restrict(&mut command, job, at)?;
+    }
     let packs = if service == Service::UploadPack { PackCache::of(job, at, exchange) } else { None };
     let packs = match packs {
         Some(packs) => packs,
@@ -132,11 +137,6 @@ pub fn session(job: &Job, at: &Repository, service: Service, exchange: &mut Exch
         to_stderr(&warning.to_str_lossy());
     }
     Ok(())
-}
-
-/// It has no subcommand yet.
-fn git(job: &Job, at: &Repository, service: Service) -> Result<Command, Failure> {
-    if service == Service::UploadArchive { archive::git(job, at) } else { Ok(job.git(at)) }
 }
 
 /// Git's reply, from the cache if `question` says what it depends on.

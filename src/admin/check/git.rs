@@ -2,10 +2,9 @@
 
 use super::{Report, Site};
 use crate::base::stamp::Sources;
-use crate::git::{process, program};
+use crate::git::{GitCommand, process, program};
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
-use std::process::Command;
 
 const OLDEST_GIT: (u32, u32) = (2, 34);
 /// The first git that takes `safe.directory` from the command line.
@@ -28,7 +27,7 @@ pub fn check(site: Site, report: &mut Report) {
 
 fn find(Site { config, variables, .. }: Site) -> Result<(String, (u32, u32))> {
     let program = program::find(config, variables, &mut Sources::default())?;
-    let line = process::output(Command::new(&program).arg("version"))
+    let line = process::output(&mut GitCommand::inheriting(&program).subcommand(["version"]))
         .with_context(|| program.display().to_string())?;
     let text = line.trim().to_str_lossy();
     let mut numbers = text.trim_start_matches("git version ").split('.').map_while(|part| part.parse().ok());

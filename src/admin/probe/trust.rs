@@ -1,10 +1,9 @@
 //! Git's TLS settings for a URL, as curl's flags.
 
-use crate::git::process;
-use anyhow::{Result, bail};
+use crate::git::{GitCommand, process};
+use anyhow::{Context, Result};
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
-use std::process::Command;
 
 /// A key, the variable that overrides it, and curl's flag.
 const PATHS: [(&str, Option<&str>, &str); 5] = [
@@ -30,13 +29,7 @@ pub fn flags(url: &str) -> Result<Vec<OsString>> {
 }
 
 fn setting(key: &str, kind: &str, url: &str) -> Result<Option<OsString>> {
-    let mut git = Command::new("git");
-    let (mut value, exit) =
-        process::answer(git.args(["config", "--type", kind, "--get-urlmatch", key, url]))?;
-    value.pop_if(|last| *last == b'\n');
-    match exit.status.code() {
-        Some(0) => Ok(Some(OsString::from_vec(value))),
-        Some(1) => Ok(None),
-        _ => bail!("git cannot read {key}: {}", exit.cause()),
-    }
+    let mut git = GitCommand::inheriting("git").read_config(["--type", kind, "--get-urlmatch", key, url]);
+    let line = process::optional_output(&mut git).with_context(|| format!("git cannot read {key}"))?;
+    Ok(line.map(|line| OsString::from_vec(line.strip_suffix(b"\n").unwrap_or(&line).into())))
 }

@@ -8,13 +8,12 @@ use crate::base::owner::Owner;
 use crate::base::scratch::Scratch;
 use crate::base::stamp::Sources;
 use crate::base::{edit, text};
-use crate::git::process;
+use crate::git::{GitCommand, process};
 use crate::repository::{EXPORT_MARKER, move_into_place};
 use anyhow::{Context, Result, anyhow, ensure};
 use bstr::ByteSlice;
 use rustix::fs::Mode;
 use std::fs::File;
-use std::process::Command;
 
 pub fn run(name: &str, branch: Option<&str>, site: &Site) -> Result<()> {
     let Site { gate, config, .. } = *site;
@@ -36,10 +35,8 @@ pub fn run(name: &str, branch: Option<&str>, site: &Site) -> Result<()> {
         })?;
         let default = settings.default_branch.as_ref().map_or("main".into(), |name| name.to_str_lossy());
         let made = scratch.path().join("new.git");
-        let mut git = Command::new(&settings.program);
-        git.env_clear().envs(catalog.variables.iter()).env_remove("GIT_DIR").current_dir("/");
-        git.args(["init", "--bare", "--quiet"])
-            .arg(format!("--initial-branch={}", branch.unwrap_or(&default)));
+        let mut git = GitCommand::new(&settings.program, catalog.variables.iter()).init_bare();
+        git.arg(format!("--initial-branch={}", branch.unwrap_or(&default)));
         process::output(git.arg(&made))?;
         File::create(made.join(EXPORT_MARKER))?;
         move_into_place(&made, &path)?;

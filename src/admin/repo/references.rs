@@ -3,7 +3,7 @@
 
 use crate::base::stamp::{MAX_FILE, read_bounded};
 use crate::git::config_files::expand;
-use crate::git::process;
+use crate::git::{GitCommand, process};
 use crate::repository::{Repository, alternates};
 use crate::request::variables::{Variables, as_path};
 use anyhow::{Context, Result};
@@ -11,7 +11,6 @@ use bstr::ByteSlice;
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
-use std::process::Command;
 
 /// What a [`Reference`] from an alternates file is called.
 pub const ALTERNATES: &str = "objects/info/alternates";
@@ -81,7 +80,7 @@ impl References {
             references.add_links(&common.join(inner), Path::new(inner), 1)?;
         }
         references.add_links(&common.join("hooks"), Path::new("hooks"), HOOK_LEVELS)?;
-        for folder in alternates::object_folders(&common.join("objects"))? {
+        for folder in alternates::object_folders(&repository.object_folder())? {
             for path in alternates::read(&folder.path)? {
                 references.add(ALTERNATES, &folder.path, path);
             }
@@ -92,9 +91,8 @@ impl References {
     /// Adds what git's configuration names for the repository, at every level.
     pub fn add_settings(&mut self, repository: &Repository, git: &Path, variables: &Variables) -> Result<()> {
         let dir = &repository.dir;
-        let mut command = Command::new(git);
-        command.env_clear().envs(variables.iter()).env_remove("GIT_CONFIG").env("GIT_DIR", dir);
-        let listing = process::output(command.args(["config", "--list", "--show-origin", "--null"]))?;
+        let command = GitCommand::new(git, variables.iter()).for_repository(dir);
+        let listing = process::output(&mut command.read_config(["--list", "--show-origin", "--null"]))?;
         let mut fields = listing.split_str("\0");
         while let (Some(origin), Some(entry)) = (fields.next(), fields.next()) {
             let Some((key, value)) = entry.split_once_str("\n") else { continue };

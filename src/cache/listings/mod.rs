@@ -4,7 +4,6 @@
 //! started. No change gives a file an earlier stamp back, so a listing during which something changed
 //! has a mark that no later request can match.
 
-mod contents;
 mod kept;
 
 use crate::base::digest::{Digest, digest};
@@ -14,9 +13,9 @@ use crate::git::process::{CHUNK, Exit};
 use crate::job::Job;
 use crate::job::run::{Run, Sink};
 use crate::repository::Repository;
+use crate::repository::fingerprint::Fingerprints;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
-use contents::Contents;
 use kept::{Found, Kept, Label, Listing, MAX_MEMORY, Promise, Room};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -45,7 +44,7 @@ pub struct Key<'a> {
 
 #[derive(Default)]
 pub struct Listings {
-    contents: Contents,
+    fingerprints: Fingerprints,
     kept: Kept,
 }
 
@@ -59,7 +58,7 @@ impl Listings {
         let settings = settings.sources.stamps()?;
         let contents = match question.depends {
             Depends::OnSettings => None,
-            Depends::OnContents => Some(self.contents.digest(at)?),
+            Depends::OnContents => Some(self.fingerprints.digest(at)?),
         };
         let request = digest((&at.dir, question.body, job.request.protocol(), variables.cache_key()));
         let label = Label { request, sources: digest((settings, contents)) };

@@ -119,7 +119,8 @@ pub fn without_keeping(
 }
 
 fn start(cache: &PackCache, order: &Order) -> Result<Process, Failure> {
-    Process::spawn_with_input(cache.git().args(order.arguments()), &order.input).map_err(cannot_run)
+    Process::spawn_with_input(&mut cache.git().subcommand(order.arguments()), &order.input)
+        .map_err(cannot_run)
 }
 
 /// Straight from git to the client.

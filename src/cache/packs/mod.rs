@@ -24,6 +24,7 @@ use crate::base::log::warn_once;
 use crate::base::metrics::{CACHE_HITS, CACHE_MISSES};
 use crate::base::wait::lock;
 use crate::config;
+use crate::git::command::{GitCommand, NO_LAZY_FETCH};
 use crate::git::process::Exit;
 use crate::job::Job;
 use crate::repository::Repository;
@@ -184,14 +185,9 @@ impl<'a> PackCache<'a> {
     }
 
     /// Git as upload-pack starts it.
-    fn git(&self) -> Command {
-        const NO_LAZY_FETCH: &str = "GIT_NO_LAZY_FETCH";
-        let mut git = self.job.git(self.repository);
-        // Fetching a missing object would run programs that the repository's configuration names.
-        if self.job.request.variables.get(NO_LAZY_FETCH).is_none() {
-            git.env(NO_LAZY_FETCH, "1");
-        }
-        git
+    fn git(&self) -> GitCommand {
+        let git = self.job.git_in(self.repository);
+        if self.job.request.variables.get(NO_LAZY_FETCH).is_none() { git.without_lazy_fetch() } else { git }
     }
 
     fn check_time(&self) -> Result<(), Failure> {

@@ -14,7 +14,7 @@ use super::store::{Draft, Pack};
 use crate::base::digest::digest;
 use crate::base::scratch::Scratch;
 use crate::base::stamp::{MAX_FILE, read_bounded};
-use crate::git::ignore_replacements;
+use crate::repository::alternates;
 use crate::request::variables::as_path;
 use bstr::ByteSlice;
 use std::collections::HashSet;
@@ -123,8 +123,7 @@ fn is_plainly_distant(maker: &mut Maker, order: &Order, key: &str) -> bool {
     let (Some(base), Some(count)) = (base, count) else { return true };
     let (Some(old), Some(new)) = (base.only_want(), order.only_want()) else { return false };
 
-    let mut git = maker.cache.git();
-    ignore_replacements(&mut git).args(["diff-tree", "-r", "-t"]);
+    let mut git = maker.cache.git().without_replacements().subcommand(["diff-tree", "-r", "-t"]);
     git.args(["--no-renames", "--diff-filter=AMT", "--name-only", "-z"]).args([old, new].map(as_path));
     // Twice as many, since a file that has moved counts here and is not lacking.
     let (mut changes, limit) = (0, count as usize * 2 * MAX_LACKING / 100);
@@ -147,9 +146,8 @@ fn list_objects(maker: &mut Maker, order: &Order, scratch: &Path) -> Option<Vec<
     };
     let (revisions, shallow_file) = (order.revisions(), scratch.join("shallow"));
     fs::write(&shallow_file, as_lines(&revisions.shallows)).ok()?;
-    let mut git = maker.cache.git();
-    ignore_replacements(&mut git).arg("--shallow-file");
-    git.arg(shallow_file).args(["rev-list", "--objects", "--no-object-names", "--timestamp", "--stdin"]);
+    let git = maker.cache.git().without_replacements().option("--shallow-file", shallow_file);
+    let mut git = git.subcommand(["rev-list", "--objects", "--no-object-names", "--timestamp", "--stdin"]);
     // Or git writes each line by itself.
     git.arg(format!("--max-count={}", MAX_COMMITS + 1)).env("GIT_FLUSH", "0");
     let mut listing = Vec::new();
@@ -191,20 +189,15 @@ fn lay_out(maker: &mut Maker, key: &str, base: &Pack, scratch: &Path) -> Option<
     fs::create_dir(scratch.join("pack")).ok()?;
     fs::create_dir(scratch.join("info")).ok()?;
     symlink(cache.store.pack_path(key), &pack).ok()?;
-    fs::write(
-        scratch.join("info/alternates"),
-        cache.repository.common.join("objects").as_os_str().as_bytes(),
-    )
-    .ok()?;
+    fs::write(scratch.join(alternates::FILE), cache.repository.object_folder().as_os_str().as_bytes())
+        .ok()?;
     if let Some(index) = cache.store.note(&name) {
         return fs::write(index_file, &index).ok().map(|()| index);
     }
 
-    let mut git = cache.git();
     // In an empty folder of objects, since git would compare each object with the repository's.
-    git.env("GIT_OBJECT_DIRECTORY", scratch.join("info"));
-    git.args(["-c", "core.fsync=none", "index-pack", "--index-version=2"]).arg(pack);
-    maker.consult(&mut git, &[], |_| Some(()))?;
+    let git = cache.git().with_object_folder(&scratch.join("info")).config("core.fsync", "none");
+    maker.consult(git.subcommand(["index-pack", "--index-version=2"]).arg(pack), &[], |_| Some(()))?;
     let index = read_bounded(&index_file, MAX_FILE).ok()?;
     let _ = cache.store.keep_note(&name, &index);
     Some(index)
@@ -231,10 +224,9 @@ fn assemble(
     }
     let limit = reused + reused * MAX_GROWTH / 100;
 
-    let mut git = maker.cache.git();
-    // It would look into a multi-pack index of the repository before any pack.
-    git.env("GIT_OBJECT_DIRECTORY", scratch).args(["-c", "core.multiPackIndex=false"]);
-    git.args(["pack-objects", "--stdout", "--quiet", "--window=0"]);
+    // Git would look into a multi-pack index of the repository before any pack.
+    let git = maker.cache.git().with_object_folder(scratch).config("core.multiPackIndex", "false");
+    let mut git = git.subcommand(["pack-objects", "--stdout", "--quiet", "--window=0"]);
     git.args([OFFSETS, TAGS].into_iter().filter(|flag| order.has(flag)));
     let mut draft = Draft::new(&maker.cache.store).ok()?;
     maker.consult(&mut git, &[in_base, others].concat(), |bytes| {

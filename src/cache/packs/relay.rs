@@ -31,7 +31,7 @@ struct Relay<'a, 'e> {
 /// Runs `upload_pack`, whose stdin is set. The ending is that of the git which failed, if one did.
 pub fn run(cache: &PackCache, mut upload_pack: Command, exchange: &mut Exchange) -> Result<Exit, Failure> {
     let tap = Tap::new();
-    tap.install(upload_pack.stdout(Stdio::piped()), cache.job.request.variables);
+    tap.install(upload_pack.stdout(Stdio::piped()));
     let mut relay =
         Relay { cache, exchange, tap, held: Vec::new(), first_heard: None, order: None, failed: None };
     let exit = Run::new(cache.job, Work::Negotiation, upload_pack).stream_to(&mut relay);

@@ -7,8 +7,8 @@
 use super::order::{FILTER, KNOWN_ARGUMENTS};
 use crate::base::log::sanitize_line;
 use crate::base::os;
+use crate::git::command::config_in_environment;
 use crate::git::pktline::{self, DATA_BAND, MESSAGE_BAND, Packet};
-use crate::request::variables::{Variables, as_path};
 use bstr::ByteSlice;
 use std::process::Command;
 
@@ -17,7 +17,6 @@ pub const SHELL: &str = "/bin/sh";
 /// The hook says this on stderr, followed by the argument, before it leaves a pack to git.
 const UNKNOWN_ARGUMENT: &str = "git upload-pack passes an argument that the gate does not know: ";
 const HOOK_NOT_RUN: &str = "git did not run the gate's uploadpack.packObjectsHook";
-const PARAMETERS: &str = "GIT_CONFIG_PARAMETERS";
 /// The data in a packet of the first `side-band`, before `side-band-64k`.
 const SMALL_PACKET: usize = 995;
 /// The greeting is padded to more than that, so that its first packet shows which the client asked for.
@@ -63,7 +62,7 @@ impl Tap {
     }
 
     /// Gives `upload_pack` the hook. That leaves to git an order with any argument that is not known here.
-    pub fn install(&self, upload_pack: &mut Command, variables: &Variables) {
+    pub fn install(&self, upload_pack: &mut Command) {
         let known = KNOWN_ARGUMENTS.map(|argument| format!("\"{argument}\"")).join("|");
         // Upload-pack writes the whole order before it reads, so the hook must read it all before it
         // writes. `tail` does, and an order that it cuts is still long enough to be refused.
@@ -73,9 +72,7 @@ impl Tap {
             2 * MAX_ORDER
         );
         // Not an argument, so that a hook which a wrapper around git sets with `-c` still wins.
-        let ours = format!("'uploadpack.packobjectshook={hook}'");
-        let all = bstr::join(" ", variables.filled(PARAMETERS).into_iter().chain([ours.as_bytes()]));
-        upload_pack.env(PARAMETERS, as_path(&all));
+        config_in_environment(upload_pack, "uploadpack.packobjectshook", &hook);
     }
 
     pub fn is_opaque(&self) -> bool {

@@ -4,7 +4,7 @@
 //! percent-encoded, and the path is the rest of the line. Once the owner has pushed a change to the file,
 //! `ID` becomes `ID=VERSION`.
 
-use crate::base::lock::Turn;
+use crate::base::lock::DirLock;
 use crate::base::log::sanitize_line;
 use crate::base::os;
 use crate::base::stamp::read_bounded;
@@ -168,7 +168,7 @@ pub(super) fn change<T>(
     };
     let sharing = Sharing::of(git_directory).map_err(cannot_write)?;
     sharing.make_folder(&folder).map_err(cannot_write)?;
-    let turn = Turn::take(&folder).map_err(cannot_write)?;
+    let lock = DirLock::acquire(&folder).map_err(cannot_write)?;
 
     let before = list(git_directory).map_err(unreadable)?;
     let mut locks = before.clone();
@@ -185,9 +185,9 @@ pub(super) fn change<T>(
         ));
     }
     let written = if locks.is_empty() {
-        turn.remove(NAME)
+        lock.remove(NAME)
     } else {
-        turn.replace(NAME, text.as_bytes(), sharing.file_mode())
+        lock.replace(NAME, text.as_bytes(), |file| sharing.apply_to(file))
     };
     written.map_err(cannot_write)?;
     Ok(result)

@@ -6,6 +6,7 @@ use crate::base::scratch::{self, Scratch};
 use crate::git::pktline::{self, FLUSH};
 use crate::git::process;
 use crate::job::Job;
+use crate::repository::refs::BRANCHES;
 use crate::repository::{EXPORT_MARKER, Repository, move_into_place};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::as_path;
@@ -17,8 +18,6 @@ use std::fs::File;
 use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-
-const BRANCHES: &str = "refs/heads/";
 
 /// What `git receive-pack` would say of an empty repository, but in both object formats: a client
 /// looks for its own among them. Other clients than git reject a capability that comes twice, so the
@@ -86,7 +85,9 @@ impl Staging {
     pub fn publish(self, job: &Job) -> Result<(), Failure> {
         let git = |arguments: &[&[u8]]| {
             process::output(
-                job.git(&self.repository).args(arguments.iter().map(|argument| as_path(argument))),
+                &mut job
+                    .git_in(&self.repository)
+                    .subcommand(arguments.iter().map(|argument| as_path(argument))),
             )
         };
         let publish = || {
@@ -111,9 +112,9 @@ impl Staging {
 }
 
 fn initialise(job: &Job, path: &Path, commands: &Commands) -> anyhow::Result<Repository> {
-    let mut git = job.command(&job.allowed.settings.program);
+    let mut git = job.git().init_bare();
     let format = if commands.uses_sha256() { "--object-format=sha256" } else { "--object-format=sha1" };
-    git.env_remove("GIT_DIR").current_dir("/").args(["init", "--bare", "--quiet", format]);
+    git.arg(format);
     let created = commands.updates.iter().filter(|update| update.change() == Change::Create);
     let branches: Vec<_> =
         created.filter_map(|update| update.name.strip_prefix(BRANCHES.as_bytes())).collect();

@@ -147,8 +147,11 @@ impl<'a> Entry<'a> {
             },
         };
         let (namespace, updates) = (self.job.request.namespace(), &self.commands.updates);
-        let mut git = self.job.git(repository);
-        git.args(["for-each-ref", "--format=%(objectname) %(refname)", "--"]);
+        let mut git = self.job.git_in(repository).subcommand([
+            "for-each-ref",
+            "--format=%(objectname) %(refname)",
+            "--",
+        ]);
         if updates.len() <= MAX_NAMED && self.commands.oddities().is_empty() {
             for update in updates {
                 git.arg(as_path(&[&namespace[..], &update.name].concat()));

@@ -18,9 +18,11 @@ use super::content::{ChangesUnderLock, Checks, Objection};
 use super::report::Rejection;
 use super::rewinds;
 use super::site_hooks::SiteHooks;
+use crate::base::lock::FileLock;
 use crate::base::log::to_stderr;
 use crate::base::os::{self, DESCRIPTORS};
 use crate::base::scratch::Scratch;
+use crate::git::command::{CONFIG_PARAMETERS, GitCommand};
 use crate::job::Job;
 use crate::repository::{RENAMED, Repository};
 use crate::request::exchange::Exchange;
@@ -28,7 +30,7 @@ use crate::request::failure::Failure;
 use crate::request::variables::as_path;
 use anyhow::{Context, ensure};
 use bstr::ByteSlice;
-use rustix::fs::{Access, Mode, OFlags, access};
+use rustix::fs::{Access, access};
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::ErrorKind;
@@ -38,8 +40,8 @@ use std::os::unix::fs::symlink;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
+use std::time::Duration;
 
-const PARAMETERS: &str = "GIT_CONFIG_PARAMETERS";
 const CHECK: &str = "pre-receive";
 /// Git runs this hook only after it has moved refs.
 const AFTER_UPDATE: &str = "post-receive";
@@ -69,27 +71,28 @@ pub struct Guard {
     refusals: Vec<(usize, Failure)>,
 }
 
-/// The setting that points git to our hooks, as git passes it on in [`PARAMETERS`].
+/// The setting that points git to our hooks, as git passes it on in [`CONFIG_PARAMETERS`].
 fn redirection(folder: &Path) -> String {
     format!("'include.path'='{}'", folder.join(SETTINGS).display())
 }
 
 impl Guard {
-    /// Makes `git`, which has no subcommand yet, hold the updates in `refusals` to fast-forwards.
+    /// Makes `git` hold the updates in `refusals` to fast-forwards.
     pub fn install(
         job: &Job,
         repository: &Repository,
         commands: &Commands,
         refusals: Vec<(usize, Failure)>,
-        git: &mut Command,
-    ) -> Result<Self, Failure> {
+        git: GitCommand,
+    ) -> Result<(Self, GitCommand), Failure> {
         let line = |(number, _): &(usize, Failure)| {
             let update = &commands.updates[*number];
             format!("{number} {} {}\n", update.old, update.new)
         };
-        let scratch = prepare(job, repository, &refusals.iter().map(line).collect::<String>(), git);
+        let prepared = prepare(job, repository, &refusals.iter().map(line).collect::<String>(), git);
         let cannot = |error| Failure::internal("the server cannot check this push for rewinds", error);
-        Ok(Self { scratch: scratch.map_err(cannot)?, refusals })
+        let (scratch, git) = prepared.map_err(cannot)?;
+        Ok((Self { scratch, refusals }, git))
     }
 
     /// Has it check what the push brings as well.
@@ -114,18 +117,17 @@ fn prepare(
     job: &Job,
     repository: &Repository,
     forward_only: &str,
-    git: &mut Command,
-) -> anyhow::Result<Scratch> {
+    mut git: GitCommand,
+) -> anyhow::Result<(Scratch, GitCommand)> {
     let asked = SiteHooks::ask(job, repository)?;
     let parent = job.request.temporary_folder();
     let scratch = Scratch::new(&parent).with_context(|| format!("cannot write to {}", parent.display()))?;
     let at = |name: &str| scratch.path().join(name);
 
-    let program = rustix::fs::open("/proc/self/exe", OFlags::PATH | OFlags::CLOEXEC, Mode::empty());
-    let program = program.context("cannot open /proc/self/exe; mount /proc")?;
+    let program = os::open_own_program().context("cannot open /proc/self/exe; mount /proc")?;
     access(format!("{DESCRIPTORS}/{}", program.as_raw_fd()), Access::EXEC_OK)
         .context("cannot run /proc/self/exe")?;
-    let program = os::pass_on(git, program);
+    let program = git.pass_on(program);
 
     fs::write(at(FORWARD_ONLY), forward_only)?;
     symlink(&job.allowed.settings.program, at(GIT))?;
@@ -147,14 +149,13 @@ fn prepare(
         symlink(&program, at(HOOKS).join(configured(number)))?;
     }
 
-    let folder = scratch.share_with(git)?;
+    let folder = git.pass_on(scratch.descriptor()?);
     let hooks = folder.join(HOOKS);
     fs::write(at(SETTINGS), own.redirected(&hooks, |number| hooks.join(configured(number))))?;
     // An argument, because the last `-c` wins over the environment and over a wrapper's own.
-    git.arg("-c").arg(format!("include.path={}", folder.join(SETTINGS).display()));
+    let git = git.config("include.path", folder.join(SETTINGS));
     // If a wrapper around git closes the descriptors, `-C` fails, and the push with it.
-    git.arg("-C").arg(folder);
-    Ok(scratch)
+    Ok((scratch, git.option("-C", folder)))
 }
 
 /// Those that `git receive-pack` itself runs.
@@ -192,10 +193,10 @@ fn hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
     // runs hooks in the git directory, wherever that is by now.
     ensure!(fs::canonicalize(folder.join(REPOSITORY)).ok() == Some(fs::canonicalize(".")?), RENAMED);
     let Some(mut command) = command else { return Ok(ExitCode::SUCCESS) };
-    let parameters = std::env::var_os(PARAMETERS).unwrap_or_default();
+    let parameters = std::env::var_os(CONFIG_PARAMETERS).unwrap_or_default();
     match parameters.as_bytes().replace(redirection(folder), "").trim_ascii() {
-        b"" => command.env_remove(PARAMETERS),
-        others => command.env(PARAMETERS, as_path(others)),
+        b"" => command.env_remove(CONFIG_PARAMETERS),
+        others => command.env(CONFIG_PARAMETERS, as_path(others)),
     };
     Err(command.args(std::env::args_os().skip(1)).exec())
         .context(format!("cannot run the {} hook", name.display()))
@@ -212,8 +213,8 @@ fn in_shell(script: &[u8]) -> Command {
 /// Whether the push may go on. The first hook to ask finds out, and any that git runs beside it wait;
 /// `limits.run_time` bounds that.
 fn check_once(folder: &Path) -> anyhow::Result<bool> {
-    let turn = File::open(folder.join(HOOKS))?;
-    turn.lock()?;
+    let _lock =
+        FileLock::acquire(File::options().write(true).open(folder.join(FORWARD_ONLY))?, Duration::MAX)?;
     match fs::remove_file(folder.join(SETTINGS)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(folder.join(PASSED).exists()),
         removed => removed?,

@@ -16,10 +16,9 @@ mod upload;
 
 use super::fetch;
 use crate::base::log::sanitize_line;
-use crate::git::ignore_replacements;
 use crate::git::reachability::reachable;
+use crate::job::Job;
 use crate::job::run::{Queue, Work, break_off};
-use crate::job::{Job, stateless};
 use crate::lfs::EarlyUploads;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
@@ -154,8 +153,8 @@ fn attempt(
         Destination::Existing(repository) => repository,
         Destination::New(path) => &staging.insert(Staging::new(job, path, commands)?).repository,
     };
-    if access(repository.common.join("objects"), Access::WRITE_OK).is_err() {
-        let objects = repository.common.join("objects");
+    let objects = repository.object_folder();
+    if access(&objects, Access::WRITE_OK).is_err() {
         let advice = "give the repository to the user that runs the gate";
         upload.exchange().log(format!("hint: {} is not writable; {advice}", objects.display()));
     }
@@ -171,13 +170,14 @@ fn attempt(
         }
     }
 
-    let mut command = job.git(repository);
-    ignore_replacements(&mut command);
+    let mut git = job.git_in(repository).without_replacements();
     let checks = Checks::of(job, repository, commands);
     let needs_checks = checks.as_ref().map_or(Ok(false), Checks::are_needed)?;
-    let guard = (needs_checks || !forward_only.is_empty())
-        .then(|| Guard::install(job, repository, commands, forward_only, &mut command));
-    let guard = guard.transpose()?;
+    let mut guard = None;
+    if needs_checks || !forward_only.is_empty() {
+        let (installed, guarded) = Guard::install(job, repository, commands, forward_only, git)?;
+        (guard, git) = (Some(installed), guarded);
+    }
     let mut unchecked = checks;
     if let Some(guard) = &guard
         && let Some(checks) = unchecked.take()
@@ -192,13 +192,14 @@ fn attempt(
     });
     // Two gits share one conversation, and the second would find the first one's nonce stale.
     if let Some(age) = session.filter(|_| commands.is_signed) {
-        command.args(["-c", &format!("receive.certNonceSlop={}", age.as_secs() + 5)]);
+        git = git.config("receive.certNonceSlop", (age.as_secs() + 5).to_string());
     }
     // Git's clean-up runs on after the push, and would lose its files when the repository takes its name.
     if matches!(job.allowed.destination, Destination::New(_)) {
-        command.args(["-c", "receive.autogc=false"]);
+        git = git.config("receive.autogc", "false");
     }
-    command.args(stateless(ReceivePack)).arg(&repository.dir);
+    let mut command = git.stateless_rpc(ReceivePack);
+    command.arg(&repository.dir);
 
     let has_last_word = guard.is_some()
         || matches!(job.allowed.destination, Destination::New(_))
@@ -238,12 +239,7 @@ fn commands_for_guard<'a>(
     if !job.allowed.settings.takes_shallow_updates {
         return Ok(Cow::from(&commands.raw));
     }
-    let git = || {
-        let mut git = job.git(at);
-        ignore_replacements(&mut git);
-        git
-    };
-    let complete = reachable(git, commands.shallow_commits())
+    let complete = reachable(|| job.git_in(at).without_replacements(), commands.shallow_commits())
         .map_err(|error| Failure::internal("the server cannot check this shallow push", error))?;
     Ok(commands.raw_without_shallows(&complete).into())
 }

@@ -10,7 +10,7 @@ use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::verdict::Destination;
 use bstr::ByteSlice;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 /// Of its stdout. As much of its stderr is kept.
 const MAX_MESSAGE: usize = 16 << 10;
@@ -22,7 +22,8 @@ pub fn consult(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Resul
     else {
         return Ok(());
     };
-    let mut command = job.command(program);
+    let mut command = Command::new(program);
+    command.env_clear().envs(job.environment());
     match job.allowed.destination {
         Destination::Existing(repository) => command.current_dir(&repository.dir).env("GIT_DIR", "."),
         Destination::New(_) => command.current_dir("/").env_remove("GIT_DIR"),

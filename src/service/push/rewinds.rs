@@ -1,7 +1,7 @@
 //! Telling fast-forwards from rewinds, with two processes at most.
 
 use crate::base::spool::Spool;
-use crate::git::ignore_replacements;
+use crate::git::GitCommand;
 use anyhow::{Context, ensure};
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap, HashSet};
@@ -33,9 +33,8 @@ pub fn find(git: &Path, updates: &str) -> anyhow::Result<String> {
 }
 
 fn command(git: &Path, arguments: &[&str]) -> Command {
-    let mut command = Command::new(git);
-    ignore_replacements(&mut command);
-    command.args(arguments).stdin(Stdio::null()).stderr(Stdio::null());
+    let mut command = GitCommand::inheriting(git).without_replacements().subcommand(arguments);
+    command.stdin(Stdio::null()).stderr(Stdio::null());
     command
 }
 

@@ -2,10 +2,10 @@
 //! through it.
 
 use crate::git::config_files::{boolean, expand, number};
-use crate::git::process::Asked;
+use crate::git::process::Query;
 use crate::job::Job;
 use crate::repository::Repository;
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -36,20 +36,13 @@ impl SiteHooks {
     ///
     /// `git rev-parse --git-path hooks` would not do: it starts a relative `core.hooksPath` at the work
     /// tree, and receive-pack starts it at the git directory.
-    pub fn ask(job: &Job, repository: &Repository) -> anyhow::Result<Asked> {
-        Asked::new(job.git(repository).env_remove("GIT_CONFIG").args([
-            "config",
-            "--null",
-            "--get-regexp",
-            KEYS,
-        ]))
+    pub fn ask(job: &Job, repository: &Repository) -> anyhow::Result<Query> {
+        Query::start(&mut job.git_in(repository).read_config(["--null", "--get-regexp", KEYS]))
     }
 
-    /// `asked` comes from [`Self::ask`].
-    pub fn from_answer(asked: Asked, job: &Job, repository: &Repository) -> anyhow::Result<Self> {
-        let (listing, exit) = asked.answer()?;
-        // 1 means that no key is set.
-        ensure!(matches!(exit.status.code(), Some(0 | 1)), "{}", exit.cause());
+    /// `query` comes from [`Self::ask`].
+    pub fn from_answer(query: Query, job: &Job, repository: &Repository) -> anyhow::Result<Self> {
+        let listing = query.optional_output()?.unwrap_or_default();
 
         let (mut hooks, mut hooks_path) = (Self::default(), None);
         for entry in listing.split_str("\0") {

@@ -1,16 +1,13 @@
 //! Symbolic refs: a push to one changes another ref.
 
-use crate::base::stamp::read_bounded;
-use crate::git::{MAX_REF_FILE, process};
+use crate::git::process;
 use crate::job::Job;
-use crate::repository::Repository;
+use crate::repository::refs;
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
-use crate::verdict::{Destination, RefNames};
+use crate::verdict::RefNames;
 use bstr::ByteSlice;
 use std::collections::HashMap;
-use std::fs;
-use std::path::Path;
 
 /// With more files of refs than this, git is asked.
 const MAX_LOOSE: usize = 5000;
@@ -29,12 +26,14 @@ fn unknown(error: anyhow::Error) -> Failure {
 impl Symrefs {
     pub fn of(job: &Job) -> Result<Self, Failure> {
         let mut symrefs = Self::default();
-        let Destination::Existing(repository) = job.allowed.destination else { return Ok(symrefs) };
-        if has_ref_files(job) && has_plainly_none(repository) {
+        let Some(repository) = job.repository() else { return Ok(symrefs) };
+        // This saves most pushes a git that reads every packed ref.
+        if job.allowed.settings.has_ref_files() && !refs::may_have_symbolic(repository, MAX_LOOSE) {
             return Ok(symrefs);
         }
         let format = "--format=%(if)%(symref)%(then)%(refname) %(symref)%(end)";
-        let listing = process::output(job.git(repository).args(["for-each-ref", format])).map_err(unknown)?;
+        let listing = process::output(&mut job.git_in(repository).subcommand(["for-each-ref", format]))
+            .map_err(unknown)?;
         for (name, target) in listing.lines().filter_map(|line| line.split_once_str(" ")) {
             symrefs.targets.insert(name.into(), target.into());
             symrefs.aliases.entry(target.into()).or_default().push(name.into());
@@ -56,45 +55,13 @@ impl Symrefs {
     }
 }
 
-/// Whether refs are in git's usual store, where each symbolic one is a file of its own.
-fn has_ref_files(job: &Job) -> bool {
-    !job.allowed.settings.uses_reftable && job.allowed.settings.unrecognised.is_none()
-}
-
-/// Saves most pushes a git that reads every packed ref. In any doubt the answer is no.
-fn has_plainly_none(repository: &Repository) -> bool {
-    let holds_an_id = |file: &Path| {
-        read_bounded(file, MAX_REF_FILE).is_ok_and(|text| text.trim_end().iter().all(u8::is_ascii_hexdigit))
-    };
-    if repository.is_linked_work_tree() {
-        return false;
-    }
-    let (mut folders, mut seen) = (vec![repository.common.join("refs")], 0);
-    while let Some(folder) = folders.pop() {
-        let Ok(entries) = fs::read_dir(folder) else { return false };
-        for entry in entries {
-            seen += 1;
-            match entry.and_then(|entry| Ok((entry.file_type()?, entry.path()))) {
-                _ if seen > MAX_LOOSE => return false,
-                Ok((kind, path)) if kind.is_dir() => folders.push(path),
-                Ok((kind, path)) if kind.is_file() && holds_an_id(&path) => {}
-                _ => return false,
-            }
-        }
-    }
-    true
-}
-
 /// Git lists no symbolic ref whose target is missing, yet a push to one creates that target.
 fn dangling_target(job: &Job, name: &[u8]) -> anyhow::Result<Option<Vec<u8>>> {
-    let Destination::Existing(repository) = job.allowed.destination else { return Ok(None) };
-    let is_file =
-        |dir: &&std::path::PathBuf| dir.join(as_path(name)).symlink_metadata().is_ok_and(|m| !m.is_dir());
-    if has_ref_files(job) && ![&repository.dir, &repository.common].iter().any(is_file) {
+    let Some(repository) = job.repository() else { return Ok(None) };
+    if job.allowed.settings.has_ref_files() && !refs::may_be_loose(repository, name) {
         return Ok(None);
     }
-    let (line, exit) =
-        process::answer(job.git(repository).args(["symbolic-ref", "--quiet"]).arg(as_path(name)))?;
-    anyhow::ensure!(matches!(exit.status.code(), Some(0 | 1)), "{}", exit.cause());
+    let mut git = job.git_in(repository).subcommand(["symbolic-ref", "--quiet"]);
+    let line = process::optional_output(git.arg(as_path(name)))?.unwrap_or_default();
     Ok(line.strip_suffix(b"\n").map(Into::into))
 }

@@ -18,6 +18,7 @@ use super::{Visit, facts};
 use crate::audit::{AuditLog, Event as Entry};
 use crate::base::os;
 use crate::base::spool::Spool;
+use crate::git::GitCommand;
 use crate::git::drivers::Drivers;
 use crate::git::process::{CHUNK, Event, Process};
 use crate::request::exchange::Exchange;
@@ -182,9 +183,9 @@ impl Cgit<'_> {
         if !matches!(query.view, "snapshot" | "blame") {
             return Ok(Drivers::default());
         }
-        let mut git = Command::new(&self.found.allowed.settings.program);
-        git.env_clear().envs(self.visit.variables.iter()).env("GIT_DIR", &self.found.repository.dir);
-        Drivers::ask(&mut git).map_err(|error| Failure::internal("git's configuration cannot be read", error))
+        let git = GitCommand::new(&self.found.allowed.settings.program, self.visit.variables.iter());
+        Drivers::ask(git.for_repository(&self.found.repository.dir))
+            .map_err(|error| Failure::internal("git's configuration cannot be read", error))
     }
 
     fn name(&self) -> String {

@@ -36,7 +36,7 @@ pub fn check(visit: &Visit, found: &Found) -> Result<(), Obstacle> {
 /// cgit shows any object by the first digits of its id, also one that a fork's parent alone refers to.
 fn check_alternates(visit: &Visit, found: &Found) -> Result<(), Obstacle> {
     let common = &found.repository.common;
-    let folders = alternates::object_folders(&common.join("objects"));
+    let folders = alternates::object_folders(&found.repository.object_folder());
     for ObjectFolder { path, depth } in folders.or_else(|error| unfit(sanitize_line(format!("{error:#}"))))? {
         // The repository's own folder may be a link to another disk.
         let is_own = path.parent() == Some(common) || (depth == 0 && owner(&path).is_none());

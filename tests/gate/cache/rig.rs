@@ -12,7 +12,7 @@ use crate::harness::*;
 /// pack-objects, and those of upload-pack that do not leave the pack to the gate.
 const WRAPPER: &str = r#"
 case " $* ${GIT_CONFIG_PARAMETERS-}" in
-*' upload-pack '*'hook=order()'*) exec git "$@" ;;
+*' upload-pack '*'order() {'*) exec git "$@" ;;
 *' pack-objects '*'--window=0'*) echo $$ >>"$SANDBOX/copies" ;;
 *' upload-pack '* | *' pack-objects '*) ;;
 *) exec git "$@" ;;

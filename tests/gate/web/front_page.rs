@@ -64,18 +64,17 @@ fn the_list_starts_no_process_for_each_repository() {
 }
 
 #[test]
-fn the_last_change_is_a_push_and_not_a_clean_up() {
-    let sandbox = Sandbox::new();
-    sandbox.configure(OPEN_SITE);
-    let repo = sandbox.repo("app.git");
-    let list = || sandbox.cgi(&page(ANONYMOUS, "/")).expect(200);
-    repo.sh("touch -d 2020-02-03T04:05:06Z refs/heads/main; touch -d 2019-01-01 refs/tags/v1");
-    assert_contains(list(), "<time datetime=\"2020-02-03T04:05:06Z\"");
-    repo.sh("git gc -q");
-    assert_contains(list(), "<time datetime=\"2023-11-14T22:13:23Z\"");
-    repo.sh("chmod u+w objects/info/commit-graph; truncate -s 100 objects/info/commit-graph");
-    repo.sh("touch -d 2021-01-01T00:00:00Z packed-refs");
-    assert_contains(list(), ">2021-01-01</time>");
+fn the_last_change_is_a_push_or_the_first_clean_up_after_it() {
+    at_once(Git::all(), |git| {
+        let sandbox = Sandbox::with_git(git);
+        sandbox.configure(OPEN_SITE);
+        let repo = sandbox.repo("app.git");
+        let list = || sandbox.cgi(&page(ANONYMOUS, "/")).expect(200);
+        repo.sh("touch -d 2020-02-03T04:05:06Z refs/heads/main; touch -d 2019-01-01 refs/tags/v1");
+        assert_contains(list(), "<time datetime=\"2020-02-03T04:05:06Z\"");
+        repo.sh("git gc -q; touch -d 2021-01-01T00:00:00Z refs refs/heads refs/tags; git gc -q");
+        assert_contains(list(), ">2021-01-01</time>");
+    });
 }
 
 #[test]

@@ -7,7 +7,7 @@ use crate::base::stamp::Sources;
 use crate::cache::packs::Store;
 use crate::gate::Gate;
 use crate::git::pktline::{self, FLUSH};
-use crate::git::{process, program};
+use crate::git::{GitCommand, process, program};
 use crate::request::client::{Client, Head};
 use crate::request::route::Service;
 use crate::request::variables::Variables;
@@ -16,7 +16,6 @@ use bstr::ByteSlice;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::process::Command;
 use std::time::Duration;
 
 pub fn check(site: Site, report: &mut Report) {
@@ -76,9 +75,9 @@ fn fetch_twice(git: &Path, inherited: &Variables) -> Result<()> {
 /// Returns the id of its only commit.
 fn make_repository(program: &Path, dir: &Path) -> Result<String> {
     let git = |arguments: &[&str]| {
-        let mut git = Command::new(program);
-        git.env("GIT_DIR", dir).args(["-c", "user.name=check", "-c", "user.email=check@example.invalid"]);
-        process::output(git.args(arguments)).map(|line| line.trim().to_str_lossy().into_owned())
+        let git = GitCommand::inheriting(program).for_repository(dir);
+        let git = git.config("user.name", "check").config("user.email", "check@example.invalid");
+        process::output(&mut git.subcommand(arguments)).map(|line| line.trim().to_str_lossy().into_owned())
     };
     git(&["init", "--quiet", "--bare", "--template=", "--object-format=sha1"])?;
     let tree = git(&["mktree"])?;

@@ -4,13 +4,14 @@
 //! killed process can leave the sum too high; a sweep counts anew. `swept` has the time of the last one.
 
 use super::{FORMAT, Store, draft, is_expired, is_within, options, turn};
+use crate::base::lock::FileLock;
 use crate::base::metrics::CACHED_PACK_BYTES;
 use rustix::fs::statvfs;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 const LEDGER: &str = "ledger";
 const SWEPT: &str = "swept";
@@ -26,7 +27,7 @@ const MARGIN: u64 = 64 << 20;
 /// Holds the lock.
 pub struct Ledger<'a> {
     store: &'a Store,
-    file: File,
+    lock: FileLock,
     used: u64,
 }
 
@@ -62,19 +63,12 @@ impl Store {
 impl<'a> Ledger<'a> {
     pub fn lock(store: &'a Store) -> io::Result<Self> {
         let file = options().write(true).create(true).open(store.folder.join(LEDGER))?;
-        let start = Instant::now();
-        loop {
-            match file.try_lock() {
-                Ok(()) => break,
-                Err(TryLockError::WouldBlock) if start.elapsed() < TIMEOUT => {
-                    std::thread::sleep(Duration::from_micros(200) + start.elapsed() / 16);
-                }
-                Err(TryLockError::WouldBlock) => return Err(io::Error::other("its ledger stays locked")),
-                Err(TryLockError::Error(error)) => return Err(error),
-            }
-        }
-        let used = read_sum(&file);
-        let mut ledger = Self { store, file, used: used.unwrap_or(0) };
+        let lock = FileLock::acquire(file, TIMEOUT).map_err(|error| match error.kind() {
+            ErrorKind::TimedOut => io::Error::other("its ledger stays locked"),
+            _ => error,
+        })?;
+        let used = read_sum(lock.file());
+        let mut ledger = Self { store, lock, used: used.unwrap_or(0) };
         if used.is_none() {
             ledger.sweep(store.size)?;
         }
@@ -161,12 +155,10 @@ impl Drop for Ledger<'_> {
     fn drop(&mut self) {
         // The complement shows damage. If this fails, the next to come counts anew.
         let record = [FORMAT, &self.used.to_le_bytes(), &(!self.used).to_le_bytes()].concat();
-        if self.file.write_all_at(&record, 0).is_err() {
-            let _ = self.file.set_len(0);
+        if self.lock.file().write_all_at(&record, 0).is_err() {
+            let _ = self.lock.file().set_len(0);
         }
         CACHED_PACK_BYTES.set(self.used);
-        // A child that is just being started shares the descriptor, and would keep the lock.
-        let _ = self.file.unlock();
     }
 }
 

@@ -53,7 +53,7 @@ pub fn find(quarantine: &Quarantine, limit: Size) -> Result<Vec<String>> {
 
 /// Git completes a thin pack with the repository's own objects, and a client may send one again.
 fn was_there(quarantine: &Quarantine, id: &str) -> Result<bool> {
-    Ok(quarantine.git_outside(&["cat-file", "-e", id]).output()?.status.success())
+    Ok(quarantine.git_outside().subcommand(["cat-file", "-e", id]).output()?.status.success())
 }
 
 fn name_by_paths(quarantine: &Quarantine, found: &mut [Large]) -> Result<()> {

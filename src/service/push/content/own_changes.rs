@@ -5,7 +5,7 @@
 
 use super::quarantine::Quarantine;
 use super::trees::Trees;
-use crate::git::ignore_replacements;
+use crate::git::GitCommand;
 use crate::git::reachability::reachable;
 use crate::lfs::locks::{self, Lock};
 use crate::request::variables::as_path;
@@ -13,7 +13,6 @@ use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::process::Command;
 
 /// Older changes in the same push are not looked at.
 const MAX_CHANGES: usize = 100_000;
@@ -65,11 +64,7 @@ impl ChangesUnderLock {
 
     /// Runs as `post-receive`.
     pub fn record_accepted(self, program: &Path) -> Result<()> {
-        let git = || {
-            let mut git = Command::new(program);
-            ignore_replacements(&mut git);
-            git
-        };
+        let git = || GitCommand::inheriting(program).without_replacements();
         let accepted = reachable(git, self.changes.iter().map(|change| change.commit.as_str()))?;
         let mut versions = BTreeMap::new();
         for change in self.changes.into_iter().filter(|change| accepted.contains(&change.commit)) {

@@ -2,7 +2,7 @@
 //!
 //! These gits belong to the process group of `git receive-pack`, so `limits.run_time` bounds them.
 
-use crate::git::ignore_replacements;
+use crate::git::GitCommand;
 use crate::git::reachability::reachable;
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
@@ -25,23 +25,22 @@ impl<'a> Quarantine<'a> {
 
     /// Its errors are dropped: they would reach the pusher, with the server's paths in them.
     pub fn git(&self, arguments: &[&str]) -> Command {
-        let mut git = Command::new(self.program);
-        ignore_replacements(&mut git);
-        git.env("GIT_LITERAL_PATHSPECS", "1").args(arguments);
+        let mut git = GitCommand::inheriting(self.program).without_replacements().subcommand(arguments);
+        git.env("GIT_LITERAL_PATHSPECS", "1");
         git.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
         git
     }
 
-    /// As [`Self::git`], but it sees only the objects that the repository had before the push.
-    pub fn git_outside(&self, arguments: &[&str]) -> Command {
-        let mut git = self.git(arguments);
-        git.env("GIT_OBJECT_DIRECTORY", self.folder.join(".."));
-        git
+    /// This git sees only the objects that the repository had before the push.
+    pub fn git_outside(&self) -> GitCommand {
+        GitCommand::inheriting(self.program)
+            .without_replacements()
+            .with_object_folder(&self.folder.join(".."))
     }
 
     /// Those of `commits` that a ref led to before the push.
     pub fn already_reachable<'c>(&self, commits: impl Iterator<Item = &'c str>) -> Result<BTreeSet<String>> {
-        reachable(|| self.git_outside(&[]), commits)
+        reachable(|| self.git_outside(), commits)
     }
 
     /// `git rev-list` of what no ref leads to yet. Where commit dates are out of order it lists some old

@@ -2,10 +2,10 @@
 //!
 //! It is taken anew for each request, at the cost of a `stat` for each loose ref.
 
+use super::{Repository, alternates};
 use crate::base::digest::Digest;
 use crate::base::stamp::Stamp;
 use crate::base::wait::lock;
-use crate::repository::{Repository, alternates};
 use crate::request::variables::as_path;
 use lru::LruCache;
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, RawDir, openat};
@@ -29,7 +29,7 @@ const MAX_KNOWN: usize = 2048;
 
 /// The last survey of each repository. Looking at its paths again spares reading the folders, which
 /// would be a fifth of a cached request.
-pub struct Contents(Mutex<LruCache<PathBuf, Arc<Known>>>);
+pub struct Fingerprints(Mutex<LruCache<PathBuf, Arc<Known>>>);
 
 struct Known {
     /// From the git directory, each ended by a NUL.
@@ -37,13 +37,13 @@ struct Known {
     digest: Digest,
 }
 
-impl Default for Contents {
+impl Default for Fingerprints {
     fn default() -> Self {
         Self(Mutex::new(LruCache::unbounded()))
     }
 }
 
-impl Contents {
+impl Fingerprints {
     /// `None` if a change might not show.
     pub fn digest(&self, repository: &Repository) -> Option<Digest> {
         // A linked work tree has refs in two places.
