@@ -12,6 +12,8 @@ mod range;
 pub mod route;
 pub mod variables;
 
+pub use public_url::escape_path;
+
 use crate::base::log::sanitize_line;
 use crate::config::Config;
 use bstr::{BString, ByteSlice};

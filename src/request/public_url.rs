@@ -6,22 +6,30 @@ use crate::config::Config;
 use bstr::ByteSlice;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
-const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
+/// The characters that stay as they are need no quoting in a shell's command line either.
+pub const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'~')
+    .remove(b'+')
+    .remove(b'@');
 
-/// `path` as a part of a URL.
-pub fn encoded(path: &[u8]) -> String {
-    percent_encode(path, IN_PATH).to_string()
+/// Percent-encodes `path` for use in a URL.
+pub fn escape_path(path: impl AsRef<[u8]>) -> String {
+    percent_encode(path.as_ref(), ESCAPED_IN_PATH).to_string()
 }
 
-/// That of this request, without its query.
+/// Returns this request's URL, without its query.
 pub fn own_url(variables: &Variables, config: &Config) -> Option<String> {
     match config.public_url() {
-        Some(url) => Some(format!("{url}{}", encoded(variables.get("PATH_INFO").unwrap_or_default()))),
+        Some(url) => Some(format!("{url}{}", escape_path(variables.get("PATH_INFO").unwrap_or_default()))),
         None => Some(requested_origin(variables)? + &requested_path(variables)),
     }
 }
 
-/// That of the root, with no slash at its end.
+/// Returns the root's URL, with no slash at its end.
 pub fn root_url(variables: &Variables, config: &Config) -> Option<String> {
     if let Some(url) = config.public_url() {
         return Some(url.into());
@@ -30,16 +38,16 @@ pub fn root_url(variables: &Variables, config: &Config) -> Option<String> {
     let path: Vec<u8> = percent_decode_str(&requested_path(variables)).collect();
     let prefix = path.strip_suffix(variables.get("PATH_INFO").unwrap_or_default());
     let prefix = prefix.or(variables.get("SCRIPT_NAME")).unwrap_or_default();
-    Some(requested_origin(variables)? + encoded(prefix).trim_end_matches('/'))
+    Some(requested_origin(variables)? + escape_path(prefix).trim_end_matches('/'))
 }
 
 fn requested_path(variables: &Variables) -> String {
     let uri = text(variables, "REQUEST_URI").filter(|uri| uri.starts_with('/'));
     match uri.and_then(|uri| uri.split('?').next()) {
         Some(path) => path.into(),
-        None => {
-            ["SCRIPT_NAME", "PATH_INFO"].map(|name| encoded(variables.get(name).unwrap_or_default())).concat()
-        }
+        None => ["SCRIPT_NAME", "PATH_INFO"]
+            .map(|name| escape_path(variables.get(name).unwrap_or_default()))
+            .concat(),
     }
 }
 

@@ -24,12 +24,12 @@ const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Two million refs at 128 bytes each.
 const MAX_LISTING: u64 = 256 << 20;
 
-pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) -> Result<(), Failure> {
+pub fn serve(job: &Job, repository: &Repository, kind: Dumb, exchange: &mut Exchange) -> Result<(), Failure> {
     // Files of a repository that git would refuse to open could mean anything.
     if job.allowed.settings.has_extensions {
         let _slot = Queue::of(job, Work::Listing).wait(exchange)?;
         process::output(
-            job.git_in(at)
+            job.git_in(repository)
                 .stateless_rpc(Service::UploadPack)
                 .args(["--advertise-refs", "."])
                 .env("GIT_PROTOCOL", "version=2"),
@@ -40,15 +40,17 @@ pub fn serve(job: &Job, at: &Repository, kind: Dumb, exchange: &mut Exchange) ->
     match kind {
         Dumb::Head => {
             let _slot = Queue::of(job, Work::Listing).wait(exchange)?;
-            let text = head(job, at).map_err(|error| Failure::internal("git failed", error))?;
+            let text = head(job, repository).map_err(|error| Failure::internal("git failed", error))?;
             exchange.reply(Head::new(200), TEXT, &text)
         }
-        Dumb::Refs => refs(job, at, exchange),
-        Dumb::Packs => exchange.reply(changing, "text/plain; charset=utf-8", &packs(at)?),
-        Dumb::Alternates => file(job, at, changing, TEXT, exchange),
-        Dumb::LooseObject => file(job, at, lasting(job), "application/x-git-loose-object", exchange),
-        Dumb::Pack => file(job, at, lasting(job), "application/x-git-packed-objects", exchange),
-        Dumb::PackIndex => file(job, at, lasting(job), "application/x-git-packed-objects-toc", exchange),
+        Dumb::Refs => refs(job, repository, exchange),
+        Dumb::Packs => exchange.reply(changing, "text/plain; charset=utf-8", &packs(repository)?),
+        Dumb::Alternates => file(job, repository, changing, TEXT, exchange),
+        Dumb::LooseObject => file(job, repository, lasting(job), "application/x-git-loose-object", exchange),
+        Dumb::Pack => file(job, repository, lasting(job), "application/x-git-packed-objects", exchange),
+        Dumb::PackIndex => {
+            file(job, repository, lasting(job), "application/x-git-packed-objects-toc", exchange)
+        }
     }
 }
 
@@ -62,9 +64,15 @@ fn lasting(job: &Job) -> Head {
         .with("Cache-Control", format_args!("{audience}, max-age={}", YEAR.as_secs()))
 }
 
-fn file(job: &Job, at: &Repository, head: Head, kind: &str, exchange: &mut Exchange) -> Result<(), Failure> {
+fn file(
+    job: &Job,
+    repository: &Repository,
+    head: Head,
+    kind: &str,
+    exchange: &mut Exchange,
+) -> Result<(), Failure> {
     let name = &job.request.resource;
-    let (file, metadata) = open_regular(&at.common.join(as_path(name))).map_err(|error| {
+    let (file, metadata) = open_regular(&repository.common.join(as_path(name))).map_err(|error| {
         let cause = error.to_string();
         let cause = cause.split(" (os error").next().unwrap_or_default();
         let line = format!("Cannot open '{}': {cause}", sanitize_line(name));
@@ -84,10 +92,12 @@ fn file(job: &Job, at: &Repository, head: Head, kind: &str, exchange: &mut Excha
 }
 
 /// Empty if `HEAD` leads to no commit.
-fn head(job: &Job, at: &Repository) -> anyhow::Result<Vec<u8>> {
+fn head(job: &Job, repository: &Repository) -> anyhow::Result<Vec<u8>> {
     let namespace = job.request.namespace();
     let name = [&namespace[..], b"HEAD"].concat();
-    let ask = |words: &[&str]| process::optional_output(job.git_in(at).subcommand(words).arg(as_path(&name)));
+    let ask = |words: &[&str]| {
+        process::optional_output(job.git_in(repository).subcommand(words).arg(as_path(&name)))
+    };
     if ask(&["show-ref", "--verify", "--quiet"])?.is_none() {
         return Ok(Vec::new());
     }
@@ -99,14 +109,14 @@ fn head(job: &Job, at: &Repository) -> anyhow::Result<Vec<u8>> {
 }
 
 /// The newest comes first, since a client is most likely to find there what it lacks.
-fn packs(at: &Repository) -> Result<Vec<u8>, Failure> {
-    let names = objects::packs_newest_first(at)
+fn packs(repository: &Repository) -> Result<Vec<u8>, Failure> {
+    let names = objects::packs_newest_first(repository)
         .map_err(|error| Failure::internal("the packs cannot be listed", error))?;
     Ok(names.iter().flat_map(|name| [b"P ", name.as_bytes(), b"\n"].concat()).chain(*b"\n").collect())
 }
 
-fn refs(job: &Job, at: &Repository, exchange: &mut Exchange) -> Result<(), Failure> {
-    let mut command = job.git_in(at).subcommand(["show-ref", "--dereference"]);
+fn refs(job: &Job, repository: &Repository, exchange: &mut Exchange) -> Result<(), Failure> {
+    let mut command = job.git_in(repository).subcommand(["show-ref", "--dereference"]);
     // A ref to a missing object is left out, not fatal.
     command.env("GIT_REF_PARANOIA", "0");
     command.stdin(Stdio::null()).stdout(Stdio::piped());

@@ -1,9 +1,10 @@
-//! Doing what was allowed: by git, from a file, or from the cache.
+//! Doing what the verdict has allowed.
+//!
+//! [`Services::serve`] makes a [`Job`] of the request and hands it on: to [`fetch`] for ref listings, packs
+//! and archives, to [`push`], to [`dumb`] for git's file-by-file protocol, or to [`lfs`].
 
-mod archive;
 mod dumb;
 mod fetch;
-mod fetch_entry;
 pub mod push;
 
 use crate::base::Lifetime;
@@ -17,7 +18,7 @@ use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::verdict::{Allowed, Destination, RefNames};
 
-/// What requests share.
+/// The queues and the cached ref listings, which all requests of a process share.
 pub struct Services {
     queues: Queues,
     listings: Option<Listings>,
@@ -37,7 +38,7 @@ impl Services {
         Job { queues: &self.queues, lifetime: self.lifetime, allowed, request, config: allowed.case().config }
     }
 
-    /// The names under which a push to `name` would be judged.
+    /// Returns the names under which a push to `name` would be judged.
     pub fn ref_names(&self, allowed: &Allowed, request: &Request, name: &[u8]) -> Result<RefNames, Failure> {
         push::ref_names(&self.job(allowed, request), name)
     }
@@ -49,22 +50,26 @@ impl Services {
         exchange: &mut Exchange,
     ) -> Result<(), Failure> {
         let (job, listings) = (&self.job(allowed, request), self.listings.as_ref());
-        fetch_entry::around(job, exchange, |exchange| match (&request.action, &allowed.destination) {
-            (Action::Advertise(Service::ReceivePack), _) => push::advertise(job, exchange),
-            (Action::Call(Service::ReceivePack), _) => push::receive(job, exchange),
-            (Action::Session(Service::ReceivePack), _) => push::session(job, exchange),
-            (Action::Advertise(service), Destination::Existing(at)) => {
-                fetch::advertise(job, at, *service, listings, exchange)
+        fetch::audit::record_if_sent(job, exchange, |exchange| {
+            match (&request.action, &allowed.destination) {
+                (Action::Advertise(Service::ReceivePack), _) => push::advertise(job, exchange),
+                (Action::Call(Service::ReceivePack), _) => push::answer_post(job, exchange),
+                (Action::Session(Service::ReceivePack), _) => push::ssh_session(job, exchange),
+                (Action::Advertise(service), Destination::Existing(repository)) => {
+                    fetch::advertise(job, repository, *service, listings, exchange)
+                }
+                (Action::Call(service), Destination::Existing(repository)) => {
+                    fetch::answer_post(job, repository, *service, listings, exchange)
+                }
+                (Action::Session(service), Destination::Existing(repository)) => {
+                    fetch::ssh_session(job, repository, *service, exchange)
+                }
+                (Action::Dumb(kind), Destination::Existing(repository)) => {
+                    dumb::serve(job, repository, *kind, exchange)
+                }
+                (Action::Lfs(kind), _) => lfs::serve(job, *kind, exchange),
+                (Action::UnknownService(_), _) | (_, Destination::New(_)) => Err(Failure::not_found()),
             }
-            (Action::Call(service), Destination::Existing(at)) => {
-                fetch::call(job, at, *service, listings, exchange)
-            }
-            (Action::Session(service), Destination::Existing(at)) => {
-                fetch::session(job, at, *service, exchange)
-            }
-            (Action::Dumb(kind), Destination::Existing(at)) => dumb::serve(job, at, *kind, exchange),
-            (Action::Lfs(kind), _) => lfs::serve(job, *kind, exchange),
-            (Action::UnknownService(_), _) | (_, Destination::New(_)) => Err(Failure::not_found()),
         })
     }
 }

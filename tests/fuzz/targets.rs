@@ -110,7 +110,7 @@ fn push(input: &[u8]) {
     let Ok(commands) = Commands::read(&mut pack) else { return };
     assert_eq!([&commands.raw, pack].concat(), input);
     assert_eq!(Commands::read(&mut &commands.raw[..]).unwrap().updates, commands.updates);
-    let odd: Vec<usize> = commands.oddities().iter().map(|(number, _)| *number).collect();
+    let odd: Vec<usize> = commands.invalid_updates().iter().map(|refused| refused.index).collect();
     for (number, update) in commands.updates.iter().enumerate() {
         assert!(update.old.len() == commands.id_digits() && update.new.len() == commands.id_digits());
         assert!(odd.contains(&number) || !update.name.iter().any(|byte| b"\0\n\r \t".contains(byte)));

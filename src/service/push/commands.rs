@@ -11,7 +11,7 @@ use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 
 /// All that comes before the pack: 200,000 refs at 160 bytes each.
-pub const MAX_BYTES: usize = 32 << 20;
+pub const MAX_COMMAND_BYTES: usize = 32 << 20;
 
 const SIGNATURES: [&str; 4] = ["PGP SIGNATURE", "PGP MESSAGE", "SIGNED MESSAGE", "SSH SIGNATURE"];
 
@@ -32,6 +32,13 @@ pub struct Update {
     pub old: String,
     pub new: String,
     pub name: BString,
+}
+
+/// One update that the gate refuses.
+pub struct RefusedUpdate {
+    /// This is its place in [`Commands::updates`].
+    pub index: usize,
+    pub failure: Failure,
 }
 
 impl Update {
@@ -61,8 +68,9 @@ impl Update {
 
 /// The next line, or `None` at a flush.
 fn next_line(source: &mut impl Read, raw: &mut Vec<u8>) -> io::Result<Option<Vec<u8>>> {
-    if raw.len() > MAX_BYTES {
-        let cause = format!("the list of refs is larger than {} MiB; push fewer at a time", MAX_BYTES >> 20);
+    if raw.len() > MAX_COMMAND_BYTES {
+        let cause =
+            format!("the list of refs is larger than {} MiB; push fewer at a time", MAX_COMMAND_BYTES >> 20);
         return Err(io::Error::new(ErrorKind::FileTooLarge, cause));
     }
     match pktline::read(source, raw)? {
@@ -178,19 +186,17 @@ impl Commands {
     }
 
     /// The updates, by number, that no rule or policy should have to make sense of.
-    pub fn oddities(&self) -> Vec<(usize, Failure)> {
+    pub fn invalid_updates<'a>(&'a self) -> Vec<RefusedUpdate> {
         let mut seen = HashSet::new();
         let mut fault = |name| match () {
             () if !is_ref_name(name) => Some("funny refname"),
             () if !seen.insert(name) => Some("named twice in one push"),
             () => None,
         };
-        let numbered = self.updates.iter().enumerate();
-        numbered
-            .filter_map(|(number, update)| {
-                Some((number, Failure::new(FailureKind::Forbidden, fault(&update.name)?)))
-            })
-            .collect()
+        let refusal = |(index, update): (usize, &'a Update)| {
+            Some(RefusedUpdate { index, failure: Failure::new(FailureKind::Forbidden, fault(&update.name)?) })
+        };
+        self.updates.iter().enumerate().filter_map(refusal).collect()
     }
 }
 
@@ -202,4 +208,101 @@ fn is_ref_name(name: &[u8]) -> bool {
         && name.split_str("/").all(is_fit)
         && !name.iter().any(|byte| byte.is_ascii_control() || b" ~^:?*[\\".contains(byte))
         && !(name.contains_str("..") || name.contains_str("@{") || name.ends_with(b"."))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OLD: &str = "1111111111111111111111111111111111111111";
+    const NEW: &str = "abcdefabcdefabcdefabcdefabcdefabcdefabcd";
+    const ZERO: &str = "0000000000000000000000000000000000000000";
+
+    /// An empty line stands for a flush packet.
+    fn packets(lines: &[&str]) -> Vec<u8> {
+        let packet = |line: &&str| {
+            if line.is_empty() { b"0000".to_vec() } else { pktline::packet(&[line.as_bytes()]) }
+        };
+        lines.iter().flat_map(packet).collect()
+    }
+
+    fn read(lines: &[&str]) -> io::Result<Commands> {
+        Commands::read(&mut &packets(lines)[..])
+    }
+
+    #[test]
+    fn reading_stops_where_the_pack_begins() {
+        let bytes = [
+            packets(&[&format!("{OLD} {NEW} refs/heads/a\0 push-options"), "", "option", ""]),
+            b"PACK".into(),
+        ]
+        .concat();
+        let mut rest = &bytes[..];
+        let commands = Commands::read(&mut rest).unwrap();
+        assert_eq!((rest, &commands.raw[..]), (&b"PACK"[..], &bytes[..bytes.len() - 4]));
+    }
+
+    #[test]
+    fn zeros_tell_a_creation_and_a_deletion_from_an_update() {
+        let lines =
+            [format!("{ZERO} {NEW} refs/a"), format!("{OLD} {ZERO} refs/b"), format!("{OLD} {NEW} refs/c")];
+        let commands = read(&[&lines[0], &lines[1], &lines[2], ""]).unwrap();
+        let changes: Vec<_> = commands.updates.iter().map(Update::change).collect();
+        assert_eq!(changes, [Change::Create, Change::Delete, Change::FastForward]);
+        assert!(commands.has_pack() && !read(&[&lines[1], ""]).unwrap().has_pack());
+    }
+
+    #[test]
+    fn capabilities_on_a_later_line_are_refused() {
+        let lines = [format!("{OLD} {NEW} refs/a"), format!("{OLD} {NEW} refs/b\0 push-options")];
+        assert!(read(&[&lines[0], &lines[1], ""]).unwrap_err().to_string().contains("first command only"));
+    }
+
+    #[test]
+    fn an_id_must_have_the_length_of_the_announced_hash() {
+        assert!(read(&[&format!("{OLD} {NEW} refs/a\0 object-format=sha256"), ""]).is_err());
+        assert!(read(&[&format!("{OLD} {} refs/a", &NEW[1..]), ""]).is_err());
+    }
+
+    #[test]
+    fn a_certificate_holds_the_commands_and_only_one_signature() {
+        let (command, signature) = (format!("{OLD} {NEW} refs/a\n"), "-----BEGIN SSH SIGNATURE-----\n");
+        let start = ["push-cert\0 report-status", "certificate version 0.1\n", "\n", &command, signature];
+        let commands = read(&[&start[..], &["push-cert-end\n", ""]].concat()).unwrap();
+        assert!(commands.is_signed && commands.updates[0].name == "refs/a");
+        assert!(read(&[&start[..], &[&command, signature, "push-cert-end\n", ""]].concat()).is_err());
+    }
+
+    #[test]
+    fn only_the_named_shallow_lines_are_left_out() {
+        let lines = [format!("shallow {OLD}\n"), format!("shallow {NEW}"), format!("{OLD} {NEW} refs/a")];
+        let commands = read(&[&lines[0], &lines[1], &lines[2], ""]).unwrap();
+        assert_eq!(commands.raw_without_shallows(&[OLD.into()].into()), packets(&[&lines[1], &lines[2], ""]));
+    }
+
+    #[test]
+    fn a_bad_name_and_a_second_mention_are_invalid() {
+        let lines = ["refs/a", "refs/b..c", "refs/a"].map(|name| format!("{OLD} {NEW} {name}"));
+        let invalid = read(&[&lines[0], &lines[1], &lines[2], ""]).unwrap().invalid_updates();
+        let found: Vec<_> = invalid.iter().map(|one| (one.index, one.failure.text.as_str())).collect();
+        assert_eq!(found, [(1, "funny refname"), (2, "named twice in one push")]);
+    }
+
+    #[test]
+    fn ref_names_follow_the_rules_of_git() {
+        for name in [
+            "HEAD",
+            "refs/",
+            "refs//a",
+            "refs/.a",
+            "refs/a.lock",
+            "refs/a.",
+            "refs/a b",
+            "refs/a@{1}",
+            "refs/a\n",
+        ] {
+            assert!(!is_ref_name(name.as_bytes()), "{name:?}");
+        }
+        assert!(is_ref_name("refs/heads/café/v1.0@x".as_bytes()));
+    }
 }

@@ -35,7 +35,7 @@ pub fn advertisement(job: &Job) -> Vec<u8> {
     [&pktline::packet(&[line.as_bytes()]), FLUSH].concat()
 }
 
-pub struct Staging {
+pub struct NewRepository {
     pub repository: Repository,
     destination: PathBuf,
     /// Named after the destination, so that two pushes to one name take turns.
@@ -53,8 +53,8 @@ fn choose_head<'a>(job: &Job, branches: &[&'a [u8]]) -> Option<&'a [u8]> {
     preferred.find_map(|name| branches.iter().find(|branch| **branch == name)).or(branches.first()).copied()
 }
 
-impl Staging {
-    pub fn new(job: &Job, destination: &Path, commands: &Commands) -> Result<Self, Failure> {
+impl NewRepository {
+    pub fn init(job: &Job, destination: &Path, commands: &Commands) -> Result<Self, Failure> {
         // The same file system as the destination, with no folder made before the push has succeeded.
         let parent = destination.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(destination);
         // A push that was killed before `parent` existed left its folder further up.
@@ -77,7 +77,7 @@ impl Staging {
         if destination.exists() {
             return Err(overtaken());
         }
-        let repository = initialise(job, &scratch.path().join("new.git"), commands).map_err(cannot_create)?;
+        let repository = git_init(job, &scratch.path().join("new.git"), commands).map_err(cannot_create)?;
         Ok(Self { repository, destination: destination.into(), _scratch: scratch })
     }
 
@@ -111,7 +111,7 @@ impl Staging {
     }
 }
 
-fn initialise(job: &Job, path: &Path, commands: &Commands) -> anyhow::Result<Repository> {
+fn git_init(job: &Job, path: &Path, commands: &Commands) -> anyhow::Result<Repository> {
     let mut git = job.git().init_bare();
     let format = if commands.uses_sha256() { "--object-format=sha256" } else { "--object-format=sha1" };
     git.arg(format);

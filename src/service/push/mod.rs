@@ -1,18 +1,29 @@
 //! A push: read its commands, judge them, and only then let git have the pack.
+//!
+//! [`receive`] reads the [`commands`], runs [`check_and_apply`], writes the [`audit`] entry and sends the
+//! [`report`]. The checks come in two groups:
+//!
+//! - The commands alone are enough for [`ref_rules`] and the site's [`policy`]. Git has not started then.
+//! - Rewinds, locked files and sizes show only in the objects. The [`guard`] checks those as git's
+//!   `pre-receive` hook, while git still holds the objects apart.
+//!
+//! A push to a name that has no repository goes into a hidden one, which [`create`] names at the end.
 
+mod audit;
+mod body;
 pub mod commands;
 mod content;
 mod create;
-mod entry;
+mod error;
 pub mod guard;
 pub mod pack_end;
 mod policy;
-mod receiver;
+mod receive_pack;
+mod ref_rules;
 mod report;
-mod rewinds;
-mod site_hooks;
 mod symrefs;
-mod upload;
+
+pub(super) use ref_rules::ref_names;
 
 use super::fetch;
 use crate::base::log::sanitize_line;
@@ -24,257 +35,222 @@ use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::route::Service::ReceivePack;
-use crate::verdict::{Change, Destination, RefNames};
+use crate::verdict::Destination;
+use audit::PushAudit;
+use body::PushBody;
 use commands::Commands;
-use content::Checks;
-use create::Staging;
-use entry::Entry;
+use content::ContentChecks;
+use create::NewRepository;
+use error::PushError;
 use guard::Guard;
-use receiver::Receiver;
-use report::{Rejection, Report};
+use receive_pack::ReceivePackProcess;
+use ref_rules::MustFastForward;
+use report::{Rejection, StatusReport};
 use rustix::fs::{Access, access};
 use std::borrow::Cow;
 use std::time::{Duration, Instant};
-use symrefs::Symrefs;
-use upload::Upload;
-
-/// Why a push did not go through.
-enum Stop {
-    /// The pusher is told in git's status report.
-    Rejected(Rejection),
-    Failed(Failure),
-    /// The request failed while git was reading it. Git may have moved refs all the same, if what was
-    /// missing came after the pack.
-    BrokeOff(Failure),
-    /// Git had all of the push, and ended without saying what became of it.
-    Unsettled(Failure),
-}
-
-impl From<Failure> for Stop {
-    fn from(failure: Failure) -> Self {
-        Self::Failed(failure)
-    }
-}
 
 pub fn advertise(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
-    match &job.allowed.destination {
-        Destination::Existing(repository) => fetch::advertise(job, repository, ReceivePack, None, exchange),
-        Destination::New(_) => {
+    match job.repository() {
+        Some(repository) => fetch::advertise(job, repository, ReceivePack, None, exchange),
+        None => {
             fetch::prepare_advertisement(job, ReceivePack, exchange);
             exchange.write(&create::advertisement(job))
         }
     }
 }
 
+pub fn answer_post(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
+    job.request.expect_content_type(&ReceivePack.content_type("request"))?;
+    receive(job, None, exchange)
+}
+
 /// Over SSH, the two requests of HTTP follow each other on one connection.
-pub fn session(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
+pub fn ssh_session(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let start = Instant::now();
     advertise(job, exchange)?;
     exchange.flush()?;
     exchange.expect_stream();
-    take(job, Some(start), exchange)
+    receive(job, Some(start), exchange)
 }
 
-pub fn receive(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
-    job.request.expect_content_type(&ReceivePack.content_type("request"))?;
-    take(job, None, exchange)
-}
-
-/// `session` is when the advertisement was made, if that was on this connection.
-fn take(job: &Job, session: Option<Instant>, exchange: &mut Exchange) -> Result<(), Failure> {
+fn receive(job: &Job, ssh_start: Option<Instant>, exchange: &mut Exchange) -> Result<(), Failure> {
     let slot = Queue::of(job, Work::Push).wait(exchange)?;
     exchange.prepare(ReceivePack.head("result"), Vec::new());
-    let (commands, mut upload) = Upload::begin(job, exchange)?;
+    let (commands, mut body) = PushBody::read_commands(job, exchange)?;
     // Before a large push, git asks with no commands whether it needs a login.
     if commands.updates.is_empty() {
-        return upload.finish();
+        return body.finish();
     }
-    let (mut entry, age) = (Entry::new(job, &commands), session.map(|start| start.elapsed()));
-    let outcome = entry.open().map_err(Stop::Failed).and_then(|()| attempt(job, &commands, age, &mut upload));
-    if let Err(failure) = entry.close(&outcome, upload.exchange()) {
-        return Err(leave_unsettled(failure, &commands, upload.exchange()));
+
+    let ssh_age = ssh_start.map(|start| start.elapsed());
+    let mut audit = PushAudit::new(job, &commands);
+    let outcome = match audit.prepare() {
+        Ok(()) => check_and_apply(job, &commands, ssh_age, &mut body),
+        Err(failure) => Err(PushError::Failed(failure)),
+    };
+    if let Err(failure) = audit.record(&outcome, body.exchange()) {
+        return Err(say_refs_may_have_moved(failure, &commands, body.exchange()));
     }
+
     let mut rejection = match outcome {
-        Ok(report) => return report.release(&notice_of_move(job), upload.exchange()),
-        Err(Stop::Rejected(rejection)) => rejection,
-        // A new repository is dropped whole, so its push is simply refused, if that can still be said.
-        Err(Stop::Unsettled(failure))
-            if matches!(job.allowed.destination, Destination::Existing(_)) || upload.is_answered() =>
-        {
-            return Err(leave_unsettled(failure, &commands, upload.exchange()));
-        }
-        // Git drops the body of a failed POST, so only a report can tell the pusher why.
-        Err(Stop::Failed(failure) | Stop::BrokeOff(failure) | Stop::Unsettled(failure))
-            if failure.kind.belongs_in_push_report() && !upload.is_answered() =>
-        {
-            upload.exchange().log(failure.log.as_deref().unwrap_or_default());
-            Rejection::of_all(failure.kind, failure.text)
-        }
-        Err(Stop::Failed(failure) | Stop::BrokeOff(failure) | Stop::Unsettled(failure)) => {
-            return Err(failure);
-        }
+        Ok(report) => return report.release(&notice_of_rename(job), body.exchange()),
+        Err(error) => as_rejection(error, job, &commands, &mut body)?,
     };
     drop(slot);
-    if let Some(too_large) = upload.discard() {
+    if let Some(too_large) = body.discard_rest() {
         rejection = Rejection::of_all(too_large.kind, too_large.text);
     }
-    rejection.message.extend(notice_of_move(job));
+    rejection.message.extend(notice_of_rename(job));
     rejection.send(&commands, exchange)
 }
 
-/// Empty unless the pusher has used a name that the repository no longer has.
-fn notice_of_move(job: &Job) -> Vec<u8> {
-    let target = job.allowed.case().target;
-    let Some(old) = &target.moved_from else { return Vec::new() };
-    let (old, new) = (sanitize_line(old), sanitize_line(&target.name));
-    format!("{old} has moved to {new}; point to it with `git remote set-url`\n").into()
-}
-
-/// Without a last word on the side band, `git push` would wait for ever for the rest of the reply.
-fn leave_unsettled(failure: Failure, commands: &Commands, exchange: &mut Exchange) -> Failure {
-    let failure = Failure { text: format!("{}; some refs may have moved", failure.text), ..failure };
-    if commands.has_side_band() && exchange.flush().is_ok() { break_off(failure, exchange) } else { failure }
-}
-
-/// Returns git's report, which is still to be released.
-fn attempt(
+/// Returns git's status report. It is held back if the gate has anything to do before the pusher hears it.
+fn check_and_apply(
     job: &Job,
     commands: &Commands,
-    session: Option<Duration>,
-    upload: &mut Upload,
-) -> Result<Report, Stop> {
+    ssh_age: Option<Duration>,
+    body: &mut PushBody,
+) -> Result<StatusReport, PushError> {
     job.check_in_place()?;
-    upload.check_declared_size()?;
-    let forward_only = judge(job, commands, upload.exchange())?;
-    policy::consult(job, commands, upload.exchange())?;
+    body.check_declared_size()?;
+    let must_fast_forward = ref_rules::apply(job, commands, body.exchange())?;
+    policy::run(job, commands, body.exchange())?;
 
-    let mut staging = None;
-    let repository = match &job.allowed.destination {
-        Destination::Existing(repository) => repository,
-        Destination::New(path) => &staging.insert(Staging::new(job, path, commands)?).repository,
+    let path = match &job.allowed.destination {
+        Destination::New(path) => path,
+        Destination::Existing(repository) => {
+            let early_uploads = EarlyUploads::of(job);
+            // A push that only deletes needs no objects, and no limit may stop it.
+            if commands.has_pack() {
+                early_uploads.give_to(repository).map_err(|failure| early_uploads.give_up(failure))?;
+            }
+            return run_git(job, repository, commands, must_fast_forward, ssh_age, body);
+        }
     };
-    let objects = repository.object_folder();
-    if access(&objects, Access::WRITE_OK).is_err() {
-        let advice = "give the repository to the user that runs the gate";
-        upload.exchange().log(format!("hint: {} is not writable; {advice}", objects.display()));
-    }
-    let early_uploads = EarlyUploads::of(job);
-    match job.allowed.destination {
-        // A push that only deletes needs no objects, and no limit may stop it.
-        Destination::Existing(_) if !commands.has_pack() => {}
-        Destination::Existing(_) => {
-            early_uploads.give_to(repository).map_err(|failure| early_uploads.give_up(failure))?
-        }
-        Destination::New(_) => {
-            early_uploads.lend_to(repository).map_err(|failure| early_uploads.give_up(failure))?
-        }
-    }
 
+    let new = NewRepository::init(job, path, commands)?;
+    let early_uploads = EarlyUploads::of(job);
+    early_uploads.lend_to(&new.repository).map_err(|failure| early_uploads.give_up(failure))?;
+    let report = run_git(job, &new.repository, commands, must_fast_forward, ssh_age, body)?;
+    if let Err(failure) = new.publish(job) {
+        return Err(PushError::Rejected(Rejection::of_failure(failure, body.exchange())));
+    }
+    // An LFS upload that ended meanwhile joins the new repository too.
+    if let Some(Err(failure)) = Repository::at(path).map(|made| early_uploads.give_to(&made)) {
+        body.exchange().log(failure.log.as_deref().unwrap_or_default());
+    }
+    Ok(report)
+}
+
+/// Runs `git receive-pack`, with the guard as its hook if the objects need checking.
+fn run_git(
+    job: &Job,
+    repository: &Repository,
+    commands: &Commands,
+    must_fast_forward: Vec<MustFastForward>,
+    ssh_age: Option<Duration>,
+    body: &mut PushBody,
+) -> Result<StatusReport, PushError> {
+    hint_if_unwritable(repository, body.exchange());
+    let is_new = job.repository().is_none();
     let mut git = job.git_in(repository).without_replacements();
-    let checks = Checks::of(job, repository, commands);
-    let needs_checks = checks.as_ref().map_or(Ok(false), Checks::are_needed)?;
-    let mut guard = None;
-    if needs_checks || !forward_only.is_empty() {
-        let (installed, guarded) = Guard::install(job, repository, commands, forward_only, git)?;
-        (guard, git) = (Some(installed), guarded);
-    }
-    let mut unchecked = checks;
-    if let Some(guard) = &guard
-        && let Some(checks) = unchecked.take()
-    {
-        guard.add(&checks)?;
-    }
-    // While the push is on its way, a lock may be taken or the repository renamed.
-    let found = repository.clone();
-    upload.before_end(move || {
-        unchecked.iter().try_for_each(Checks::confirm_needless)?;
-        found.check_in_place()
-    });
-    // Two gits share one conversation, and the second would find the first one's nonce stale.
-    if let Some(age) = session.filter(|_| commands.is_signed) {
+    // Over SSH another git made the advertisement, and this one would find that one's nonce stale.
+    if let Some(age) = ssh_age.filter(|_| commands.is_signed) {
         git = git.config("receive.certNonceSlop", (age.as_secs() + 5).to_string());
     }
     // Git's clean-up runs on after the push, and would lose its files when the repository takes its name.
-    if matches!(job.allowed.destination, Destination::New(_)) {
+    if is_new {
         git = git.config("receive.autogc", "false");
     }
-    let mut command = git.stateless_rpc(ReceivePack);
-    command.arg(&repository.dir);
 
-    let has_last_word = guard.is_some()
-        || matches!(job.allowed.destination, Destination::New(_))
-        || job.config.audit.is_some()
-        || job.allowed.case().target.moved_from.is_some();
-    let mut report = Report::new(commands, has_last_word);
-    let raw = if guard.is_some() {
-        commands_for_guard(job, repository, commands)?
-    } else {
-        Cow::from(&commands.raw)
-    };
-    Receiver::start(job, command)?.run(job, repository, commands, &raw, upload, &mut report)?;
-    if let Some(rejection) = guard.and_then(|guard| guard.rejection(commands, upload.exchange())) {
-        return Err(Stop::Rejected(rejection));
+    let mut content_checks = ContentChecks::of(job, repository, commands);
+    let needs_content_checks = content_checks.as_ref().map_or(Ok(false), ContentChecks::are_needed)?;
+    let (mut guard, mut raw_commands) = (None, Cow::from(&commands.raw));
+    if needs_content_checks || !must_fast_forward.is_empty() {
+        let (installed, guarded_git) = Guard::install(job, repository, commands, must_fast_forward, git)?;
+        if let Some(checks) = content_checks.take() {
+            installed.add_content_checks(&checks)?;
+        }
+        (guard, git) = (Some(installed), guarded_git);
+        if job.allowed.settings.takes_shallow_updates {
+            raw_commands = without_needless_shallows(job, repository, commands)?.into();
+        }
     }
-    if let Some(Err(failure)) = staging.map(|staging| staging.publish(job)) {
-        upload.exchange().log(failure.log.as_deref().unwrap_or_default());
-        return Err(Stop::Rejected(Rejection::of_all(failure.kind, failure.text)));
+    // While the pack is on its way, a file may be locked or the repository renamed.
+    let judged = repository.clone();
+    body.check_before_end(move || {
+        content_checks.iter().try_for_each(ContentChecks::confirm_still_needless)?;
+        judged.check_in_place()
+    });
+
+    let is_renamed = job.allowed.case().target.moved_from.is_some();
+    let holds_report = guard.is_some() || is_new || is_renamed || job.config.audit.is_some();
+    let mut report = StatusReport::new(commands, holds_report);
+    ReceivePackProcess::start(job, repository, git)?.run(commands, &raw_commands, body, &mut report)?;
+    match guard.and_then(|guard| guard.rejection(commands, body.exchange())) {
+        Some(rejection) => Err(PushError::Rejected(rejection)),
+        None => Ok(report),
     }
-    // An upload that ended meanwhile joins the new repository too.
-    if let Destination::New(path) = &job.allowed.destination
-        && let Some(Err(failure)) = Repository::at(path).map(|made| early_uploads.give_to(&made))
-    {
-        upload.exchange().log(failure.log.as_deref().unwrap_or_default());
+}
+
+fn hint_if_unwritable(repository: &Repository, exchange: &mut Exchange) {
+    let objects = repository.object_folder();
+    if access(&objects, Access::WRITE_OK).is_err() {
+        let advice = "give the repository to the user that runs the gate";
+        exchange.log(format!("hint: {} is not writable; {advice}", objects.display()));
     }
-    Ok(report)
 }
 
 /// With `receive.shallowUpdate`, git shows its hooks the history as cut off wherever the client's is, and
 /// decides only later which cuts to store. It needs none at a commit that a ref leads to. Those are left
 /// out here, so that git cannot store them and the guard sees the history that git will keep.
-fn commands_for_guard<'a>(
+fn without_needless_shallows(
     job: &Job,
-    at: &Repository,
-    commands: &'a Commands,
-) -> Result<Cow<'a, [u8]>, Failure> {
-    if !job.allowed.settings.takes_shallow_updates {
-        return Ok(Cow::from(&commands.raw));
-    }
-    let complete = reachable(|| job.git_in(at).without_replacements(), commands.shallow_commits())
+    repository: &Repository,
+    commands: &Commands,
+) -> Result<Vec<u8>, Failure> {
+    let complete = reachable(|| job.git_in(repository).without_replacements(), commands.shallow_commits())
         .map_err(|error| Failure::internal("the server cannot check this shallow push", error))?;
-    Ok(commands.raw_without_shallows(&complete).into())
+    Ok(commands.raw_without_shallows(&complete))
 }
 
-/// All names of the ref that a client would call `name`.
-pub(super) fn ref_names(job: &Job, name: &[u8]) -> Result<RefNames, Failure> {
-    Symrefs::of(job)?.names(job, name, true)
-}
-
-/// Applies the ref rules. Returns the updates that are allowed only if they turn out to be
-/// fast-forwards, each by its number and with the refusal for the other case.
-fn judge(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<Vec<(usize, Failure)>, Stop> {
-    let is_read_by_others =
-        job.config.push.policy.is_some() || matches!(job.allowed.destination, Destination::New(_));
-    let mut refused =
-        if is_read_by_others || job.allowed.has_ref_rules() { commands.oddities() } else { Vec::new() };
-    let mut forward_only = Vec::new();
-    if refused.is_empty() && job.allowed.has_ref_rules() {
-        let symrefs = Symrefs::of(job)?;
-        for (number, update) in commands.updates.iter().enumerate() {
-            let names = symrefs.names(job, &update.name, update.change() == Change::Create)?;
-            match job.allowed.judge_ref(&names, update.change()) {
-                Err(refusal) => refused.push((number, refusal.into())),
-                Ok(_) if update.change() == Change::FastForward => {
-                    forward_only.extend(
-                        job.allowed.judge_ref(&names, Change::Rewind).err().map(|r| (number, r.into())),
-                    );
-                }
-                Ok(_) => {}
+/// Git drops the body of a failed POST, so only a status report can tell the pusher why. Returns the
+/// failure itself where a report would be untrue, or can no longer be sent.
+fn as_rejection(
+    error: PushError,
+    job: &Job,
+    commands: &Commands,
+    body: &mut PushBody,
+) -> Result<Rejection, Failure> {
+    match error {
+        PushError::Rejected(rejection) => Ok(rejection),
+        // A new repository is dropped whole, so there no ref has moved whatever git did.
+        PushError::OutcomeUnknown(failure) if job.repository().is_some() || body.has_reply_begun() => {
+            Err(say_refs_may_have_moved(failure, commands, body.exchange()))
+        }
+        PushError::Failed(failure)
+        | PushError::RequestBroke(failure)
+        | PushError::OutcomeUnknown(failure) => {
+            if failure.kind.belongs_in_push_report() && !body.has_reply_begun() {
+                Ok(Rejection::of_failure(failure, body.exchange()))
+            } else {
+                Err(failure)
             }
         }
     }
-    if refused.is_empty() {
-        Ok(forward_only)
-    } else {
-        Err(Stop::Rejected(Rejection::of_some(commands, refused, exchange)))
-    }
+}
+
+/// Without a last word on the side band, `git push` would wait for ever for the rest of the reply.
+fn say_refs_may_have_moved(failure: Failure, commands: &Commands, exchange: &mut Exchange) -> Failure {
+    let failure = Failure { text: format!("{}; some refs may have moved", failure.text), ..failure };
+    if commands.has_side_band() && exchange.flush().is_ok() { break_off(failure, exchange) } else { failure }
+}
+
+/// This is empty unless the pusher has used a name that the repository no longer has.
+fn notice_of_rename(job: &Job) -> Vec<u8> {
+    let target = job.allowed.case().target;
+    let Some(old) = &target.moved_from else { return Vec::new() };
+    let (old, new) = (sanitize_line(old), sanitize_line(&target.name));
+    format!("{old} has moved to {new}; point to it with `git remote set-url`\n").into()
 }

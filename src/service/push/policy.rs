@@ -1,7 +1,7 @@
 //! `push.policy`: a program of the site's that sees a push's commands before git does.
 
-use super::Stop;
 use super::commands::Commands;
+use super::error::PushError;
 use super::report::Rejection;
 use crate::base::log::sanitize_line;
 use crate::git::process::Process;
@@ -13,11 +13,11 @@ use bstr::ByteSlice;
 use std::process::{Command, Stdio};
 
 /// Of its stdout. As much of its stderr is kept.
-const MAX_MESSAGE: usize = 16 << 10;
+const MAX_MESSAGE_BYTES: usize = 16 << 10;
 /// Of the message's first line, which stands after each ref.
-const MAX_REASON: usize = 200;
+const MAX_REASON_BYTES: usize = 200;
 
-pub fn consult(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<(), Stop> {
+pub fn run(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<(), PushError> {
     let Some((program, arguments)) = job.config.push.policy.as_ref().and_then(|words| words.split_first())
     else {
         return Ok(());
@@ -38,8 +38,8 @@ pub fn consult(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Resul
     let limit = job.config.push.policy_time;
     let failed =
         |what: &str, cause: String| Failure::internal(what, format_args!("{}: {cause}", program.display()));
-    let answer =
-        Process::spawn(&mut command).and_then(|mut policy| policy.converse(&lines, MAX_MESSAGE, limit.0));
+    let answer = Process::spawn(&mut command)
+        .and_then(|mut policy| policy.converse(&lines, MAX_MESSAGE_BYTES, limit.0));
     let (mut message, exit) =
         answer.map_err(|error| failed("the push policy cannot be run", error.to_string()))?.ok_or_else(
             || failed("the push policy timed out", format!("no answer in {limit} (push.policy_time)")),
@@ -55,10 +55,10 @@ pub fn consult(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Resul
     message.extend(exit.stderr);
     let first = message.lines().map(<[u8]>::trim_ascii).find(|line| !line.is_empty());
     let reason = first.map_or("refused by the push policy".into(), |line| {
-        sanitize_line(&line[..line.len().min(MAX_REASON)])
+        sanitize_line(&line[..line.len().min(MAX_REASON_BYTES)])
     });
     exchange.log(format!("push refused by the policy: {reason}"));
     let mut rejection = Rejection::of_all(FailureKind::Forbidden, reason);
     rejection.message = message;
-    Err(Stop::Rejected(rejection))
+    Err(PushError::Rejected(rejection))
 }

@@ -1,6 +1,6 @@
 //! The status report of a push: git's own, or ours in its place.
 
-use super::commands::{Commands, MAX_BYTES};
+use super::commands::{Commands, MAX_COMMAND_BYTES, RefusedUpdate};
 use crate::git::pktline::{self, DATA_BAND, FLUSH, MESSAGE_BAND, Packet};
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
@@ -23,16 +23,22 @@ impl Rejection {
         Self { kind, reasons: HashMap::new(), general: reason, message: Vec::new() }
     }
 
-    /// Logs each refusal.
-    pub fn of_some(commands: &Commands, refused: Vec<(usize, Failure)>, exchange: &mut Exchange) -> Self {
+    /// Rejects every ref with the failure's text, and logs its cause.
+    pub fn of_failure(failure: Failure, exchange: &mut Exchange) -> Self {
+        exchange.log(failure.log.as_deref().unwrap_or_default());
+        Self::of_all(failure.kind, failure.text)
+    }
+
+    /// Gives each of `refused` its own reason, and logs those.
+    pub fn of_some(commands: &Commands, refused: Vec<RefusedUpdate>, exchange: &mut Exchange) -> Self {
         /// A mirror push may have every one of its refs refused.
-        const LOGGED: usize = 20;
-        for (number, failure) in refused.iter().take(LOGGED) {
+        const MAX_LOGGED_REFUSALS: usize = 20;
+        for RefusedUpdate { index, failure } in refused.iter().take(MAX_LOGGED_REFUSALS) {
             let (name, cause) =
-                (&commands.updates[*number].name, failure.log.as_ref().unwrap_or(&failure.text));
+                (&commands.updates[*index].name, failure.log.as_ref().unwrap_or(&failure.text));
             exchange.log(format!("push to {name:?} refused: {cause}"));
         }
-        let reasons = refused.into_iter().map(|(number, failure)| (number, failure.text)).collect();
+        let reasons = refused.into_iter().map(|one| (one.index, one.failure.text)).collect();
         Self {
             reasons,
             ..Self::of_all(FailureKind::Forbidden, "another ref of this push was refused".into())
@@ -40,8 +46,8 @@ impl Rejection {
     }
 
     /// For the update with this number.
-    pub fn reason(&self, number: usize) -> &str {
-        self.reasons.get(&number).unwrap_or(&self.general)
+    pub fn reason(&self, index: usize) -> &str {
+        self.reasons.get(&index).unwrap_or(&self.general)
     }
 
     pub fn send(self, commands: &Commands, exchange: &mut Exchange) -> Result<(), Failure> {
@@ -50,8 +56,8 @@ impl Rejection {
             return Err(Failure::new(self.kind, first.unwrap_or(self.general)));
         }
         let mut report = pktline::packet(&[b"unpack ok\n"]);
-        for (number, update) in commands.updates.iter().enumerate() {
-            let reason = self.reason(number);
+        for (index, update) in commands.updates.iter().enumerate() {
+            let reason = self.reason(index);
             report.extend(pktline::packet(&[b"ng ", &update.name, b" ", reason.as_bytes(), b"\n"]));
         }
         report.extend(FLUSH);
@@ -65,8 +71,8 @@ impl Rejection {
 
 /// Git's output on its way to the client. While the gate may still have the last word, the report is
 /// held back; messages and keep-alives never are.
-pub struct Report {
-    holds: bool,
+pub struct StatusReport {
+    is_held: bool,
     has_side_band: bool,
     /// The start of a packet.
     partial: Vec<u8>,
@@ -74,10 +80,10 @@ pub struct Report {
     is_whole: bool,
 }
 
-impl Report {
-    pub fn new(commands: &Commands, holds: bool) -> Self {
+impl StatusReport {
+    pub fn new(commands: &Commands, is_held: bool) -> Self {
         let has_side_band = commands.has_side_band();
-        Self { holds, has_side_band, partial: Vec::new(), held: Vec::new(), is_whole: false }
+        Self { is_held, has_side_band, partial: Vec::new(), held: Vec::new(), is_whole: false }
     }
 
     /// The part of `output` that goes to the client now: whole packets, so that one of ours can follow.
@@ -89,13 +95,13 @@ impl Report {
         {
             let is_report =
                 !self.has_side_band || matches!(packet, Packet::Flush | Packet::Data([DATA_BAND, _, ..]));
-            let destination = if is_report && self.holds { &mut self.held } else { &mut onward };
+            let destination = if is_report && self.is_held { &mut self.held } else { &mut onward };
             destination.extend(&rest[..rest.len() - after.len()]);
             self.is_whole = packet == Packet::Flush;
             rest = after;
         }
         self.partial = rest.to_vec();
-        if self.held.len() > 2 * MAX_BYTES {
+        if self.held.len() > 2 * MAX_COMMAND_BYTES {
             return Err(Failure::internal("git failed", "the status report is too large"));
         }
         Ok(onward)
@@ -119,7 +125,7 @@ impl Report {
 
     /// Lets git's report stand. If it was held, `message` is shown before it.
     pub fn release(self, message: &[u8], exchange: &mut Exchange) -> Result<(), Failure> {
-        if self.holds && self.has_side_band && !message.is_empty() {
+        if self.is_held && self.has_side_band && !message.is_empty() {
             exchange.write(&pktline::on_band(MESSAGE_BAND, message))?;
         }
         exchange.write(&self.held)
@@ -133,4 +139,32 @@ fn payloads(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
         bytes = rest;
         Some(payload)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn report(capabilities: &str, is_held: bool) -> StatusReport {
+        let line = format!("{0} {0} refs/a\0{capabilities}", "1".repeat(40));
+        let bytes = [&pktline::packet(&[line.as_bytes()]), FLUSH].concat();
+        StatusReport::new(&Commands::read(&mut &bytes[..]).unwrap(), is_held)
+    }
+
+    #[test]
+    fn a_held_report_lets_messages_and_keep_alives_pass() {
+        let mut report = report("side-band-64k", true);
+        let passed = report.filter(b"0007\x02hi0005\x010017\x01000eunpack ok\n00000000").unwrap();
+        assert_eq!(passed, b"0007\x02hi0005\x01");
+        assert_eq!(report.lines(), [b"unpack ok"]);
+        assert!(report.is_whole());
+    }
+
+    #[test]
+    fn only_whole_packets_are_passed_on() {
+        let mut report = report("", false);
+        assert_eq!(report.filter(b"000eunpack").unwrap(), b"");
+        assert_eq!(report.filter(b" ok\n00").unwrap(), b"000eunpack ok\n");
+        assert!(!report.is_whole());
+    }
 }

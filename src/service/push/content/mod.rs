@@ -3,8 +3,8 @@
 //! The gate says what applies, and the [guard](super::guard) checks it inside git's quarantine. The work
 //! follows the push's own objects and commits.
 
-mod large;
-mod locked;
+mod large_files;
+mod locked_files;
 mod own_changes;
 mod quarantine;
 mod trees;
@@ -30,10 +30,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// Of files that one refusal names.
-const MAX_NAMED: usize = 20;
+const MAX_FILES_NAMED: usize = 20;
 
 #[derive(Serialize, Deserialize)]
-pub struct Checks {
+pub struct ContentChecks {
     git_directory: Vec<u8>,
     /// The new values of the refs.
     tips: Vec<String>,
@@ -44,14 +44,14 @@ pub struct Checks {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Objection {
+pub enum ContentRefusal {
     /// Each reason is one line, and there is at least one.
     Refused { kind: FailureKind, reasons: Vec<String>, advice: String },
     /// For the log.
     Failed(String),
 }
 
-impl Checks {
+impl ContentChecks {
     /// `None` if the push only deletes, or if the site has neither LFS nor such a limit.
     pub fn of(job: &Job, repository: &Repository, commands: &Commands) -> Option<Self> {
         let bringing = commands.updates.iter().filter(|update| update.change() != Change::Delete);
@@ -75,7 +75,7 @@ impl Checks {
     }
 
     /// For a push that began with nothing to check, just before git gets its last bytes.
-    pub fn confirm_needless(&self) -> Result<(), Failure> {
+    pub fn confirm_still_needless(&self) -> Result<(), Failure> {
         if !self.locks().map_err(locks::file::unreadable)?.iter().all(|lock| self.is_own(lock)) {
             return Err(Failure::fatal(
                 FailureKind::Conflict,
@@ -94,34 +94,38 @@ impl Checks {
     }
 
     /// Runs as `pre-receive`. It comes after every other check, since it takes room in the repository.
-    pub fn run(&self, git: &Path) -> Result<ChangesUnderLock, Objection> {
+    pub fn run(&self, git: &Path) -> Result<ChangesUnderLock, ContentRefusal> {
         let quarantine = Quarantine::enter(git, &self.tips)?;
         let (own, others): (Vec<_>, Vec<_>) = self.locks()?.into_iter().partition(|lock| self.is_own(lock));
-        let reasons = locked::find(&quarantine, &others)?;
+        let reasons = locked_files::find(&quarantine, &others)?;
         if !reasons.is_empty() {
             let advice = match self.pusher {
                 Some(_) => "take the change out of your commits, or ask for the file to be unlocked",
                 None => "this push came without a login, so even your own locks hold against it",
             };
-            return Err(Objection::refused(FailureKind::Forbidden, reasons, advice));
+            return Err(ContentRefusal::refused(FailureKind::Forbidden, reasons, advice));
         }
         if let Some(limit) = self.file_limit {
-            let reasons = large::find(&quarantine, Size(limit))?;
+            let reasons = large_files::find(&quarantine, Size(limit))?;
             if !reasons.is_empty() {
-                return Err(Objection::refused(FailureKind::TooLarge, reasons, large::advice(self.has_lfs)));
+                return Err(ContentRefusal::refused(
+                    FailureKind::TooLarge,
+                    reasons,
+                    large_files::advice(self.has_lfs),
+                ));
             }
         }
-        if let Some(reason) = self.take_room(&quarantine)? {
+        if let Some(reason) = self.reserve_room(&quarantine)? {
             let advice =
                 "git and LFS objects count together; an administrator can make room or raise the limit";
-            return Err(Objection::refused(FailureKind::TooLarge, vec![reason], advice));
+            return Err(ContentRefusal::refused(FailureKind::TooLarge, vec![reason], advice));
         }
         // Without the record, merges go by dates, so a failure here is no reason to refuse the push.
         Ok(ChangesUnderLock::find(&quarantine, &self.git_directory, &own).unwrap_or_default())
     }
 
     /// Returns the reason if `limit repo` leaves too little.
-    fn take_room(&self, quarantine: &Quarantine) -> anyhow::Result<Option<String>> {
+    fn reserve_room(&self, quarantine: &Quarantine) -> anyhow::Result<Option<String>> {
         let Some(limit) = self.repository_limit else { return Ok(None) };
         let coming = Amount::below(&quarantine.folder)?;
         if coming.files == 0 {
@@ -136,24 +140,23 @@ impl Checks {
     }
 }
 
-impl From<anyhow::Error> for Objection {
+impl From<anyhow::Error> for ContentRefusal {
     fn from(error: anyhow::Error) -> Self {
         Self::Failed(format!("{error:#}"))
     }
 }
 
-impl Objection {
+impl ContentRefusal {
     fn refused(kind: FailureKind, reasons: Vec<String>, advice: &str) -> Self {
         Self::Refused { kind, reasons, advice: advice.into() }
     }
 
     pub fn into_rejection(self, exchange: &mut Exchange) -> Rejection {
         match self {
-            Self::Failed(cause) => {
-                let failure = Failure::internal("the server cannot check what this push brings", cause);
-                exchange.log(failure.log.as_deref().unwrap_or_default());
-                Rejection::of_all(failure.kind, failure.text)
-            }
+            Self::Failed(cause) => Rejection::of_failure(
+                Failure::internal("the server cannot check what this push brings", cause),
+                exchange,
+            ),
             Self::Refused { kind, reasons, advice } => {
                 let mut message = String::new();
                 for reason in &reasons {

@@ -21,11 +21,11 @@ const MAX_CHANGES: usize = 100_000;
 pub struct ChangesUnderLock {
     git_directory: Vec<u8>,
     /// The newest comes first.
-    changes: Vec<Change>,
+    changes: Vec<VersionChange>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Change {
+struct VersionChange {
     commit: String,
     lock_id: String,
     version: String,
@@ -48,9 +48,9 @@ impl ChangesUnderLock {
             for parent in ids {
                 made = &made & &trees.changed(Some(parent), commit)?;
             }
-            for Lock { id, path, .. } in made.into_iter().map(|place| &locks[place]) {
+            for Lock { id, path, .. } in made.into_iter().map(|index| &locks[index]) {
                 let version = trees.version(commit, path)?;
-                changes.push(Change { commit: commit.into(), lock_id: id.clone(), version });
+                changes.push(VersionChange { commit: commit.into(), lock_id: id.clone(), version });
             }
         }
         let old = quarantine.already_reachable(changes.iter().map(|change| change.commit.as_str()))?;

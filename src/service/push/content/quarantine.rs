@@ -45,9 +45,9 @@ impl<'a> Quarantine<'a> {
 
     /// `git rev-list` of what no ref leads to yet. Where commit dates are out of order it lists some old
     /// commits too, which [`Self::already_reachable`] tells apart.
-    pub fn list_new(&self, option: &str) -> Result<Running> {
+    pub fn list_new(&self, option: &str) -> Result<StreamingGit> {
         let mut git = self.git(&["rev-list", option, "--stdin", "--not", "--all"]);
-        let mut list = Running::start("rev-list", git.stdin(Stdio::piped()))?;
+        let mut list = StreamingGit::start("rev-list", git.stdin(Stdio::piped()))?;
         // It reads all of its input before it writes.
         list.send(&(self.tips.join("\n") + "\n"))?;
         list.child.stdin = None;
@@ -56,13 +56,13 @@ impl<'a> Quarantine<'a> {
 }
 
 /// A git whose output is read as it comes. Dropping it stops it.
-pub struct Running {
+pub struct StreamingGit {
     name: &'static str,
     child: Child,
     pub output: BufReader<ChildStdout>,
 }
 
-impl Running {
+impl StreamingGit {
     pub fn start(name: &'static str, git: &mut Command) -> Result<Self> {
         let mut child = git.spawn().with_context(|| format!("cannot run git {name}"))?;
         let output = BufReader::new(child.stdout.take().context("git has no stdout")?);
@@ -86,7 +86,7 @@ impl Running {
     }
 }
 
-impl Drop for Running {
+impl Drop for StreamingGit {
     fn drop(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();

@@ -3,7 +3,7 @@
 //! `git diff-tree` would keep every difference in memory, and a few nested trees can make billions. It
 //! also takes its paths only as arguments, and in one Unicode spelling.
 
-use super::quarantine::{Quarantine, Running};
+use super::quarantine::{Quarantine, StreamingGit};
 use crate::base::text::composed;
 use crate::lfs::locks::Lock;
 use anyhow::{Context, Result, bail, ensure};
@@ -13,38 +13,39 @@ use std::io::{BufRead, Read};
 use std::process::Stdio;
 
 /// Of an entry's mode and name. No file system takes such a name.
-const MAX_ENTRY: u64 = 64 << 10;
+const MAX_ENTRY_BYTES: u64 = 64 << 10;
 /// Entries of one folder whose names are the same once composed.
 const MAX_SPELLINGS: usize = 8;
-const TREE: u32 = 0o040000;
+const TREE_MODE: u32 = 0o040000;
 
 #[derive(PartialEq, Eq)]
-struct Entry {
+struct TreeEntry {
     mode: u32,
     id: String,
 }
 
 /// By composed path.
-type Entries = BTreeMap<Vec<u8>, Vec<Entry>>;
+type TreeEntries = BTreeMap<Vec<u8>, Vec<TreeEntry>>;
 
 fn root(commit: &str) -> String {
     format!("{commit}^{{tree}}")
 }
 
-fn subtrees(entries: &[Entry]) -> Vec<String> {
-    entries.iter().filter(|entry| entry.mode == TREE).map(|entry| entry.id.clone()).collect()
+fn subtrees(entries: &[TreeEntry]) -> Vec<String> {
+    entries.iter().filter(|entry| entry.mode == TREE_MODE).map(|entry| entry.id.clone()).collect()
 }
 
 pub struct Trees {
     /// Each lock's place in the list, by composed path.
     locked: BTreeMap<Vec<u8>, usize>,
-    git: Running,
+    git: StreamingGit,
 }
 
 impl Trees {
     pub fn new(quarantine: &Quarantine, locks: &[Lock]) -> Result<Self> {
         let locked = locks.iter().map(|lock| composed(lock.path.as_bytes()).into_owned()).zip(0..).collect();
-        let git = Running::start("cat-file", quarantine.git(&["cat-file", "--batch"]).stdin(Stdio::piped()))?;
+        let git =
+            StreamingGit::start("cat-file", quarantine.git(&["cat-file", "--batch"]).stdin(Stdio::piped()))?;
         Ok(Self { locked, git })
     }
 
@@ -58,7 +59,8 @@ impl Trees {
             for path in paths.into_iter().filter(|path| old.get(*path) != new.get(*path)) {
                 changed.extend(self.locked.get(path));
                 if self.has_lock_below(path) {
-                    let trees = |entries: &Entries| subtrees(entries.get(path).map_or(&[], Vec::as_slice));
+                    let trees =
+                        |entries: &TreeEntries| subtrees(entries.get(path).map_or(&[], Vec::as_slice));
                     unvisited.push(([path, &b"/"[..]].concat(), trees(&old), trees(&new)));
                 }
             }
@@ -84,8 +86,8 @@ impl Trees {
     }
 
     /// The entries of `trees` that are locked or lead to a lock. `folder` is empty or ends in a slash.
-    fn read(&mut self, folder: &[u8], trees: &[String]) -> Result<Entries> {
-        let mut entries = Entries::new();
+    fn read(&mut self, folder: &[u8], trees: &[String]) -> Result<TreeEntries> {
+        let mut entries = TreeEntries::new();
         for tree in trees {
             self.git.send(&format!("{tree}\n"))?;
             let header = self.git.next_line()?.unwrap_or_default();
@@ -110,8 +112,8 @@ impl Trees {
     }
 
     /// `MODE NAME`, a NUL byte, and the id.
-    fn next_entry(&mut self, id_bytes: usize, left: &mut u64) -> Result<(Vec<u8>, Entry)> {
-        let mut source = self.git.output.by_ref().take(MAX_ENTRY.min(*left));
+    fn next_entry(&mut self, id_bytes: usize, left: &mut u64) -> Result<(Vec<u8>, TreeEntry)> {
+        let mut source = self.git.output.by_ref().take(MAX_ENTRY_BYTES.min(*left));
         let (mut text, mut id) = (Vec::new(), vec![0; id_bytes]);
         source.read_until(0, &mut text)?;
         source.read_exact(&mut id).context("an entry is cut off or too long")?;
@@ -122,7 +124,7 @@ impl Trees {
         ensure!(!name.contains(&b'/'), "an entry has a slash in its name");
         let mode = u32::from_str_radix(mode.to_str()?, 8)?;
         // Git reads any mode of the folder kind as that of a tree.
-        let mode = if mode & 0o170000 == TREE { TREE } else { mode };
-        Ok((name.into(), Entry { mode, id: hex::encode(id) }))
+        let mode = if mode & 0o170000 == TREE_MODE { TREE_MODE } else { mode };
+        Ok((name.into(), TreeEntry { mode, id: hex::encode(id) }))
     }
 }

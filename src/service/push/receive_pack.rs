@@ -1,65 +1,66 @@
 //! Feeding `git receive-pack`, and relaying what it says.
 
-use super::Stop;
+use super::body::PushBody;
 use super::commands::Commands;
-use super::report::Report;
-use super::upload::Upload;
+use super::error::PushError;
+use super::report::StatusReport;
 use crate::base::spool::Spool;
-use crate::config::Time;
+use crate::git::GitCommand;
 use crate::git::process::{CHUNK, Event, Exit, Process};
 use crate::job::Job;
 use crate::job::run::{Sink, cannot_run, conclude};
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
+use crate::request::route::Service;
 use std::io::Read;
-use std::process::Command;
 use std::time::Duration;
 
 /// What git may say before the body has ended, such as a warning for each of 500,000 objects.
-const MAX_EARLY_OUTPUT: u64 = 64 << 20;
+const MAX_EARLY_OUTPUT_BYTES: u64 = 64 << 20;
 /// Git removes its quarantine when its input ends, but not on a signal. This is its time to do so.
 const CLEAN_UP_TIME: Duration = Duration::from_secs(5);
 
-pub struct Receiver {
+pub struct ReceivePackProcess<'a> {
+    job: &'a Job<'a>,
+    repository: &'a Repository,
     git: Process,
-    limit: Time,
     buffer: Vec<u8>,
     /// Web servers stop sending a body once the reply begins, so this waits for the body's end.
-    early: Spool,
+    early_output: Spool,
     exit: Option<Exit>,
 }
 
-impl Receiver {
-    pub fn start(job: &Job, command: Command) -> Result<Self, Failure> {
+impl<'a> ReceivePackProcess<'a> {
+    pub fn start(job: &'a Job<'a>, repository: &'a Repository, git: GitCommand) -> Result<Self, Failure> {
+        let mut command = git.stateless_rpc(Service::ReceivePack);
+        command.arg(&repository.dir);
         let git = Process::spawn_to_feed(command).map_err(cannot_run)?;
-        let limit = job.config.limits.run_time;
-        Ok(Self { git, limit, buffer: vec![0; CHUNK], early: Spool::default(), exit: None })
+        Ok(Self { job, repository, git, buffer: vec![0; CHUNK], early_output: Spool::default(), exit: None })
     }
 
+    /// Gives git `raw_commands` and the pack, and passes its output through `report` to the client.
     pub fn run(
         mut self,
-        job: &Job,
-        repository: &Repository,
         commands: &Commands,
         raw_commands: &[u8],
-        upload: &mut Upload,
-        report: &mut Report,
-    ) -> Result<(), Stop> {
-        if let Err(failure) = self.feed(commands, raw_commands, upload) {
+        body: &mut PushBody,
+        report: &mut StatusReport,
+    ) -> Result<(), PushError> {
+        if let Err(failure) = self.feed(commands, raw_commands, body) {
             let _ = self.git.converse(&[], 0, CLEAN_UP_TIME);
-            return Err(Stop::BrokeOff(failure));
+            return Err(PushError::RequestBroke(failure));
         }
         self.git.close_stdin();
 
-        let (exit, has_spoken) = self.relay(report, upload.exchange()).map_err(Stop::Unsettled)?;
-        match conclude(&exit, upload.exchange()) {
-            Err(failure) if exit.status.code().is_none() => Err(Stop::Unsettled(failure)),
-            Err(failure) if !has_spoken => Err(Stop::Failed(Failure {
-                text: format!("git failed: {}", job.public_cause(repository, &exit)),
+        let (exit, has_output) = self.relay(report, body.exchange()).map_err(PushError::OutcomeUnknown)?;
+        match conclude(&exit, body.exchange()) {
+            Err(failure) if exit.status.code().is_none() => Err(PushError::OutcomeUnknown(failure)),
+            Err(failure) if !has_output => Err(PushError::Failed(Failure {
+                text: format!("git failed: {}", self.job.public_cause(self.repository, &exit)),
                 ..failure
             })),
-            Err(failure) if !report.is_whole() => Err(Stop::Unsettled(failure)),
+            Err(failure) if !report.is_whole() => Err(PushError::OutcomeUnknown(failure)),
             // Git's report tells the pusher.
             _ => Ok(()),
         }
@@ -67,43 +68,44 @@ impl Receiver {
 
     /// The push has arrived whole, so it runs to its end even if nobody listens any more. Also returns
     /// whether git said anything.
-    fn relay(&mut self, report: &mut Report, exchange: &mut Exchange) -> Result<(Exit, bool), Failure> {
-        let (mut is_heard, mut has_spoken) = (true, false);
+    fn relay(&mut self, report: &mut StatusReport, exchange: &mut Exchange) -> Result<(Exit, bool), Failure> {
+        let (mut is_client_listening, mut has_output) = (true, false);
         let mut relay = |output: &[u8]| {
             let onward = report.filter(output)?;
-            has_spoken = true;
-            is_heard = is_heard && (onward.is_empty() || exchange.accept(&onward).is_ok());
+            has_output = true;
+            is_client_listening =
+                is_client_listening && (onward.is_empty() || exchange.accept(&onward).is_ok());
             Ok::<_, Failure>(())
         };
-        if self.early.length() > 0 {
-            let mut early = std::mem::take(&mut self.early).into_file().map_err(cannot_run)?;
-            while let count @ 1.. = early.read(&mut self.buffer).map_err(cannot_run)? {
+        if self.early_output.length() > 0 {
+            let mut early_output = std::mem::take(&mut self.early_output).into_file().map_err(cannot_run)?;
+            while let count @ 1.. = early_output.read(&mut self.buffer).map_err(cannot_run)? {
                 relay(&self.buffer[..count])?;
             }
         }
         let exit = loop {
             match self.exit.take() {
                 Some(exit) => break exit,
-                None => match self.listen(false)? {
+                None => match self.poll(false)? {
                     0 => {}
                     count => relay(&self.buffer[..count])?,
                 },
             }
         };
-        Ok((exit, has_spoken))
+        Ok((exit, has_output))
     }
 
     /// Each piece goes to git only once the next is known, so git never has all of a push whose request
     /// turns out to be cut off or too large.
-    fn feed(&mut self, commands: &Commands, raw_commands: &[u8], upload: &mut Upload) -> Result<(), Failure> {
+    fn feed(&mut self, commands: &Commands, raw_commands: &[u8], body: &mut PushBody) -> Result<(), Failure> {
         if !commands.has_pack() {
-            upload.finish()?;
+            body.finish()?;
         }
         let (mut piece, mut next) = (vec![0; CHUNK], vec![0; CHUNK]);
-        let mut length = upload.fill(&mut piece)?;
+        let mut length = body.fill(&mut piece)?;
         self.send(raw_commands)?;
         while length > 0 {
-            let next_length = upload.fill(&mut next)?;
+            let next_length = body.fill(&mut next)?;
             self.send(&piece[..length])?;
             (piece, next, length) = (next, piece, next_length);
         }
@@ -117,16 +119,16 @@ impl Receiver {
             if bytes.is_empty() || self.exit.is_some() {
                 return Ok(());
             }
-            let count = self.listen(true)?;
-            self.early.add(&self.buffer[..count]);
-            if self.early.length() > MAX_EARLY_OUTPUT {
+            let count = self.poll(true)?;
+            self.early_output.add(&self.buffer[..count]);
+            if self.early_output.length() > MAX_EARLY_OUTPUT_BYTES {
                 return Err(Failure::fatal(FailureKind::Internal, "git has too much to say about this pack"));
             }
         }
     }
 
     /// Waits a moment, and returns how much output is in the buffer.
-    fn listen(&mut self, has_input: bool) -> Result<usize, Failure> {
+    fn poll(&mut self, has_input: bool) -> Result<usize, Failure> {
         self.check_time()?;
         match self.git.next(&mut self.buffer, has_input).map_err(cannot_run)? {
             Event::Output(count) => return Ok(count),
@@ -137,6 +139,7 @@ impl Receiver {
     }
 
     fn check_time(&self) -> Result<(), Failure> {
-        if self.git.age() < self.limit.0 { Ok(()) } else { Err(Failure::overdue(self.limit)) }
+        let limit = self.job.config.limits.run_time;
+        if self.git.age() < limit.0 { Ok(()) } else { Err(Failure::overdue(limit)) }
     }
 }

@@ -3,17 +3,15 @@
 use crate::audit::Event;
 use crate::git::pktline::DATA_BAND;
 use crate::job::Job;
-use crate::job::run::{Run, Work, conclude};
 use crate::request::exchange::{Exchange, Watcher};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Dumb, Service};
-use std::io::Write;
-use std::process::{Command, Stdio};
 
+/// These are the four digits of a packet's length, its band, and the byte after that.
 const HEAD_BYTES: usize = 6;
 
 /// Runs `serve`, and records it if it sent objects or an archive.
-pub fn around(
+pub fn record_if_sent(
     job: &Job,
     exchange: &mut Exchange,
     serve: impl FnOnce(&mut Exchange) -> Result<(), Failure>,
@@ -26,7 +24,7 @@ pub fn around(
     {
         let is_archive =
             matches!(action, Action::Call(Service::UploadArchive) | Action::Session(Service::UploadArchive));
-        exchange.watcher = Some(Box::new(PackStart { is_archive, ..PackStart::default() }));
+        exchange.watcher = Some(Box::new(PackDetector { is_archive, ..PackDetector::default() }));
     }
     let result = serve(exchange);
 
@@ -41,36 +39,21 @@ pub fn around(
     result
 }
 
-/// An SSH session whose output passes through the gate, where otherwise git would take the gate's place.
-pub fn session(
-    job: &Job,
-    mut command: Command,
-    service: Service,
-    exchange: &mut Exchange,
-) -> Result<(), Failure> {
-    command.stdin(Stdio::inherit()).stdout(Stdio::piped());
-    exchange.prepare(service.head("result"), Vec::new());
-    let exit = Run::new(job, Work::Pack, command).stream_to(exchange)?;
-    let _ = std::io::stderr().write_all(&exit.stderr);
-    conclude(&exit, exchange)
-}
-
 /// Follows the packets of a reply up to the start of a pack or an archive.
 #[derive(Default)]
-struct PackStart {
+struct PackDetector {
     is_archive: bool,
-    /// Of the packet that is arriving: its length, its band and the byte after that.
+    /// This collects the first [`HEAD_BYTES`] of each packet.
     head: Vec<u8>,
-    /// What is left of that packet.
-    skip: usize,
+    bytes_to_skip: usize,
     has_found: bool,
 }
 
-impl Watcher for PackStart {
+impl Watcher for PackDetector {
     fn see(&mut self, mut bytes: &[u8]) {
         while !self.has_found {
-            let skipped = self.skip.min(bytes.len());
-            self.skip -= skipped;
+            let skipped = self.bytes_to_skip.min(bytes.len());
+            self.bytes_to_skip -= skipped;
             let Some((byte, rest)) = bytes[skipped..].split_first() else { return };
             bytes = rest;
             self.head.push(*byte);
@@ -85,7 +68,7 @@ impl Watcher for PackStart {
                 // With `sideband-all`, the lines before a pack are on the data band too. None starts with `P`.
                 self.has_found =
                     matches!(self.head[4..], [DATA_BAND, first] if self.is_archive || first == b'P');
-                self.skip = length.saturating_sub(self.head.len());
+                self.bytes_to_skip = length.saturating_sub(self.head.len());
                 self.head.clear();
             }
         }
@@ -111,7 +94,8 @@ mod tests {
             ("000da \x01 PACK\n000100040000", false),
         ] {
             for size in 1..=reply.len() {
-                let mut start = PackStart { is_archive: reply.ends_with("tar"), ..PackStart::default() };
+                let mut start =
+                    PackDetector { is_archive: reply.ends_with("tar"), ..PackDetector::default() };
                 reply.as_bytes().chunks(size).for_each(|piece| start.see(piece));
                 assert_eq!(start.has_found(), has_pack, "{reply:?} in pieces of {size}");
             }

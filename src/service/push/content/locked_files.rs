@@ -1,7 +1,7 @@
 //! New commits that change a locked path.
 
-use super::MAX_NAMED;
-use super::quarantine::{Quarantine, Running};
+use super::MAX_FILES_NAMED;
+use super::quarantine::{Quarantine, StreamingGit};
 use super::trees::Trees;
 use crate::lfs::locks::Lock;
 use anyhow::{Result, ensure};
@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use unicode_normalization::UnicodeNormalization;
 
 /// So many commits that change a locked path are tested for being new at once.
-const BATCH: usize = 1000;
+const COMMITS_AT_ONCE: usize = 1000;
 
 /// A reason for each of `locks` that the push does not respect.
 pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
@@ -18,9 +18,9 @@ pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
         return Ok(Vec::new());
     }
     let mut commits = quarantine.list_new("--parents")?;
-    let mut history = History { quarantine, locks, trees: Trees::new(quarantine, locks)? };
+    let mut judge = MergeJudge { quarantine, locks, trees: Trees::new(quarantine, locks)? };
     loop {
-        let mut changes = history.next_changes(&mut commits)?;
+        let mut changes = judge.next_changes(&mut commits)?;
         if changes.is_empty() {
             return Ok(Vec::new());
         }
@@ -28,23 +28,27 @@ pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
         changes.retain(|commit, _| !old.contains(commit));
         let violated: BTreeSet<usize> = changes.into_values().flatten().collect();
         if !violated.is_empty() {
-            return Ok(violated.into_iter().take(MAX_NAMED).map(|place| locks[place].obstacle()).collect());
+            return Ok(violated
+                .into_iter()
+                .take(MAX_FILES_NAMED)
+                .map(|index| locks[index].obstacle())
+                .collect());
         }
     }
 }
 
 /// Locks go by their places in `locks`.
-struct History<'a> {
+struct MergeJudge<'a> {
     quarantine: &'a Quarantine<'a>,
     locks: &'a [Lock],
     trees: Trees,
 }
 
-impl History<'_> {
-    /// The next [`BATCH`] of `commits` that change a locked path, each with the first few of those locks.
-    fn next_changes(&mut self, commits: &mut Running) -> Result<BTreeMap<String, Vec<usize>>> {
+impl MergeJudge<'_> {
+    /// The next [`COMMITS_AT_ONCE`] of `commits` that change a locked path, each with the first few of those locks.
+    fn next_changes(&mut self, commits: &mut StreamingGit) -> Result<BTreeMap<String, Vec<usize>>> {
         let mut changes = BTreeMap::new();
-        while changes.len() < BATCH
+        while changes.len() < COMMITS_AT_ONCE
             && let Some(line) = commits.next_line()?
         {
             let (commit, changed) = match line.split(' ').collect::<Vec<_>>()[..] {
@@ -54,7 +58,7 @@ impl History<'_> {
                 [merge, ref parents @ ..] => (merge, self.changed_by_merge(merge, parents)?),
             };
             if !changed.is_empty() {
-                changes.insert(commit.to_owned(), changed.into_iter().take(MAX_NAMED).collect());
+                changes.insert(commit.to_owned(), changed.into_iter().take(MAX_FILES_NAMED).collect());
             }
         }
         Ok(changes)
@@ -72,7 +76,7 @@ impl History<'_> {
             for (kept, kept_difference) in parents.iter().zip(&differences) {
                 let taken: BTreeSet<_> = unexplained.difference(kept_difference).copied().collect();
                 if !taken.is_empty() {
-                    unexplained = &unexplained - &self.superseded(&taken, dropped, kept)?;
+                    unexplained = &unexplained - &self.replaceable(&taken, dropped, kept)?;
                 }
             }
             changed.extend(unexplained);
@@ -80,23 +84,28 @@ impl History<'_> {
         Ok(changed)
     }
 
-    /// Those of `places` where the version in `kept` may take the place of that in `dropped`.
-    fn superseded(&mut self, places: &BTreeSet<usize>, dropped: &str, kept: &str) -> Result<BTreeSet<usize>> {
+    /// Those of `indexes` where the version in `kept` may take the place of that in `dropped`.
+    fn replaceable(
+        &mut self,
+        indexes: &BTreeSet<usize>,
+        dropped: &str,
+        kept: &str,
+    ) -> Result<BTreeSet<usize>> {
         let bases = self.merge_bases(dropped, kept)?;
-        let lost = self.changed_since(&bases, dropped, places)?;
-        let mut superseded = places - &lost;
-        for place in self.changed_since(&bases, kept, &lost)? {
-            if self.prevails(place, kept, dropped)? {
-                superseded.insert(place);
+        let lost = self.changed_since(&bases, dropped, indexes)?;
+        let mut replaceable = indexes - &lost;
+        for index in self.changed_since(&bases, kept, &lost)? {
+            if self.wins_conflict(index, kept, dropped)? {
+                replaceable.insert(index);
             }
         }
-        Ok(superseded)
+        Ok(replaceable)
     }
 
     /// Where both sides have a change, the one that the owner last pushed wins. If neither has that, the
     /// later one does: since the lock, only its owner has made any.
-    fn prevails(&mut self, place: usize, kept: &str, dropped: &str) -> Result<bool> {
-        let Lock { path, version, .. } = &self.locks[place];
+    fn wins_conflict(&mut self, index: usize, kept: &str, dropped: &str) -> Result<bool> {
+        let Lock { path, version, .. } = &self.locks[index];
         if let Some(owners) = version {
             if self.trees.version(kept, path)? == *owners {
                 return Ok(true);
@@ -109,17 +118,17 @@ impl History<'_> {
         Ok(kept.is_some() && kept >= dropped)
     }
 
-    /// Those of `places` where `commit` differs from each of `bases`.
+    /// Those of `indexes` where `commit` differs from each of `bases`.
     fn changed_since(
         &mut self,
         bases: &[String],
         commit: &str,
-        places: &BTreeSet<usize>,
+        indexes: &BTreeSet<usize>,
     ) -> Result<BTreeSet<usize>> {
         if bases.is_empty() {
-            return Ok(places & &self.trees.changed(None, commit)?);
+            return Ok(indexes & &self.trees.changed(None, commit)?);
         }
-        let mut changed = places.clone();
+        let mut changed = indexes.clone();
         for base in bases {
             changed = &changed & &self.trees.changed(Some(base), commit)?;
         }
@@ -137,7 +146,7 @@ impl History<'_> {
     fn last_change(&self, commit: &str, path: &str) -> Result<Option<u64>> {
         let (composed, decomposed): (String, String) = (path.nfc().collect(), path.nfd().collect());
         let arguments = ["rev-list", "-1", "--timestamp", commit, "--", path, &composed, &decomposed];
-        let line = Running::start("rev-list", &mut self.quarantine.git(&arguments))?.next_line()?;
+        let line = StreamingGit::start("rev-list", &mut self.quarantine.git(&arguments))?.next_line()?;
         Ok(line.and_then(|line| line.split(' ').next()?.parse().ok()))
     }
 }

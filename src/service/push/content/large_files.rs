@@ -1,13 +1,13 @@
 //! `limit file`. Every object of the pack counts, whether or not the last commit, or any, leads to it.
 
-use super::MAX_NAMED;
-use super::quarantine::{Quarantine, Running};
+use super::MAX_FILES_NAMED;
+use super::quarantine::{Quarantine, StreamingGit};
 use crate::base::log::sanitize_line;
 use crate::config::Size;
 use crate::job::limits::roughly;
 use anyhow::{Result, bail};
 
-struct Large {
+struct LargeObject {
     id: String,
     size: u64,
     /// Its path if it has one, or else its type and id.
@@ -27,24 +27,24 @@ pub fn find(quarantine: &Quarantine, limit: Size) -> Result<Vec<String>> {
     let mut git =
         quarantine.git(&["cat-file", "--batch-all-objects", "--unordered", "--batch-check", "--buffer"]);
     // Without its alternates, the quarantine holds the push alone.
-    let mut objects = Running::start("cat-file", git.env_remove("GIT_ALTERNATE_OBJECT_DIRECTORIES"))?;
+    let mut objects = StreamingGit::start("cat-file", git.env_remove("GIT_ALTERNATE_OBJECT_DIRECTORIES"))?;
     let mut found = Vec::new();
-    while found.len() < MAX_NAMED
+    while found.len() < MAX_FILES_NAMED
         && let Some(line) = objects.next_line()?
     {
         let [id, kind, size] = line.split(' ').collect::<Vec<_>>()[..] else {
             bail!("git cat-file said {line:?}")
         };
         let size = size.parse()?;
-        if size > limit.0 && !was_there(quarantine, id)? {
-            found.push(Large { id: id.into(), size, name: format!("the {kind} {id}") });
+        if size > limit.0 && !was_stored_before(quarantine, id)? {
+            found.push(LargeObject { id: id.into(), size, name: format!("the {kind} {id}") });
         }
     }
     if !found.is_empty() {
         name_by_paths(quarantine, &mut found)?;
     }
     found.sort_by(|one, other| one.name.cmp(&other.name));
-    let reason = |Large { name, size, .. }: Large| {
+    let reason = |LargeObject { name, size, .. }: LargeObject| {
         let size = roughly(size);
         format!("{name} has {size}, more than the limit of {limit} (limit file); keep large files in Git LFS")
     };
@@ -52,11 +52,11 @@ pub fn find(quarantine: &Quarantine, limit: Size) -> Result<Vec<String>> {
 }
 
 /// Git completes a thin pack with the repository's own objects, and a client may send one again.
-fn was_there(quarantine: &Quarantine, id: &str) -> Result<bool> {
+fn was_stored_before(quarantine: &Quarantine, id: &str) -> Result<bool> {
     Ok(quarantine.git_outside().subcommand(["cat-file", "-e", id]).output()?.status.success())
 }
 
-fn name_by_paths(quarantine: &Quarantine, found: &mut [Large]) -> Result<()> {
+fn name_by_paths(quarantine: &Quarantine, found: &mut [LargeObject]) -> Result<()> {
     let mut list = quarantine.list_new("--objects")?;
     while let Some(line) = list.next_line()? {
         let Some((id, path)) = line.split_once(' ').filter(|(_, path)| !path.is_empty()) else { continue };

@@ -11,7 +11,7 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 use std::rc::Rc;
 
 /// Up to this many updates, asking git about each takes no more processes.
-const FEW: usize = 2;
+const MAX_ASKED_ONE_BY_ONE: usize = 2;
 /// Of history that is read for one push; Linux has a third as many.
 const MAX_COMMITS: usize = 4_000_000;
 
@@ -27,7 +27,11 @@ pub fn find(git: &Path, updates: &str) -> anyhow::Result<String> {
         numbers.push(number);
         pairs.push([old, new]);
     }
-    let are_forward = if pairs.len() <= FEW { one_by_one(git, &pairs)? } else { together(git, &pairs)? };
+    let are_forward = if pairs.len() <= MAX_ASKED_ONE_BY_ONE {
+        one_by_one(git, &pairs)?
+    } else {
+        by_one_walk(git, &pairs)?
+    };
     let rewound = numbers.into_iter().zip(are_forward).filter(|(_, is_forward)| !is_forward);
     Ok(rewound.flat_map(|(number, _)| [number, "\n"]).collect())
 }
@@ -51,7 +55,7 @@ fn one_by_one(git: &Path, pairs: &[[&str; 2]]) -> io::Result<Vec<bool>> {
     pairs.iter().map(ask).collect()
 }
 
-fn together(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
+fn by_one_walk(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
     // A ref may name a tag, or something that leads to no commit at all.
     let names = as_input(pairs.iter().flatten().map(|id| format!("{id}^{{commit}}")))?;
     let peeled =
@@ -63,7 +67,7 @@ fn together(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
 
     let mut history = History::of(git, commits.iter().flatten().copied())?;
     let is_forward = |pair: &[Option<&str>]| match pair {
-        [Some(old), Some(new)] => history.leads_to(new, old),
+        [Some(old), Some(new)] => history.is_ancestor(old, new),
         _ => false,
     };
     Ok(commits.chunks(2).map(is_forward).collect())
@@ -76,7 +80,7 @@ struct History {
     /// Each commit's line: its name, and then its parents'.
     commits: Vec<Rc<str>>,
     /// In `commits`.
-    places: HashMap<String, usize>,
+    positions: HashMap<String, usize>,
 }
 
 impl History {
@@ -84,42 +88,43 @@ impl History {
         let mut command = command(git, &["rev-list", "--parents", "--stdin"]);
         let mut git = command.stdin(as_input(tips.map(Into::into))?).stdout(Stdio::piped()).spawn()?;
         let lines = BufReader::new(git.stdout.take().context("git has no output")?).lines();
-        Ok(Self { git, lines, commits: Vec::new(), places: HashMap::new() })
+        Ok(Self { git, lines, commits: Vec::new(), positions: HashMap::new() })
     }
 
-    fn place(&mut self, commit: &str) -> Option<usize> {
-        while !self.places.contains_key(commit) && self.commits.len() < MAX_COMMITS {
+    fn position(&mut self, commit: &str) -> Option<usize> {
+        while !self.positions.contains_key(commit) && self.commits.len() < MAX_COMMITS {
             let line = self.lines.next()?.ok()?;
-            self.places.insert(line.split(' ').next()?.into(), self.commits.len());
+            self.positions.insert(line.split(' ').next()?.into(), self.commits.len());
             self.commits.push(line.into());
         }
-        self.places.get(commit).copied()
+        self.positions.get(commit).copied()
     }
 
     /// Walks back from `new` until it meets `old`. An ancestor of `old` cannot lead there, so a walk from
     /// `old` ends the search for a rewind early. Wrong dates make it longer, and never change the answer.
-    fn leads_to(&mut self, new: &str, old: &str) -> bool {
+    fn is_ancestor(&mut self, old: &str, new: &str) -> bool {
         if new == old {
             return true;
         }
         let (mut from_new, mut from_old) = (Walk::default(), Walk::default());
-        from_new.add(self.place(new));
-        while let Some(Reverse(place)) = from_new.next.pop() {
+        from_new.add(self.position(new));
+        while let Some(Reverse(position)) = from_new.next.pop() {
             // If git has not come to `old` yet, it is older than this commit, and so far of no help.
-            from_old.add(self.places.get(old).copied());
-            while let Some(&Reverse(newer)) = from_old.next.peek().filter(|Reverse(other)| *other < place) {
+            from_old.add(self.positions.get(old).copied());
+            while let Some(&Reverse(newer)) = from_old.next.peek().filter(|Reverse(other)| *other < position)
+            {
                 from_old.next.pop();
                 let line = Rc::clone(&self.commits[newer]);
-                parents(&line).for_each(|parent| from_old.add(self.place(parent)));
+                parents(&line).for_each(|parent| from_old.add(self.position(parent)));
             }
-            if from_old.seen.contains(&place) {
+            if from_old.seen.contains(&position) {
                 continue;
             }
-            let line = Rc::clone(&self.commits[place]);
+            let line = Rc::clone(&self.commits[position]);
             if parents(&line).any(|parent| parent == old) {
                 return true;
             }
-            parents(&line).for_each(|parent| from_new.add(self.place(parent)));
+            parents(&line).for_each(|parent| from_new.add(self.position(parent)));
         }
         false
     }
@@ -144,9 +149,9 @@ struct Walk {
 }
 
 impl Walk {
-    fn add(&mut self, place: Option<usize>) {
-        if let Some(place) = place.filter(|place| self.seen.insert(*place)) {
-            self.next.push(Reverse(place));
+    fn add(&mut self, position: Option<usize>) {
+        if let Some(position) = position.filter(|position| self.seen.insert(*position)) {
+            self.next.push(Reverse(position));
         }
     }
 }

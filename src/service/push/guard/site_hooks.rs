@@ -1,6 +1,7 @@
 //! The hooks that `git receive-pack` would run without the guard, and the settings that route them
 //! through it.
 
+use super::files::PRE_RECEIVE;
 use crate::git::config_files::{boolean, expand, number};
 use crate::git::process::Query;
 use crate::job::Job;
@@ -11,7 +12,6 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 const KEYS: &str = r"^(core\.hookspath|gc\.auto|maintenance\.auto|hook\..*)$";
-const PRE_RECEIVE: &str = "pre-receive";
 
 #[derive(Default)]
 pub struct SiteHooks {

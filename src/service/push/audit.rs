@@ -1,8 +1,8 @@
 //! A push's entry in the audit log. It says what git did, which need not be what the client asked for.
 
-use super::Stop;
 use super::commands::{Commands, Update};
-use super::report::Report;
+use super::error::PushError;
+use super::report::StatusReport;
 use crate::audit::{AuditLog, Event, text};
 use crate::git::process;
 use crate::job::Job;
@@ -16,24 +16,24 @@ use serde_json::Value;
 use std::collections::HashMap;
 
 /// Of the refs that did not move. Those that did are all listed.
-const MAX_UNMOVED: usize = 1000;
+const MAX_REFUSED_REFS_LISTED: usize = 1000;
 /// With more, git lists all refs and not just those of the push.
-const MAX_NAMED: usize = 100;
+const MAX_REFS_AS_ARGUMENTS: usize = 100;
 
-pub struct Entry<'a> {
+pub struct PushAudit<'a> {
     job: &'a Job<'a>,
     commands: &'a Commands,
     audit_log: AuditLog<'a>,
     /// Git may end without a report. And it holds a ref to the old id that the client names, but not if it
     /// deletes the ref and has no such object.
-    before: Option<Ids>,
+    before: Option<RefIds>,
 }
 
 /// By the ref's name inside the namespace.
-struct Ids(HashMap<Vec<u8>, String>);
+struct RefIds(HashMap<Vec<u8>, String>);
 
 #[derive(Clone, Copy)]
-struct Line<'a> {
+struct RefResult<'a> {
     name: &'a [u8],
     old: &'a [u8],
     new: &'a [u8],
@@ -47,35 +47,39 @@ enum Status<'a> {
     Unknown,
 }
 
-impl<'a> Entry<'a> {
+impl<'a> PushAudit<'a> {
     pub fn new(job: &'a Job<'a>, commands: &'a Commands) -> Self {
         Self { job, commands, audit_log: job.audit_log(), before: None }
     }
 
     /// Comes before git can move a ref.
-    pub fn open(&mut self) -> Result<(), Failure> {
+    pub fn prepare(&mut self) -> Result<(), Failure> {
         if !self.audit_log.is_on() {
             return Ok(());
         }
         self.audit_log.reserve().map_err(unwritable)?;
-        self.before = self.read_ids();
+        self.before = self.read_ref_ids();
         Ok(())
     }
 
     /// Fails if a push that git has taken cannot be recorded. Its pusher must then not hear of success.
-    pub fn close(&self, outcome: &Result<Report, Stop>, exchange: &mut Exchange) -> Result<(), Failure> {
+    pub fn record(
+        &self,
+        outcome: &Result<StatusReport, PushError>,
+        exchange: &mut Exchange,
+    ) -> Result<(), Failure> {
         if !self.audit_log.is_on() {
             return Ok(());
         }
-        let said = outcome.as_ref().map(Report::lines).unwrap_or_default();
-        let mut lines = self.lines(outcome, &said);
-        let after = lines.iter().any(|line| line.status == Status::Unknown).then(|| self.read_ids());
+        let report_lines = outcome.as_ref().map(StatusReport::lines).unwrap_or_default();
+        let mut lines = self.results(outcome, &report_lines);
+        let after = lines.iter().any(|line| line.status == Status::Unknown).then(|| self.read_ref_ids());
         let cause = match outcome {
-            Err(Stop::BrokeOff(failure)) => &failure.text,
+            Err(PushError::RequestBroke(failure)) => &failure.text,
             _ => "the ref has not moved",
         };
         for line in &mut lines {
-            self.correct(line, after.as_ref().and_then(Option::as_ref), cause);
+            self.correct_by_refs(line, after.as_ref().and_then(Option::as_ref), cause);
         }
 
         let has_moved = lines.iter().any(|line| line.status == Status::Moved);
@@ -85,7 +89,9 @@ impl<'a> Entry<'a> {
             creation.into_iter().chain([event(&lines)]).try_for_each(|one| self.audit_log.record(one));
         match recorded {
             Err(error) if has_moved => {
-                for Line { name, old, new, .. } in lines.iter().filter(|line| line.status == Status::Moved) {
+                for RefResult { name, old, new, .. } in
+                    lines.iter().filter(|line| line.status == Status::Moved)
+                {
                     exchange.log(bstr::join(" ", [b"not in the audit log:", *old, new, name]));
                 }
                 Err(unwritable(error))
@@ -98,18 +104,23 @@ impl<'a> Entry<'a> {
         }
     }
 
-    fn lines<'b>(&'b self, outcome: &'b Result<Report, Stop>, said: &'b [Vec<u8>]) -> Vec<Line<'b>> {
+    fn results<'b>(
+        &'b self,
+        outcome: &'b Result<StatusReport, PushError>,
+        report_lines: &'b [Vec<u8>],
+    ) -> Vec<RefResult<'b>> {
         let updates = &self.commands.updates;
-        let all = |status| updates.iter().map(|update| Line::of(update, status)).collect();
+        let all = |status| updates.iter().map(|update| RefResult::of(update, status)).collect();
         match outcome {
-            Ok(_) => reported(updates, said),
-            Err(Stop::Rejected(rejection)) => {
-                let refused =
-                    |(number, update)| Line::of(update, Status::Refused(rejection.reason(number).as_bytes()));
+            Ok(_) => results_from_report(updates, report_lines),
+            Err(PushError::Rejected(rejection)) => {
+                let refused = |(index, update)| {
+                    RefResult::of(update, Status::Refused(rejection.reason(index).as_bytes()))
+                };
                 updates.iter().enumerate().map(refused).collect()
             }
             // Git would have begun its report before anything could fail after a ref had moved.
-            Err(Stop::Failed(failure)) if self.commands.wants_report() || self.before.is_none() => {
+            Err(PushError::Failed(failure)) if self.commands.wants_report() || self.before.is_none() => {
                 all(Status::Refused(failure.text.as_bytes()))
             }
             Err(_) => all(Status::Unknown),
@@ -118,7 +129,7 @@ impl<'a> Entry<'a> {
 
     /// Puts what the refs show in the place of what the client claimed, or git left unsaid. `cause` is
     /// the reason for a ref that has stayed where it was.
-    fn correct<'b>(&'b self, line: &mut Line<'b>, after: Option<&Ids>, cause: &'b str) {
+    fn correct_by_refs<'b>(&'b self, line: &mut RefResult<'b>, after: Option<&RefIds>, cause: &'b str) {
         let before = self.before.as_ref().map(|ids| ids.of(line.name, line.new.len()));
         if let (Status::Unknown, Some(after)) = (line.status, after) {
             let now = after.of(line.name, line.new.len());
@@ -134,7 +145,7 @@ impl<'a> Entry<'a> {
     }
 
     /// `None` if git cannot tell.
-    fn read_ids(&self) -> Option<Ids> {
+    fn read_ref_ids(&self) -> Option<RefIds> {
         let created;
         let repository = match &self.job.allowed.destination {
             Destination::Existing(repository) => *repository,
@@ -143,7 +154,7 @@ impl<'a> Entry<'a> {
                     created = repository;
                     &created
                 }
-                None => return Some(Ids(HashMap::new())),
+                None => return Some(RefIds(HashMap::new())),
             },
         };
         let (namespace, updates) = (self.job.request.namespace(), &self.commands.updates);
@@ -152,7 +163,7 @@ impl<'a> Entry<'a> {
             "--format=%(objectname) %(refname)",
             "--",
         ]);
-        if updates.len() <= MAX_NAMED && self.commands.oddities().is_empty() {
+        if updates.len() <= MAX_REFS_AS_ARGUMENTS && self.commands.invalid_updates().is_empty() {
             for update in updates {
                 git.arg(as_path(&[&namespace[..], &update.name].concat()));
             }
@@ -162,11 +173,11 @@ impl<'a> Entry<'a> {
             let (id, name) = line.split_once_str(" ")?;
             Some((name.strip_prefix(&namespace[..])?.to_vec(), id.to_str_lossy().into_owned()))
         };
-        Some(Ids(listing.lines().filter_map(pair).collect()))
+        Some(RefIds(listing.lines().filter_map(pair).collect()))
     }
 }
 
-impl Ids {
+impl RefIds {
     /// All zeros for a ref that is not there.
     fn of(&self, name: &[u8], digits: usize) -> &[u8] {
         const ZEROS: &[u8] = &[b'0'; 64];
@@ -174,7 +185,7 @@ impl Ids {
     }
 }
 
-impl<'a> Line<'a> {
+impl<'a> RefResult<'a> {
     fn of(update: &'a Update, status: Status<'a>) -> Self {
         Self { name: &update.name, old: update.old.as_bytes(), new: update.new.as_bytes(), status }
     }
@@ -196,24 +207,24 @@ impl<'a> Line<'a> {
 
 /// Git reports on the updates in their order. Going by that keeps a name with a space in it from passing
 /// for another name and a reason.
-fn reported<'a>(updates: &'a [Update], said: &'a [Vec<u8>]) -> Vec<Line<'a>> {
-    let mut said = said.iter().filter(|line| !line.starts_with(b"unpack ")).peekable();
+fn results_from_report<'a>(updates: &'a [Update], report_lines: &'a [Vec<u8>]) -> Vec<RefResult<'a>> {
+    let mut report_lines = report_lines.iter().filter(|line| !line.starts_with(b"unpack ")).peekable();
     let mut lines = Vec::new();
-    for (number, update) in updates.iter().enumerate() {
+    for (index, update) in updates.iter().enumerate() {
         let (ok, ng) = ([b"ok ", &update.name[..]].concat(), [b"ng ", &update.name[..], b" "].concat());
-        if let Some(line) = said.next_if(|line| line.starts_with(&ng)) {
-            lines.push(Line::of(update, Status::Refused(&line[ng.len()..])));
+        if let Some(line) = report_lines.next_if(|line| line.starts_with(&ng)) {
+            lines.push(RefResult::of(update, Status::Refused(&line[ng.len()..])));
             continue;
         }
-        if said.peek().is_none_or(|line| **line != ok) {
-            lines.push(Line::of(update, Status::Unknown));
+        if report_lines.peek().is_none_or(|line| **line != ok) {
+            lines.push(RefResult::of(update, Status::Unknown));
             continue;
         }
         // A proc-receive hook may turn one update into several of other refs.
-        let comes_again = updates.get(number + 1).is_some_and(|next| next.name == update.name);
-        while said.next_if(|line| **line == ok).is_some() {
-            let mut line = Line::of(update, Status::Moved);
-            while let Some(option) = said.next_if(|line| line.starts_with(b"option ")) {
+        let comes_again = updates.get(index + 1).is_some_and(|next| next.name == update.name);
+        while report_lines.next_if(|line| **line == ok).is_some() {
+            let mut line = RefResult::of(update, Status::Moved);
+            while let Some(option) = report_lines.next_if(|line| line.starts_with(b"option ")) {
                 line.name = option.strip_prefix(b"option refname ").unwrap_or(line.name);
                 line.old = option.strip_prefix(b"option old-oid ").unwrap_or(line.old);
                 line.new = option.strip_prefix(b"option new-oid ").unwrap_or(line.new);
@@ -227,7 +238,7 @@ fn reported<'a>(updates: &'a [Update], said: &'a [Vec<u8>]) -> Vec<Line<'a>> {
     lines
 }
 
-fn event(lines: &[Line]) -> Event {
+fn event(lines: &[RefResult]) -> Event {
     let moved = lines.iter().filter(|line| line.status == Status::Moved).count();
     let event = match moved {
         _ if moved == lines.len() => Event::new("push"),
@@ -239,10 +250,10 @@ fn event(lines: &[Line]) -> Event {
     let listed = lines.iter().filter(|line| {
         let is_refused = matches!(line.status, Status::Refused(_));
         refused += usize::from(is_refused);
-        !is_refused || refused <= MAX_UNMOVED
+        !is_refused || refused <= MAX_REFUSED_REFS_LISTED
     });
-    let event = event.with_list("refs", listed.map(Line::as_json));
-    match refused.saturating_sub(MAX_UNMOVED) {
+    let event = event.with_list("refs", listed.map(RefResult::as_json));
+    match refused.saturating_sub(MAX_REFUSED_REFS_LISTED) {
         0 => event,
         omitted => event.with_json("refs_omitted", omitted),
     }
@@ -250,4 +261,34 @@ fn event(lines: &[Line]) -> Event {
 
 fn unwritable(error: anyhow::Error) -> Failure {
     Failure::internal("the audit log cannot be written", error)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn results(names: &[&str], report: &[&str]) -> Vec<String> {
+        let update = |name: &&str| Update { old: "1".into(), new: "2".into(), name: (*name).into() };
+        let updates: Vec<_> = names.iter().map(update).collect();
+        let report: Vec<_> = report.iter().map(|line| line.as_bytes().to_vec()).collect();
+        let shown = |result: &RefResult| {
+            format!("{} {}", result.name.as_bstr(), result.as_json()["result"].as_str().unwrap())
+        };
+        results_from_report(&updates, &report).iter().map(shown).collect()
+    }
+
+    #[test]
+    fn each_ref_gets_the_result_that_git_reported_or_none() {
+        let report = ["unpack ok", "ok refs/a", "ng refs/b hook declined"];
+        assert_eq!(
+            results(&["refs/a", "refs/b", "refs/c"], &report),
+            ["refs/a ok", "refs/b refused", "refs/c unknown"]
+        );
+    }
+
+    #[test]
+    fn a_proc_receive_hook_may_turn_one_update_into_several() {
+        let report = ["ok refs/for/a", "option refname refs/x", "ok refs/for/a", "option refname refs/y"];
+        assert_eq!(results(&["refs/for/a"], &report), ["refs/x ok", "refs/y ok"]);
+    }
 }

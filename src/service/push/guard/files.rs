@@ -1,0 +1,36 @@
+//! The scratch folder through which the gate and its hook talk.
+
+/// The guard's checks run as this hook.
+pub const PRE_RECEIVE: &str = "pre-receive";
+/// Git runs this hook only after it has moved refs.
+pub const POST_RECEIVE: &str = "post-receive";
+
+// The gate writes these before it starts git.
+
+/// Git includes this file in its configuration, and so takes its hooks from [`HOOKS`].
+pub const GIT_CONFIG: &str = "config";
+/// Each hook in this folder is a link to this program.
+pub const HOOKS: &str = "hooks";
+/// This links to the folder of the hooks that git would have run.
+pub const SITE_HOOKS: &str = "own-hooks";
+/// With a number after it, this names a link in [`HOOKS`], and the file with that configured hook's command.
+pub const CONFIGURED_HOOK: &str = "configured-";
+/// This links to the git program.
+pub const GIT: &str = "git";
+/// This links to the git directory, by the path that the verdict was about.
+pub const REPOSITORY: &str = "repository";
+/// Each line is the index, old id and new id of an update that must be a fast-forward.
+pub const MUST_FAST_FORWARD: &str = "forward-only";
+/// This holds the `ContentChecks` as JSON, if any apply.
+pub const CONTENT_CHECKS: &str = "content";
+
+// The hook writes these.
+
+/// This empty file says that the push has passed every check.
+pub const PASSED: &str = "passed";
+/// Each line is the index of an update that is no fast-forward.
+pub const REWOUND: &str = "rewound";
+/// This holds the `ContentRefusal` as JSON.
+pub const CONTENT_REFUSAL: &str = "objection";
+/// This holds the pusher's `ChangesUnderLock` as JSON, if there are any.
+pub const OWN_CHANGES: &str = "own-changes";

@@ -1,0 +1,131 @@
+//! The guard as git runs it: a second process of this program, started by a link in the hooks folder.
+
+use super::files::*;
+use super::rewinds;
+use crate::base::lock::FileLock;
+use crate::base::log::to_stderr;
+use crate::base::os::DESCRIPTORS;
+use crate::git::command::CONFIG_PARAMETERS;
+use crate::repository::RENAMED;
+use crate::request::variables::as_path;
+use crate::service::push::content::{ChangesUnderLock, ContentChecks};
+use anyhow::{Context, ensure};
+use bstr::ByteSlice;
+use rustix::fs::{Access, access};
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::symlink;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+use std::time::Duration;
+
+/// If git started this program as one of the guard's hooks, does that hook's work.
+pub fn run_as_hook() -> Option<ExitCode> {
+    let path = PathBuf::from(std::env::args_os().next()?);
+    let folder = path.parent().filter(|hooks| hooks.ends_with(HOOKS))?.parent()?;
+    (folder.parent()? == Path::new(DESCRIPTORS)).then(|| {
+        run_hook(folder, path.file_name().unwrap_or_default().as_ref()).unwrap_or_else(|error| {
+            to_stderr(&format!("git-http-gate: {error:#}"));
+            ExitCode::FAILURE
+        })
+    })
+}
+
+fn run_hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
+    let is_configured = name.as_os_str().as_bytes().starts_with(CONFIGURED_HOOK.as_bytes());
+    if (is_configured || name == Path::new(PRE_RECEIVE)) && !check_once(folder)? {
+        return Ok(ExitCode::FAILURE);
+    }
+    if name == Path::new(POST_RECEIVE) {
+        // Without the record, merges go by dates, so a failure is no reason to skip the site's hook.
+        let _ = record_own_changes(folder);
+    }
+    let command = if is_configured {
+        Some(in_shell(&fs::read(folder.join(name))?))
+    } else {
+        let site_hook = fs::read_link(folder.join(SITE_HOOKS))?.join(name);
+        access(&site_hook, Access::EXEC_OK).is_ok().then(|| Command::new(site_hook))
+    };
+    // Locks and hooks were looked for by the repository's path, where a rename would have left none. Git
+    // runs hooks in the git directory, wherever that is by now.
+    ensure!(fs::canonicalize(folder.join(REPOSITORY)).ok() == Some(fs::canonicalize(".")?), RENAMED);
+    let Some(mut command) = command else { return Ok(ExitCode::SUCCESS) };
+    let parameters = std::env::var_os(CONFIG_PARAMETERS).unwrap_or_default();
+    match parameters.as_bytes().replace(include_parameter(folder), "").trim_ascii() {
+        b"" => command.env_remove(CONFIG_PARAMETERS),
+        others => command.env(CONFIG_PARAMETERS, as_path(others)),
+    };
+    Err(command.args(std::env::args_os().skip(1)).exec())
+        .context(format!("cannot run the {} hook", name.display()))
+}
+
+/// A configured hook's command as git runs it: by the shell, followed by the hook's arguments if any.
+fn in_shell(script: &[u8]) -> Command {
+    let arguments = if std::env::args_os().len() > 1 { r#" "$@""# } else { "" };
+    let mut shell = Command::new("/bin/sh");
+    shell.arg("-c").arg(as_path(&[script, arguments.as_bytes()].concat())).arg(as_path(script));
+    shell
+}
+
+/// Whether the push may go on. The first hook to ask finds out, and any that git runs beside it wait;
+/// `limits.run_time` bounds that.
+fn check_once(folder: &Path) -> anyhow::Result<bool> {
+    let _lock =
+        FileLock::acquire(File::options().write(true).open(folder.join(MUST_FAST_FORWARD))?, Duration::MAX)?;
+    match fs::remove_file(folder.join(GIT_CONFIG)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(folder.join(PASSED).exists()),
+        removed => removed?,
+    }
+    let has_passed = check(folder)?;
+    if has_passed {
+        File::create(folder.join(PASSED))?;
+    }
+    Ok(has_passed)
+}
+
+/// Runs inside git's quarantine. The reasons for a refusal are left in `folder`, for the gate.
+fn check(folder: &Path) -> anyhow::Result<bool> {
+    let git = fs::read_link(folder.join(GIT))?;
+    let updates = fs::read_to_string(folder.join(MUST_FAST_FORWARD))?;
+    let rewound = rewinds::find(&git, &updates).context("cannot check for rewinds")?;
+    if !rewound.is_empty() {
+        fs::write(folder.join(REWOUND), rewound)?;
+        return Ok(false);
+    }
+    let checks: ContentChecks = match fs::read(folder.join(CONTENT_CHECKS)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+        text => serde_json::from_slice(&text?)?,
+    };
+    match checks.run(&git) {
+        Ok(changes) => record_after_update(folder, &changes).map(|()| true),
+        Err(refusal) => {
+            fs::write(folder.join(CONTENT_REFUSAL), serde_json::to_vec(&refusal)?)?;
+            Ok(false)
+        }
+    }
+}
+
+/// The site's hooks, or git itself, may still refuse the refs that bring `changes`.
+fn record_after_update(folder: &Path, changes: &ChangesUnderLock) -> anyhow::Result<()> {
+    if changes.is_empty() {
+        return Ok(());
+    }
+    fs::write(folder.join(OWN_CHANGES), serde_json::to_vec(changes)?)?;
+    let hooks = folder.join(HOOKS);
+    match symlink(fs::read_link(hooks.join(PRE_RECEIVE))?, hooks.join(POST_RECEIVE)) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn record_own_changes(folder: &Path) -> anyhow::Result<()> {
+    let changes: ChangesUnderLock = serde_json::from_slice(&fs::read(folder.join(OWN_CHANGES))?)?;
+    changes.record_accepted(&fs::read_link(folder.join(GIT))?)
+}
+
+/// The setting that points git to our hooks, as git passes it on in [`CONFIG_PARAMETERS`].
+fn include_parameter(folder: &Path) -> String {
+    format!("'include.path'='{}'", folder.join(GIT_CONFIG).display())
+}
