@@ -1,4 +1,7 @@
 //! The audit log: who did what, as one JSON object a line.
+//!
+//! An [`AuditLog`] knows the caller and the repository, and adds them to each [`Event`] that it
+//! records. [`refusal`] decides which failures are recorded, and [`file`] does the appending.
 
 mod file;
 mod refusal;
@@ -12,8 +15,8 @@ use serde_json::Value;
 use std::fs::File;
 use std::time::SystemTime;
 
-/// Of one name or reason. No ref is longer.
-const MAX_TEXT: usize = 4096;
+/// A longer name or reason is cut off. No ref is longer.
+const MAX_TEXT_BYTES: usize = 4096;
 
 /// What one request or command writes to the log. Where there is no log, it does nothing.
 pub struct AuditLog<'a> {
@@ -24,31 +27,32 @@ pub struct AuditLog<'a> {
     protocol: &'static str,
     id: String,
     repository: Value,
-    /// From [`Self::reserve`].
-    reserve: Option<File>,
+    /// [`Self::reserve`] opens this, for the case that the log cannot be opened later.
+    opened_ahead: Option<File>,
 }
 
 pub struct Event {
     name: &'static str,
     result: &'static str,
-    /// Each value as JSON.
+    /// Each value is JSON text.
     details: Vec<(&'static str, String)>,
     is_durable: bool,
 }
 
-/// Bytes that may come from a client, as a JSON string.
+/// Makes a JSON string of bytes that may come from a client.
 pub fn text(bytes: impl AsRef<[u8]>) -> Value {
     let bytes = bytes.as_ref();
-    bytes[..bytes.len().min(MAX_TEXT)].to_str_lossy().into()
+    bytes[..bytes.len().min(MAX_TEXT_BYTES)].to_str_lossy().into()
 }
 
 impl Event {
-    /// A change. It is on the disk before anyone is told of it.
+    /// Describes a change. Its line is on the disk before anyone is told of the change.
     pub fn new(name: &'static str) -> Self {
         Self { name, result: "ok", details: Vec::new(), is_durable: true }
     }
 
-    /// Something that changed nothing, and that a stranger may cause again and again.
+    /// Describes something that changed nothing. Its line is not synced, since a stranger may cause
+    /// it again and again.
     pub fn routine(name: &'static str) -> Self {
         Self { is_durable: false, ..Self::new(name) }
     }
@@ -75,7 +79,7 @@ impl Event {
 }
 
 impl<'a> AuditLog<'a> {
-    /// For a request whose caller is not known yet.
+    /// The caller is not known yet; [`Self::by`] adds them.
     pub fn of_request(config: &'a Config, variables: &Variables, id: &str) -> Self {
         Self {
             config,
@@ -85,11 +89,11 @@ impl<'a> AuditLog<'a> {
             protocol: if variables.is_of_web() { "http" } else { "ssh" },
             id: id.into(),
             repository: Value::Null,
-            reserve: None,
+            opened_ahead: None,
         }
     }
 
-    /// For an administrator's command, whose user is an account of this machine.
+    /// The user of an administrator's command is an account of this machine.
     pub fn of_command(config: &'a Config) -> Self {
         let variables = Variables::inherited();
         let uid = rustix::process::getuid().as_raw();
@@ -119,9 +123,10 @@ impl<'a> AuditLog<'a> {
         self.config.audit.is_some()
     }
 
-    /// For what must not happen unless it can be recorded: opens the log now.
+    /// Opens the log now, for a change that must not happen unless it can be recorded.
     pub fn reserve(&mut self) -> Result<()> {
-        self.reserve = self.config.audit.as_deref().map(|path| file::open(path, self.config)).transpose()?;
+        self.opened_ahead =
+            self.config.audit.as_deref().map(|path| file::open(path, self.config)).transpose()?;
         Ok(())
     }
 
@@ -129,9 +134,9 @@ impl<'a> AuditLog<'a> {
         let Some(path) = &self.config.audit else { return Ok(()) };
         let line = self.line(&event);
         // The name is looked up each time, so that a rotation needs no signal.
-        match (file::open(path, self.config), &self.reserve) {
+        match (file::open(path, self.config), &self.opened_ahead) {
             (Ok(log), _) => file::append(&log, path, &line, event.is_durable),
-            (Err(_), Some(reserve)) => file::append(reserve, path, &line, event.is_durable),
+            (Err(_), Some(log)) => file::append(log, path, &line, event.is_durable),
             (Err(error), None) => Err(error),
         }
     }
@@ -152,12 +157,13 @@ impl<'a> AuditLog<'a> {
         ];
         let common = common.map(|(name, value): (_, Value)| (name, value.to_string()));
         let fields = common.iter().chain(&event.details).map(|(name, value)| format!("\"{name}\":{value}"));
-        format!("{{{}}}\n", without_hidden_breaks(&fields.collect::<Vec<_>>().join(",")))
+        format!("{{{}}}\n", escape_invisible(&fields.collect::<Vec<_>>().join(",")))
     }
 }
 
-/// JSON lets these stand in a string, but terminals obey them, and some readers end a line there.
-fn without_hidden_breaks(json: &str) -> String {
+/// Escapes characters that JSON allows in a string, but that terminals obey or some readers take
+/// for a line's end.
+fn escape_invisible(json: &str) -> String {
     let mut safe = String::with_capacity(json.len());
     for c in json.chars() {
         if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {

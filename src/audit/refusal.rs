@@ -7,8 +7,9 @@ use crate::request::variables::Variables;
 use anyhow::Result;
 
 impl AuditLog<'_> {
-    /// Records `failure` if it is a failed login or a refusal. Git first asks without credentials, so a
-    /// bare challenge is neither. A 404 counts only if it `is_verdict`, and not a missing file.
+    /// Records `failure` if it is a failed login or a refusal. Git first asks without credentials,
+    /// so a bare challenge is neither. A 404 counts only if the verdict gave it, and not for a
+    /// missing file.
     pub fn record_failure(self, failure: &Failure, is_verdict: bool, variables: &Variables) -> Result<()> {
         let event = |name, result| event(name, result, failure);
         match failure.kind {
@@ -33,7 +34,7 @@ impl AuditLog<'_> {
         }
     }
 
-    /// For a key that sshd was offered, and that lets nobody in. `user` is the one who has it.
+    /// Records a key that sshd was offered, and that lets nobody in. `user` is the key's owner.
     pub fn record_refused_key(self, user: Option<&[u8]>, fingerprint: &str, failure: &Failure) -> Result<()> {
         self.by_name(user, Some(&Via::Key(fingerprint.into()))).record(event("login", "failed", failure))
     }

@@ -7,14 +7,14 @@ pub type Digest = [u8; 32];
 
 /// Another build of the program may give another digest for the same value.
 pub fn digest(value: impl Hash) -> Digest {
-    let mut hasher = Strong(Sha256::new());
+    let mut hasher = Sha256Hasher(Sha256::new());
     value.hash(&mut hasher);
     hasher.0.finalize().into()
 }
 
-struct Strong(Sha256);
+struct Sha256Hasher(Sha256);
 
-impl Hasher for Strong {
+impl Hasher for Sha256Hasher {
     fn write(&mut self, bytes: &[u8]) {
         // Each piece is framed, since paths hash their segments with nothing between them.
         self.0.update((bytes.len() as u32).to_le_bytes());

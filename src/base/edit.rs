@@ -16,7 +16,8 @@ pub fn rewrite(path: &Path, change: impl FnOnce(&[u8]) -> anyhow::Result<Vec<u8>
     replace(path, 0o640, |old| change(old).map(Some))
 }
 
-/// As [`rewrite`], with the mode for a missing file. If `change` makes `None`, the file is removed.
+/// Works like [`rewrite`], but a missing file gets `new_mode`. If `change` returns `None`, the file
+/// is removed.
 pub fn replace(
     path: &Path,
     new_mode: u32,

@@ -11,7 +11,7 @@ pub struct Format {
 }
 
 impl Format {
-    /// One item a line, in either format.
+    /// Prints one item a line, in either format.
     pub fn print<T>(
         self,
         items: &[T],

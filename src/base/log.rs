@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use std::io::Write;
 use std::sync::Mutex;
 
-/// Marks the line that fail2ban looks for. [`sanitize_line`] keeps it out of every other line.
+/// These words mark the line that fail2ban looks for. [`sanitize_line`] keeps them out of every
+/// other line.
 pub const LOGIN_FAILED: &str = "login failed";
 
-/// The longest text that one note may bring into the log.
-const MAX_NOTE: usize = 4096;
+/// Text from outside is cut off at this length.
+const MAX_TEXT_BYTES: usize = 4096;
 
 #[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
 pub enum Format {
@@ -29,7 +30,7 @@ pub fn start(format: Format) {
     }
 }
 
-/// For what every request of a resident front would say again.
+/// Logs a warning that every request of a resident front would otherwise repeat.
 pub fn warn_once(line: String) {
     if is_first_time(&line) {
         tracing::warn!("{line}");
@@ -40,15 +41,15 @@ pub fn warn_once(line: String) {
 pub fn is_first_time(line: &str) -> bool {
     /// After this many different lines, further ones are dropped.
     const MAX_LINES: usize = 256;
-    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    let mut said = lock(&SAID);
-    said.len() < MAX_LINES && !said.contains(line) && said.insert(line.into())
+    static LOGGED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let mut logged = lock(&LOGGED);
+    logged.len() < MAX_LINES && !logged.contains(line) && logged.insert(line.into())
 }
 
-/// `text` as part of one line: control characters become `?`, as in git's own messages.
+/// Makes `text` safe as part of one line. Control characters become `?`, as in git's own messages.
 pub fn sanitize_line(text: impl AsRef<[u8]>) -> String {
     let text = text.as_ref();
-    let text = String::from_utf8_lossy(&text[..text.len().min(MAX_NOTE)]);
+    let text = String::from_utf8_lossy(&text[..text.len().min(MAX_TEXT_BYTES)]);
     let hidden = |c: char| (c.is_control() && c != '\t') || matches!(c, '\u{2028}' | '\u{2029}');
     text.replace(hidden, "?").replace(LOGIN_FAILED, "login?failed")
 }

@@ -7,7 +7,8 @@ use std::hash::Hash;
 use std::ops::Deref;
 use std::sync::{Arc, Mutex};
 
-/// Entries in one memo. The largest kind has one for each repository, at about 1 KiB.
+/// One memo holds no more entries than this. The largest has one for each repository, at about 1
+/// KiB.
 const CAPACITY: usize = 16_384;
 
 #[derive(Debug)]
@@ -33,7 +34,8 @@ impl<K: Hash + Eq, V> Default for Memo<K, V> {
 }
 
 impl<K: Hash + Eq, V> Memo<K, V> {
-    /// The value for `key`, from `load` unless its sources are unchanged. Errors are not kept.
+    /// Returns the kept value if its sources are unchanged, and otherwise calls `load`. Errors are
+    /// not kept.
     pub fn get<E>(
         &self,
         key: K,

@@ -14,7 +14,7 @@ pub static RUNNING_GITS: Number = Number::new();
 pub static CACHE_HITS: Number = Number::new();
 pub static CACHE_MISSES: Number = Number::new();
 pub static CACHED_LISTING_BYTES: Number = Number::new();
-/// Of all processes that share the folder, as this one last saw it.
+/// This counts the packs of all processes that share the folder, as this one last saw it.
 pub static CACHED_PACK_BYTES: Number = Number::new();
 pub static FAILED_LOGINS: Number = Number::new();
 
@@ -28,7 +28,7 @@ static NUMBERS: [(&str, &Number, &str); 7] = [
     ("failed_logins_total", &FAILED_LOGINS, "Wrong passwords and tokens."),
 ];
 
-/// From a cached reply to a long clone, in seconds.
+/// These are seconds, and range from a cached reply to a long clone.
 const BUCKETS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0, 600.0];
 
 static SERVICES: Mutex<BTreeMap<&'static str, Requests>> = Mutex::new(BTreeMap::new());
@@ -88,7 +88,7 @@ pub fn record_request(service: &'static str, status: u16, time: Duration) {
     }
 }
 
-/// Everything, in Prometheus's text format.
+/// Returns all metrics in Prometheus's text format.
 pub fn render() -> String {
     let services = lock(&SERVICES).clone();
     let mut page = String::new();

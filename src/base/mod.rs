@@ -1,4 +1,10 @@
-//! Files, locks, logs and system calls: the parts that know nothing of git or HTTP.
+//! The parts that know nothing of git or HTTP.
+//!
+//! Reading: [`stamp`] tells whether a file has changed, [`memo`] keeps what was parsed until it
+//! does, and [`text`] decodes files that people edit. Writing: [`lock`] is the one lock and the one
+//! way to replace a file, which [`edit`] builds on, and [`scratch`] and [`spool`] hold temporary
+//! data. Waiting: [`wait`] and [`slots`] bound every wait and queue. All `unsafe` code is in
+//! [`os`].
 
 pub mod digest;
 pub mod edit;
@@ -24,8 +30,8 @@ pub mod wait;
 /// How long this process lives, which decides what is worth remembering.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lifetime {
-    /// CGI, SSH and the administrator's commands.
+    /// CGI, SSH and the administrator's commands end after one request.
     OneRequest,
-    /// `fastcgi` and `serve`.
+    /// `fastcgi` and `serve` stay.
     Resident,
 }

@@ -12,12 +12,13 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-// Puts the unwinder into the program. Loading it from libgcc_s would be a twentieth of a CGI request.
+// This links the unwinder statically. Loading it from libgcc_s would be a twentieth of a CGI
+// request.
 #[cfg(target_env = "gnu")]
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
 
-/// The signals that ask us to stop. mod_fastcgi uses SIGUSR1.
+/// These signals ask us to stop. mod_fastcgi uses SIGUSR1.
 pub const STOP_SIGNALS: [i32; 3] = [SIGTERM, SIGINT, SIGUSR1];
 
 pub const DESCRIPTORS: &str = "/proc/self/fd";
@@ -66,7 +67,7 @@ pub fn continue_as_orphan() -> io::Result<()> {
     }
 }
 
-/// The socket that systemd passed to this process, the first time it is asked for.
+/// Returns the socket that systemd passed to this process, the first time that it is asked for.
 pub fn activated_socket() -> Option<OwnedFd> {
     const FIRST: i32 = 3;
     static TAKEN: AtomicBool = AtomicBool::new(false);
@@ -98,7 +99,7 @@ pub fn pass_on(command: &mut Command, fd: OwnedFd) -> PathBuf {
     path
 }
 
-/// The id of the group with this name or number. Call this before any thread starts.
+/// Returns the id of the group with this name or number. Call this before any thread starts.
 pub fn group_id(name: &str) -> Option<u32> {
     name.parse().ok().or_else(|| {
         let name = CString::new(name).ok()?;

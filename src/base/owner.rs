@@ -13,7 +13,7 @@ pub struct Owner {
 }
 
 impl Owner {
-    /// That of `path`, if this process is root and `path` is another's.
+    /// Returns the owner of `path`, if this process is root and that owner is not.
     pub fn for_root(path: &Path) -> Option<Self> {
         if !geteuid().is_root() {
             return None;
@@ -27,7 +27,7 @@ impl Owner {
         self.act_in(&[self.gid], work)
     }
 
-    /// The same, as a member of `groups`.
+    /// Runs `work` as this owner, and as a member of `groups`.
     pub fn act_in<T: Send>(self, groups: &[u32], work: impl FnOnce() -> T + Send) -> io::Result<T> {
         let groups: Vec<Gid> = groups.iter().copied().map(Gid::from_raw).collect();
         // To Linux, ids belong to a thread. This one gives root's up for good.

@@ -13,12 +13,10 @@ const OWNER: &str = "{owner}";
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Piece {
     Text(BString),
-    /// `*`
-    Within,
-    /// `**`
-    Across,
-    /// `**/` at the start of a segment, which also matches nothing.
-    Folders,
+    Star,
+    DoubleStar,
+    /// This is `**/` at the start of a segment, which also matches no folder at all.
+    DoubleStarSlash,
     Owner,
 }
 
@@ -66,9 +64,9 @@ impl Pattern {
         while !rest.is_empty() {
             let starts_segment = text[..text.len() - rest.len()].last().is_none_or(|byte| *byte == b'/');
             let (piece, length) = match rest {
-                [b'*', b'*', b'/', ..] if starts_segment => (Piece::Folders, 3),
-                [b'*', b'*', ..] => (Piece::Across, 2),
-                [b'*', ..] => (Piece::Within, 1),
+                [b'*', b'*', b'/', ..] if starts_segment => (Piece::DoubleStarSlash, 3),
+                [b'*', b'*', ..] => (Piece::DoubleStar, 2),
+                [b'*', ..] => (Piece::Star, 1),
                 [b'{', ..] => (Piece::Owner, OWNER.len()),
                 _ => {
                     let length = rest.find_byteset("*{").unwrap_or(rest.len());
@@ -85,7 +83,7 @@ impl Pattern {
         self.0.contains(&Piece::Owner)
     }
 
-    /// The one name that it matches, if it has no wildcard.
+    /// Returns the one name that the pattern matches, if it has no wildcard.
     pub fn literal(&self) -> Option<&BStr> {
         match self.0.as_slice() {
             [Piece::Text(text)] => Some(text.as_bstr()),
@@ -93,7 +91,8 @@ impl Pattern {
         }
     }
 
-    /// Its [literal](Self::literal), or else the folders before its first wildcard, with their last slash.
+    /// Returns the [literal](Self::literal), or else the folders before the first wildcard, with
+    /// their last slash.
     pub fn fixed_start(&self) -> &[u8] {
         match self.0.as_slice() {
             [Piece::Text(text)] => text,
@@ -102,7 +101,7 @@ impl Pattern {
         }
     }
 
-    /// What each name that it matches starts with.
+    /// Returns the text that every matching name starts with.
     pub fn start(&self) -> &[u8] {
         match self.0.first() {
             Some(Piece::Text(text)) => text,
@@ -110,7 +109,7 @@ impl Pattern {
         }
     }
 
-    /// What each name that it matches ends with.
+    /// Returns the text that every matching name ends with.
     pub fn end(&self) -> &[u8] {
         match self.0.last() {
             Some(Piece::Text(text)) => text,
@@ -122,7 +121,7 @@ impl Pattern {
         self.start().starts_with(start.as_bytes())
     }
 
-    /// False only if no name matches both.
+    /// This is false only if no name matches both.
     pub fn may_overlap(&self, other: &Self) -> bool {
         match (self.literal(), other.literal()) {
             (Some(name), _) => other.matches(name),
@@ -131,7 +130,7 @@ impl Pattern {
         }
     }
 
-    /// `name` is [`composed`]. `{owner}` matches any one segment.
+    /// `name` must be in the form that [`composed`] gives. `{owner}` matches any one segment.
     pub fn matches(&self, name: &[u8]) -> bool {
         self.matches_with(name, None)
     }
@@ -147,7 +146,7 @@ impl Pattern {
             [Piece::Text(text), ..] if !name.starts_with(text) => return false,
             _ => {}
         }
-        // For each length: whether the pieces so far can match that much of the name.
+        // For each length, this says whether the pieces so far can match that much of the name.
         let mut reached = vec![false; name.len() + 1];
         reached[0] = true;
         for piece in &self.0 {
@@ -159,10 +158,10 @@ impl Pattern {
             let (before, mut open) = (reached.clone(), false);
             for (length, reached) in reached.iter_mut().enumerate() {
                 let after_slash = name[..length].ends_with(b"/");
-                open &= !after_slash || matches!(piece, Piece::Across | Piece::Folders);
+                open &= !after_slash || matches!(piece, Piece::DoubleStar | Piece::DoubleStarSlash);
                 *reached = match (text, piece) {
                     (Some(text), _) => name[..length].ends_with(text) && before[length - text.len()],
-                    (None, Piece::Folders) => before[length] || (open && after_slash),
+                    (None, Piece::DoubleStarSlash) => before[length] || (open && after_slash),
                     (None, _) => before[length] || open,
                 };
                 open |= before[length];

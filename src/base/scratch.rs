@@ -9,7 +9,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::Duration;
 
-/// Starts the name of every scratch folder. No request may name such a folder.
+/// The name of every scratch folder starts with this. No request may name such a folder.
 pub const PREFIX: &str = ".git-http-gate-";
 
 /// A private folder, locked while it is in use and removed afterwards. One that nobody holds was left
@@ -20,12 +20,12 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    /// A folder in `parent` with a name that nobody can guess.
+    /// Makes a folder in `parent` with a name that nobody can guess.
     pub fn new(parent: &Path) -> io::Result<Self> {
         Self::claim(parent, &hex::encode(os::random::<12>()), Duration::from_secs(5))
     }
 
-    /// The folder called `name`, empty; waits up to `timeout` while another request holds it.
+    /// Makes the empty folder `name`, and waits up to `timeout` while another request holds it.
     pub fn claim(parent: &Path, name: &str, timeout: Duration) -> io::Result<Self> {
         sweep(parent);
         let path = std::path::absolute(parent.join(format!("{PREFIX}{name}")))?;

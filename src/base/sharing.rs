@@ -8,7 +8,8 @@ const GROUP_WRITE: u32 = 0o020;
 const SET_GROUP_ID: u32 = 0o2000;
 const STICKY: u32 = 0o1000;
 
-/// The group whose members may replace what is in `folder`. A sticky folder, such as `/tmp`, has none.
+/// Returns the group whose members may replace what is in `folder`. A sticky folder, such as
+/// `/tmp`, has none.
 pub fn group_of(folder: &Path) -> Option<u32> {
     let metadata = folder.metadata().ok()?;
     (metadata.mode() & (GROUP_WRITE | STICKY) == GROUP_WRITE).then(|| metadata.gid())
@@ -25,7 +26,8 @@ pub fn inherit(new: &File, folder: &Path) {
     }
 }
 
-/// As [`inherit`], for a new folder. A link that another account has put in its place is not followed.
+/// Does what [`inherit`] does, for a new folder. A link that another account has put in its place
+/// is not followed.
 pub fn inherit_folder(new: &Path) {
     use rustix::fs::{Mode, OFlags, open};
     let opened = open(new, OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC, Mode::empty());

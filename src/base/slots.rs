@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};
 
-/// The bounds come with each call, so that a changed configuration applies at once.
+/// The limits come with each call, so that a changed configuration applies at once.
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
     pub running: usize,
@@ -27,7 +27,8 @@ struct State {
 pub struct Slot(Slots);
 
 impl Slots {
-    /// Waits for a slot. `None` if the queue is full, the wait too long, or `given_up` says so.
+    /// Waits for a slot. Returns `None` if the queue is full, the wait is too long, or `given_up`
+    /// says so.
     pub fn take(&self, bounds: Bounds, mut given_up: impl FnMut() -> bool) -> Option<Slot> {
         let (state, signal) = &*self.0;
         let mut state = lock(state);

@@ -6,17 +6,17 @@ use std::io::{self, Read, Seek, Write};
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
-const IN_MEMORY: usize = 64 << 10;
+const MAX_BYTES_IN_MEMORY: usize = 64 << 10;
 
-/// A file in `folder` that has no name, so it goes when we do, and that only we can read.
+/// Makes a private file in `folder`. It has no name, so it goes when we do.
 pub fn nameless_file(folder: &Path) -> io::Result<File> {
     let file = tempfile::tempfile_in(folder)?;
     file.set_permissions(Permissions::from_mode(0o600))?;
     Ok(file)
 }
 
-/// Overflows into a temporary file. If there is no room for one, it stays in memory, so the caller
-/// must bound what it adds.
+/// A buffer that overflows into a temporary file. If there is no room for one, it stays in memory,
+/// so the caller must bound what it adds.
 #[derive(Default)]
 pub struct Spool {
     file: Option<File>,
@@ -28,7 +28,7 @@ pub struct Spool {
 impl Spool {
     pub fn add(&mut self, bytes: &[u8]) {
         self.rest.extend(bytes);
-        if self.rest.len() > IN_MEMORY && !self.has_failed {
+        if self.rest.len() > MAX_BYTES_IN_MEMORY && !self.has_failed {
             self.has_failed = self.spill().is_err();
         }
     }
@@ -48,7 +48,7 @@ impl Spool {
         self.in_file + self.rest.len() as u64
     }
 
-    /// A file that holds all of it, to be read from the start.
+    /// Returns a file that holds all the bytes, to be read from the start.
     pub fn into_file(mut self) -> io::Result<File> {
         if self.file.is_some() && !self.has_failed && self.spill().is_ok() {
             return self.file.ok_or_else(|| io::ErrorKind::NotFound.into());

@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 /// Two changes within one tick of the file system's clock can leave the same stamp. Linux ticks at
 /// least every 10 ms; the rest is room for a file server's clock.
 const FINE_TICK: Duration = Duration::from_millis(100);
-/// For file systems that keep whole seconds, or even ones.
+/// Some file systems keep only whole seconds, or only even ones.
 const COARSE_TICK: Duration = Duration::from_millis(2100);
 
 /// What `stat` says of a path. The change time cannot be set by any program, so it also shows an
@@ -93,7 +93,7 @@ impl Sources {
         self.reliable = false;
     }
 
-    /// The stamps, if a change of any source is sure to show in them.
+    /// Returns the stamps, if a change of any source is sure to show in them.
     pub fn stamps(&self) -> Option<&[(PathBuf, Stamp)]> {
         self.reliable.then_some(&self.stamps)
     }
@@ -103,7 +103,7 @@ impl Sources {
     }
 }
 
-/// The largest file that is read whole: 500,000 users at 130 bytes a line.
+/// No larger file is read whole. This is room for 500,000 users at 130 bytes a line.
 pub const MAX_FILE: u64 = 64 << 20;
 
 /// Opens a regular file. Anything else is refused, since a FIFO would block for ever.

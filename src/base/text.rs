@@ -30,12 +30,12 @@ pub struct Mistakes {
 }
 
 impl Mistakes {
-    /// An error unless `all` is empty.
+    /// Fails unless `all` is empty.
     pub fn refuse(file: &Path, all: Vec<Mistake>) -> Result<(), Self> {
         if all.is_empty() { Ok(()) } else { Err(Self { file: file.to_owned(), all }) }
     }
 
-    /// `FILE:LINE: MESSAGE` for each.
+    /// Returns a line `FILE:LINE: MESSAGE` for each error.
     pub fn lines(&self) -> impl Iterator<Item = String> {
         self.all.iter().map(|Mistake { line, message }| format!("{}:{line}: {message}", self.file.display()))
     }
@@ -89,7 +89,7 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> anyhow::Result<Vec<u8>>
     }
 }
 
-/// For formats that are text. A legacy code page cannot be told from another, so it is refused.
+/// A legacy code page cannot be told from another, so anything but UTF-8 is refused.
 pub fn utf8(bytes: &[u8]) -> Result<&str, Mistake> {
     str::from_utf8(bytes).map_err(|error| Mistake {
         line: line_at(bytes, error.valid_up_to()),
@@ -97,8 +97,8 @@ pub fn utf8(bytes: &[u8]) -> Result<&str, Mistake> {
     })
 }
 
-/// The file as text, with a mistake for each line that is not UTF-8. Such lines are left empty. A comment
-/// may be in any code page, since nothing depends on it.
+/// Returns the file as text, and an error for each line that is not UTF-8. Such lines are left
+/// empty. A comment may be in any code page, since nothing depends on it.
 pub fn as_text(bytes: &[u8]) -> (Cow<'_, str>, Vec<Mistake>) {
     if let Ok(text) = str::from_utf8(bytes) {
         return (text.into(), Vec::new());
@@ -135,17 +135,18 @@ pub fn without_colours(line: &str) -> Cow<'_, str> {
     text.into()
 }
 
-/// The number of the line that holds the byte at `offset`.
+/// Returns the number of the line that holds the byte at `offset`.
 pub fn line_at(bytes: &[u8], offset: usize) -> usize {
     1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
-/// The numbered lines that are neither blank nor comments, with no space of any kind around them.
+/// Numbers and trims the lines, and leaves out those that are blank or comments.
 pub fn entries(bytes: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
     (1..).zip(bytes.lines().map(<[u8]>::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
 }
 
-/// One spelling for an accented name: macOS writes `é` as two code points, most systems as one.
+/// Returns `name` in Unicode's composed form. macOS writes `é` as two code points, and most systems
+/// as one.
 pub fn composed(name: &[u8]) -> Cow<'_, [u8]> {
     match str::from_utf8(name) {
         Ok(text) if !text.is_ascii() => text.nfc().collect::<String>().into_bytes().into(),
@@ -153,13 +154,13 @@ pub fn composed(name: &[u8]) -> Cow<'_, [u8]> {
     }
 }
 
-/// One spelling for a group's name, in which case makes no difference.
+/// Gives a group's name one spelling, in which case makes no difference.
 pub fn folded(name: &str) -> String {
     if name.is_ascii() { name.to_ascii_lowercase() } else { name.to_lowercase().nfc().collect() }
 }
 
-/// One spelling for all the names that a directory takes for the same (RFC 4518): case, the width of
-/// letters, stray spaces and invisible characters make no difference.
+/// Gives one spelling to all the names that a directory takes for the same (RFC 4518). Case, the
+/// width of letters, stray spaces and invisible characters make no difference.
 pub fn loose(name: &[u8]) -> String {
     let name = name.to_str_lossy();
     if name.bytes().all(|byte| byte.is_ascii_graphic()) {
@@ -175,7 +176,8 @@ pub fn loose(name: &[u8]) -> String {
     lower.replace("i\u{307}", "i").split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
-/// The number of slips that make `word` of `known`, if it is small enough for that to be likely.
+/// Returns the number of typing errors that make `word` of `known`, if it is small enough to be
+/// likely.
 pub fn slips_between(word: &str, known: &str) -> Option<usize> {
     let most = if word.chars().count() <= 4 { 1 } else { 2 };
     if known.len().abs_diff(word.len()) > 4 {
@@ -184,19 +186,19 @@ pub fn slips_between(word: &str, known: &str) -> Option<usize> {
     Some(strsim::osa_distance(word, known)).filter(|slips| *slips <= most)
 }
 
-/// The known word of which `word` is most likely a slip, if any is close.
+/// Returns the known word that `word` was most likely meant to be, if any is close.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
     let with_slips = |known: &'a str| Some((slips_between(&word, &known.to_lowercase())?, known));
     known.into_iter().filter_map(with_slips).min().map(|(_, known)| known)
 }
 
-/// "; did you mean `x`?" for the [`nearest`] word, or nothing.
+/// Returns "; did you mean `x`?" for the [`nearest`] word, or an empty text.
 pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     nearest(word, known).map(|known| format!("; did you mean `{known}`?")).unwrap_or_default()
 }
 
-/// A length of time such as `90d` or `1h 30m`.
+/// Parses a length of time such as `90d` or `1h 30m`.
 pub fn duration(text: &str) -> Option<Duration> {
     // humantime panics if the parts add up to exactly 2^64 seconds, so it gets one at a time.
     let (mut total, mut start, mut has_unit) = (Duration::ZERO, 0, false);

@@ -6,8 +6,8 @@ use std::os::fd::AsFd;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-/// How often a waiting request looks whether its client is still there. With the 500 ms that git
-/// gets to end by itself, this keeps the whole within a second.
+/// A waiting request looks this often whether its client is still there. With the 500 ms that git
+/// gets to end by itself, an abandoned request is gone within a second.
 pub const TICK: Duration = Duration::from_millis(100);
 
 /// Locks `mutex`. No update in this crate leaves its data half done, so poisoning is ignored.
@@ -30,7 +30,7 @@ pub fn any_ready(fds: &mut [PollFd<'_>], limit: Duration) -> io::Result<bool> {
     }
 }
 
-/// Waits until `fd` is ready or closed; `TimedOut` after `limit`.
+/// Waits until `fd` is ready or closed. Fails with `TimedOut` after `limit`.
 pub fn ready(fd: impl AsFd, events: PollFlags, limit: Duration) -> io::Result<()> {
     let start = Instant::now();
     while !any_ready(&mut [PollFd::new(&fd, events)], limit.saturating_sub(start.elapsed()))? {

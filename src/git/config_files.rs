@@ -12,13 +12,13 @@ use std::convert::Infallible;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-/// The key of an entry that stands for an `includeIf` whose file may hold wanted keys.
+/// An entry with this key stands for an `includeIf` whose file may hold wanted keys.
 pub const CONDITION: &str = "includeif";
 
 pub struct Entry {
-    /// `section.name`, in lower case.
+    /// This is `section.name`, in lower case.
     pub key: BString,
-    /// `None` for a key with no `=`.
+    /// A key with no `=` has no value.
     pub value: Option<BString>,
     /// Whether it comes from the repository, which may not vouch for itself.
     pub local: bool,
@@ -27,15 +27,15 @@ pub struct Entry {
 pub struct Question<'a> {
     pub program: &'a Path,
     pub variables: &'a Variables,
-    /// The git directory and the common directory.
+    /// These are the git directory and the common directory.
     pub repository: Option<(&'a Path, &'a Path)>,
-    /// Which keys are of interest.
+    /// This picks the keys of interest.
     pub wanted: fn(&[u8]) -> bool,
 }
 
 pub struct ConfigFiles {
     lifetime: Lifetime,
-    /// Where each git that has been asked keeps its system file.
+    /// This remembers where each git keeps its system file.
     system_files: Memo<PathBuf, Option<PathBuf>>,
 }
 
@@ -44,13 +44,14 @@ impl ConfigFiles {
         Self { lifetime, system_files: Memo::default() }
     }
 
-    /// The wanted entries, in the order in which git reads them.
+    /// Returns the wanted entries, in the order in which git reads them.
     pub fn entries(&self, question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Entry>> {
         let system = self.system_file(question, sources);
         let local = question.repository.map(|(_, common)| common.join("config"));
         let files = system.iter().flatten().cloned().chain(global_files(question.variables));
         let files = files.map(|file| (file, false)).chain(local.map(|file| (file, true)));
-        // Every file is looked at, even after a hard one, so that all of them are watched.
+        // Every file is looked at, even after one that is not plain, so that all of them are
+        // watched.
         let read: Vec<_> = files.map(|(file, local)| read(&file, local, question, sources)).collect();
 
         let in_environment = ["GIT_CONFIG_COUNT", "GIT_CONFIG_PARAMETERS"];
@@ -61,7 +62,8 @@ impl ConfigFiles {
         }
     }
 
-    /// `None` if it is not known; `Some(None)` if there is none that matters.
+    /// Returns `None` if the file's place is not known, and `Some(None)` if there is no file that
+    /// matters.
     fn system_file(&self, question: &Question, sources: &mut Sources) -> Option<Option<PathBuf>> {
         let Question { program, variables, .. } = question;
         if variables.get("GIT_CONFIG_NOSYSTEM").is_some_and(|v| boolean(Some(v)) == Some(true)) {
@@ -81,14 +83,16 @@ impl ConfigFiles {
             }
             Lifetime::OneRequest => {
                 let under = |folders: &[&str]| folders.iter().any(|folder| program.starts_with(folder));
-                let mut is_silent =
+                let mut has_no_wanted_keys =
                     |file| read(Path::new(file), false, question, sources).is_some_and(|e| e.is_empty());
                 if under(&["/usr/bin", "/bin", "/usr/lib/git-core", "/usr/libexec/git-core"]) {
                     Some(Some("/etc/gitconfig".into()))
                 } else {
                     let from_source = under(&["/usr/local/bin", "/usr/local/libexec/git-core"]);
-                    (from_source && is_silent("/usr/local/etc/gitconfig") && is_silent("/etc/gitconfig"))
-                        .then_some(None)
+                    (from_source
+                        && has_no_wanted_keys("/usr/local/etc/gitconfig")
+                        && has_no_wanted_keys("/etc/gitconfig"))
+                    .then_some(None)
                 }
             }
         };
@@ -108,7 +112,7 @@ fn global_files(variables: &Variables) -> Vec<PathBuf> {
     xdg.map(|xdg| xdg.join("git/config")).into_iter().chain(home.map(|h| h.join(".gitconfig"))).collect()
 }
 
-/// `None` if the file is more than a plain list of settings, or cannot be read.
+/// Returns `None` if the file is more than a plain list of settings, or cannot be read.
 fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) -> Option<Vec<Entry>> {
     if file == Path::new("/dev/null") {
         return Some(Vec::new());
@@ -126,7 +130,7 @@ fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) ->
     plain_entries(&bytes, local, question.wanted)
 }
 
-/// `None` if `bytes` are more than a plain list of settings.
+/// Returns `None` if `bytes` are more than a plain list of settings.
 pub(super) fn plain_entries(bytes: &[u8], local: bool, wanted: fn(&[u8]) -> bool) -> Option<Vec<Entry>> {
     let (mut entries, mut section, mut is_wanted, mut has_value) = (Vec::new(), Vec::new(), false, false);
     for event in Events::from_bytes(bytes, None).ok()?.iter() {
@@ -185,10 +189,10 @@ fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Ent
         let (key, value) = entry.split_once_str("\n").map_or((entry, None), |(k, v)| (k, Some(v)));
         if key.starts_with(b"include") && key.ends_with(b".path") {
             let file = watch_include(key, value.unwrap_or_default(), origin, question, sources);
-            let is_silent = |file: PathBuf| {
+            let has_no_wanted_keys = |file: PathBuf| {
                 read(&file, false, question, &mut Sources::default()).is_some_and(|found| found.is_empty())
             };
-            if key.starts_with(b"includeif.") && !file.is_some_and(is_silent) {
+            if key.starts_with(b"includeif.") && !file.is_some_and(has_no_wanted_keys) {
                 entries.push(Entry { key: CONDITION.into(), value: None, local: false });
             }
         } else if (question.wanted)(key) {
@@ -222,8 +226,8 @@ fn watch_include(
     path
 }
 
-/// A path as git's configuration spells it. Git is asked about the rare forms, such as `~user/` and
-/// `%(prefix)/`. `None` if it leads nowhere.
+/// Expands a path from git's configuration, or returns `None` if it leads nowhere. Git is asked
+/// about the rare forms, such as `~user/` and `%(prefix)/`.
 pub fn expand(path: &[u8], program: &Path, variables: &Variables) -> Option<PathBuf> {
     if let Some(rest) = path.strip_prefix(b"~/") {
         return Some(as_path(&[variables.get("HOME")?, b"/", rest].concat()).into());
@@ -245,7 +249,7 @@ pub fn boolean(value: Option<&[u8]>) -> Option<bool> {
     }
 }
 
-/// A number as C writes it, perhaps followed by `k`, `m` or `g`.
+/// Parses a number as C writes it, perhaps followed by `k`, `m` or `g`.
 pub fn number(value: &[u8]) -> Option<u64> {
     let text = value.to_str().ok()?.trim_start().to_ascii_lowercase();
     let unit = |(unit, shift)| Some((text.strip_suffix(unit)?, shift));
@@ -255,4 +259,30 @@ pub fn number(value: &[u8]) -> Option<u64> {
         None => (digits, if digits.starts_with('0') { 8 } else { 10 }),
     };
     u64::from_str_radix(digits, radix).ok()?.checked_mul(1 << shift)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn booleans_and_numbers_are_read_as_git_reads_them() {
+        let ask = |kind: &str, value: &str| {
+            let git = GitCommand::inheriting("git").at_root().config("test.key", value);
+            let line = process::output(&mut git.read_config([kind, "test.key"])).ok()?;
+            Some(line.trim().to_str_lossy().into_owned())
+        };
+        for text in ["0", "12", "010", "0x1f", "3k", "1G", " 7", "1kb", "", "Yes", "off", "maybe"] {
+            assert_eq!(number(text.as_bytes()).map(|n| n.to_string()), ask("--int", text), "{text}");
+            assert_eq!(boolean(Some(text.as_bytes())).map(|b| b.to_string()), ask("--bool", text), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_file_with_an_include_or_a_continued_line_is_left_to_git() {
+        let count = |text: &str| plain_entries(text.as_bytes(), true, |_| true).map(|entries| entries.len());
+        assert_eq!(count("[HTTP]\nuploadPack\nreceivePack = no\n"), Some(2));
+        assert_eq!(count("[include]\npath = other\n"), None);
+        assert_eq!(count("[http]\nuploadPack = fal\\\nse\n"), None);
+    }
 }

@@ -29,8 +29,8 @@ impl Drivers {
         self.0.iter().any(|key| key.starts_with(format!("filter.{name}.").as_bytes()))
     }
 
-    /// Has `command`, which is git or is built on it, use objects as they are stored: with no driver, no
-    /// check of signatures, no replacement, and no fetch of those that are missing.
+    /// Makes `command`, which is git or is built on it, use objects as they are stored. It then
+    /// runs no driver, checks no signature, follows no replacement and fetches no missing object.
     pub fn disable(&self, command: &mut Command) {
         for key in &self.0 {
             let value = match key.rsplit_str(".").next() {

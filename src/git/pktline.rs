@@ -7,7 +7,7 @@ pub const FLUSH: &[u8] = b"0000";
 /// Git's largest packet is 65,520 bytes with its length.
 pub const MAX_PAYLOAD: usize = 65_516;
 
-/// The channels of the side band: the first byte of each payload.
+/// On the side band, the first byte of each payload names its channel.
 pub const DATA_BAND: u8 = 1;
 pub const MESSAGE_BAND: u8 = 2;
 pub const ERROR_BAND: u8 = 3;
@@ -15,17 +15,17 @@ pub const ERROR_BAND: u8 = 3;
 #[derive(Debug, PartialEq, Eq)]
 pub enum Packet<'a> {
     Flush,
-    /// Protocol v2's delimiter, or its end of response.
+    /// This is protocol v2's delimiter, or its end of response.
     Marker,
     Data(&'a [u8]),
 }
 
-/// In git's own words, so that the log reads the same.
+/// The wording is git's, so that the log reads the same.
 pub fn protocol_error(cause: impl std::fmt::Display) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, format!("protocol error: {cause}"))
 }
 
-/// The length of the whole packet that starts with `digits`.
+/// Returns the length of the whole packet that starts with `digits`.
 fn whole_length(digits: &[u8; 4]) -> io::Result<usize> {
     let mut bytes = [0; 2];
     hex::decode_to_slice(digits, &mut bytes)
@@ -39,7 +39,7 @@ fn whole_length(digits: &[u8; 4]) -> io::Result<usize> {
     }
 }
 
-/// The first packet of `bytes` and what follows it; `None` if it is incomplete.
+/// Returns the first packet of `bytes` and what follows it, or `None` if the packet is incomplete.
 pub fn split(bytes: &[u8]) -> io::Result<Option<(Packet<'_>, &[u8])>> {
     let Some(digits) = bytes.first_chunk() else { return Ok(None) };
     let Some((whole, rest)) = bytes.split_at_checked(whole_length(digits)?) else { return Ok(None) };
@@ -64,14 +64,14 @@ fn classify(whole: &[u8]) -> Packet<'_> {
     }
 }
 
-/// One packet of `parts`, cut to the largest size.
+/// Joins `parts` into one packet, and cuts off what does not fit.
 pub fn packet(parts: &[&[u8]]) -> Vec<u8> {
     let payload = parts.concat();
     let payload = &payload[..payload.len().min(MAX_PAYLOAD)];
     [format!("{:04x}", payload.len() + 4).as_bytes(), payload].concat()
 }
 
-/// `bytes` on one channel of the side band, in as many packets as it takes.
+/// Puts `bytes` on one channel of the side band, in as many packets as it takes.
 pub fn on_band(band: u8, bytes: &[u8]) -> Vec<u8> {
     bytes.chunks(MAX_PAYLOAD - 1).flat_map(|chunk| packet(&[&[band], chunk])).collect()
 }

@@ -19,28 +19,29 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
-/// A pipe's capacity, and so the most that one read or write moves.
+/// This is a pipe's capacity, and so the most that one read or write moves.
 pub const CHUNK: usize = 64 << 10;
-/// How much of the end of stderr is kept.
-const MAX_STDERR: usize = 16 << 10;
-/// Between SIGTERM, on which git removes its lock files, and SIGKILL.
-const GRACE: Duration = Duration::from_millis(500);
-/// How often the end is looked for on kernels before 5.3, which cannot signal it to `poll`.
-const BLIND_TICK: Duration = Duration::from_millis(5);
-/// Bounds for [`output`], which runs commands that answer at once.
-const QUESTION_TIME: Duration = Duration::from_secs(120);
-const MAX_ANSWER: usize = 64 << 20;
+/// Only this much of the end of stderr is kept.
+const MAX_STDERR_BYTES: usize = 16 << 10;
+/// Git has this long between SIGTERM, on which it removes its lock files, and SIGKILL.
+const TERM_GRACE_TIME: Duration = Duration::from_millis(500);
+/// Kernels before 5.3 cannot signal a child's end to `poll`, so there we look this often.
+const TICK_WITHOUT_PIDFD: Duration = Duration::from_millis(5);
+/// These bound the commands that should answer at once, such as those of [`output`].
+const QUERY_TIMEOUT: Duration = Duration::from_secs(120);
+const MAX_OUTPUT_BYTES: usize = 64 << 20;
 
 /// Dropping one that still runs stops it and all of its children.
 pub struct Process {
     child: Child,
     pidfd: Option<OwnedFd>,
     status: Option<ExitStatus>,
-    /// After the end: how much may still be read. A daemon left behind could write for ever.
-    leftover: usize,
+    /// Only this much more is read once it has ended, since a daemon that it left could write for
+    /// ever.
+    bytes_left_after_exit: usize,
     stderr: Vec<u8>,
-    /// How much of the end of that [`Self::take_new_stderr`] has not given out.
-    news: usize,
+    /// [`Self::take_new_stderr`] has not yet given out this many bytes at the end of `stderr`.
+    new_stderr_bytes: usize,
     started: Instant,
     _counted: Counted,
 }
@@ -66,9 +67,9 @@ impl Process {
             pidfd: pidfd_open(Pid::from_child(&child), PidfdFlags::empty()).ok(),
             child,
             status: None,
-            leftover: 16 * CHUNK,
+            bytes_left_after_exit: 16 * CHUNK,
             stderr: Vec::new(),
-            news: 0,
+            new_stderr_bytes: 0,
             started: Instant::now(),
             _counted: RUNNING_GITS.count(),
         };
@@ -82,8 +83,8 @@ impl Process {
         Ok(process)
     }
 
-    /// For a long input. Stdin is a socket, which wakes its writer once it is mostly empty; a pipe does
-    /// so for each page that git takes.
+    /// Starts a process that will get a long input. Stdin is a socket, which wakes its writer once
+    /// it is mostly empty; a pipe would do so for each page that git takes.
     pub fn spawn_to_feed(mut command: Command) -> io::Result<Self> {
         let (ours, theirs) = UnixStream::pair()?;
         ours.set_nonblocking(true)?;
@@ -92,16 +93,16 @@ impl Process {
         Ok(process)
     }
 
-    /// For an input that is all there, and an output that is read as it comes.
+    /// Starts a process whose input is all there, and whose output is read as it comes.
     pub fn spawn_with_input(command: &mut Command, input: &[u8]) -> io::Result<Self> {
         let mut spool = Spool::default();
         spool.add(input);
         Self::spawn(command.stdin(spool.into_file()?).stdout(Stdio::piped()))
     }
 
-    /// What has come on stderr since the last call.
+    /// Returns what has come on stderr since the last call.
     pub fn take_new_stderr(&mut self) -> Vec<u8> {
-        self.stderr[self.stderr.len().saturating_sub(std::mem::take(&mut self.news))..].to_vec()
+        self.stderr[self.stderr.len().saturating_sub(std::mem::take(&mut self.new_stderr_bytes))..].to_vec()
     }
 
     pub fn age(&self) -> Duration {
@@ -140,8 +141,8 @@ impl Process {
         for _ in 0..CHUNK / errors.len() {
             let count = read_pipe(&mut self.child.stderr, &mut errors);
             self.stderr.extend(&errors[..count]);
-            self.news += count;
-            self.stderr.drain(..self.stderr.len().saturating_sub(MAX_STDERR));
+            self.new_stderr_bytes += count;
+            self.stderr.drain(..self.stderr.len().saturating_sub(MAX_STDERR_BYTES));
             if count < errors.len() {
                 break;
             }
@@ -149,8 +150,8 @@ impl Process {
         Ok(match (read_pipe(&mut self.child.stdout, buffer), self.status) {
             (0, None) => Event::Quiet,
             (count, None) => Event::Output(count),
-            (count @ 1.., Some(_)) if self.leftover > 0 => {
-                self.leftover = self.leftover.saturating_sub(count);
+            (count @ 1.., Some(_)) if self.bytes_left_after_exit > 0 => {
+                self.bytes_left_after_exit = self.bytes_left_after_exit.saturating_sub(count);
                 Event::Output(count)
             }
             (_, Some(status)) => Event::Exited(Exit { status, stderr: self.stderr.clone() }),
@@ -165,11 +166,12 @@ impl Process {
         fds.extend(stdout.iter().map(|fd| PollFd::new(fd, PollFlags::IN)));
         fds.extend(stderr.iter().map(|fd| PollFd::new(fd, PollFlags::IN)));
         fds.extend(stdin.iter().filter(|_| has_input).map(|fd| PollFd::new(fd, PollFlags::OUT)));
-        wait::any_ready(&mut fds, if self.pidfd.is_some() { TICK } else { BLIND_TICK })?;
+        wait::any_ready(&mut fds, if self.pidfd.is_some() { TICK } else { TICK_WITHOUT_PIDFD })?;
         Ok(self.pidfd.is_none() || !fds[0].revents().is_empty())
     }
 
-    /// Feeds `input` and collects stdout, up to `max_output` bytes. `None` after `limit`.
+    /// Feeds `input` and collects stdout, up to `max_output` bytes. Returns `None` if that takes
+    /// longer than `limit`.
     pub fn converse(
         &mut self,
         mut input: &[u8],
@@ -203,7 +205,7 @@ impl Drop for Process {
         (self.child.stdin, self.child.stdout, self.child.stderr) = (None, None, None);
         let mut is_over =
             || !matches!(self.child.try_wait(), Ok(None)) && test_kill_process_group(group).is_err();
-        if wait::retry(GRACE, || is_over().then_some(())).is_none() {
+        if wait::retry(TERM_GRACE_TIME, || is_over().then_some(())).is_none() {
             let _ = kill_process_group(group, Signal::KILL);
             let _ = self.child.wait();
         }
@@ -244,9 +246,9 @@ impl Query {
     }
 
     fn finish(mut self) -> anyhow::Result<(Vec<u8>, Exit)> {
-        let answer = self.0.converse(&[], MAX_ANSWER, QUESTION_TIME)?;
-        let (output, exit) = answer.with_context(|| format!("git gave no answer in {QUESTION_TIME:?}"))?;
-        ensure!(output.len() < MAX_ANSWER, "git's answer is larger than {MAX_ANSWER} bytes");
+        let answer = self.0.converse(&[], MAX_OUTPUT_BYTES, QUERY_TIMEOUT)?;
+        let (output, exit) = answer.with_context(|| format!("git gave no answer in {QUERY_TIMEOUT:?}"))?;
+        ensure!(output.len() < MAX_OUTPUT_BYTES, "git's answer is larger than {MAX_OUTPUT_BYTES} bytes");
         Ok((output, exit))
     }
 }
@@ -272,7 +274,7 @@ pub fn for_each_line(
 ) -> anyhow::Result<()> {
     let mut git = Process::spawn_with_input(command, input).context("cannot run git")?;
     let (mut buffer, mut unread) = (vec![0; CHUNK], Vec::new());
-    while git.age() < QUESTION_TIME {
+    while git.age() < QUERY_TIMEOUT {
         match git.next(&mut buffer, false)? {
             Event::Output(count) => unread.extend(&buffer[..count]),
             Event::Quiet => continue,
@@ -284,13 +286,13 @@ pub fn for_each_line(
             return Ok(());
         }
         unread.drain(..whole);
-        ensure!(unread.len() < MAX_ANSWER, "git wrote a line of more than {MAX_ANSWER} bytes");
+        ensure!(unread.len() < MAX_OUTPUT_BYTES, "git wrote a line of more than {MAX_OUTPUT_BYTES} bytes");
     }
-    bail!("git gave no answer in {QUESTION_TIME:?}")
+    bail!("git gave no answer in {QUERY_TIMEOUT:?}")
 }
 
 impl Exit {
-    /// Why it failed, in one line: git's own `fatal:` message if there is one.
+    /// Says in one line why the process failed, by git's own `fatal:` message if there is one.
     pub fn cause(&self) -> String {
         let fatal = self.stderr.lines().filter_map(|line| line.strip_prefix(b"fatal: ")).next_back();
         match fatal.or(self.stderr.trim().lines().next_back()) {

@@ -7,10 +7,10 @@ use anyhow::{Context, ensure};
 use rustix::fs::{Access, FileType, access};
 use std::path::{Path, PathBuf};
 
-/// For web servers that pass no `PATH`.
+/// Git is looked for here too, since some web servers pass no `PATH`.
 const USUAL_PLACES: [&str; 3] = ["/usr/local/bin", "/usr/bin", "/bin"];
 
-/// The path by which this program was started, if it was installed as `git-http-backend`.
+/// Returns the path by which this program was started, if it was installed as `git-http-backend`.
 pub fn installed_as_backend() -> Option<PathBuf> {
     let path = PathBuf::from(std::env::args_os().next()?);
     path.ends_with("git-http-backend").then_some(path)

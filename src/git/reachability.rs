@@ -9,9 +9,10 @@ use bstr::ByteSlice;
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
-/// Those of `commits` that some ref leads to.
+/// Returns those of `commits` that some ref leads to.
 ///
-/// History is read only if the repository has one of the commits, and only until all of those are found.
+/// History is read only if the repository has one of the commits, and only until all of those are
+/// found.
 pub fn reachable<'a>(
     git: impl Fn() -> GitCommand,
     commits: impl IntoIterator<Item = &'a str>,

@@ -5,9 +5,9 @@ use crate::base::log::sanitize_line;
 use crate::request::variables::Variables;
 use std::os::unix::ffi::OsStrExt;
 
-/// Without `GIT_`. A name that ends in `_` stands for all that start so.
+/// The names lack their `GIT_`. One that ends in `_` stands for all that start so.
 const VARIABLES: &[&str] = &[
-    // They are part of a cache's key, or lead to files that are watched.
+    // These are part of a cache's key, or lead to files that are watched.
     "CONFIG",
     "CONFIG_COUNT",
     "CONFIG_GLOBAL",
@@ -24,12 +24,12 @@ const VARIABLES: &[&str] = &[
     "REF_PARANOIA",
     "REPLACE_REF_BASE",
     "USER_AGENT",
-    // The gate reads or sets them itself.
+    // The gate reads or sets these itself.
     "DIR",
     "HTTP_",
     "PROJECT_ROOT",
     "TEST_ASSUME_DIFFERENT_OWNER",
-    // They bear on clients, terminals, work trees and new repositories.
+    // These bear only on clients, terminals, work trees and new repositories.
     "ADVICE",
     "ALLOW_PROTOCOL",
     "ASKPASS",
@@ -70,7 +70,7 @@ pub fn is_known_extension(key: &str, value: &[u8]) -> bool {
     }
 }
 
-/// The name of the first such variable.
+/// Returns the name of the first `GIT_*` variable that is not in the list.
 pub fn unknown_variable(variables: &Variables) -> Option<String> {
     let is_unknown = |name: &&[u8]| {
         let Some(name) = name.strip_prefix(b"GIT_") else { return false };

@@ -15,9 +15,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// git-http-backend's default for `http.maxRequestBuffer`.
+/// This is git-http-backend's default for `http.maxRequestBuffer`.
 const MAX_REQUEST: u64 = 10 << 20;
-/// Git's default for `uploadpack.keepAlive`.
+/// This is git's default for `uploadpack.keepAlive`.
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
 const KEYS: [&str; 13] = [
@@ -47,7 +47,7 @@ pub struct Settings {
     upload_pack: Option<bool>,
     receive_pack: Option<bool>,
     upload_archive: Option<bool>,
-    /// The largest body of a fetch or archive request.
+    /// The body of a fetch or archive request may have this many bytes.
     pub max_request: u64,
     safe_directories: Vec<PathBuf>,
     /// The repository has a format that some gits refuse.
@@ -56,7 +56,7 @@ pub struct Settings {
     pub uses_sha256: bool,
     /// `uploadpack.packObjectsHook` must see each fetch.
     pub hooks_packs: bool,
-    /// How long a client that waits for a pack may hear nothing.
+    /// A client that waits for a pack may hear nothing for this long.
     pub keep_alive: Option<Duration>,
     /// Each reply names the process that made it.
     pub advertises_session: bool,
@@ -66,12 +66,13 @@ pub struct Settings {
     pub default_branch: Option<BString>,
     /// An `includeIf` may give other settings to a repository with the same file.
     pub has_conditions: bool,
-    /// A repository extension or a variable of git's whose effect the gate does not know.
+    /// This names a repository extension or a variable of git's whose effect the gate does not
+    /// know.
     pub unrecognised: Option<String>,
 }
 
 impl Settings {
-    /// `None` if the gate knows all the places that git reads.
+    /// Returns `None` if the gate knows all the places that git reads.
     pub fn why_nothing_is_cached(&self) -> Option<String> {
         let setting = self.unrecognised.as_ref()?;
         Some(format!("nothing is cached where {setting} is set, since the gate does not know its effect"))
@@ -87,7 +88,7 @@ impl Settings {
         self.why_nothing_is_cached().map(warn_once).is_none()
     }
 
-    /// The `http.*` key for a service, or for the dumb protocol, if it is set.
+    /// Returns the `http.*` key for a service, or for the dumb protocol, if it is set.
     pub fn enables(&self, service: Option<Service>) -> Option<bool> {
         match service {
             None => self.get_any_file,
@@ -145,7 +146,7 @@ impl Settings {
     }
 }
 
-/// A repository, the configured git, and the variables that steer it.
+/// Settings depend on the repository, the configured git, and the variables that steer it.
 type Key = (Option<PathBuf>, Option<PathBuf>, Vec<u8>);
 
 pub struct AllSettings {

@@ -18,9 +18,9 @@ pub struct SharedSettings<'a> {
     all: &'a AllSettings,
     variables: &'a Variables,
     config: &'a Config,
-    /// By the lines of a repository's file that the gate acts on.
+    /// The key is those lines of a repository's file that the gate acts on.
     by_entries: HashMap<Vec<(BString, Option<BString>)>, Answer>,
-    /// The last file and its answer, which saves parsing the next one if it is the same.
+    /// This is the last file with its answer, which saves parsing the next one if it is the same.
     last: Option<(Vec<u8>, Answer)>,
 }
 
@@ -29,7 +29,8 @@ impl<'a> SharedSettings<'a> {
         Self { all, variables, config, by_entries: HashMap::new(), last: None }
     }
 
-    /// As [`AllSettings::get`]. The answer's sources may be those of another repository.
+    /// Works like [`AllSettings::get`], but the answer's sources may be those of another
+    /// repository.
     pub fn get(&mut self, dir: &Path, common: &Path) -> Answer {
         let (all, variables, config) = (self.all, self.variables, self.config);
         let ask = || all.get(Some((dir, common)), variables, config);

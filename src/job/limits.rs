@@ -9,7 +9,7 @@ use std::fmt;
 #[derive(Clone, Copy)]
 pub struct PushLimit {
     pub size: Size,
-    /// What an administrator would have to change.
+    /// This names what an administrator would have to change.
     setting: &'static str,
 }
 
@@ -37,7 +37,8 @@ pub fn repository_is_full(total: u64, limit: Size) -> String {
     format!("the repository would hold {}, more than the limit of {limit} (limit repo)", roughly(total))
 }
 
-/// Rounded up, so that what is above a limit never reads as the limit itself.
+/// Writes a size with its unit. It rounds up, so that what is above a limit never reads as the
+/// limit itself.
 pub fn roughly(bytes: u64) -> String {
     let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
     let Some((shift, unit)) = units.into_iter().find(|(shift, _)| bytes >> shift > 0) else {
@@ -45,4 +46,16 @@ pub fn roughly(bytes: u64) -> String {
     };
     let tenths = (u128::from(bytes) * 10).div_ceil(1 << shift);
     format!("{}.{} {unit}", tenths / 10, tenths % 10)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_byte_above_a_limit_reads_as_more_than_the_limit() {
+        assert_eq!(roughly(1023), "1023 bytes");
+        assert_eq!(roughly(1 << 20), "1.0 MiB");
+        assert_eq!(roughly((1 << 20) + 1), "1.1 MiB");
+    }
 }

@@ -1,4 +1,8 @@
-//! One allowed request, and the environment of the programs that it starts.
+//! One allowed request, and the programs that it starts.
+//!
+//! A [`Job`] joins a request to its `Allowed`. Fetch, push, LFS and the cache all get their git
+//! from [`Job::git_in`], with the variables in [`environment`]. [`run`] queues such a git and
+//! streams its output, and [`limits`] has the size limits that apply.
 
 mod environment;
 pub mod limits;
@@ -27,7 +31,7 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// The audit log, for this caller and this repository.
+    /// Returns the audit log, set up for this caller and this repository.
     pub fn audit_log(&self) -> AuditLog<'_> {
         let (request, case) = (self.request, self.allowed.case());
         AuditLog::of_request(self.config, request.variables, &request.id)
@@ -35,7 +39,8 @@ impl Job<'_> {
             .about(&case.target.name)
     }
 
-    /// For what goes on even if it cannot be recorded. The server's log then has the cause.
+    /// Records something that goes on even if it cannot be recorded. The server's log then has the
+    /// cause.
     pub fn audit(&self, event: Event, exchange: &mut Exchange) {
         if let Err(error) = self.audit_log().record(event) {
             exchange.log(format!("warning: {error:#}"));
@@ -47,7 +52,7 @@ impl Job<'_> {
         self.repository().ok_or_else(Failure::not_found)
     }
 
-    /// `None` if it is yet to be made.
+    /// Returns `None` if the repository is yet to be made.
     pub fn repository(&self) -> Option<&Repository> {
         match self.allowed.destination {
             Destination::Existing(repository) => Some(repository),
@@ -60,7 +65,7 @@ impl Job<'_> {
         self.repository().map_or(Ok(()), Repository::check_in_place)
     }
 
-    /// Git with the variables that hooks are promised, and in no repository yet.
+    /// Returns a git with the variables that hooks are promised, and in no repository yet.
     pub fn git(&self) -> GitCommand {
         GitCommand::new(&self.allowed.settings.program, self.environment())
     }
@@ -75,7 +80,7 @@ impl Job<'_> {
         }
     }
 
-    /// Why git failed, with no path of the server in it.
+    /// Says why git failed, with no path of the server in it.
     pub fn public_cause(&self, repository: &Repository, exit: &Exit) -> String {
         let mut cause = exit.cause().into_bytes();
         for folder in [&repository.dir, &repository.common].into_iter().chain(&self.request.location.root) {

@@ -11,11 +11,11 @@ use crate::request::failure::{Failure, FailureKind};
 use std::io;
 use std::process::Command;
 
-/// Each kind has a bound of its own, so that quick work never waits behind slow work.
+/// Each kind of work has a queue of its own, so that quick work never waits behind slow work.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Work {
     Listing,
-    /// Upload-pack under the pack cache, which ends where the making of a pack would begin.
+    /// This is upload-pack under the pack cache. It ends where the making of a pack would begin.
     Negotiation,
     Pack,
     Push,
@@ -24,12 +24,12 @@ pub enum Work {
 #[derive(Default)]
 pub struct Queues([Slots; 4]);
 
-/// A place in line for one kind of work.
+/// One request's access to the queue for one kind of work.
 pub struct Queue {
     slots: Slots,
     bounds: Bounds,
     key: &'static str,
-    /// It may be renamed during the wait.
+    /// This is checked again after the wait, during which it may be renamed.
     repository: Option<Repository>,
 }
 
@@ -42,7 +42,7 @@ impl Queue {
             Work::Push => (limits.pushes, "limits.pushes"),
         };
         let mut bounds = limits.bounds(running);
-        // It takes a moment, and a crowd that wants a kept pack is not to be turned away.
+        // A negotiation is quick, and a crowd that wants a cached pack should not be turned away.
         if work == Work::Negotiation {
             bounds.waiting = limits.connections.get();
         }
@@ -86,7 +86,7 @@ impl Sink for Exchange<'_> {
     }
 }
 
-/// A git that is ready to run.
+/// A git that starts once its queue has room.
 pub struct Run {
     command: Command,
     queue: Queue,
@@ -98,7 +98,7 @@ impl Run {
         Self { command, queue: Queue::of(job, work), limit: job.config.limits.run_time }
     }
 
-    /// Runs it to its end. On an error, git and its children have been stopped.
+    /// Runs git to its end. On an error, git and its children have been stopped.
     pub fn stream_to(mut self, sink: &mut impl Sink) -> Result<Exit, Failure> {
         let _slot = self.queue.wait(sink)?;
         let mut git = Process::spawn(&mut self.command).map_err(cannot_run)?;

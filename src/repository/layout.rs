@@ -14,22 +14,22 @@ use std::path::{Path, PathBuf};
 pub const EXPORT_MARKER: &str = "git-daemon-export-ok";
 pub const RENAMED: &str = "the repository was renamed while this request was under way; try again";
 /// `commondir` and a gitfile each hold one path.
-const MAX_POINTER: u64 = 8192;
+const MAX_PATH_FILE_BYTES: u64 = 8192;
 
 #[derive(Clone, Debug)]
 pub struct Repository {
-    /// The git directory, canonical.
+    /// This is the git directory, by its canonical path.
     pub dir: PathBuf,
-    /// Holds objects, refs and configuration. It differs from `dir` in a linked work tree.
+    /// This holds objects, refs and configuration. It differs from `dir` in a linked work tree.
     pub common: PathBuf,
-    /// Of the git directory, and of the gitfile if one led here.
+    /// These own the git directory, and the gitfile if one led here.
     owners: [u32; 2],
-    /// The device and inode of `dir` when it was found.
+    /// These were the device and inode of `dir` when it was found.
     inode: (u64, u64),
 }
 
 impl Repository {
-    /// The first of the places that git tries for `path`.
+    /// Tries the places that git tries for `path`, in git's order.
     pub(super) fn find(path: &Path) -> Option<Self> {
         let path = path.as_os_str().as_bytes();
         // At the root itself, adding `.git` would name a neighbour of the root.
@@ -38,12 +38,12 @@ impl Repository {
         suffixes.iter().find_map(|suffix| Self::at(as_path(&[path, suffix.as_bytes()].concat())))
     }
 
-    /// The repository whose work tree or git directory is `folder`.
+    /// Finds the repository whose work tree or git directory is `folder`.
     pub(super) fn in_or_at(folder: &Path) -> Option<Self> {
         Self::at(&folder.join(".git")).or_else(|| Self::at(folder))
     }
 
-    /// The same for a path that has no links in it, which saves most of the system calls.
+    /// Does the same for a path that has no links in it, which saves most of the system calls.
     pub(super) fn in_or_at_canonical(folder: PathBuf) -> Option<Self> {
         if folder.join(".git").symlink_metadata().is_ok() {
             return Self::in_or_at(&folder);
@@ -55,13 +55,13 @@ impl Repository {
         Self::with_head(folder, &metadata, metadata.uid())
     }
 
-    /// The git directory at `path`, or the one that a gitfile there points to.
+    /// Finds the git directory at `path`, or the one that a gitfile there points to.
     pub fn at(path: &Path) -> Option<Self> {
         let metadata = fs::metadata(path).ok()?;
         if metadata.is_dir() {
             return Self::in_directory(path, &metadata, metadata.uid());
         }
-        let dir = path.parent()?.join(pointer(path, "gitdir: ")?);
+        let dir = path.parent()?.join(read_path_file(path, "gitdir: ")?);
         Self::in_directory(&dir, &fs::metadata(&dir).ok()?, metadata.uid())
     }
 
@@ -74,7 +74,7 @@ impl Repository {
 
     /// `dir` is canonical, and has a valid `HEAD`.
     fn with_head(dir: PathBuf, metadata: &Metadata, gitfile_owner: u32) -> Option<Self> {
-        let common = match pointer(&dir.join("commondir"), "") {
+        let common = match read_path_file(&dir.join("commondir"), "") {
             Some(common) => dir.join(common).canonicalize().ok()?,
             None => dir.clone(),
         };
@@ -118,8 +118,8 @@ impl Repository {
     }
 }
 
-fn pointer(file: &Path, prefix: &str) -> Option<PathBuf> {
-    let text = read_bounded(file, MAX_POINTER).ok()?;
+fn read_path_file(file: &Path, prefix: &str) -> Option<PathBuf> {
+    let text = read_bounded(file, MAX_PATH_FILE_BYTES).ok()?;
     let path = text.strip_prefix(prefix.as_bytes())?.trim_end_with(|c| c == '\n' || c == '\r');
     Some(as_path(path).to_owned())
 }

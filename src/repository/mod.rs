@@ -1,4 +1,12 @@
-//! From the path that a client spelt to one repository and its one name.
+//! From the path that a client spelt to one repository and its one name, and what that repository
+//! holds.
+//!
+//! [`Repositories::resolve`] makes a [`Target`] of a path. [`layout`] recognises a git directory
+//! for it, and [`survey`] finds all of them under a root.
+//!
+//! This is the only module that reads git's files itself: [`refs`], [`objects`] and [`alternates`]
+//! each have one reader, which fails on what it cannot read. [`fingerprint`] tells the cache
+//! whether any of that has changed, and [`usage`] adds up its size.
 
 pub mod alternates;
 pub mod fingerprint;
@@ -30,28 +38,30 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-/// Linux's `PATH_MAX`. Nothing longer can exist, so it is not looked for.
+/// This is Linux's `PATH_MAX`. Nothing longer can exist, so it is not looked for.
 const MAX_PATH: usize = 4096;
-/// A new repository's name: in all, and in one segment, which must leave room for `.git`.
+/// These bound a new repository's whole name, and one segment of it, which must leave room for
+/// `.git`.
 const MAX_NEW_NAME: usize = 255;
 const MAX_NEW_SEGMENT: usize = 100;
 
 /// What a request is about. The repository need not exist.
 pub struct Target {
-    /// Where it resolves to under the root, without `.git`; as it was spelt if that is elsewhere.
+    /// This is the real path from the root, without `.git`. Outside the root, it is the path as it
+    /// was spelt.
     pub name: BString,
     pub is_under_root: bool,
-    /// As the client spelt it, for the log.
+    /// This is the path as the client spelt it, for the log.
     pub path: PathBuf,
     /// Whether `path` ends in a `.git` that the repository's folder does not have.
     pub has_added_suffix: bool,
-    /// The name that the client asked for, if a `moved` statement led from there.
+    /// This is the name that the client asked for, if a `moved` statement led from there.
     pub moved_from: Option<BString>,
     pub repository: Option<Repository>,
     pub is_exported: bool,
     /// Only a caller who may read the repository learns that this failed.
     pub settings: Result<Arc<Loaded<Settings>>, Failure>,
-    /// Canonical.
+    /// This path is canonical.
     root: Option<PathBuf>,
 }
 
@@ -69,7 +79,9 @@ impl Repositories {
         let has_added_suffix = without_suffix.is_some();
         let repository = as_named.or(without_suffix).filter(|found| !is_scratch(&found.common));
         let root = location.root.as_ref().and_then(|root| canonical_root(root, repository.as_ref()));
-        let real = repository.as_ref().map_or_else(|| would_be(path), |found| Some(found.common.clone()));
+        let real = repository
+            .as_ref()
+            .map_or_else(|| resolve_existing_part(path), |found| Some(found.common.clone()));
         let under_root =
             real.as_ref().zip(root.as_ref()).and_then(|(real, root)| real.strip_prefix(root).ok());
         let as_spelt =
@@ -112,8 +124,8 @@ fn is_scratch(path: &Path) -> bool {
     path.iter().any(|segment| segment.as_bytes().starts_with(scratch::PREFIX.as_bytes()))
 }
 
-/// Where a path that need not exist leads, with the symlinks on the way followed.
-fn would_be(path: &Path) -> Option<PathBuf> {
+/// Follows the symlinks in a path whose end need not exist.
+fn resolve_existing_part(path: &Path) -> Option<PathBuf> {
     if path.as_os_str().len() > MAX_PATH {
         return None;
     }
@@ -130,7 +142,8 @@ pub fn name_of(relative: &Path) -> BString {
 }
 
 impl Target {
-    /// Git's ownership check: a repository's configuration can run programs as whoever serves it.
+    /// Makes git's ownership check. A repository's configuration can run programs as whoever serves
+    /// it.
     pub fn check_owner(&self, config: &Config, variables: &Variables) -> Result<(), Failure> {
         let Some(foreign) = self.repository.as_ref().filter(|found| found.is_foreign(variables)) else {
             return Ok(());
@@ -146,7 +159,7 @@ impl Target {
         Err(Failure::internal("the repository belongs to another user", cause))
     }
 
-    /// Where a repository of this name would be made, or why none may be.
+    /// Returns where a repository of this name would be made, or why none may be.
     pub fn new_path(&self) -> Result<PathBuf, String> {
         let (Some(root), Ok(name), true) = (&self.root, self.name.to_str(), self.is_under_root) else {
             return Err("its name must be UTF-8 and lie under the root".into());
@@ -177,7 +190,7 @@ impl Target {
             return Err("it would lie inside another repository".into());
         }
         // A folder that appeared under a second spelling of the name could lead anywhere.
-        let is_elsewhere = would_be(&path).as_ref() != Some(&path);
+        let is_elsewhere = resolve_existing_part(&path).as_ref() != Some(&path);
         let nearest = path.ancestors().find(|place| place.symlink_metadata().is_ok());
         if is_elsewhere || nearest.is_none_or(|place| place == path || !place.is_dir()) {
             return Err("something else has that name".into());

@@ -5,12 +5,12 @@ use crate::base::owner::Owner;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-/// The repositories whose owners are counted, and the folders that are searched for them.
+/// The owners of this many repositories are counted, and this many folders are searched for them.
 const SAMPLE: usize = 100;
 const SAMPLE_FOLDERS: usize = 10_000;
 
-/// For a process that is root: the account that probably runs the gate, since it owns most repositories,
-/// or else their folder.
+/// Returns the account that probably runs the gate, since it owns most repositories, or else their
+/// folder. Returns `None` unless this process is root.
 pub fn usual_owner(root: &Path) -> Option<Owner> {
     if !rustix::process::geteuid().is_root() {
         return None;
@@ -18,7 +18,8 @@ pub fn usual_owner(root: &Path) -> Option<Owner> {
     main_owner(root).map(|(owner, _)| owner).or_else(|| Owner::for_root(root))
 }
 
-/// For a process that is root: the other account that owns most repositories, and the path of one of them.
+/// Returns the account other than root that owns most repositories, and the path of one of them.
+/// Returns `None` unless this process is root.
 pub fn main_owner(root: &Path) -> Option<(Owner, PathBuf)> {
     let mut counts = BTreeMap::new();
     for (path, repository) in survey(root, SAMPLE, SAMPLE_FOLDERS) {

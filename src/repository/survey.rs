@@ -12,30 +12,32 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::thread;
 
-/// The folders that a survey of a whole site looks into.
+/// A survey of a whole site looks into no more folders than this.
 pub const MAX_FOLDERS: usize = 1_000_000;
 /// Fewer folders than this are not worth a thread.
-const MIN_PART: usize = 200;
+const MIN_FOLDERS_PER_THREAD: usize = 200;
 const MAX_THREADS: usize = 4;
 
 /// A folder or a link, by its path from the root.
-struct Place {
+struct Candidate {
     path: PathBuf,
     is_link: bool,
 }
 
-/// Up to `wanted` repositories under `root`, each with its path from there, out of the nearest `folders`
-/// folders. Hidden folders and the insides of repositories are passed over.
+/// Finds up to `wanted` repositories in the `folders` folders nearest to `root`, each with its path
+/// from there. Hidden folders and the insides of repositories are passed over.
 pub fn survey(root: &Path, wanted: usize, folders: usize) -> Vec<(PathBuf, Repository)> {
     let Ok(root) = root.canonicalize() else { return Vec::new() };
     let mut found = Vec::new();
-    let mut unvisited = VecDeque::from([Place { path: PathBuf::new(), is_link: false }]);
+    let mut unvisited = VecDeque::from([Candidate { path: PathBuf::new(), is_link: false }]);
     let mut room = folders;
     while let count @ 1.. = unvisited.len().min(room).min(wanted - found.len()) {
         room -= count;
-        let places: Vec<Place> = unvisited.drain(..count).collect();
+        let candidates: Vec<Candidate> = unvisited.drain(..count).collect();
         let vacant = folders - unvisited.len();
-        for Findings { repositories, children } in in_parts(&places, |part| look_into(part, &root, vacant)) {
+        for Findings { repositories, children } in
+            map_in_parallel(&candidates, |part| look_into(part, &root, vacant))
+        {
             found.extend(repositories);
             unvisited.extend(children.into_iter().take(folders - unvisited.len()));
         }
@@ -47,29 +49,31 @@ pub fn survey(root: &Path, wanted: usize, folders: usize) -> Vec<(PathBuf, Repos
 #[derive(Default)]
 struct Findings {
     repositories: Vec<(PathBuf, Repository)>,
-    /// Of the places that are no repositories.
-    children: Vec<Place>,
+    /// These lie in the places that are no repositories.
+    children: Vec<Candidate>,
 }
 
-fn look_into(places: &[Place], root: &Path, max_children: usize) -> Findings {
+fn look_into(candidates: &[Candidate], root: &Path, max_children: usize) -> Findings {
     let mut findings = Findings::default();
-    for place in places {
-        match place.repository(root) {
-            Some(repository) => findings.repositories.push((place.path.clone(), repository)),
-            None => findings.children.extend(place.children(root, max_children - findings.children.len())),
+    for candidate in candidates {
+        match candidate.repository(root) {
+            Some(repository) => findings.repositories.push((candidate.path.clone(), repository)),
+            None => {
+                findings.children.extend(candidate.children(root, max_children - findings.children.len()))
+            }
         }
     }
     findings
 }
 
-/// What `work` makes of each part of `items`, in their order. A survey's time goes to system calls, so a
-/// long list is shared among the cores.
-fn in_parts<'a, T: Sync, U: Send>(items: &'a [T], work: impl Fn(&'a [T]) -> U + Sync) -> Vec<U> {
-    if items.len() <= MIN_PART {
+/// Runs `work` on parts of `items`, and returns the results in order. A survey's time goes to
+/// system calls, so a long list is shared among the cores.
+fn map_in_parallel<'a, T: Sync, U: Send>(items: &'a [T], work: impl Fn(&'a [T]) -> U + Sync) -> Vec<U> {
+    if items.len() <= MIN_FOLDERS_PER_THREAD {
         return vec![work(items)];
     }
     let threads = thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
-    let parts: Vec<&[T]> = items.chunks(items.len().div_ceil(threads).max(MIN_PART)).collect();
+    let parts: Vec<&[T]> = items.chunks(items.len().div_ceil(threads).max(MIN_FOLDERS_PER_THREAD)).collect();
     let work = &work;
     thread::scope(|scope| {
         let start = |&part| (part, thread::Builder::new().spawn_scoped(scope, move || work(part)));
@@ -85,7 +89,7 @@ fn in_parts<'a, T: Sync, U: Send>(items: &'a [T], work: impl Fn(&'a [T]) -> U + 
     })
 }
 
-impl Place {
+impl Candidate {
     /// `root` is canonical.
     fn repository(&self, root: &Path) -> Option<Repository> {
         let full: PathBuf = root.iter().chain(&self.path).collect();
@@ -109,8 +113,9 @@ impl Place {
 }
 
 impl Repositories {
-    /// What `keep` makes of each repository under `root` and its path from there, in no order. Each target
-    /// is what [`Self::resolve`] gives for that path. Second names of a repository are passed over.
+    /// Calls `keep` for each repository under `root` with its path from there, in no order. Each
+    /// target is what [`Self::resolve`] gives for that path. Second names of a repository are
+    /// passed over.
     pub fn map_all<T: Send>(
         &self,
         root: &Path,
@@ -127,11 +132,11 @@ impl Repositories {
         let real_root = std::fs::read_dir(root).and_then(|_| root.canonicalize()).map_err(unreadable)?;
         let export_all = request::exports_all(variables, config);
         let all = survey(&real_root, usize::MAX, MAX_FOLDERS);
-        let parts = in_parts(&all, |part| {
+        let parts = map_in_parallel(&all, |part| {
             let mut settings = SharedSettings::new(&self.0, variables, config);
             let (mut kept, mut direct, mut indirect) = (Vec::new(), Vec::new(), Vec::new());
             for (path, repository) in part {
-                let Some(inside) = lies_at(repository, &real_root, path) else {
+                let Some(inside) = direct_path(repository, &real_root, path) else {
                     indirect.push(path);
                     continue;
                 };
@@ -172,8 +177,9 @@ impl Repositories {
     }
 }
 
-/// The git directory's path from `root`, unless a link or a gitfile leads from `path` to another place.
-fn lies_at<'a>(repository: &'a Repository, root: &Path, path: &Path) -> Option<&'a Path> {
+/// Returns the git directory's path from `root`, unless a link or a gitfile leads from `path` to
+/// another place.
+fn direct_path<'a>(repository: &'a Repository, root: &Path, path: &Path) -> Option<&'a Path> {
     let inside = repository.common.strip_prefix(root).ok()?;
     let is_there = inside == path || (inside.ends_with(".git") && inside.parent() == Some(path));
     is_there.then_some(inside)

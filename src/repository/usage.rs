@@ -14,7 +14,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::time::SystemTime;
 
-/// In the git directory. After the header come lines of `folder change-time bytes files`.
+/// This file is in the git directory. After the header come lines of `folder change-time bytes
+/// files`.
 const TALLY: &str = "git-http-gate.sizes";
 const HEADER: &str = "git-http-gate-sizes 1\n";
 const MAX_TALLY: u64 = 1 << 20;
@@ -22,7 +23,8 @@ const MAX_TALLY: u64 = 1 << 20;
 const WORTH_A_TALLY: u64 = 500;
 
 const STORES: [&str; 2] = ["objects", "lfs/objects"];
-/// Marks the quarantine of a push that has been given room. Git moves no hidden file out of there.
+/// This file marks the quarantine of a push that has been given room. Git moves no hidden file out
+/// of there.
 const ADMITTED: &str = ".git-http-gate-admitted";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,7 +42,7 @@ impl Amount {
         Self { bytes: self.bytes.saturating_add(other.bytes), files: self.files.saturating_add(other.files) }
     }
 
-    /// All files below `folder`, except temporary ones.
+    /// Adds up all files below `folder`, except temporary ones.
     pub fn below(folder: &Path) -> io::Result<Self> {
         let (mut amount, mut unvisited) = (Self::default(), vec![folder.to_owned()]);
         while let Some(folder) = unvisited.pop() {
@@ -63,7 +65,7 @@ impl Amount {
     }
 }
 
-/// By folder: its change time in nanoseconds, and what it held then.
+/// Maps each folder to its change time in nanoseconds, and what it held then.
 type Tally = BTreeMap<String, (u128, Amount)>;
 
 /// While it is held, nobody else is given room in the repository.
@@ -78,7 +80,7 @@ impl Usage {
         self.count(&self.read_tally().unwrap_or_default())
     }
 
-    /// What the repository would hold with `bytes` more, if that is above `limit`.
+    /// Returns what the repository would hold with `bytes` more, if that is above `limit`.
     pub fn excess(&self, bytes: u64, limit: u64) -> io::Result<Option<u64>> {
         let above = |held: Amount| Some(held.bytes.saturating_add(bytes)).filter(|total| *total > limit);
         if above(self.total()?).is_none() {
@@ -95,7 +97,8 @@ impl Usage {
 
     fn count(&self, known: &Tally) -> io::Result<Amount> {
         let start = SystemTime::now();
-        // These first: an object that moves meanwhile may be counted twice, but is not missed.
+        // Quarantines come first, so that an object that moves meanwhile may be counted twice but
+        // is not missed.
         let mut total = self.admitted()?;
         let mut tally = Tally::new();
         for name in self.folders()? {
@@ -146,7 +149,8 @@ impl Usage {
         Ok(folders)
     }
 
-    /// `None` if it is missing, damaged or of another version. All is then counted.
+    /// Returns `None` if the tally is missing, damaged or of another version. Everything is then
+    /// counted.
     fn read_tally(&self) -> Option<Tally> {
         let text = String::from_utf8(read_bounded(&self.0.path().join(TALLY), MAX_TALLY).ok()?).ok()?;
         let parse = |line: &str| {

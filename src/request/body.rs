@@ -3,7 +3,7 @@
 use flate2::bufread::GzDecoder;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Take};
 
-/// Room for gzip's header and block headers, beyond an eighth of the data.
+/// Gzip may add this much for its header and block headers, beyond an eighth of the data.
 const GZIP_OVERHEAD: u64 = 1 << 20;
 
 /// Reading it reaches the end only if the whole request arrived. It fails with `FileTooLarge` past
@@ -61,7 +61,8 @@ impl<R: Read> Read for Body<R> {
     }
 }
 
-/// Its state passes over the stack, which would cost each request's thread 50 KiB if this were inlined.
+/// The decoder is built on the stack, which would cost each request's thread 50 KiB if this were
+/// inlined.
 #[inline(never)]
 fn new_decoder<R: BufRead>(source: R) -> Box<GzDecoder<R>> {
     Box::new(GzDecoder::new(source))
@@ -83,4 +84,37 @@ fn inflate<R: Read>(decoder: &mut GzDecoder<BufReader<Take<R>>>, buffer: &mut [u
         ErrorKind::InvalidInput | ErrorKind::InvalidData => broken_gzip(),
         _ => error,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use flate2::{Compression, read::GzEncoder};
+
+    fn gzip(bytes: &[u8]) -> Vec<u8> {
+        let mut gzipped = Vec::new();
+        GzEncoder::new(bytes, Compression::fast()).read_to_end(&mut gzipped).unwrap();
+        gzipped
+    }
+
+    fn read_all(sent: &[u8], gzipped: bool, limit: u64) -> Result<usize, ErrorKind> {
+        let read = Body::new(sent, gzipped, limit).and_then(|mut body| body.read_to_end(&mut Vec::new()));
+        read.map_err(|error| error.kind())
+    }
+
+    #[test]
+    fn the_limit_counts_inflated_bytes() {
+        let sent = gzip(&[0; 5000]);
+        assert_eq!(read_all(&sent, true, 5000), Ok(5000));
+        assert_eq!(read_all(&sent, true, 4999), Err(ErrorKind::FileTooLarge));
+        assert_eq!(read_all(&[0; 5000], false, 4999), Err(ErrorKind::FileTooLarge));
+    }
+
+    #[test]
+    fn gzip_that_is_cut_off_anywhere_is_an_error() {
+        let sent = gzip(b"0009done\n");
+        for length in 1..sent.len() {
+            assert_eq!(read_all(&sent[..length], true, 100), Err(ErrorKind::InvalidData), "{length}");
+        }
+    }
 }

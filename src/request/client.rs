@@ -27,7 +27,7 @@ impl Head {
             .with("Cache-Control", "no-cache, max-age=0, must-revalidate")
     }
 
-    /// As a CGI or FastCGI program writes it.
+    /// Returns the head as a CGI or FastCGI program writes it.
     pub fn to_cgi(&self) -> Vec<u8> {
         let mut text = String::with_capacity(256);
         if self.status != 200 {
@@ -42,9 +42,10 @@ impl Head {
     }
 }
 
-/// Calls that wait take the longest time for which the client may make no progress.
+/// One request's transport. A `timeout` is the longest time for which the client may make no
+/// progress.
 pub trait Client {
-    /// Reads from the request's body; 0 at its end. A body that is cut off is an error.
+    /// Reads from the request's body, and returns 0 at its end. A body that is cut off is an error.
     fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize>;
 
     /// Starts the reply. The head may be held back until the next [`Self::flush`].
@@ -53,7 +54,8 @@ pub trait Client {
     /// Adds to the reply's body, which may be held back until the next [`Self::flush`].
     fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()>;
 
-    /// The same for a part of a file. A front with many clients overrides this, to hold less of it in memory.
+    /// Adds a part of a file to the body. A front with many clients overrides this, to hold less of
+    /// it in memory.
     fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
         let mut piece = Vec::new();
         while !part.is_empty() {
@@ -66,7 +68,7 @@ pub trait Client {
 
     fn flush(&mut self, timeout: Duration) -> io::Result<()>;
 
-    /// Whether nobody is waiting for the reply any more. Never blocks.
+    /// Whether nobody is waiting for the reply any more. This never blocks.
     fn is_gone(&mut self) -> bool;
 
     /// Writes a line to the log of the web server, if there is one.

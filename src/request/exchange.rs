@@ -10,10 +10,10 @@ use bstr::ByteSlice;
 use std::io::{self, ErrorKind, Read};
 use std::time::{Duration, Instant};
 
-/// How long the unread body of a refused request is read and dropped.
+/// For this long, the unread body of a refused request is read and dropped.
 const DRAIN_TIME: Duration = Duration::from_secs(30);
-/// Lines kept for the request's log entry.
-const MAX_NOTES: usize = 200;
+/// The request's log entry keeps no more lines than this.
+const MAX_LOG_LINES: usize = 200;
 
 pub const HTML: &str = "text/html; charset=utf-8";
 pub const LFS_JSON: &str = "application/vnd.git-lfs+json";
@@ -45,13 +45,13 @@ enum Unread {
 pub struct Exchange<'a> {
     client: &'a mut dyn Client,
     unread: Unread,
-    /// The head and first bytes of a reply that can still be replaced by a failure.
+    /// These are the head and first bytes of a reply that a failure can still replace.
     prepared: Option<(Head, Vec<u8>)>,
-    /// For whichever reply is sent in the end.
+    /// These go out with whichever reply is sent in the end.
     headers: Vec<(&'static str, String)>,
     pub timeout: Duration,
     pub dialect: Dialect,
-    /// Takes the place of the dialect.
+    /// If this is set, a failure is sent as a page, whatever the format.
     pub failure_page: Option<FailurePage>,
     pub watcher: Option<Box<dyn Watcher>>,
     pub outcome: Outcome,
@@ -60,12 +60,12 @@ pub struct Exchange<'a> {
 /// What became of a request.
 #[derive(Default)]
 pub struct Outcome {
-    /// Set once the reply has started.
+    /// This is set once the reply has started.
     pub status: Option<u16>,
     pub received: u64,
     pub sent: u64,
     pub notes: Vec<String>,
-    /// What the client was told, or would have been, if the request failed.
+    /// If the request failed, this is what the client was told, or would have been.
     pub refusal: Option<String>,
     /// The reply was cut short, and the front must not let it pass for a whole one.
     pub broken: bool,
@@ -117,7 +117,7 @@ impl<'a> Exchange<'a> {
         self.unread = Unread::Exactly(0);
     }
 
-    /// The length of the rest of the body, if the client declared one.
+    /// Returns the length of the rest of the body, if the client declared one.
     pub fn unread(&self) -> Option<u64> {
         match self.unread {
             Unread::Exactly(length) => Some(length),
@@ -194,7 +194,7 @@ impl<'a> Exchange<'a> {
 
     pub fn write_file(&mut self, mut part: FilePart) -> Result<(), Failure> {
         /// A watcher sees this much at a time, until it has found what it looks for.
-        const GLANCE: usize = 4096;
+        const WATCHED_PIECE_BYTES: usize = 4096;
         let failure = |fault| match fault {
             Fault::Client => Failure::client_gone(),
             Fault::File(error) => {
@@ -203,7 +203,7 @@ impl<'a> Exchange<'a> {
         };
         while !part.is_empty() && self.watcher.as_ref().is_some_and(|watcher| !watcher.has_found()) {
             let mut piece = Vec::new();
-            part.move_into(&mut piece, GLANCE).map_err(failure)?;
+            part.move_into(&mut piece, WATCHED_PIECE_BYTES).map_err(failure)?;
             self.write(&piece)?;
         }
         self.start()?;
@@ -246,7 +246,7 @@ impl<'a> Exchange<'a> {
     pub fn log(&mut self, text: impl AsRef<[u8]>) {
         for line in text.as_ref().lines().filter(|line| !line.is_empty()).map(sanitize_line) {
             self.client.log(&line);
-            if self.outcome.notes.len() < MAX_NOTES {
+            if self.outcome.notes.len() < MAX_LOG_LINES {
                 self.outcome.notes.push(line);
             }
         }
@@ -301,7 +301,7 @@ fn parse_length(text: &[u8]) -> Option<u64> {
     length.try_into().ok()
 }
 
-/// The body as it was sent. One that is cut off gives `ConnectionAborted`.
+/// Reads the body as it was sent. One that is cut off gives `ConnectionAborted`.
 impl Read for Exchange<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.read_within(buffer, self.timeout)

@@ -54,11 +54,12 @@ impl FailureKind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Failure {
     pub kind: FailureKind,
-    /// For the client. It never holds a server path.
+    /// The client is told this. It never holds a server path.
     pub text: String,
-    /// For the administrator.
+    /// Only the administrator's log gets this.
     pub log: Option<String>,
-    /// For programs that watch the log. It is written as it is, so it must be safe already.
+    /// This line is for programs that watch the log. It is written as it is, so it must be safe
+    /// already.
     pub alert: Option<String>,
     pub header: Option<(&'static str, String)>,
 }
@@ -72,7 +73,7 @@ impl Failure {
         Self { log: Some(line.to_string()), ..self }
     }
 
-    /// For an administrator at a terminal, who may know all.
+    /// Returns the full cause, for an administrator at a terminal.
     pub fn into_cause(self) -> String {
         let cause = self.log.unwrap_or(self.text);
         cause.strip_prefix("fatal: ").unwrap_or(&cause).into()
@@ -82,12 +83,12 @@ impl Failure {
         Self { header: Some((name, value.to_string())), ..self }
     }
 
-    /// A fault in the request, which the client and the log are told in the same words.
+    /// Tells the client and the log the same words, as git's `fatal:` messages do.
     pub fn fatal(kind: FailureKind, cause: impl Display) -> Self {
         Self::new(kind, cause.to_string()).logging(format_args!("fatal: {cause}"))
     }
 
-    /// A fault on our side. `cause` may hold paths, so it goes to the log alone.
+    /// Reports a fault on our side. `cause` may hold paths, so it goes to the log alone.
     pub fn internal(what: &str, cause: impl Display) -> Self {
         Self::new(FailureKind::Internal, format!("{what}; the server's log has the cause"))
             .logging(format_args!("fatal: {cause:#}"))
@@ -97,7 +98,8 @@ impl Failure {
         Self::internal("the server's configuration has a mistake", cause)
     }
 
-    /// The same for a missing repository and for one that the caller must not know of.
+    /// This must read the same for a missing repository and for one that the caller must not know
+    /// of.
     pub fn not_found() -> Self {
         Self::new(FailureKind::NotFound, "repository not found")
     }
@@ -126,7 +128,7 @@ impl Failure {
         .with_header("Retry-After", seconds)
     }
 
-    /// Something that will probably work in a moment.
+    /// Reports something that will probably work in a moment.
     pub fn unavailable(what: &str, cause: impl Display) -> Self {
         Self::new(FailureKind::Unavailable, format!("{what}; try again shortly"))
             .with_header("Retry-After", 5)

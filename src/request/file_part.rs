@@ -13,7 +13,7 @@ pub struct FilePart<'a> {
     range: Range<u64>,
 }
 
-/// The end at which sending a file failed.
+/// Says at which end the sending of a file failed.
 pub enum Fault {
     File(io::Error),
     Client,

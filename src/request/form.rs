@@ -18,12 +18,12 @@ impl Form {
         Self(text.split_str("&").filter(|pair| !pair.is_empty()).map(field).collect())
     }
 
-    /// Of repeated fields the last one counts.
+    /// If a field is repeated, the last one counts, as in git.
     pub fn get(&self, name: &str) -> Option<&[u8]> {
         self.0.iter().rev().find(|(known, _)| known == name).map(|(_, value)| value.as_slice())
     }
 
-    /// Without the space around it; empty if it is missing.
+    /// Returns the value without the space around it. A missing field gives an empty text.
     pub fn text(&self, name: &str) -> String {
         self.get(name).unwrap_or_default().to_str_lossy().trim().to_owned()
     }
@@ -37,9 +37,26 @@ impl Form {
     }
 }
 
-/// A query string, without its `?`.
+/// Makes a query string, without its `?`.
 pub fn encode<'a>(fields: impl IntoIterator<Item = (impl AsRef<[u8]>, &'a [u8])>) -> String {
     let encoded = |text: &[u8]| percent_encode(text, IN_FIELD).to_string();
     let fields = fields.into_iter().map(|(name, value)| encoded(name.as_ref()) + "=" + &encoded(value));
     fields.collect::<Vec<_>>().join("&")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_bytes_come_back_from_a_query_as_they_went_in() {
+        let bytes: Vec<u8> = (0..=255).collect();
+        let query = encode([("a&b", &bytes[..])]);
+        assert_eq!(Form::parse(query.as_bytes()).get("a&b"), Some(&bytes[..]));
+    }
+
+    #[test]
+    fn the_last_of_repeated_fields_counts() {
+        assert_eq!(Form::parse(b"a=1&&a=+two+words+").text("a"), "two words");
+    }
 }

@@ -1,4 +1,9 @@
 //! One request, parsed once into types, and the way back to its client.
+//!
+//! Every front describes a request as CGI [`variables`] and provides a [`client::Client`] for its
+//! bytes. [`Request::parse`] turns the variables into an action and a [`Location`], by the table in
+//! [`route`]. [`exchange`] wraps the client for reading the [`body`] and writing the reply, and
+//! [`failure`] is the error type of the whole request path.
 
 pub mod body;
 pub mod client;
@@ -30,16 +35,17 @@ pub struct Request<'a> {
     pub variables: &'a Variables,
     pub action: Action,
     pub location: Location,
-    /// The end of the path, after the repository.
+    /// This is the end of the path, after the repository.
     pub resource: BString,
 }
 
 /// Where a request says that its repository is.
 #[derive(Debug)]
 pub struct Location {
-    /// The folder of all repositories. A server that sends only `PATH_TRANSLATED` may not reveal it.
+    /// This is the folder of all repositories. A server that sends only `PATH_TRANSLATED` may not
+    /// reveal it.
     pub root: Option<PathBuf>,
-    /// As the client spelt it, with the root in front.
+    /// This is the path as the client spelt it, with the root in front.
     pub path: PathBuf,
     /// Whether repositories are served without a `git-daemon-export-ok` file.
     pub export_all: bool,
@@ -58,12 +64,12 @@ impl Location {
         Self { root, path, export_all, may_have_added_suffix: false }
     }
 
-    /// `path` leads from `root`, with no detours.
+    /// `path` must lead from `root` with no `.` or `..` in it.
     pub fn under(root: &Path, path: &Path, variables: &Variables, config: &Config) -> Self {
         Self::new(Some(root.into()), root.join(path).as_os_str().as_bytes(), variables, config)
     }
 
-    /// Where the repository that the rules call `name` is, under the same root.
+    /// Returns the location of the repository that the rules call `name`, under the same root.
     pub fn beside(&self, name: &[u8]) -> Option<Self> {
         let path = self.root.as_ref()?.join(as_path(name));
         Some(Self {
@@ -90,9 +96,9 @@ impl<'a> Request<'a> {
         let query = variables.get("QUERY_STRING").unwrap_or_default();
 
         // The route must lie wholly in what the client sent, or the root's parent would be served.
-        let floor =
+        let root_length =
             root.as_ref().map_or(0, |root| root.as_os_str().as_bytes().trim_end_with(|c| c == '/').len());
-        let route = route::find(&path[floor..], method, query)
+        let route = route::find(&path[root_length..], method, query)
             .ok_or_else(|| {
                 Failure::new(FailureKind::NotFound, "this is not a git URL; clone it with git")
                     .logging(format_args!("Request not supported: '{}'", sanitize_line(&path)))
@@ -104,14 +110,15 @@ impl<'a> Request<'a> {
                 }
                 Some(_) => wrong_method,
             })?;
-        let mut location = Location::new(root, &path[..floor + route.repository.len()], variables, config);
+        let mut location =
+            Location::new(root, &path[..root_length + route.repository.len()], variables, config);
         // What a web server may guard goes only under the repository's own spelling, which its rules know.
         location.may_have_added_suffix = matches!(route.action, Action::Lfs(Lfs::Batch | Lfs::Locks))
             && !route.resource.ends_with_str(PUSH_ENDING);
         Ok(Self { id, variables, action: route.action, location, resource: route.resource.into() })
     }
 
-    /// A request for the repository that an SSH client or an administrator calls `name`.
+    /// Makes a request for the repository that an SSH client or an administrator calls `name`.
     pub fn named(
         id: String,
         action: Action,
@@ -133,12 +140,12 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// Empty over SSH.
+    /// The method is empty over SSH.
     pub fn method(&self) -> &[u8] {
         self.variables.get("REQUEST_METHOD").unwrap_or_default()
     }
 
-    /// As the client reached it, without the query.
+    /// Returns the URL by which the client reached us, without the query.
     pub fn url(&self, config: &Config) -> Option<String> {
         public_url::own_url(self.variables, config)
     }
@@ -160,7 +167,7 @@ impl<'a> Request<'a> {
         range::wanted(self.variables, tag, size)
     }
 
-    /// What `GIT_NAMESPACE` puts before the name of each ref.
+    /// Returns what `GIT_NAMESPACE` puts before the name of each ref.
     pub fn namespace(&self) -> Vec<u8> {
         let levels = self.variables.get("GIT_NAMESPACE").unwrap_or_default().split_str("/");
         levels
@@ -169,12 +176,12 @@ impl<'a> Request<'a> {
             .collect()
     }
 
-    /// The web server may name one for each request.
+    /// The web server may name a temporary folder for each request.
     pub fn temporary_folder(&self) -> PathBuf {
         self.variables.path("TMPDIR").map_or_else(std::env::temp_dir, Into::into)
     }
 
-    /// The value for git's `GIT_PROTOCOL`.
+    /// Returns the value for git's `GIT_PROTOCOL`.
     pub fn protocol(&self) -> Option<&[u8]> {
         self.variables.get("GIT_PROTOCOL").or_else(|| self.variables.get("HTTP_GIT_PROTOCOL"))
     }
@@ -192,7 +199,7 @@ impl<'a> Request<'a> {
     }
 }
 
-/// The folder of all repositories, if the server or the configuration names one.
+/// Returns the folder of all repositories, if the server or the configuration names one.
 pub fn root(variables: &Variables, config: &Config) -> Option<PathBuf> {
     let (named, configured) = (variables.path("GIT_PROJECT_ROOT"), config.root.as_deref());
     if variables.is_doubted("GIT_PROJECT_ROOT") { configured.or(named) } else { named.or(configured) }
@@ -213,7 +220,7 @@ pub fn exports_all(variables: &Variables, config: &Config) -> bool {
     }
 }
 
-/// The root, and the requested path in the file system.
+/// Returns the root, and the requested path in the file system.
 fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>, Vec<u8>), Failure> {
     let path_info = variables.filled("PATH_INFO");
     if let Some(root) = root(variables, config) {

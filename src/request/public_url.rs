@@ -78,3 +78,27 @@ fn requested_origin(variables: &Variables) -> Option<String> {
         None => format!("{scheme}://{host}"),
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn root(extra: &[(&str, &str)]) -> String {
+        let usual =
+            [("HTTP_HOST", "example.test"), ("REQUEST_URI", "/git/a%20b/HEAD?x"), ("PATH_INFO", "/a b/HEAD")];
+        root_url(&Variables::of(&[&usual, extra].concat()), &Config::default()).unwrap()
+    }
+
+    #[test]
+    fn the_root_is_what_comes_before_the_path_info() {
+        assert_eq!(root(&[]), "http://example.test/git");
+        assert_eq!(root(&[("HTTP_X_FORWARDED_PROTO", "https, http")]), "https://example.test/git");
+    }
+
+    #[test]
+    fn the_port_that_nginx_strips_is_put_back_unless_a_proxy_is_in_front() {
+        let [nginx, port] = [("SERVER_SOFTWARE", "nginx/1.22"), ("SERVER_PORT", "8080")];
+        assert_eq!(root(&[nginx, port]), "http://example.test:8080/git");
+        assert_eq!(root(&[nginx, port, ("HTTP_X_FORWARDED_FOR", "192.0.2.1")]), "http://example.test/git");
+    }
+}

@@ -4,9 +4,11 @@ use super::variables::Variables;
 use bstr::ByteSlice;
 use std::ops::Range;
 
-/// `tag` is the object's `ETag`.
-/// `None` for the whole object, which RFC 9110 allows as the answer to a malformed range or to several.
-/// Empty if nothing of the object is in the range.
+/// Returns the range that is asked for, of an object whose `ETag` is `tag`. It is empty if it lies
+/// outside the object.
+///
+/// `None` means the whole object, which RFC 9110 allows as the answer to a malformed range or to
+/// several.
 pub fn wanted(variables: &Variables, tag: &str, size: u64) -> Option<Range<u64>> {
     if variables.filled("HTTP_IF_RANGE").is_some_and(|known| known != tag.as_bytes()) {
         return None;
@@ -26,5 +28,36 @@ pub fn wanted(variables: &Variables, tag: &str, size: u64) -> Option<Range<u64>>
             let (first, last) = (number(first)?, number(last)?);
             (first <= last).then(|| first..size.min(last.saturating_add(1)))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn of_100_bytes(header: &str) -> Option<Range<u64>> {
+        wanted(&Variables::of(&[("HTTP_RANGE", header)]), "tag", 100)
+    }
+
+    #[test]
+    fn a_range_is_cut_to_the_object() {
+        assert_eq!(of_100_bytes("bytes=10-19"), Some(10..20));
+        assert_eq!(of_100_bytes("bytes=90-"), Some(90..100));
+        assert_eq!(of_100_bytes("bytes=-500"), Some(0..100));
+        assert_eq!(of_100_bytes("bytes=0-99999999999999999999999"), Some(0..100));
+        assert!(of_100_bytes("bytes=100-").unwrap().is_empty());
+    }
+
+    #[test]
+    fn a_malformed_range_or_several_mean_the_whole_object() {
+        for header in ["bytes=5-4", "bytes=0-1,5-6", "bytes=+1-2", "lines=1-2", "bytes=-"] {
+            assert_eq!(of_100_bytes(header), None, "{header}");
+        }
+    }
+
+    #[test]
+    fn a_range_of_another_version_means_the_whole_object() {
+        let variables = Variables::of(&[("HTTP_RANGE", "bytes=1-2"), ("HTTP_IF_RANGE", "old")]);
+        assert_eq!(wanted(&variables, "new", 100), None);
     }
 }

@@ -2,9 +2,9 @@
 
 use super::client::Head;
 use super::failure::Failure;
+use super::form::Form;
 use crate::base::log::sanitize_line;
 use bstr::ByteSlice;
-use percent_encoding::percent_decode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Service {
@@ -16,7 +16,7 @@ pub enum Service {
 impl Service {
     pub const ALL: [Self; 3] = [Self::UploadPack, Self::ReceivePack, Self::UploadArchive];
 
-    /// The name of git's subcommand.
+    /// Returns the name of git's subcommand.
     pub fn name(self) -> &'static str {
         match self {
             Self::UploadPack => "upload-pack",
@@ -25,13 +25,13 @@ impl Service {
         }
     }
 
-    /// The service that a client calls `git-NAME`.
+    /// Clients call a service `git-NAME`.
     pub fn called(name: &[u8]) -> Option<Self> {
         let name = name.strip_prefix(b"git-")?;
         Self::ALL.into_iter().find(|service| service.name().as_bytes() == name)
     }
 
-    /// The head of a reply whose `part` is `advertisement` or `result`.
+    /// `part` is `advertisement` or `result`.
     pub fn head(self, part: &str) -> Head {
         Head::new(200).uncacheable().with("Content-Type", self.content_type(part))
     }
@@ -91,20 +91,20 @@ impl Direction {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action {
-    /// `info/refs?service=`.
+    /// This is a GET of `info/refs?service=NAME`.
     Advertise(Service),
-    /// `info/refs?service=` with a name that is none of git's.
+    /// This is the same GET with a name that is none of git's.
     UnknownService(String),
-    /// A POST to a service.
+    /// This is a POST to a service.
     Call(Service),
-    /// A whole conversation with a service, over SSH.
+    /// This is a whole conversation with a service, over SSH.
     Session(Service),
     Dumb(Dumb),
     Lfs(Lfs),
 }
 
 impl Action {
-    /// The service whose permission this needs; none for the dumb protocol.
+    /// Returns the service whose permission this needs. The dumb protocol has none.
     pub fn service(&self) -> Option<Service> {
         match *self {
             Self::Advertise(service) | Self::Call(service) | Self::Session(service) => Some(service),
@@ -114,7 +114,7 @@ impl Action {
         }
     }
 
-    /// For logs and metrics.
+    /// Returns the service's name in logs and metrics.
     pub fn label(&self) -> &'static str {
         match self {
             Self::Advertise(service) | Self::Call(service) | Self::Session(service) => service.name(),
@@ -125,12 +125,13 @@ impl Action {
     }
 }
 
-/// How the path of every push ends. Web servers that ask only pushers for a login go by this, so LFS
-/// uploads and changes of locks have paths that end the same way.
+/// The path of every push ends like this. Web servers that ask only pushers for a login go by that,
+/// so LFS uploads and changes of locks have paths that end the same way.
 pub const PUSH_ENDING: &str = "/git-receive-pack";
 
-/// How a path ends, a method, and what they ask for. `<2>` stands for two hex digits, and `<id>` and
-/// `<rest>` for as many as a SHA-1 or SHA-256 has, whole or without the first two.
+/// Each route is the end of a path, a method, and what they ask for. `<2>` and `<64>` stand for so
+/// many hex digits, `<id>` for a SHA-1 or SHA-256, and `<rest>` for one without its first two
+/// digits.
 const ROUTES: [(&str, &str, Action); 21] = [
     ("info/lfs/locks/git-receive-pack", "POST", Action::Lfs(Lfs::Locks)),
     ("info/lfs/locks/verify/git-receive-pack", "POST", Action::Lfs(Lfs::Locks)),
@@ -158,13 +159,13 @@ const ROUTES: [(&str, &str, Action); 21] = [
 #[derive(Debug, PartialEq, Eq)]
 pub struct Route<'a> {
     pub action: Action,
-    /// The part of the path that names the repository.
+    /// This part of the path names the repository.
     pub repository: &'a [u8],
-    /// The rest, without its leading slash.
+    /// This is the rest, without its leading slash.
     pub resource: &'a [u8],
 }
 
-/// `None` if the path is no route at all.
+/// Returns `None` if the path is no route at all, and an error if only the method is wrong.
 pub fn find<'a>(path: &'a [u8], method: &[u8], query: &[u8]) -> Option<Result<Route<'a>, Failure>> {
     let (repository, wanted, action) = ROUTES
         .iter()
@@ -173,9 +174,12 @@ pub fn find<'a>(path: &'a [u8], method: &[u8], query: &[u8]) -> Option<Result<Ro
     if wanted != "*" && method != wanted.as_bytes() {
         return Some(Err(Failure::wrong_method(if wanted == "GET" { "GET, HEAD" } else { wanted })));
     }
-    let action = match (action, service_parameter(query)) {
-        (Action::Dumb(Dumb::Refs), Some(name)) => Service::called(&name)
-            .map_or_else(|| Action::UnknownService(sanitize_line(&name)), Action::Advertise),
+    let action = match action {
+        Action::Dumb(Dumb::Refs) => match Form::parse(query).get("service") {
+            Some(name) => Service::called(name)
+                .map_or_else(|| Action::UnknownService(sanitize_line(name)), Action::Advertise),
+            None => action.clone(),
+        },
         _ => action.clone(),
     };
     Some(Ok(Route { action, repository, resource: &path[repository.len() + 1..] }))
@@ -202,15 +206,6 @@ fn segment_matches(segment: &[u8], pattern: &str) -> bool {
 
 pub fn is_lower_hex(text: &[u8]) -> bool {
     text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
-}
-
-/// Of repeated parameters the last one counts, as in git.
-fn service_parameter(query: &[u8]) -> Option<Vec<u8>> {
-    let decoded = |text: &[u8]| percent_decode(&text.replace("+", " ")).collect::<Vec<u8>>();
-    query.rsplit_str("&").find_map(|pair| {
-        let (name, value) = pair.split_once_str("=").unwrap_or((pair, b""));
-        (decoded(name) == b"service").then(|| decoded(value))
-    })
 }
 
 /// Whether `path` is absolute and has no `//`, `.` or `..` in it.

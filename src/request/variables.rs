@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 type Pairs = Vec<(BString, BString)>;
 
-/// Variables that describe one request (RFC 3875, section 4.1, and common additions). A resident
-/// process must not pass its own on, and neither any `HTTP_` variable.
+/// These variables describe one request (RFC 3875, section 4.1, and common additions). A resident
+/// process must not pass on its own values for them, nor for any `HTTP_` variable.
 const PER_REQUEST: [&str; 17] = [
     "AUTH_TYPE",
     "CONTENT_LENGTH",
@@ -36,9 +36,10 @@ const PER_REQUEST: [&str; 17] = [
 pub struct Variables {
     inherited: Arc<Pairs>,
     own: Pairs,
-    /// No variable, since a client may have a say in those.
+    /// This is the fingerprint of the SSH key. It is no variable, since a client may be able to set
+    /// those.
     key: Option<String>,
-    /// The names of those that an SSH client may have set.
+    /// An SSH client may have set the variables with these names.
     doubted: Vec<&'static str>,
 }
 
@@ -47,7 +48,7 @@ fn environment() -> impl Iterator<Item = (BString, BString)> {
 }
 
 impl Variables {
-    /// The process's environment as one CGI request.
+    /// Takes the process's environment for one CGI request.
     pub fn of_cgi() -> Self {
         let mut variables = Self::default();
         for (name, value) in environment() {
@@ -56,7 +57,7 @@ impl Variables {
         variables
     }
 
-    /// The part of the process's environment that every request starts from.
+    /// Returns the part of the process's environment that every request starts from.
     pub fn inherited() -> Self {
         let stays = |(name, _): &(BString, BString)| {
             let is_header = name.starts_with(b"HTTP_") && name != "HTTP_PROXY";
@@ -66,7 +67,7 @@ impl Variables {
         Self { inherited: Arc::new(environment().filter(stays).collect()), ..Self::default() }
     }
 
-    /// Without the inherited variables whose names are not `wanted`.
+    /// Drops the inherited variables whose names are not `wanted`.
     pub fn filtered(mut self, wanted: impl Fn(&[u8]) -> bool) -> Self {
         Arc::make_mut(&mut self.inherited).retain(|(name, _)| wanted(name));
         self
@@ -76,7 +77,7 @@ impl Variables {
         Self { doubted, ..self }
     }
 
-    /// A variable that is doubted does not override the configuration.
+    /// A variable that an SSH client may have set does not override the configuration.
     pub fn is_doubted(&self, name: &str) -> bool {
         self.doubted.contains(&name)
     }
@@ -90,12 +91,12 @@ impl Variables {
         }
     }
 
-    /// The value, which may be empty.
+    /// Returns the value, which may be empty.
     pub fn get(&self, name: &str) -> Option<&[u8]> {
         self.pairs().rev().find(|(known, _)| known == name).map(|(_, value)| value.as_slice())
     }
 
-    /// The value unless it is empty: web servers often send an empty one for none.
+    /// Web servers often send an empty value where they have none, so this takes both for the same.
     pub fn filled(&self, name: &str) -> Option<&[u8]> {
         self.get(name).filter(|value| !value.is_empty())
     }
@@ -109,19 +110,19 @@ impl Variables {
         Some(address.to_canonical())
     }
 
-    /// The `Authorization` header. Apache renames it on an internal redirect.
+    /// Returns the `Authorization` header. Apache renames it on an internal redirect.
     pub fn authorization(&self) -> Option<&[u8]> {
         self.filled("HTTP_AUTHORIZATION").or_else(|| self.filled("REDIRECT_HTTP_AUTHORIZATION"))
     }
 
-    /// The variables for a user whom something other than a web server has identified.
+    /// Adds a user whom something other than a web server has identified.
     pub fn with_user(mut self, name: &[u8], method: &str) -> Self {
         self.set("REMOTE_USER", name);
         self.set("AUTH_TYPE", method);
         self
     }
 
-    /// For a user whom sshd has let in by a key that `authorized-keys` found.
+    /// Notes the key that `authorized-keys` found, and by which sshd let the user in.
     pub fn with_key(self, fingerprint: Option<String>) -> Self {
         Self { key: fingerprint, ..self }
     }
@@ -134,7 +135,7 @@ impl Variables {
         self.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"Apache"))
     }
 
-    /// False over SSH, and for an administrator's command.
+    /// This is false over SSH, and for an administrator's command.
     pub fn is_of_web(&self) -> bool {
         self.get("REQUEST_METHOD").is_some()
     }
@@ -157,8 +158,8 @@ impl Variables {
         self.pairs().map(|(name, value)| (OsStr::from_bytes(name), OsStr::from_bytes(value)))
     }
 
-    /// The variables that can change what git reads or says, as opposed to those only hooks look at,
-    /// as one string to compare.
+    /// Joins the variables that can change what git reads or says into one string to compare. Those
+    /// that only hooks look at are left out.
     pub fn cache_key(&self) -> Vec<u8> {
         let affects_git = |name: &[u8]| match name {
             b"HOME" | b"XDG_CONFIG_HOME" | b"PATH" | b"LANG" | b"LANGUAGE" | b"SUDO_UID" => true,
@@ -180,4 +181,36 @@ impl Variables {
 
 pub fn as_path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
+}
+
+#[cfg(test)]
+impl Variables {
+    pub fn of(pairs: &[(&str, &str)]) -> Self {
+        let mut variables = Self::default();
+        pairs.iter().for_each(|(name, value)| variables.set(*name, *value));
+        variables
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_proxy_header_never_becomes_a_variable() {
+        assert_eq!(Variables::of(&[("HTTP_PROXY", "http://example.test")]).iter().count(), 0);
+    }
+
+    #[test]
+    fn the_cache_key_follows_what_steers_git_and_not_who_asks() {
+        let key = |name| Variables::of(&[(name, "x")]).cache_key();
+        assert_ne!(key("GIT_NAMESPACE"), key("REMOTE_USER"));
+        assert_eq!(key("GIT_COMMITTER_NAME"), key("REMOTE_USER"));
+    }
+
+    #[test]
+    fn an_ipv4_address_is_the_same_through_an_ipv6_socket() {
+        let address = |text| Variables::of(&[("REMOTE_ADDR", text)]).address().unwrap();
+        assert_eq!(address("::ffff:192.0.2.1"), address("192.0.2.1"));
+    }
 }

@@ -21,8 +21,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 const TEXT: &str = "text/plain";
 const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
-/// Two million refs at 128 bytes each.
-const MAX_LISTING: u64 = 256 << 20;
+/// This is room for two million refs at 128 bytes each.
+const MAX_LISTING_BYTES: u64 = 256 << 20;
 
 pub fn serve(job: &Job, repository: &Repository, kind: Dumb, exchange: &mut Exchange) -> Result<(), Failure> {
     // Files of a repository that git would refuse to open could mean anything.
@@ -36,7 +36,7 @@ pub fn serve(job: &Job, repository: &Repository, kind: Dumb, exchange: &mut Exch
         )
         .map_err(|error| Failure::internal("git cannot open the repository", error))?;
     }
-    let changing = Head::new(200).uncacheable();
+    let uncacheable = Head::new(200).uncacheable();
     match kind {
         Dumb::Head => {
             let _slot = Queue::of(job, Work::Listing).wait(exchange)?;
@@ -44,18 +44,23 @@ pub fn serve(job: &Job, repository: &Repository, kind: Dumb, exchange: &mut Exch
             exchange.reply(Head::new(200), TEXT, &text)
         }
         Dumb::Refs => refs(job, repository, exchange),
-        Dumb::Packs => exchange.reply(changing, "text/plain; charset=utf-8", &packs(repository)?),
-        Dumb::Alternates => file(job, repository, changing, TEXT, exchange),
-        Dumb::LooseObject => file(job, repository, lasting(job), "application/x-git-loose-object", exchange),
-        Dumb::Pack => file(job, repository, lasting(job), "application/x-git-packed-objects", exchange),
+        Dumb::Packs => exchange.reply(uncacheable, "text/plain; charset=utf-8", &packs(repository)?),
+        Dumb::Alternates => file(job, repository, uncacheable, TEXT, exchange),
+        Dumb::LooseObject => {
+            file(job, repository, immutable_head(job), "application/x-git-loose-object", exchange)
+        }
+        Dumb::Pack => {
+            file(job, repository, immutable_head(job), "application/x-git-packed-objects", exchange)
+        }
         Dumb::PackIndex => {
-            file(job, repository, lasting(job), "application/x-git-packed-objects-toc", exchange)
+            file(job, repository, immutable_head(job), "application/x-git-packed-objects-toc", exchange)
         }
     }
 }
 
-/// For a file that is named after its content. A shared cache may keep only what anyone could fetch.
-fn lasting(job: &Job) -> Head {
+/// Starts the reply for a file that is named after its content, and so never changes. A shared
+/// cache may keep only what anyone could fetch.
+fn immutable_head(job: &Job) -> Head {
     let is_known = job.allowed.case().caller.name().is_some() || job.request.authorization().is_some();
     let (now, audience) = (SystemTime::now(), if is_known { "private" } else { "public" });
     Head::new(200)
@@ -91,7 +96,7 @@ fn file(
     exchange.reply_from(head, FilePart::new(&file, 0..metadata.len()))
 }
 
-/// Empty if `HEAD` leads to no commit.
+/// Returns the text of `HEAD`, which is empty if it leads to no commit.
 fn head(job: &Job, repository: &Repository) -> anyhow::Result<Vec<u8>> {
     let namespace = job.request.namespace();
     let name = [&namespace[..], b"HEAD"].concat();
@@ -124,7 +129,7 @@ fn refs(job: &Job, repository: &Repository, exchange: &mut Exchange) -> Result<(
         Listing { exchange, namespace: job.request.namespace(), line: Vec::new(), text: Spool::default() };
     let exit = Run::new(job, Work::Listing, command).stream_to(&mut listing)?;
     let text = listing.text;
-    // 1 means that there are no refs.
+    // Git exits with 1 if there are no refs.
     if exit.status.code() != Some(1) {
         conclude(&exit, exchange)?;
     }
@@ -155,7 +160,7 @@ impl Sink for Listing<'_, '_> {
                 self.line.clear();
             }
         }
-        if self.text.length() + self.line.len() as u64 > MAX_LISTING {
+        if self.text.length() + self.line.len() as u64 > MAX_LISTING_BYTES {
             return Err(Failure::fatal(
                 FailureKind::Internal,
                 "there are too many refs for the dumb protocol",

@@ -13,7 +13,7 @@ use bstr::{BString, ByteSlice};
 use serde_json::Value;
 use std::path::PathBuf;
 
-/// `moved` statements that are followed one after another. This also ends a circle.
+/// No more `moved` statements than this are followed in a row, which also ends a circle of them.
 const MAX_MOVES: usize = 32;
 
 #[derive(Clone, Copy)]
@@ -26,16 +26,16 @@ pub struct Catalog<'a> {
 
 /// A repository that the caller may read.
 pub struct Listed {
-    /// As the rules know it.
+    /// This is the name that the rules use.
     pub name: BString,
-    /// Under the root, as in its URL.
+    /// This leads from the root, as in the repository's URL.
     pub path: PathBuf,
     pub repository: Repository,
     pub rights: Rights,
 }
 
 impl Listed {
-    /// Its line in `repo list --user` and `info`.
+    /// Returns its line in `repo list --user` and `info`.
     pub fn as_line(&self) -> String {
         format!("{} {}", sanitize_line(&self.name), self.rights)
     }
@@ -46,7 +46,8 @@ impl Listed {
 }
 
 impl Catalog<'_> {
-    /// The repository at `location`, or where it has moved to, and the files that apply to it.
+    /// Finds the repository at `location`, or where it has moved to, and the ACL files that apply
+    /// to it.
     pub fn locate(&self, location: &Location, caller: &Caller) -> Result<(Target, Files), Failure> {
         let Self { repositories, acls, config, variables } = *self;
         let mut target = repositories.resolve(location, variables, config);
@@ -81,12 +82,14 @@ impl Catalog<'_> {
         decide(Case { config, variables, caller, target, rules: rules.as_ref() })
     }
 
-    /// In the order of their names. One whose own files have a mistake is left out, as nobody can read it.
+    /// Lists the repositories that `caller` may read, by name. One whose own ACL has an error is
+    /// left out, since nobody can read it.
     pub fn readable(&self, caller: &Caller) -> Result<Vec<Listed>, Failure> {
         self.readable_if(caller, |_| true)
     }
 
-    /// The same for those that `is_wanted`, which is asked only after the verdict, and on several threads.
+    /// Lists only those that `is_wanted` accepts. It is called after the verdict, and on several
+    /// threads.
     pub fn readable_if(
         &self,
         caller: &Caller,

@@ -1,8 +1,16 @@
 //! The one decision: may this caller do this to this repository?
+//!
+//! [`judge`] takes a [`Case`] and an action, and returns an [`Allowed`] or a [`Refusal`]. It asks,
+//! in order, whether the caller may know of the repository, whether it can be served or created,
+//! whether git's configuration enables the service, and whether the caller may push. [`refs`] then
+//! judges each ref of a push. [`catalog`] gathers a `Case`, and [`rights`] sums verdicts up for
+//! listings.
 
 pub mod catalog;
 mod refs;
 mod rights;
+#[cfg(test)]
+mod tests;
 
 pub use refs::{Change, RefNames};
 pub use rights::{Refs, Rights};
@@ -30,7 +38,7 @@ pub struct Case<'a> {
     pub variables: &'a Variables,
     pub caller: &'a Caller,
     pub target: &'a Target,
-    /// `None` where no ACL applies.
+    /// This is `None` where no ACL applies.
     pub rules: Option<&'a Rules<'a>>,
 }
 
@@ -39,19 +47,19 @@ pub struct Allowed<'a> {
     case: Case<'a>,
     pub destination: Destination<'a>,
     pub settings: &'a Loaded<Settings>,
-    /// The line that granted it.
+    /// This is the ACL's line that granted it.
     pub rule: Option<Rule<'a>>,
 }
 
 pub enum Destination<'a> {
     Existing(&'a Repository),
-    /// Where a push may make the repository.
+    /// A push may make the repository at this path.
     New(PathBuf),
 }
 
 pub struct Refusal<'a> {
     pub failure: Box<Failure>,
-    /// The line that decided, if one did.
+    /// This is the ACL's line that decided, if one did.
     pub rule: Option<Rule<'a>>,
 }
 
@@ -72,7 +80,7 @@ impl From<Refusal<'_>> for Failure {
     }
 }
 
-fn by<'a>(rule: Rule<'a>, failure: Failure) -> Refusal<'a> {
+fn refused_by<'a>(rule: Rule<'a>, failure: Failure) -> Refusal<'a> {
     Refusal { failure: Box::new(failure), rule: Some(rule) }
 }
 
@@ -104,14 +112,15 @@ impl<'a> Case<'a> {
         Failure::challenge(self.config.auth.realm(), "authentication required").logging(cause)
     }
 
-    /// The one answer for a repository that is missing and for one that the caller must not know of.
-    fn hidden(&self, cause: &str) -> Failure {
+    /// Gives the same answer for a repository that is missing and for one that the caller must not
+    /// know of.
+    fn hide(&self, cause: &str) -> Failure {
         let line = format!("{cause}: '{}'", sanitize_line(self.target.path.as_os_str().as_bytes()));
         if self.asks_for_login() { self.challenge(&line) } else { Failure::not_found().logging(line) }
     }
 
-    /// The refusal for a caller who may know of the repository.
-    fn lacking(&self, reason: &str) -> Failure {
+    /// Refuses a caller who may know of the repository, or asks them to log in.
+    fn deny(&self, reason: &str) -> Failure {
         if self.asks_for_login() { self.challenge(reason) } else { Failure::forbidden(reason) }
     }
 
@@ -130,18 +139,18 @@ impl<'a> Case<'a> {
 
     fn may_know(&self) -> Result<Option<Rule<'a>>, Refusal<'a>> {
         if !self.is_in_scope() && !self.is_public() {
-            return Err(self.hidden("The token is for other repositories").into());
+            return Err(self.hide("The token is for other repositories").into());
         }
         let Some(rules) = self.rules else { return Ok(None) };
         if self.config.acl.is_some() && !self.target.is_under_root {
-            return Err(self.hidden("No rule can name a repository outside the root").into());
+            return Err(self.hide("No rule can name a repository outside the root").into());
         }
         if let Some(rule) = rules.callers(&[Verb::Deny]).next() {
-            return Err(by(rule, self.hidden("Access denied")));
+            return Err(refused_by(rule, self.hide("Access denied")));
         }
-        let reader = rules.callers(READS).next().ok_or_else(|| self.hidden("No rule grants access"))?;
+        let reader = rules.callers(READS).next().ok_or_else(|| self.hide("No rule grants access"))?;
         match rules.all(&[Verb::Gone]).next() {
-            Some(rule) => Err(by(rule, Failure::new(FailureKind::Gone, "repository is gone"))),
+            Some(rule) => Err(refused_by(rule, Failure::new(FailureKind::Gone, "repository is gone"))),
             None => Ok(Some(reader)),
         }
     }
@@ -149,7 +158,7 @@ impl<'a> Case<'a> {
     fn may_enter(&self, repository: &'a Repository) -> Result<Destination<'a>, Failure> {
         self.target.check_owner(self.config, self.variables)?;
         if !self.target.is_exported {
-            return Err(self.hidden("Repository not exported"));
+            return Err(self.hide("Repository not exported"));
         }
         Ok(Destination::Existing(repository))
     }
@@ -161,7 +170,7 @@ impl<'a> Case<'a> {
         let prepares_push =
             matches!(action, Action::Lfs(Lfs::Batch | Lfs::Locks | Lfs::Transfer(Direction::Upload)));
         if creator.is_none() || !(prepares_push || action.service() == Some(Service::ReceivePack)) {
-            return Err(self.hidden("Not a git repository"));
+            return Err(self.hide("Not a git repository"));
         }
         match self.target.new_path() {
             Ok(path) => Ok((Destination::New(path), creator)),
@@ -169,7 +178,7 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// Git's `http.*` keys. Where an ACL applies, it takes the place of their defaults.
+    /// Checks git's `http.*` keys. Where an ACL applies, it takes the place of their defaults.
     fn is_enabled(&self, action: &Action, settings: &Settings) -> Result<(), Failure> {
         if let Action::UnknownService(name) = action {
             return Err(Failure::forbidden(format!("Unsupported service: '{name}'")));
@@ -185,13 +194,13 @@ impl<'a> Case<'a> {
             Some(false) => Err(Failure::forbidden(refusal())),
             None if is_open || self.rules.is_some() => Ok(()),
             None if self.caller.name().is_some() && self.is_in_scope() => Ok(()),
-            None => Err(self.lacking(&refusal())),
+            None => Err(self.deny(&refusal())),
         }
     }
 
     fn may_push(&self) -> Result<Option<Rule<'a>>, Refusal<'a>> {
         if let Some(rule) = self.rules.and_then(|rules| rules.all(&[Verb::Archived]).next()) {
-            return Err(by(rule, Failure::forbidden("repository is archived")));
+            return Err(refused_by(rule, Failure::forbidden("repository is archived")));
         }
         if !self.is_in_scope() {
             return Err(Failure::forbidden("this token is for other repositories").into());
@@ -201,6 +210,6 @@ impl<'a> Case<'a> {
         }
         let Some(rules) = self.rules else { return Ok(None) };
         let writer = rules.callers(WRITES).next();
-        Ok(Some(writer.ok_or_else(|| self.lacking("you may read this repository, but not push to it"))?))
+        Ok(Some(writer.ok_or_else(|| self.deny("you may read this repository, but not push to it"))?))
     }
 }

@@ -1,6 +1,6 @@
 //! The verdict on one ref of a push.
 
-use super::{Allowed, Refusal, WRITES, by};
+use super::{Allowed, Refusal, WRITES, refused_by};
 use crate::acl::{Rule, Verb};
 use crate::base::text::composed;
 use crate::request::failure::Failure;
@@ -17,9 +17,10 @@ pub enum Change {
 /// One ref by all of its names.
 #[derive(Debug)]
 pub struct RefNames {
-    /// The ref that really changes.
+    /// This is the ref that really changes.
     target: BString,
-    /// That one, the symbolic refs that lead to it, and what each is called inside its namespace.
+    /// These are the target, the symbolic refs that lead to it, and what each is called inside its
+    /// namespace.
     all: Vec<BString>,
 }
 
@@ -57,11 +58,11 @@ impl<'a> Allowed<'a> {
 
         let protects = |rule: &Rule| names.all.iter().any(|name| rule.covers(name));
         if let Some(rule) = rules.all(&[Verb::Protect]).filter(protects).find(|rule| !rule.names_caller) {
-            return Err(by(rule, refused("protected: you may not change it".into())));
+            return Err(refused_by(rule, refused("protected: you may not change it".into())));
         }
         let Some(verb) = forced else { return Ok(Some(writer)) };
         if let Some(rule) = rules.all(&[Verb::Protect]).find(protects) {
-            return Err(by(rule, refused(format!("protected: nobody may {verb} it"))));
+            return Err(refused_by(rule, refused(format!("protected: nobody may {verb} it"))));
         }
         let kind = if is_tag { "tag" } else { "ref" };
         Ok(Some(grant(&[Verb::Force]).ok_or_else(|| refused(format!("you may not {verb} this {kind}")))?))

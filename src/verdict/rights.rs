@@ -5,7 +5,7 @@ use crate::acl::Verb;
 use crate::request::route::{Action, Service};
 use std::fmt;
 
-/// Reading is among them.
+/// The rights of a caller who may at least read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rights {
     pub write: Refs,
@@ -21,7 +21,7 @@ pub enum Refs {
 }
 
 impl Rights {
-    /// `None` if the caller may not fetch.
+    /// Returns `None` if the caller may not fetch.
     pub fn of(case: Case) -> Option<Self> {
         judge(case, &Action::Call(Service::UploadPack)).ok()?;
         if judge(case, &Action::Call(Service::ReceivePack)).is_err() {
@@ -43,19 +43,19 @@ impl Rights {
         self.write != Refs::None
     }
 
-    /// Such as `{"read": "all", "write": "some"}`, by the refs that each right is granted on.
+    /// Returns an object such as `{"read": "all", "write": "some"}`.
     pub fn as_json(self) -> serde_json::Value {
         self.held().map(|(name, refs)| (name, if refs == Refs::All { "all" } else { "some" })).collect()
     }
 
-    /// Each right that is held, by its statement in the rules.
+    /// Lists each right that is held, under the keyword that grants it in the ACL.
     pub fn held(self) -> impl Iterator<Item = (&'static str, Refs)> {
         let all = [("read", Refs::All), ("write", self.write), ("force", self.force)];
         all.into_iter().filter(|(_, refs)| *refs != Refs::None)
     }
 }
 
-/// Such as `read write force(some refs)`.
+/// Writes a line such as `read write force(some refs)`.
 impl fmt::Display for Rights {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let word = |(name, refs): (&str, Refs)| {

@@ -15,21 +15,22 @@ use bstr::ByteSlice;
 use serde_json::Value;
 use std::collections::HashMap;
 
-/// Of the refs that did not move. Those that did are all listed.
+/// No more refs that did not move are listed. Those that did are all listed.
 const MAX_REFUSED_REFS_LISTED: usize = 1000;
-/// With more, git lists all refs and not just those of the push.
+/// With more refs than this, git is asked for all refs and not just those of the push.
 const MAX_REFS_AS_ARGUMENTS: usize = 100;
 
 pub struct PushAudit<'a> {
     job: &'a Job<'a>,
     commands: &'a Commands,
     audit_log: AuditLog<'a>,
-    /// Git may end without a report. And it holds a ref to the old id that the client names, but not if it
-    /// deletes the ref and has no such object.
+    /// These are the refs before the push. They are needed because git may end without a report,
+    /// and because it does not check the old id that the client names when it deletes a ref and has
+    /// no such object.
     before: Option<RefIds>,
 }
 
-/// By the ref's name inside the namespace.
+/// Maps each ref, by its name inside the namespace, to its id.
 struct RefIds(HashMap<Vec<u8>, String>);
 
 #[derive(Clone, Copy)]
@@ -52,7 +53,7 @@ impl<'a> PushAudit<'a> {
         Self { job, commands, audit_log: job.audit_log(), before: None }
     }
 
-    /// Comes before git can move a ref.
+    /// Call this before git can move a ref.
     pub fn prepare(&mut self) -> Result<(), Failure> {
         if !self.audit_log.is_on() {
             return Ok(());
@@ -144,7 +145,7 @@ impl<'a> PushAudit<'a> {
         }
     }
 
-    /// `None` if git cannot tell.
+    /// Returns `None` if git cannot tell.
     fn read_ref_ids(&self) -> Option<RefIds> {
         let created;
         let repository = match &self.job.allowed.destination {
@@ -178,7 +179,7 @@ impl<'a> PushAudit<'a> {
 }
 
 impl RefIds {
-    /// All zeros for a ref that is not there.
+    /// A ref that is not there has an id of all zeros.
     fn of(&self, name: &[u8], digits: usize) -> &[u8] {
         const ZEROS: &[u8] = &[b'0'; 64];
         self.0.get(name).map_or(&ZEROS[..digits.min(ZEROS.len())], |id| id.as_bytes())

@@ -21,9 +21,9 @@ pub struct PushBody<'e, 'c> {
     is_too_large: bool,
     last_check: Option<LastCheck>,
     declared_bytes: Option<u64>,
-    /// Inflated bytes so far.
+    /// This counts what has been read so far.
     inflated_bytes: u64,
-    /// How much of the reply was sent before this push began.
+    /// This much of the reply was sent before the push began, which happens over SSH.
     advertisement_bytes: u64,
 }
 
@@ -90,7 +90,7 @@ impl<'e, 'c> PushBody<'e, 'c> {
         self.last_check = Some(Box::new(check));
     }
 
-    /// The next piece of the pack, which is short only once all of the request has arrived.
+    /// Reads the next piece of the pack, which is short only once all of the request has arrived.
     pub fn fill(&mut self, buffer: &mut [u8]) -> Result<usize, Failure> {
         let mut length = 0;
         while length < buffer.len() {

@@ -10,25 +10,26 @@ use std::collections::{BTreeSet, HashSet};
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 
-/// All that comes before the pack: 200,000 refs at 160 bytes each.
+/// This bounds all that comes before the pack. It is room for 200,000 refs at 160 bytes each.
 pub const MAX_COMMAND_BYTES: usize = 32 << 20;
 
 const SIGNATURES: [&str; 4] = ["PGP SIGNATURE", "PGP MESSAGE", "SIGNED MESSAGE", "SSH SIGNATURE"];
 
 #[derive(Debug, Default)]
 pub struct Commands {
-    /// The bytes that all of this was read from, for git.
+    /// All of this was read from these bytes, which git gets too.
     pub raw: Vec<u8>,
     pub updates: Vec<Update>,
     pub is_signed: bool,
     capabilities: BString,
-    /// The commits at which the client's history is cut off, each with the place of its packet in `raw`.
+    /// The client's history is cut off at these commits. Each comes with the place of its packet in
+    /// `raw`.
     shallows: Vec<(String, Range<usize>)>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Update {
-    /// Hex digits, in lower case.
+    /// Both ids are hex digits, in lower case.
     pub old: String,
     pub new: String,
     pub name: BString,
@@ -66,7 +67,7 @@ impl Update {
     }
 }
 
-/// The next line, or `None` at a flush.
+/// Returns the next line, or `None` at a flush.
 fn next_line(source: &mut impl Read, raw: &mut Vec<u8>) -> io::Result<Option<Vec<u8>>> {
     if raw.len() > MAX_COMMAND_BYTES {
         let cause =
@@ -146,7 +147,7 @@ impl Commands {
         self.shallows.iter().map(|(id, _)| id.as_str())
     }
 
-    /// The bytes for git, without the lines that call any of `complete` shallow.
+    /// Returns the bytes for git, without the lines that call any of `complete` shallow.
     pub fn raw_without_shallows(&self, complete: &BTreeSet<String>) -> Vec<u8> {
         let (mut kept, mut position) = (Vec::new(), 0);
         for (_, packet) in self.shallows.iter().filter(|(id, _)| complete.contains(id)) {
@@ -157,7 +158,7 @@ impl Commands {
         kept
     }
 
-    /// The value of a capability, which is empty if it has none.
+    /// Returns the value of a capability, which is empty if it has none.
     fn capability(&self, name: &str) -> Option<&[u8]> {
         self.capabilities.fields_with(|c| " \t\n\r".contains(c)).find_map(|word| {
             let (key, value) = word.split_once_str("=").unwrap_or((word, b""));
@@ -185,7 +186,7 @@ impl Commands {
         self.updates.iter().any(|update| update.change() != Change::Delete)
     }
 
-    /// The updates, by number, that no rule or policy should have to make sense of.
+    /// Refuses the updates that no rule or policy should have to make sense of.
     pub fn invalid_updates<'a>(&'a self) -> Vec<RefusedUpdate> {
         let mut seen = HashSet::new();
         let mut fault = |name| match () {
@@ -200,7 +201,8 @@ impl Commands {
     }
 }
 
-/// The rules of `git check-ref-format`, for a name under `refs/` that fits in a path.
+/// Applies the rules of `git check-ref-format`. The name must also lie under `refs/` and fit in a
+/// path.
 fn is_ref_name(name: &[u8]) -> bool {
     let is_fit = |part: &[u8]| !part.is_empty() && !part.starts_with(b".") && !part.ends_with(b".lock");
     name.starts_with(b"refs/")

@@ -19,9 +19,10 @@ use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-/// What `git receive-pack` would say of an empty repository, but in both object formats: a client
-/// looks for its own among them. Other clients than git reject a capability that comes twice, so the
-/// second format follows a tab. Git takes that for a space, and they take it for a part of the agent.
+/// Returns what `git receive-pack` would say of an empty repository, but in both object formats: a
+/// client looks for its own among them. Other clients than git reject a capability that comes
+/// twice, so the second format follows a tab. Git takes that for a space, and they take it for a
+/// part of the agent.
 ///
 /// The capabilities ride on a `.have` line, as they do for an empty fork, with an id that no client
 /// holds. Git 2.39 in a SHA-256 repository rejects the usual `capabilities^{}` line of forty zeros.
@@ -38,7 +39,7 @@ pub fn advertisement(job: &Job) -> Vec<u8> {
 pub struct NewRepository {
     pub repository: Repository,
     destination: PathBuf,
-    /// Named after the destination, so that two pushes to one name take turns.
+    /// This is named after the destination, so that two pushes to one name take turns.
     _scratch: Scratch,
 }
 
@@ -46,7 +47,8 @@ fn cannot_create(error: anyhow::Error) -> Failure {
     Failure::internal("the repository cannot be created", error)
 }
 
-/// The branch for `HEAD`: the site's default or a usual one if it is among `branches`, else the first.
+/// Prefers the site's default branch, then `main`, then `master`, and else takes the first of
+/// `branches`.
 fn choose_head<'a>(job: &Job, branches: &[&'a [u8]]) -> Option<&'a [u8]> {
     let default = job.allowed.settings.default_branch.as_ref().map(|name| name.as_slice());
     let mut preferred = default.into_iter().chain([&b"main"[..], b"master"]);
@@ -55,7 +57,8 @@ fn choose_head<'a>(job: &Job, branches: &[&'a [u8]]) -> Option<&'a [u8]> {
 
 impl NewRepository {
     pub fn init(job: &Job, destination: &Path, commands: &Commands) -> Result<Self, Failure> {
-        // The same file system as the destination, with no folder made before the push has succeeded.
+        // This is on the destination's file system, and no folder is made until the push has
+        // succeeded.
         let parent = destination.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(destination);
         // A push that was killed before `parent` existed left its folder further up.
         let root = job.request.location.root.as_ref().and_then(|root| root.canonicalize().ok());

@@ -13,7 +13,7 @@ const ID_DELTA: u8 = 7;
 enum NextField {
     Header(usize),
     Kind,
-    /// More of an object's size, with the object's kind.
+    /// More bytes of an object's size follow. This holds the object's kind.
     Size(u8),
     BaseOffset,
     BaseId(usize),

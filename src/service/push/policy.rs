@@ -12,9 +12,9 @@ use crate::verdict::Destination;
 use bstr::ByteSlice;
 use std::process::{Command, Stdio};
 
-/// Of its stdout. As much of its stderr is kept.
+/// This much of the program's stdout is kept, and as much of its stderr.
 const MAX_MESSAGE_BYTES: usize = 16 << 10;
-/// Of the message's first line, which stands after each ref.
+/// The message's first line stands after each ref, and is cut off at this length.
 const MAX_REASON_BYTES: usize = 200;
 
 pub fn run(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<(), PushError> {

@@ -16,7 +16,7 @@ use crate::request::route::Service;
 use std::io::Read;
 use std::time::Duration;
 
-/// What git may say before the body has ended, such as a warning for each of 500,000 objects.
+/// Git may say this much before the body has ended, such as a warning for each of 500,000 objects.
 const MAX_EARLY_OUTPUT_BYTES: u64 = 64 << 20;
 /// Git removes its quarantine when its input ends, but not on a signal. This is its time to do so.
 const CLEAN_UP_TIME: Duration = Duration::from_secs(5);

@@ -8,13 +8,13 @@ use std::collections::HashMap;
 
 /// A refused push, none of whose refs has moved.
 pub struct Rejection {
-    /// For a client that asked for no report.
+    /// A client that asked for no report gets this instead.
     kind: FailureKind,
-    /// By the update's number.
+    /// The key is the update's index.
     reasons: HashMap<usize, String>,
-    /// For the other updates.
+    /// The other updates get this reason.
     general: String,
-    /// Shown after `remote:`.
+    /// Git shows this after `remote:`.
     pub message: Vec<u8>,
 }
 
@@ -45,7 +45,7 @@ impl Rejection {
         }
     }
 
-    /// For the update with this number.
+    /// Returns the reason for the update with this index.
     pub fn reason(&self, index: usize) -> &str {
         self.reasons.get(&index).unwrap_or(&self.general)
     }
@@ -74,7 +74,7 @@ impl Rejection {
 pub struct StatusReport {
     is_held: bool,
     has_side_band: bool,
-    /// The start of a packet.
+    /// This is the start of a packet whose end has not come yet.
     partial: Vec<u8>,
     held: Vec<u8>,
     is_whole: bool,
@@ -86,7 +86,8 @@ impl StatusReport {
         Self { is_held, has_side_band, partial: Vec::new(), held: Vec::new(), is_whole: false }
     }
 
-    /// The part of `output` that goes to the client now: whole packets, so that one of ours can follow.
+    /// Returns the part of `output` that goes to the client now. It is whole packets, so that one
+    /// of ours can follow.
     pub fn filter(&mut self, output: &[u8]) -> Result<Vec<u8>, Failure> {
         self.partial.extend(output);
         let (mut onward, mut rest) = (Vec::new(), &self.partial[..]);
@@ -112,7 +113,7 @@ impl StatusReport {
         self.is_whole
     }
 
-    /// The lines of a report that is held, without their line ends.
+    /// Returns the lines of a report that is held, without their line ends.
     pub fn lines(&self) -> Vec<Vec<u8>> {
         let unwrapped: Vec<u8>;
         let mut report = &self.held[..];
@@ -132,7 +133,7 @@ impl StatusReport {
     }
 }
 
-/// Of the packets up to the first flush.
+/// Returns the payloads of the packets up to the first flush.
 fn payloads(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
         let (Packet::Data(payload), rest) = pktline::split(bytes).ok()?? else { return None };

@@ -10,11 +10,11 @@ use bstr::ByteSlice;
 use std::collections::HashMap;
 
 /// With more files of refs than this, git is asked.
-const MAX_LOOSE: usize = 5000;
+const MAX_LOOSE_REFS: usize = 5000;
 
 #[derive(Default)]
 pub struct Symrefs {
-    /// Where each one leads in the end.
+    /// This maps each symbolic ref to the ref that it leads to in the end.
     targets: HashMap<Vec<u8>, Vec<u8>>,
     aliases: HashMap<Vec<u8>, Vec<Vec<u8>>>,
 }
@@ -28,7 +28,7 @@ impl Symrefs {
         let mut symrefs = Self::default();
         let Some(repository) = job.repository() else { return Ok(symrefs) };
         // This saves most pushes a git that reads every packed ref.
-        if job.allowed.settings.has_ref_files() && !refs::may_have_symbolic(repository, MAX_LOOSE) {
+        if job.allowed.settings.has_ref_files() && !refs::may_have_symbolic(repository, MAX_LOOSE_REFS) {
             return Ok(symrefs);
         }
         let format = "--format=%(if)%(symref)%(then)%(refname) %(symref)%(end)";
@@ -41,7 +41,7 @@ impl Symrefs {
         Ok(symrefs)
     }
 
-    /// All names of the ref that the client calls `name`, which must be a valid one.
+    /// Returns all names of the ref that the client calls `name`, which must be a valid one.
     pub fn names(&self, job: &Job, name: &[u8], is_new: bool) -> Result<RefNames, Failure> {
         let namespace = job.request.namespace();
         let full = [&namespace[..], name].concat();

@@ -10,7 +10,7 @@ use anyhow::{Result, bail};
 struct LargeObject {
     id: String,
     size: u64,
-    /// Its path if it has one, or else its type and id.
+    /// This is its path if it has one, or else its type and id.
     name: String,
 }
 
@@ -22,7 +22,7 @@ pub fn advice(has_lfs: bool) -> &'static str {
     }
 }
 
-/// A reason for each object that is too large.
+/// Returns a reason for each object that is too large.
 pub fn find(quarantine: &Quarantine, limit: Size) -> Result<Vec<String>> {
     let mut git =
         quarantine.git(&["cat-file", "--batch-all-objects", "--unordered", "--batch-check", "--buffer"]);

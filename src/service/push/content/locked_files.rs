@@ -9,10 +9,10 @@ use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};
 use unicode_normalization::UnicodeNormalization;
 
-/// So many commits that change a locked path are tested for being new at once.
+/// This many commits that change a locked path are tested for being new at once.
 const COMMITS_AT_ONCE: usize = 1000;
 
-/// A reason for each of `locks` that the push does not respect.
+/// Returns a reason for each of `locks` that the push does not respect.
 pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
     if locks.is_empty() {
         return Ok(Vec::new());
@@ -37,7 +37,7 @@ pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
     }
 }
 
-/// Locks go by their places in `locks`.
+/// Decides whether a merge changes a locked path. It knows each lock by its index in `locks`.
 struct MergeJudge<'a> {
     quarantine: &'a Quarantine<'a>,
     locks: &'a [Lock],
@@ -45,7 +45,8 @@ struct MergeJudge<'a> {
 }
 
 impl MergeJudge<'_> {
-    /// The next [`COMMITS_AT_ONCE`] of `commits` that change a locked path, each with the first few of those locks.
+    /// Returns the next [`COMMITS_AT_ONCE`] of `commits` that change a locked path, each with the
+    /// first few of those locks.
     fn next_changes(&mut self, commits: &mut StreamingGit) -> Result<BTreeMap<String, Vec<usize>>> {
         let mut changes = BTreeMap::new();
         while changes.len() < COMMITS_AT_ONCE
@@ -84,7 +85,8 @@ impl MergeJudge<'_> {
         Ok(changed)
     }
 
-    /// Those of `indexes` where the version in `kept` may take the place of that in `dropped`.
+    /// Keeps those of `indexes` where the version in `kept` may take the place of that in
+    /// `dropped`.
     fn replaceable(
         &mut self,
         indexes: &BTreeSet<usize>,
@@ -118,7 +120,7 @@ impl MergeJudge<'_> {
         Ok(kept.is_some() && kept >= dropped)
     }
 
-    /// Those of `indexes` where `commit` differs from each of `bases`.
+    /// Keeps those of `indexes` where `commit` differs from each of `bases`.
     fn changed_since(
         &mut self,
         bases: &[String],
@@ -137,12 +139,12 @@ impl MergeJudge<'_> {
 
     fn merge_bases(&self, one: &str, other: &str) -> Result<Vec<String>> {
         let output = self.quarantine.git(&["merge-base", "--all", one, other]).output()?;
-        // 1 means that the histories are unrelated.
+        // Git exits with 1 if the histories are unrelated.
         ensure!(matches!(output.status.code(), Some(0 | 1)), "git merge-base ended with {}", output.status);
         Ok(output.stdout.lines().map(|id| id.to_str_lossy().into_owned()).collect())
     }
 
-    /// The time of the commit that gave `commit` its version.
+    /// Returns the time of the commit that gave `commit` its version.
     fn last_change(&self, commit: &str, path: &str) -> Result<Option<u64>> {
         let (composed, decomposed): (String, String) = (path.nfc().collect(), path.nfd().collect());
         let arguments = ["rev-list", "-1", "--timestamp", commit, "--", path, &composed, &decomposed];

@@ -29,13 +29,13 @@ use serde::{Deserialize, Serialize};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-/// Of files that one refusal names.
+/// One refusal names no more files than this.
 const MAX_FILES_NAMED: usize = 20;
 
 #[derive(Serialize, Deserialize)]
 pub struct ContentChecks {
     git_directory: Vec<u8>,
-    /// The new values of the refs.
+    /// These are the new values of the refs.
     tips: Vec<String>,
     pusher: Option<Vec<u8>>,
     has_lfs: bool,
@@ -47,12 +47,12 @@ pub struct ContentChecks {
 pub enum ContentRefusal {
     /// Each reason is one line, and there is at least one.
     Refused { kind: FailureKind, reasons: Vec<String>, advice: String },
-    /// For the log.
+    /// Only the log gets this.
     Failed(String),
 }
 
 impl ContentChecks {
-    /// `None` if the push only deletes, or if the site has neither LFS nor such a limit.
+    /// Returns `None` if the push only deletes, or if the site has neither LFS nor such a limit.
     pub fn of(job: &Job, repository: &Repository, commands: &Commands) -> Option<Self> {
         let bringing = commands.updates.iter().filter(|update| update.change() != Change::Delete);
         let [file_limit, repository_limit] =
@@ -74,7 +74,7 @@ impl ContentChecks {
         Ok(has_limit || !self.locks().map_err(locks::file::unreadable)?.is_empty())
     }
 
-    /// For a push that began with nothing to check, just before git gets its last bytes.
+    /// A push that began with nothing to check calls this just before git gets its last bytes.
     pub fn confirm_still_needless(&self) -> Result<(), Failure> {
         if !self.locks().map_err(locks::file::unreadable)?.iter().all(|lock| self.is_own(lock)) {
             return Err(Failure::fatal(

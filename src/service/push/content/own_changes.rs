@@ -62,7 +62,7 @@ impl ChangesUnderLock {
         self.changes.is_empty()
     }
 
-    /// Runs as `post-receive`.
+    /// This runs as `post-receive`.
     pub fn record_accepted(self, program: &Path) -> Result<()> {
         let git = || GitCommand::inheriting(program).without_replacements();
         let accepted = reachable(git, self.changes.iter().map(|change| change.commit.as_str()))?;

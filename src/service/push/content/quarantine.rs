@@ -23,7 +23,7 @@ impl<'a> Quarantine<'a> {
         Ok(Self { program, tips, folder: folder.into() })
     }
 
-    /// Its errors are dropped: they would reach the pusher, with the server's paths in them.
+    /// This git's errors are dropped: they would reach the pusher, with the server's paths in them.
     pub fn git(&self, arguments: &[&str]) -> Command {
         let mut git = GitCommand::inheriting(self.program).without_replacements().subcommand(arguments);
         git.env("GIT_LITERAL_PATHSPECS", "1");
@@ -38,13 +38,13 @@ impl<'a> Quarantine<'a> {
             .with_object_folder(&self.folder.join(".."))
     }
 
-    /// Those of `commits` that a ref led to before the push.
+    /// Returns those of `commits` that a ref led to before the push.
     pub fn already_reachable<'c>(&self, commits: impl Iterator<Item = &'c str>) -> Result<BTreeSet<String>> {
         reachable(|| self.git_outside(), commits)
     }
 
-    /// `git rev-list` of what no ref leads to yet. Where commit dates are out of order it lists some old
-    /// commits too, which [`Self::already_reachable`] tells apart.
+    /// Runs `git rev-list` on what no ref leads to yet. Where commit dates are out of order it
+    /// lists some old commits too, which [`Self::already_reachable`] tells apart.
     pub fn list_new(&self, option: &str) -> Result<StreamingGit> {
         let mut git = self.git(&["rev-list", option, "--stdin", "--not", "--all"]);
         let mut list = StreamingGit::start("rev-list", git.stdin(Stdio::piped()))?;
@@ -74,7 +74,7 @@ impl StreamingGit {
         input.write_all(text.as_bytes()).with_context(|| format!("cannot write to git {}", self.name))
     }
 
-    /// `None` only if git has ended well.
+    /// Returns `None` only if git has ended with success.
     pub fn next_line(&mut self) -> Result<Option<String>> {
         let mut line = Vec::new();
         if self.output.read_until(b'\n', &mut line)? > 0 {

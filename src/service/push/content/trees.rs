@@ -12,9 +12,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, Read};
 use std::process::Stdio;
 
-/// Of an entry's mode and name. No file system takes such a name.
+/// This bounds a tree entry's mode and name. No file system takes a longer name.
 const MAX_ENTRY_BYTES: u64 = 64 << 10;
-/// Entries of one folder whose names are the same once composed.
+/// No more entries of one folder may have the same name once it is composed.
 const MAX_SPELLINGS: usize = 8;
 const TREE_MODE: u32 = 0o040000;
 
@@ -24,7 +24,7 @@ struct TreeEntry {
     id: String,
 }
 
-/// By composed path.
+/// The key is the composed path.
 type TreeEntries = BTreeMap<Vec<u8>, Vec<TreeEntry>>;
 
 fn root(commit: &str) -> String {
@@ -36,7 +36,7 @@ fn subtrees(entries: &[TreeEntry]) -> Vec<String> {
 }
 
 pub struct Trees {
-    /// Each lock's place in the list, by composed path.
+    /// This maps each composed path to the index of its lock.
     locked: BTreeMap<Vec<u8>, usize>,
     git: StreamingGit,
 }
@@ -49,7 +49,8 @@ impl Trees {
         Ok(Self { locked, git })
     }
 
-    /// The locks, by their places, at whose paths the commits differ. `None` is an empty commit.
+    /// Returns the indexes of the locks at whose paths the commits differ. `None` stands for an
+    /// empty commit.
     pub fn changed(&mut self, old: Option<&str>, new: &str) -> Result<BTreeSet<usize>> {
         let mut unvisited = vec![(Vec::new(), Vec::from_iter(old.map(root)), vec![root(new)])];
         let mut changed = BTreeSet::new();
@@ -68,7 +69,7 @@ impl Trees {
         Ok(changed)
     }
 
-    /// The id of what `commit` has at a locked `path`, or `0` if it has nothing there.
+    /// Returns the id of what `commit` has at a locked `path`, or `0` if it has nothing there.
     pub fn version(&mut self, commit: &str, path: &str) -> Result<String> {
         let (mut trees, mut folder) = (vec![root(commit)], Vec::new());
         let mut found = Vec::new();
@@ -85,7 +86,8 @@ impl Trees {
         self.locked.range(folder.clone()..).next().is_some_and(|(path, _)| path.starts_with(&folder))
     }
 
-    /// The entries of `trees` that are locked or lead to a lock. `folder` is empty or ends in a slash.
+    /// Returns the entries of `trees` that are locked or lead to a lock. `folder` is empty or ends
+    /// in a slash.
     fn read(&mut self, folder: &[u8], trees: &[String]) -> Result<TreeEntries> {
         let mut entries = TreeEntries::new();
         for tree in trees {
@@ -105,13 +107,13 @@ impl Trees {
                     alike.push(entry);
                 }
             }
-            // The line break after the object.
+            // A line break follows the object.
             self.git.output.read_exact(&mut [0])?;
         }
         Ok(entries)
     }
 
-    /// `MODE NAME`, a NUL byte, and the id.
+    /// An entry is `MODE NAME`, a NUL byte, and the id.
     fn next_entry(&mut self, id_bytes: usize, left: &mut u64) -> Result<(Vec<u8>, TreeEntry)> {
         let mut source = self.git.output.by_ref().take(MAX_ENTRY_BYTES.min(*left));
         let (mut text, mut id) = (Vec::new(), vec![0; id_bytes]);

@@ -61,7 +61,8 @@ fn run_hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
         .context(format!("cannot run the {} hook", name.display()))
 }
 
-/// A configured hook's command as git runs it: by the shell, followed by the hook's arguments if any.
+/// Git runs a configured hook's command by the shell, followed by the hook's arguments if there are
+/// any.
 fn in_shell(script: &[u8]) -> Command {
     let arguments = if std::env::args_os().len() > 1 { r#" "$@""# } else { "" };
     let mut shell = Command::new("/bin/sh");
@@ -125,7 +126,7 @@ fn record_own_changes(folder: &Path) -> anyhow::Result<()> {
     changes.record_accepted(&fs::read_link(folder.join(GIT))?)
 }
 
-/// The setting that points git to our hooks, as git passes it on in [`CONFIG_PARAMETERS`].
+/// Returns the setting that points git to our hooks, as git passes it on in [`CONFIG_PARAMETERS`].
 fn include_parameter(folder: &Path) -> String {
     format!("'include.path'='{}'", folder.join(GIT_CONFIG).display())
 }

@@ -72,7 +72,7 @@ impl Guard {
         write().map_err(|error| Failure::internal("the server cannot check what this push brings", error))
     }
 
-    /// After git has ended: our reasons, if it was our check that declined the push.
+    /// Once git has ended, returns our reasons if it was our check that declined the push.
     pub fn rejection(mut self, commands: &Commands, exchange: &mut Exchange) -> Option<Rejection> {
         if let Ok(text) = fs::read(self.scratch.path().join(CONTENT_REFUSAL)) {
             return Some(serde_json::from_slice::<ContentRefusal>(&text).ok()?.into_rejection(exchange));
@@ -123,12 +123,13 @@ fn make_hooks_folder(
     let folder = git.pass_on(scratch.descriptor()?);
     let hooks = folder.join(HOOKS);
     fs::write(at(GIT_CONFIG), site_hooks.redirected(&hooks, |number| hooks.join(configured(number))))?;
-    // An argument, because the last `-c` wins over the environment and over a wrapper's own.
+    // This must be an argument, because the last `-c` wins over the environment and over a
+    // wrapper's own.
     let git = git.config("include.path", folder.join(GIT_CONFIG));
     // If a wrapper around git closes the descriptors, `-C` fails, and the push with it.
     Ok((scratch, git.option("-C", folder)))
 }
 
-/// Those that `git receive-pack` itself runs.
+/// `git receive-pack` runs these hooks besides `pre-receive`.
 const OTHER_HOOKS: [&str; 6] =
     ["update", "proc-receive", "reference-transaction", "push-to-checkout", POST_RECEIVE, "post-update"];

@@ -12,7 +12,7 @@ use std::rc::Rc;
 
 /// Up to this many updates, asking git about each takes no more processes.
 const MAX_ASKED_ONE_BY_ONE: usize = 2;
-/// Of history that is read for one push; Linux has a third as many.
+/// No more history than this is read for one push. Linux has a third as many commits.
 const MAX_COMMITS: usize = 4_000_000;
 
 /// Takes lines of `number old new`, and returns the numbers of the rewinds among them, one on a line.
@@ -77,9 +77,9 @@ fn by_one_walk(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
 struct History {
     git: Child,
     lines: Lines<BufReader<ChildStdout>>,
-    /// Each commit's line: its name, and then its parents'.
+    /// Each line has a commit's id, and then those of its parents.
     commits: Vec<Rc<str>>,
-    /// In `commits`.
+    /// This maps each id to its index in `commits`.
     positions: HashMap<String, usize>,
 }
 
@@ -141,7 +141,7 @@ fn parents(line: &str) -> impl Iterator<Item = &str> {
     line.split(' ').skip(1)
 }
 
-/// Commits by their places in the history.
+/// A walk through history, which knows commits by their indexes in [`History::commits`].
 #[derive(Default)]
 struct Walk {
     next: BinaryHeap<Reverse<usize>>,

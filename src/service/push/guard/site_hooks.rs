@@ -15,9 +15,9 @@ const KEYS: &str = r"^(core\.hookspath|gc\.auto|maintenance\.auto|hook\..*)$";
 
 #[derive(Default)]
 pub struct SiteHooks {
-    /// Where the hook files are.
+    /// The hook files are here.
     pub folder: PathBuf,
-    /// The hooks that git 2.54 and later take from their configuration, by name.
+    /// Git 2.54 and later take these hooks from their configuration. The key is the hook's name.
     configured: BTreeMap<BString, ConfiguredHook>,
     is_pre_receive_disabled: bool,
     /// Whether the site sets `maintenance.auto`.
@@ -72,14 +72,14 @@ impl SiteHooks {
         }
     }
 
-    /// Each configured hook's name and shell command.
+    /// Lists each configured hook's name and shell command.
     pub fn commands(&self) -> impl Iterator<Item = (&BString, &BString)> {
         self.configured.iter().filter_map(|(name, hook)| Some((name, hook.command.as_ref()?)))
     }
 
-    /// A configuration file with which git takes its hook files from `folder`, and runs what `stand_in`
-    /// names in place of each of [`Self::commands`], by its number.
-    pub fn redirected(&self, folder: &Path, stand_in: impl Fn(usize) -> PathBuf) -> Vec<u8> {
+    /// Returns a configuration file with which git takes its hook files from `folder`. In place of
+    /// each of [`Self::commands`], git then runs the program that `replacement` names for its number.
+    pub fn redirected(&self, folder: &Path, replacement: impl Fn(usize) -> PathBuf) -> Vec<u8> {
         // A push that fails before `pre-receive` leaves this file in force. It then gets no gc, which
         // would miss the site's `pre-auto-gc`.
         let mut text = format!("[core]\nhooksPath = {}\n[gc]\nauto = 0\n", folder.display()).into_bytes();
@@ -89,7 +89,7 @@ impl SiteHooks {
         }
         for (number, (name, _)) in self.commands().enumerate() {
             text.extend(section(name));
-            text.extend(format!("command = {}\n", stand_in(number).display()).as_bytes());
+            text.extend(format!("command = {}\n", replacement(number).display()).as_bytes());
         }
         if self.is_pre_receive_disabled {
             text.extend(self.with_only_the_guard_enabled());
@@ -113,7 +113,7 @@ impl SiteHooks {
     }
 }
 
-/// It may be relative to the git directory.
+/// Returns the folder of the hook files, which may be relative to the git directory.
 fn folder(job: &Job, repository: &Repository, hooks_path: Option<&[u8]>) -> anyhow::Result<PathBuf> {
     let variables = job.request.variables;
     match hooks_path {
