@@ -64,7 +64,7 @@ impl<'a> OwnAccount<'a> {
         if caller.scope.read_only || !caller.scope.repositories.is_empty() {
             return Err(Failure::forbidden("this token is for repositories only; log in with your password"));
         }
-        if !matches!(caller.account, Account::Open | Account::Elsewhere) {
+        if !matches!(caller.account, Account::Open | Account::WebServerOnly) {
             return Err(Failure::forbidden("you have no open account here; ask the administrator for one"));
         }
         let user =
@@ -221,8 +221,8 @@ impl<'a> OwnAccount<'a> {
     }
 
     fn claims(&self) -> Result<WebServerClaims, Failure> {
-        let groups = self.caller.groups.of_web_server().to_vec();
-        let needs_no_account = self.caller.account == Account::Elsewhere;
+        let groups = self.caller.groups.web_server_groups().to_vec();
+        let needs_no_account = self.caller.account == Account::WebServerOnly;
         let claims = WebServerClaims { needs_no_account, groups, entry: self.user.entry(self.config) };
         // None can be left out, since a rule may deny it.
         if claims.words().concat().len() > MAX_GROUPS_TEXT {

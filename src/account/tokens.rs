@@ -73,9 +73,10 @@ pub fn add(file: &Path, token: &Token, conditions: Option<Conditions>) -> Result
             }
         }
         let mut lines = without(old, &dropped);
-        let header = tokens::HEADERS[token.oldest_header()].as_bytes();
-        let is_too_old =
-            |line: &[u8]| tokens::place_of_header(&line.to_str_lossy()).unwrap_or(0) < token.oldest_header();
+        let header = tokens::HEADERS[token.oldest_header_index()].as_bytes();
+        let is_too_old = |line: &[u8]| {
+            tokens::header_index(&line.to_str_lossy()).unwrap_or(0) < token.oldest_header_index()
+        };
         match lines.iter_mut().find(|line| text::entries(line).next().is_some()) {
             None => lines.push(header),
             // The older version stays for as long as it can, so that the older release can read it.

@@ -1,13 +1,10 @@
-//! The result of identification.
+//! The result of identification: who the caller is, how that is known, and what limits them.
 
 use super::groups::Groups;
 use super::keys::PublicKey;
-use super::web_server::Trust;
+use super::ldap::Person;
 use crate::base::pattern::Pattern;
 use crate::base::text::{composed, loose};
-use crate::config::Config;
-use crate::request::failure::Failure;
-use crate::request::variables::Variables;
 use bstr::BString;
 use std::borrow::Cow;
 use std::fmt;
@@ -15,10 +12,10 @@ use std::fmt;
 #[derive(Clone)]
 pub struct Caller {
     pub(super) name: Option<BString>,
-    /// The loose spellings under which `deny` holds too. Empty for a user of the htpasswd file.
+    /// `deny` also holds under these [`loose`] spellings. A user of the htpasswd file has none.
     pub aliases: Vec<String>,
-    /// The loose names that differ from the caller's by a domain. They may be other people's, so they
-    /// serve only `deny`.
+    /// These [`loose`] names differ from the caller's by a domain. They may be other people's, so
+    /// only `deny` uses them.
     pub(super) namesakes: Vec<String>,
     pub proof: Proof,
     pub via: Via,
@@ -29,7 +26,7 @@ pub struct Caller {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Proof {
-    /// A `REMOTE_USER` that nothing backs. It counts, as for git-http-backend, where no ACL applies.
+    /// Nothing backs this `REMOTE_USER`. As in git-http-backend, it counts where no ACL applies.
     Claimed,
     /// The web server, sshd or the administrator says so.
     Vouched,
@@ -37,27 +34,27 @@ pub enum Proof {
     Checked,
 }
 
-/// What a caller came in with.
+/// The way in which a caller logged in.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Via {
     Password,
-    /// With its id.
+    /// A token, identified by its id.
     Token(String),
-    /// One of the key folder or the directory, with its fingerprint.
+    /// An SSH key from the key folder or the directory, identified by its fingerprint.
     Key(String),
     /// A hand-written `authorized_keys` line, or a certificate.
     Sshd,
     WebServer,
 }
 
-/// What stands behind a caller's name.
+/// Whether an account stands behind a caller's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Account {
-    /// An open one in the htpasswd file or the directory, if the site has either.
+    /// The htpasswd file or the directory has an open account, or the site has neither.
     Open,
-    /// One that only the web server knows.
-    Elsewhere,
-    /// None, or a locked one. A hand-written key line outlasts its user's account.
+    /// Only the web server knows the account.
+    WebServerOnly,
+    /// The account is missing or locked. A hand-written `authorized_keys` line outlasts it.
     Missing,
 }
 
@@ -72,11 +69,11 @@ impl fmt::Display for Via {
     }
 }
 
-/// What a token leaves of its user's rights.
+/// The part of its user's rights that a token may use.
 #[derive(Clone, Debug, Default)]
 pub struct Scope {
     pub read_only: bool,
-    /// As written, and parsed. Empty for all.
+    /// Each pattern is kept as written and as parsed. An empty list allows all repositories.
     pub repositories: Vec<(String, Pattern)>,
 }
 
@@ -103,39 +100,44 @@ impl Caller {
         }
     }
 
-    pub(super) fn came(self, via: Via) -> Self {
+    pub(super) fn with_via(self, via: Via) -> Self {
         Self { via, ..self }
+    }
+
+    /// Returns the caller's entry in the directory.
+    pub fn person(&self) -> Option<&Person> {
+        self.groups.person()
     }
 
     pub fn directory_keys(&self) -> &[PublicKey] {
         self.groups.person().map_or(&[], |person| &person.keys)
     }
 
-    pub(super) fn called(self, name: &[u8]) -> Self {
+    pub(super) fn with_name(self, name: &[u8]) -> Self {
         Self { name: Some(name.into()), ..self }
     }
 
-    /// For a name from a source that may take several spellings for one user.
-    pub(super) fn also_known_as(mut self, name: &[u8]) -> Self {
+    /// Adds an alias, for a name from a source that may accept several spellings for one user.
+    pub(super) fn with_alias(mut self, name: &[u8]) -> Self {
         self.aliases.push(loose(name));
         self
     }
 
-    pub(super) fn limited_to(self, scope: Scope) -> Self {
+    pub(super) fn with_scope(self, scope: Scope) -> Self {
         Self { scope, ..self }
     }
 
-    /// The caller where access rules apply, and a bare claim no longer counts.
+    /// Returns the caller as access rules see them: a name that is only claimed becomes anonymous.
     pub fn under_rules(self) -> Self {
         Self { name: self.name.filter(|_| self.proof != Proof::Claimed), ..self }
     }
 
-    /// `None` for an anonymous caller.
+    /// Returns `None` for an anonymous caller.
     pub fn name(&self) -> Option<&[u8]> {
         self.name.as_ref().map(|name| name.as_slice())
     }
 
-    /// Every loose name under which `deny` holds for the caller.
+    /// Returns every [`loose`] name under which `deny` holds for the caller.
     pub fn names_for_deny(&self) -> impl Iterator<Item = &String> {
         self.aliases.iter().chain(&self.namesakes)
     }
@@ -143,34 +145,4 @@ impl Caller {
     pub fn composed_name(&self) -> Option<Cow<'_, [u8]>> {
         self.name().map(composed)
     }
-}
-
-/// For a request that has no user: the mistakes in a web server's set-up that would explain it.
-pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Option<&'static str> {
-    if variables.filled("REMOTE_USER").is_some()
-        && let Some(hint) = Trust::of(variables, config).hint(variables, config)
-    {
-        return Some(hint);
-    }
-    if is_challenged && !config.auth.has_logins() {
-        return Some(
-            "hint: the rules need a login, but the web server named no user; let it ask for one on this URL \
-             too, or give the gate logins of its own",
-        );
-    }
-    // The recipes set an empty header, which tells a client without credentials from a hidden one.
-    let is_hidden = variables.get("HTTP_AUTHORIZATION").is_none() && variables.authorization().is_none();
-    (is_challenged && variables.are_from_apache() && is_hidden)
-        .then_some("hint: no credentials arrived; if the client sent some, Apache needs `CGIPassAuth On`")
-}
-
-/// Whoever pushes to plain `serve` has usually just started it, and no web server could log them in.
-pub fn advise_pusher(mut failure: Failure, variables: &Variables) -> Failure {
-    let is_serve = variables.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"git-http-gate/"));
-    if is_serve && failure.text == "Service not enabled: 'receive-pack'" {
-        failure.text += "\nhint: to let anyone push, run `git config http.receivepack true` in the served \
-                         repository.\nhint: for logins, write `htpasswd = \"htpasswd\"` under [auth] in the \
-                         configuration, and run `git-http-gate user add NAME`.";
-    }
-    failure
 }

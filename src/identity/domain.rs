@@ -2,7 +2,7 @@
 
 use bstr::ByteSlice;
 
-/// `name` without its domain, if that is one of `domains`.
+/// Returns `name` without its domain, if that is one of `domains`.
 pub fn strip_listed<'a>(name: &'a [u8], domains: &[String]) -> &'a [u8] {
     let is_listed =
         |domain: &[u8]| domains.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(domain));
@@ -13,13 +13,14 @@ pub fn strip_listed<'a>(name: &'a [u8], domains: &[String]) -> &'a [u8] {
     }
 }
 
-/// `name` without any domain, if it has one. That may be somebody else's name, so it serves only `deny`.
+/// Returns `name` without any domain, if it has one. That may be somebody else's name, so only
+/// `deny` may use it.
 pub fn strip_any(name: &[u8]) -> Option<&[u8]> {
     let before_realm = name.split_str("@").next()?;
     before_realm.rsplit_str("\\").find(|part| !part.is_empty()).filter(|user| *user != name)
 }
 
-/// The names that [`strip_listed`] turns into `name`.
+/// Returns the names that [`strip_listed`] turns into `name`.
 pub fn qualified(name: &[u8], domains: &[String]) -> impl Iterator<Item = Vec<u8>> {
     let domains = domains.iter().map(String::as_bytes);
     domains.flat_map(move |domain| [[name, b"@", domain].concat(), [domain, b"\\", name].concat()])

@@ -8,17 +8,17 @@ use md5::Md5;
 use sha1::{Digest, Sha1};
 use subtle::ConstantTimeEq;
 
-/// Costs past these would let one entry stall or exhaust the server. They are above what `htpasswd`
-/// (bcrypt 17) and `mkpasswd` (yescrypt 16 MiB) write unless asked.
-pub const MAX_MEMORY: u64 = 256 << 20;
-const MAX_PASSES: u32 = 32;
+/// Higher costs would let one entry stall or exhaust the server. The limits are above what
+/// `htpasswd` (bcrypt 17) and `mkpasswd` (yescrypt 16 MiB) write unless asked.
+pub const MAX_MEMORY_BYTES: u64 = 256 << 20;
+const MAX_ARGON2_PASSES: u32 = 32;
 const MAX_BCRYPT_COST: u32 = 17;
-const MAX_ROUNDS: u32 = 5_000_000;
+const MAX_SHA_CRYPT_ROUNDS: u32 = 5_000_000;
 
 const TOO_COSTLY: &str = "its hash has a cost above the limit";
 const MALFORMED: &str = "its hash is malformed";
 
-/// A hash whose cost is known to be bearable.
+/// A parsed hash whose cost is within the limits.
 pub enum Hash<'a> {
     Argon2(Box<PasswordHash>),
     Yescrypt(&'a yescrypt::PasswordHashRef),
@@ -34,13 +34,13 @@ pub enum Hash<'a> {
         salt: &'a str,
         digest: &'a str,
     },
-    /// The digest, then the salt if there is one.
+    /// The bytes are the digest, followed by the salt if there is one.
     Sha1(Vec<u8>),
     Des(&'a str),
     Plain(&'a [u8]),
 }
 
-/// A new argon2id hash.
+/// Hashes a new password with argon2id.
 pub fn create(password: &[u8]) -> anyhow::Result<String> {
     let hash = Argon2::default().hash_password(password);
     Ok(hash.map_err(|error| anyhow::anyhow!("cannot hash the password: {error}"))?.to_string())
@@ -60,26 +60,28 @@ impl<'a> Hash<'a> {
                 .map(Self::Sha1)
                 .ok_or(MALFORMED);
         }
-        let bearable = |is_bearable: bool, hash| if is_bearable { Ok(hash) } else { Err(TOO_COSTLY) };
+        let check_cost =
+            |is_within_limit: bool, hash| if is_within_limit { Ok(hash) } else { Err(TOO_COSTLY) };
         match text.split('$').collect::<Vec<_>>()[..] {
             ["", "argon2id" | "argon2i" | "argon2d", ..] => {
                 let hash = PasswordHash::new(text).map_err(|_| MALFORMED)?;
                 let cost = argon2::Params::try_from(&hash).map_err(|_| MALFORMED)?;
-                let fits = u64::from(cost.m_cost()) << 10 <= MAX_MEMORY && cost.t_cost() <= MAX_PASSES;
-                bearable(fits, Self::Argon2(hash.into()))
+                let is_within_limit =
+                    u64::from(cost.m_cost()) << 10 <= MAX_MEMORY_BYTES && cost.t_cost() <= MAX_ARGON2_PASSES;
+                check_cost(is_within_limit, Self::Argon2(hash.into()))
             }
             // The crate would accept a digest that is cut short. A longer first field sets a time cost.
             ["", "y", cost, _, digest] if digest.len() == 43 && cost.len() == 3 => {
-                // Up to `H`, that is 2^20 blocks, and `k` and above start a longer number.
+                // `H` stands for 2^20 blocks. A character from `k` on would start a longer number.
                 if !matches!(cost.as_bytes(), [..=b'j', ..=b'H', ..=b'j']) {
                     return Err(TOO_COSTLY);
                 }
                 let cost: yescrypt::Params = cost.parse().map_err(|_| MALFORMED)?;
                 let hash = yescrypt::PasswordHashRef::new(text).map_err(|_| MALFORMED)?;
-                bearable(cost.n() * u64::from(cost.r()) * 128 <= MAX_MEMORY, Self::Yescrypt(hash))
+                check_cost(cost.n() * u64::from(cost.r()) * 128 <= MAX_MEMORY_BYTES, Self::Yescrypt(hash))
             }
             ["", "2a" | "2b" | "2y", cost, rest] if rest.len() == 53 => {
-                bearable(cost.parse::<u32>().map_err(|_| MALFORMED)? <= MAX_BCRYPT_COST, Self::Bcrypt(text))
+                check_cost(cost.parse::<u32>().map_err(|_| MALFORMED)? <= MAX_BCRYPT_COST, Self::Bcrypt(text))
             }
             ["", kind @ ("5" | "6"), ref rounds @ .., salt, digest]
                 if rounds.len() < 2 && salt.len() <= 16 =>
@@ -88,12 +90,15 @@ impl<'a> Hash<'a> {
                     rounds.first().map_or(Some(5000), |field| field.strip_prefix("rounds=")?.parse().ok());
                 let count: u32 = count.ok_or(MALFORMED)?;
                 let rounds = sha_crypt::Params::new(count).map_err(|_| MALFORMED)?;
-                bearable(count <= MAX_ROUNDS, Self::ShaCrypt { is_512: kind == "6", rounds, salt, digest })
+                check_cost(
+                    count <= MAX_SHA_CRYPT_ROUNDS,
+                    Self::ShaCrypt { is_512: kind == "6", rounds, salt, digest },
+                )
             }
             ["", magic @ ("apr1" | "1"), salt, digest] if salt.len() <= 8 && digest.len() == 22 => {
                 Ok(Self::Md5Crypt { magic, salt, digest })
             }
-            [des] if des.len() == 13 && des.bytes().all(|byte| ALPHABET.contains(&byte)) => {
+            [des] if des.len() == 13 && des.bytes().all(|byte| CRYPT_ALPHABET.contains(&byte)) => {
                 Ok(Self::Des(des))
             }
             ["", _, ..] => Err("its hash is malformed or of an unknown kind"),
@@ -132,7 +137,7 @@ impl<'a> Hash<'a> {
         matches!(self, Self::Argon2(_) | Self::Yescrypt(_))
     }
 
-    /// The name of its kind, if a stolen file would give the password away quickly.
+    /// Names the algorithm, if it is so weak that a stolen file would soon give the password away.
     pub fn weakness(&self) -> Option<&'static str> {
         match self {
             Self::Plain(_) => Some("plain text"),
@@ -145,29 +150,31 @@ impl<'a> Hash<'a> {
     }
 }
 
-const ALPHABET: &[u8] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
+const CRYPT_ALPHABET: &[u8] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 
-/// `crypt`'s base 64: the digest's bytes in the given order, three at a time, low bits first.
-fn encode(digest: &[u8], order: &[usize]) -> Vec<u8> {
-    let group = |places: &[usize]| {
-        let bits = places.iter().fold(0, |bits, &place| bits << 8 | usize::from(digest[place]));
-        (0..=places.len()).map(move |sixth| ALPHABET[bits >> (6 * sixth) & 63])
+/// Encodes in `crypt`'s base 64: the digest's bytes in the given order, three at a time, low bits
+/// first.
+fn crypt_base64(digest: &[u8], order: &[usize]) -> Vec<u8> {
+    let group = |indices: &[usize]| {
+        let bits = indices.iter().fold(0, |bits, &index| bits << 8 | usize::from(digest[index]));
+        (0..=indices.len()).map(move |sixth| CRYPT_ALPHABET[bits >> (6 * sixth) & 63])
     };
     order.chunks(3).flat_map(group).collect()
 }
 
 /// The crate's own verifier refuses salts that `crypt` accepts, so only its core is used.
 fn sha_crypt(is_512: bool, password: &[u8], salt: &[u8], rounds: sha_crypt::Params) -> Vec<u8> {
-    let (digest, turn) = match is_512 {
+    let (digest, rotation) = match is_512 {
         true => (sha_crypt::sha512_crypt(password, salt, rounds).to_vec(), 1),
         false => (sha_crypt::sha256_crypt(password, salt, rounds).to_vec(), 2),
     };
     let third = digest.len() / 3;
-    let spread = (0..third).flat_map(|at| (0..3).map(move |nth| at + third * ((nth + at * turn) % 3)));
-    encode(&digest, &spread.chain((3 * third..digest.len()).rev()).collect::<Vec<_>>())
+    let spread = (0..third).flat_map(|at| (0..3).map(move |nth| at + third * ((nth + at * rotation) % 3)));
+    crypt_base64(&digest, &spread.chain((3 * third..digest.len()).rev()).collect::<Vec<_>>())
 }
 
-/// `$1$`, and Apache's `$apr1$`, which differs in the magic word alone and which no well-kept crate has.
+/// Computes `$1$` and Apache's `$apr1$`, which differ only in the magic word. No maintained crate
+/// has the latter.
 fn md5_crypt(magic: &str, password: &[u8], salt: &str) -> Vec<u8> {
     let md5 = |parts: &[&[u8]]| Md5::digest(parts.concat());
     let salt = salt.as_bytes();
@@ -180,5 +187,47 @@ fn md5_crypt(magic: &str, password: &[u8], salt: &str) -> Vec<u8> {
         let (first, last) = if round % 2 == 1 { (password, &digest[..]) } else { (&digest[..], password) };
         digest = md5(&[first, unless_divisible(3, salt), unless_divisible(7, password), last]);
     }
-    encode(&digest, &[0, 6, 12, 1, 7, 13, 2, 8, 14, 3, 9, 15, 4, 10, 5, 11])
+    crypt_base64(&digest, &[0, 6, 12, 1, 7, 13, 2, 8, 14, 3, 9, 15, 4, 10, 5, 11])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_hash_matches_its_own_password_only() {
+        let text = create(b"secret").unwrap();
+        let hash = Hash::parse(text.as_bytes()).unwrap();
+        assert!(hash.matches(b"secret") && !hash.matches(b"Secret"));
+        assert_eq!(hash.weakness(), None);
+    }
+
+    #[test]
+    fn a_nul_does_not_end_a_password() {
+        let text = bcrypt::hash("secret", 4).unwrap();
+        let hash = Hash::parse(text.as_bytes()).unwrap();
+        assert!(hash.matches(b"secret") && !hash.matches(b"secret\0secret"));
+    }
+
+    #[test]
+    fn a_cost_that_could_stall_the_server_is_refused_before_any_work() {
+        let digest = "A".repeat(43);
+        for text in [
+            format!("$2y$18${}", "A".repeat(53)),
+            format!("$5$rounds=5000001$salt${digest}"),
+            format!("$argon2id$v=19$m=262145,t=1,p=1$c2FsdHNhbHQ${digest}"),
+            format!("$y$jIT$salt${digest}"),
+        ] {
+            assert_eq!(Hash::parse(text.as_bytes()).err(), Some(TOO_COSTLY), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_bare_password_or_a_shortened_hash_is_no_hash() {
+        for text in
+            ["secret", "{PLAIN}", "{SHA}AAAA", "$apr1$salt$short", "$2y$05$short", "$y$j9T$salt$short"]
+        {
+            assert!(Hash::parse(text.as_bytes()).is_err(), "{text}");
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! Apache's password file: lines of `name:hash` or `name:hash:comment`.
 
+use super::denial::{Denial, wrong};
 use super::hash::Hash;
-use super::hashing::Hashing;
-use super::recent::Recent;
-use super::{Denial, wrong};
+use super::hash_limit::HashLimit;
+use super::login_cache::LoginCache;
 use crate::base::text::{self, composed};
 use crate::config::Limits;
 use bstr::{BString, ByteSlice};
@@ -11,39 +11,39 @@ use sha2::{Digest, Sha256};
 use std::collections::HashMap;
 use std::time::Duration;
 
-/// In place of the hash of a user who has only tokens and keys. No program takes it for a hash.
+/// This replaces the hash of a user who has only tokens and keys. No program takes it for a hash.
 pub const NO_PASSWORD: &str = "$no-password$";
 
-/// What Apache's `FakeBasicAuth` sends for everybody whose client certificate it has checked.
-const FAKE_PASSWORD: &[u8] = b"password";
-/// The two hashes of it that Apache's manual says to write.
-const FAKE_HASHES: [&str; 2] = ["xxj31ZMTZzkVA", "$1$OXLyS...$Owx8s2/m9/gfkcRVXzgoE/"];
+/// Apache's `FakeBasicAuth` sends this for everybody whose client certificate it has checked.
+const FAKE_BASIC_AUTH_PASSWORD: &[u8] = b"password";
+/// Apache's manual says to write one of these two hashes of that password.
+const FAKE_BASIC_AUTH_HASHES: [&str; 2] = ["xxj31ZMTZzkVA", "$1$OXLyS...$Owx8s2/m9/gfkcRVXzgoE/"];
 
 pub struct Htpasswd {
-    /// In the file's order, with duplicates.
+    /// The entries are in the file's order, and include duplicates.
     pub entries: Vec<Entry>,
-    /// The first entry of each name.
+    /// Maps each name to its first entry.
     index: HashMap<Vec<u8>, usize>,
-    /// It lives with the parsed file, so a change of the file ends it.
-    recent: Recent<()>,
-    /// Names that an empty password did not let in. Some clients try one before each command.
-    need_password: Recent<()>,
+    /// This cache belongs to the parsed file, so a change of the file empties it.
+    recent_logins: LoginCache<()>,
+    /// These names were refused with an empty password. Some clients try one before each command.
+    refused_empty_passwords: LoginCache<()>,
 }
 
 pub struct Entry {
     pub line: usize,
     pub name: BString,
-    /// `None` on a line with no colon, which Apache lets pass.
+    /// This is `None` on a line with no colon, which Apache tolerates.
     pub hash: Option<BString>,
 }
 
-/// A line's name and the rest after its colon.
+/// Splits a line into the name and whatever follows its colon.
 pub fn split(line: &[u8]) -> (&[u8], Option<&[u8]>) {
     line.split_once_str(":").map_or((line, None), |(name, rest)| (name, Some(rest)))
 }
 
-/// No hash holds a space, but a plain password may.
-fn without_remark(hash: &[u8]) -> &[u8] {
+/// Removes a trailing ` # comment`. No hash contains a space, but a plain password may.
+fn without_comment(hash: &[u8]) -> &[u8] {
     match hash.split_once_str("#") {
         Some((before, _)) if before.trim_end() != before && !hash.starts_with(b"{PLAIN}") => {
             before.trim_end()
@@ -65,8 +65,8 @@ impl Entry {
     /// name that looks like a DN, this costs a hash.
     pub fn is_for_certificate(&self) -> bool {
         let is_dn = self.name.starts_with(b"/") || self.name.contains(&b'=');
-        self.hash.as_ref().is_some_and(|hash| FAKE_HASHES.iter().any(|fake| hash == fake))
-            || (is_dn && self.parsed_hash().is_ok_and(|hash| hash.matches(FAKE_PASSWORD)))
+        self.hash.as_ref().is_some_and(|hash| FAKE_BASIC_AUTH_HASHES.iter().any(|fake| hash == fake))
+            || (is_dn && self.parsed_hash().is_ok_and(|hash| hash.matches(FAKE_BASIC_AUTH_PASSWORD)))
     }
 
     pub fn parsed_hash(&self) -> Result<Hash<'_>, &'static str> {
@@ -86,59 +86,65 @@ impl Htpasswd {
             entries.push(Entry {
                 line,
                 name: name.into(),
-                hash: rest.map(|rest| without_remark(split(rest).0.trim()).into()),
+                hash: rest.map(|rest| without_comment(split(rest).0.trim()).into()),
             });
         }
-        Self { entries, index, recent: Recent::default(), need_password: Recent::default() }
+        Self {
+            entries,
+            index,
+            recent_logins: LoginCache::default(),
+            refused_empty_passwords: LoginCache::default(),
+        }
     }
 
     pub fn get(&self, name: &[u8]) -> Option<&Entry> {
         self.index.get(&*composed(name)).map(|&at| &self.entries[at])
     }
 
-    /// Returns the name as the file spells it. A success is remembered for `keep`.
+    /// Checks a password, and returns the name as the file spells it. A success is remembered for
+    /// `ttl`.
     pub(super) fn check(
         &self,
         name: &[u8],
         password: &[u8],
-        keep: Option<Duration>,
-        hashing: &Hashing,
+        ttl: Option<Duration>,
+        hash_limit: &HashLimit,
         limits: &Limits,
     ) -> Result<BString, Denial> {
-        if password.is_empty() && self.need_password.get(&[name], keep).is_some() {
+        if password.is_empty() && self.refused_empty_passwords.get(&[name], ttl).is_some() {
             return wrong("the password is empty");
         }
-        let result = self.compare(name, password, keep, hashing, limits);
+        let result = self.verify(name, password, ttl, hash_limit, limits);
         if password.is_empty() && matches!(result, Err(Denial::Wrong(_))) {
-            self.need_password.put(&[name], keep, ());
+            self.refused_empty_passwords.put(&[name], ttl, ());
         }
         result
     }
 
-    fn compare(
+    fn verify(
         &self,
         name: &[u8],
         password: &[u8],
-        keep: Option<Duration>,
-        hashing: &Hashing,
+        ttl: Option<Duration>,
+        hash_limit: &HashLimit,
         limits: &Limits,
     ) -> Result<BString, Denial> {
         let own = self.get(name).ok_or_else(|| self.why_absent(name)).and_then(|e| Ok((e, e.parsed_hash()?)));
         let (entry, hash) = match own {
             Ok(own) => own,
             Err(cause) => {
-                if let Some(decoy) = self.decoy(name) {
-                    let _slot = hashing.slot(&decoy, limits)?;
-                    std::hint::black_box(decoy.matches(password));
+                if let Some(decoy_hash) = self.decoy_hash(name) {
+                    let _permit = hash_limit.acquire(&decoy_hash, limits)?;
+                    std::hint::black_box(decoy_hash.matches(password));
                 }
                 return wrong(format!("the name has no usable entry in the htpasswd file: {cause}"));
             }
         };
         let key = [name, password];
-        if self.recent.get(&key, keep).is_none() {
-            let _slot = hashing.slot(&hash, limits)?;
+        if self.recent_logins.get(&key, ttl).is_none() {
+            let _permit = hash_limit.acquire(&hash, limits)?;
             // A burst of requests with one login needs one hash, not one each.
-            if self.recent.get(&key, keep).is_none() {
+            if self.recent_logins.get(&key, ttl).is_none() {
                 if !hash.matches(password) {
                     return wrong("the password is wrong");
                 }
@@ -146,7 +152,7 @@ impl Htpasswd {
                 if entry.is_for_certificate() {
                     return wrong("the entry is for Apache's FakeBasicAuth, whose password everybody knows");
                 }
-                self.recent.put(&key, keep, ());
+                self.recent_logins.put(&key, ttl, ());
             }
         }
         Ok(entry.name.clone())
@@ -160,9 +166,9 @@ impl Htpasswd {
         }
     }
 
-    /// The hash on which an unknown name spends its time. Each name always gets the same one, and so
-    /// looks like a real user even where costs differ.
-    fn decoy(&self, name: &[u8]) -> Option<Hash<'_>> {
+    /// Picks a hash to compute for an unknown name, so that timing does not show who exists. Each
+    /// name always gets the same one, and so looks like a real user even where costs differ.
+    fn decoy_hash(&self, name: &[u8]) -> Option<Hash<'_>> {
         let secret = self
             .entries
             .iter()
@@ -172,5 +178,67 @@ impl Htpasswd {
         let digest = Sha256::new().chain_update(secret).chain_update(name).finalize();
         let start = u32::from_le_bytes(*digest.first_chunk()?) as usize % self.entries.len();
         self.entries[start..].iter().chain(&self.entries).find_map(|entry| entry.parsed_hash().ok())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::Lifetime;
+
+    /// Returns the user's name, or the cause that would be logged.
+    fn log_in(file: &Htpasswd, name: &str, password: &str) -> Result<BString, String> {
+        let (ttl, hash_limit) = (Some(Duration::from_secs(60)), HashLimit::new(Lifetime::Resident));
+        match file.check(name.as_bytes(), password.as_bytes(), ttl, &hash_limit, &Limits::default()) {
+            Ok(name) => Ok(name),
+            Err(Denial::Wrong(cause)) => Err(cause),
+            Err(_) => panic!("the password was not checked"),
+        }
+    }
+
+    #[test]
+    fn a_comment_is_no_part_of_a_hash_but_may_be_part_of_a_plain_password() {
+        let file = Htpasswd::parse(b"a:HASH:Alice\nb:HASH # Bob\nc:{PLAIN}one # two\n");
+        let hashes: Vec<_> = file.entries.iter().map(|entry| entry.hash.clone().unwrap()).collect();
+        assert_eq!(hashes, ["HASH", "HASH", "{PLAIN}one # two"]);
+    }
+
+    #[test]
+    fn only_the_first_entry_of_a_name_counts() {
+        let file = Htpasswd::parse(b"alice:{PLAIN}first\nalice:{PLAIN}second\n");
+        assert_eq!(log_in(&file, "alice", "first").unwrap(), "alice");
+        assert_eq!(log_in(&file, "alice", "second").unwrap_err(), "the password is wrong");
+    }
+
+    #[test]
+    fn a_name_matches_however_its_accents_are_encoded_but_not_in_another_case() {
+        let file = Htpasswd::parse("jos\u{e9}:{PLAIN}secret".as_bytes());
+        assert_eq!(log_in(&file, "jose\u{301}", "secret").unwrap(), "jos\u{e9}");
+        assert!(log_in(&file, "Jos\u{e9}", "secret").unwrap_err().ends_with("no such user"));
+    }
+
+    #[test]
+    fn no_password_opens_a_locked_entry() {
+        for line in ["bob", "bob:", "bob:*", "bob:!{PLAIN}secret"] {
+            let file = Htpasswd::parse(line.as_bytes());
+            for password in ["", "*", "secret"] {
+                assert!(log_in(&file, "bob", password).unwrap_err().ends_with("it is locked"), "{line}");
+            }
+        }
+    }
+
+    #[test]
+    fn an_unknown_user_does_not_get_in_with_the_password_of_the_decoy() {
+        let file = Htpasswd::parse(b"alice:{PLAIN}secret");
+        assert!(file.decoy_hash(b"mallory").unwrap().matches(b"secret"));
+        assert!(log_in(&file, "mallory", "secret").is_err());
+    }
+
+    #[test]
+    fn the_public_password_of_a_client_certificate_is_refused() {
+        let file = Htpasswd::parse(b"/CN=alice:{PLAIN}password\nbob:xxj31ZMTZzkVA\n");
+        for (name, password) in [("/CN=alice", "password"), ("bob", "password"), ("bob", "password1")] {
+            assert!(log_in(&file, name, password).unwrap_err().contains("FakeBasicAuth"), "{name}");
+        }
     }
 }

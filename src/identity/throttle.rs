@@ -1,4 +1,4 @@
-//! Slowing down whoever guesses passwords, without locking out their neighbours.
+//! Slows down whoever guesses passwords, without locking out others at the same address.
 
 use super::ldap;
 use crate::base::text::loose;
@@ -11,14 +11,14 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Mutex;
 use std::time::Instant;
 
-/// About 100 bytes each.
-const CAPACITY: usize = 65_536;
+/// Each entry takes about 100 bytes.
+const MAX_ENTRIES: usize = 65_536;
 
-/// One account of one site, as tried from one address.
+/// Failures are counted separately for each site, account and client address.
 #[derive(PartialEq, Eq, Hash)]
-pub struct Key(Option<IpAddr>, [u8; 32]);
+pub struct ThrottleKey(Option<IpAddr>, [u8; 32]);
 
-impl Key {
+impl ThrottleKey {
     pub fn new(address: Option<IpAddr>, name: &[u8], config: &Config) -> Self {
         // One subscriber has a whole /64.
         let network = address.map(|address| match address {
@@ -35,8 +35,8 @@ impl Key {
     }
 }
 
-/// For each key: when its first recent failure was, and how many there have been since.
-pub struct Throttle(Mutex<LruCache<Key, (Instant, usize)>>);
+/// Maps each key to the time of its first recent failure and the number of failures since.
+pub struct Throttle(Mutex<LruCache<ThrottleKey, (Instant, usize)>>);
 
 impl Default for Throttle {
     fn default() -> Self {
@@ -44,8 +44,11 @@ impl Default for Throttle {
     }
 }
 
-/// The failures that still count, or the refusal if there are too many.
-fn standing(record: Option<&(Instant, usize)>, limits: &Limits) -> Result<Option<(Instant, usize)>, Failure> {
+/// Returns the failures that still count, or a refusal if there are too many.
+fn recent_failures(
+    record: Option<&(Instant, usize)>,
+    limits: &Limits,
+) -> Result<Option<(Instant, usize)>, Failure> {
     let Some(&(since, count)) = record else { return Ok(None) };
     match limits.failed_login_time.0.checked_sub(since.elapsed()) {
         Some(wait) if count >= limits.failed_logins.get() => Err(Failure::throttled(wait)),
@@ -54,17 +57,18 @@ fn standing(record: Option<&(Instant, usize)>, limits: &Limits) -> Result<Option
 }
 
 impl Throttle {
-    pub fn admit(&self, key: &Key, limits: &Limits) -> Result<(), Failure> {
-        standing(lock(&self.0).get(key), limits).map(drop)
+    pub fn admit(&self, key: &ThrottleKey, limits: &Limits) -> Result<(), Failure> {
+        recent_failures(lock(&self.0).get(key), limits).map(drop)
     }
 
-    /// A success clears nothing: the owner's logins would hand a guesser at that address fresh tries.
-    pub fn conclude(&self, key: Key, has_failed: bool, limits: &Limits) -> Result<(), Failure> {
+    /// Records the result of a login. A success clears nothing, or the owner's logins would give
+    /// fresh tries to a guesser at the same address.
+    pub fn record_login(&self, key: ThrottleKey, has_failed: bool, limits: &Limits) -> Result<(), Failure> {
         let mut records = lock(&self.0);
-        let (since, count) = standing(records.get(&key), limits)?.unwrap_or((Instant::now(), 0));
+        let (since, count) = recent_failures(records.get(&key), limits)?.unwrap_or((Instant::now(), 0));
         if has_failed {
             records.put(key, (since, count + 1));
-            if records.len() > CAPACITY {
+            if records.len() > MAX_ENTRIES {
                 records.pop_lru();
             }
         }
@@ -79,14 +83,14 @@ mod tests {
     #[test]
     fn a_flood_of_addresses_fills_a_fixed_room_and_does_not_free_an_active_guesser() {
         let (throttle, limits) = (Throttle::default(), Limits::default());
-        let key = |number: usize| Key(Some(Ipv6Addr::from_bits(number as u128).into()), [0; 32]);
-        while throttle.conclude(key(0), true, &limits).is_ok() {}
+        let key = |number: usize| ThrottleKey(Some(Ipv6Addr::from_bits(number as u128).into()), [0; 32]);
+        while throttle.record_login(key(0), true, &limits).is_ok() {}
 
-        for number in 1..2 * CAPACITY {
-            throttle.conclude(key(number), true, &limits).unwrap();
+        for number in 1..2 * MAX_ENTRIES {
+            throttle.record_login(key(number), true, &limits).unwrap();
             assert!(number % 1000 != 0 || throttle.admit(&key(0), &limits).is_err());
         }
 
-        assert_eq!(lock(&throttle.0).len(), CAPACITY);
+        assert_eq!(lock(&throttle.0).len(), MAX_ENTRIES);
     }
 }

@@ -1,11 +1,11 @@
-//! What a web server's `REMOTE_USER` is worth. `AUTH_TYPE` beside it is no proof that anybody checked a
-//! password, since some servers copy both from the request.
+//! Decides whether to believe a web server's `REMOTE_USER`. `AUTH_TYPE` beside it is no proof that
+//! anybody checked a password, since some servers copy both from the request.
 
 use crate::config::Config;
 use crate::request::variables::Variables;
 
-/// Apache and lighttpd set `AUTH_TYPE` only after a check, nginx and Caddy only by the administrator's
-/// own line. These names, like the next, are how `SERVER_SOFTWARE` starts.
+/// Apache and lighttpd set `AUTH_TYPE` only after a check, and nginx and Caddy only if the
+/// administrator says so. Both lists hold prefixes of `SERVER_SOFTWARE`.
 const CHECKING_SERVERS: [&str; 4] = ["Apache", "lighttpd", "nginx", "Caddy"];
 const COPYING_SERVERS: [&str; 2] = ["HAProxy", "Yaws"];
 
@@ -38,7 +38,7 @@ impl Trust {
         }
     }
 
-    /// For the log, when a request that named a user has ended without one.
+    /// Returns advice for the log, when a request named a user but was treated as anonymous.
     pub fn hint(self, variables: &Variables, config: &Config) -> Option<&'static str> {
         let has_credentials = config.auth.has_logins() && variables.authorization().is_some();
         match self {
@@ -60,13 +60,13 @@ impl Trust {
     }
 }
 
-/// Whether the web server has, by its word, asked for a login of its own before it passed the request on.
+/// Whether the web server claims to have logged the user in before it passed the request on.
 pub fn has_own_login(variables: &Variables, config: &Config) -> bool {
     variables.filled("REMOTE_USER").is_some()
         && matches!(Trust::of(variables, config), Trust::Checked | Trust::UnknownServer)
 }
 
-/// For a request that was let in on [`Trust::UnknownServer`] alone.
+/// This is logged when a request was let in on [`Trust::UnknownServer`] alone.
 pub const UNKNOWN_SERVER_WARNING: &str = "warning: REMOTE_USER is believed, but the gate does not know whether \
     this web server checks it; test that with `git-http-gate probe`, then set auth.trust_remote_user = true";
 

@@ -9,13 +9,13 @@ use std::sync::OnceLock;
 
 #[derive(Debug, Default)]
 pub struct GroupFile {
-    /// Each group, with the first line that defines it.
+    /// Maps each group to the first line that defines it.
     groups: HashMap<String, usize>,
-    /// For each user, the groups that list them.
+    /// Maps each user to the groups that list them.
     memberships: HashMap<Vec<u8>, Vec<Membership>>,
-    /// For each loose name, the users that are spelt like it.
+    /// Maps each [`loose`] name to the users that are spelt like it.
     spellings: OnceLock<HashMap<String, Vec<Vec<u8>>>>,
-    /// The lines that Apache reads in another way, or that hardly mean what they say.
+    /// These lines are read differently by Apache, or probably do not mean what they say.
     pub warnings: Vec<Mistake>,
 }
 
@@ -25,13 +25,13 @@ pub struct Membership {
     pub group: String,
 }
 
-/// One line with those that continue it.
+/// A line, joined with the lines that continue it.
 #[derive(Default)]
-struct Entry {
+struct LogicalLine {
     line: usize,
     text: String,
-    /// How Apache would read it, where that differs.
-    difference: Option<&'static str>,
+    /// This says how Apache would read the line, if that differs.
+    apache_difference: Option<&'static str>,
 }
 
 impl GroupFile {
@@ -39,23 +39,23 @@ impl GroupFile {
     pub fn parse(bytes: &[u8]) -> (Self, Vec<Mistake>) {
         let (text, mut mistakes) = text::as_text(bytes);
         let mut file = Self::default();
-        for mut entry in entries(&text) {
-            if let Err(message) = file.add(&mut entry) {
-                mistakes.push(Mistake { line: entry.line, message });
+        for mut logical in logical_lines(&text) {
+            if let Err(message) = file.add(&mut logical) {
+                mistakes.push(Mistake { line: logical.line, message });
             }
         }
         mistakes.sort_by_key(|mistake| mistake.line);
         (file, mistakes)
     }
 
-    fn add(&mut self, entry: &mut Entry) -> Result<(), String> {
-        let (line, text) = (entry.line, entry.text.trim());
+    fn add(&mut self, logical: &mut LogicalLine) -> Result<(), String> {
+        let (line, text) = (logical.line, logical.text.trim());
         if text.is_empty() {
             return Ok(());
         }
         if text.starts_with('#') {
-            if entry.difference == Some(SWALLOWS) {
-                self.warnings.push(Mistake { line, message: SWALLOWS.into() });
+            if logical.apache_difference == Some(COMMENT_HIDES_GROUP) {
+                self.warnings.push(Mistake { line, message: COMMENT_HIDES_GROUP.into() });
             }
             return Ok(());
         }
@@ -66,13 +66,14 @@ impl GroupFile {
         };
         let name = written.trim().trim_start_matches('@').trim_matches('"');
         if name != written.trim() {
-            entry.difference = Some("Apache takes the `@` or the quotes for part of the group's name");
+            logical.apache_difference =
+                Some("Apache takes the `@` or the quotes for part of the group's name");
         }
         let rest = rest.trim_start_matches(':');
-        let of_system = system_members(rest);
-        let members = members(of_system.unwrap_or(rest), &mut entry.difference)?;
-        if of_system.is_some() {
-            entry.difference = Some("Apache does not read the lines of /etc/group");
+        let in_etc_group = etc_group_members(rest);
+        let members = members(in_etc_group.unwrap_or(rest), &mut logical.apache_difference)?;
+        if in_etc_group.is_some() {
+            logical.apache_difference = Some("Apache does not read the lines of /etc/group");
         }
         if let Some(next) = members.iter().find(|member| member.ends_with(':')) {
             let message = format!(
@@ -80,15 +81,15 @@ impl GroupFile {
                  with no backslash before it"
             );
             self.warnings.push(Mistake { line, message });
-            entry.difference = None;
+            logical.apache_difference = None;
         }
-        if let Some(difference) = entry.difference {
+        if let Some(apache_difference) = logical.apache_difference {
             let quoted = |member: &String| match member.contains([' ', ',', ';', '#']) {
                 true => format!("\"{member}\""),
                 false => member.clone(),
             };
             let members: Vec<String> = members.iter().map(quoted).collect();
-            let message = format!("{difference}; write `{name}: {}`", members.join(" "));
+            let message = format!("{apache_difference}; write `{name}: {}`", members.join(" "));
             self.warnings.push(Mistake { line, message });
         }
         let group = super::key(name);
@@ -104,7 +105,7 @@ impl GroupFile {
         self.groups.keys().map(String::as_str)
     }
 
-    /// `None` if the file does not have the group.
+    /// Returns the first line that defines `group`, or `None` if the file does not have it.
     pub fn line_of(&self, group: &str) -> Option<usize> {
         self.groups.get(group).copied()
     }
@@ -129,45 +130,47 @@ impl GroupFile {
     }
 }
 
-const SWALLOWS: &str = "the comment ends in a backslash, and so hides the group on the next line; remove it";
+const COMMENT_HIDES_GROUP: &str =
+    "the comment ends in a backslash, and so hides the group on the next line; remove it";
 
-/// Joins continued lines, and takes out remarks, colour codes and invisible characters.
-fn entries(text: &str) -> Vec<Entry> {
-    let (mut entries, mut entry) = (Vec::new(), Entry::default());
+/// Joins continued lines, and removes comments, colour codes and invisible characters.
+fn logical_lines(text: &str) -> Vec<LogicalLine> {
+    let (mut joined, mut logical) = (Vec::new(), LogicalLine::default());
     for (number, written) in (1..).zip(text.lines()) {
         let uncoloured = text::without_colours(written);
         let line = uncoloured.trim_end();
-        if entry.text.is_empty() {
-            entry.line = number;
+        if logical.text.is_empty() {
+            logical.line = number;
         }
         let mut part = line.strip_suffix('\\').unwrap_or(line);
         let is_unseen = |c: char| is_invisible(c) && !c.is_whitespace();
-        if entry.text.trim_start().starts_with('#') {
-            entry.difference =
-                (part.contains(':') && !part.trim_start().starts_with('#')).then_some(SWALLOWS);
+        if logical.text.trim_start().starts_with('#') {
+            logical.apache_difference =
+                (part.contains(':') && !part.trim_start().starts_with('#')).then_some(COMMENT_HIDES_GROUP);
         } else if let Some(start) =
-            remark(part).filter(|start| !entry.text.is_empty() || !part[..*start].trim().is_empty())
+            comment_start(part).filter(|start| !logical.text.is_empty() || !part[..*start].trim().is_empty())
         {
-            entry.difference = Some("Apache takes the words of a remark for members");
+            logical.apache_difference = Some("Apache takes the words of a remark for members");
             part = &part[..start];
         } else if part.contains(is_unseen) {
-            entry.difference = Some("Apache takes an invisible character on this line for part of a name");
+            logical.apache_difference =
+                Some("Apache takes an invisible character on this line for part of a name");
         }
         if uncoloured != written {
-            entry.difference =
+            logical.apache_difference =
                 Some("Apache takes the terminal's colour codes on this line for part of a name");
         }
-        entry.text.extend(part.chars().filter(|c| !is_unseen(*c)));
+        logical.text.extend(part.chars().filter(|c| !is_unseen(*c)));
         if !line.ends_with('\\') {
-            entries.push(std::mem::take(&mut entry));
+            joined.push(std::mem::take(&mut logical));
         }
     }
-    entries.push(entry);
-    entries
+    joined.push(logical);
+    joined
 }
 
-/// The quote that closes one which opens with `c`.
-fn closing(c: char) -> Option<char> {
+/// Returns `None` if `c` opens no quote.
+fn closing_quote(c: char) -> Option<char> {
     match c {
         '"' | '\'' => Some(c),
         '“' => Some('”'),
@@ -176,15 +179,15 @@ fn closing(c: char) -> Option<char> {
     }
 }
 
-/// Where a `#` starts a word outside of quotes.
-fn remark(line: &str) -> Option<usize> {
+/// Finds a `#` that starts a word outside of quotes.
+fn comment_start(line: &str) -> Option<usize> {
     let (mut starts_word, mut quote) = (true, None);
     for (at, c) in line.char_indices() {
         match quote {
             Some(end) if c == end => quote = None,
             Some(_) => {}
             None if starts_word && c == '#' => return Some(at),
-            None if starts_word => quote = closing(c),
+            None if starts_word => quote = closing_quote(c),
             None => {}
         }
         starts_word = c.is_whitespace() || ":,;".contains(c);
@@ -192,23 +195,23 @@ fn remark(line: &str) -> Option<usize> {
     None
 }
 
-/// `alice,bob` of `x:1001:alice,bob`, which follows a group's name in /etc/group.
-fn system_members(rest: &str) -> Option<&str> {
+/// Returns `alice,bob` for `x:1001:alice,bob`, which follows a group's name in /etc/group.
+fn etc_group_members(rest: &str) -> Option<&str> {
     let (number, members) =
         ["x:", "*:"].iter().find_map(|password| rest.strip_prefix(password))?.split_once(':')?;
     number.parse::<u32>().is_ok().then_some(members)
 }
 
-fn members(mut rest: &str, difference: &mut Option<&'static str>) -> Result<Vec<String>, String> {
+fn members(mut rest: &str, apache_difference: &mut Option<&'static str>) -> Result<Vec<String>, String> {
     if rest.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
-        *difference = Some("Apache takes the no-break space on this line for part of a name");
+        *apache_difference = Some("Apache takes the no-break space on this line for part of a name");
     }
     let mut members = Vec::new();
     while let Some(first) = rest.trim_start().chars().next() {
         rest = rest.trim_start();
-        if let Some(end) = closing(first) {
+        if let Some(end) = closing_quote(first) {
             if !first.is_ascii() {
-                *difference = Some("Apache takes curly quotes for part of a name");
+                *apache_difference = Some("Apache takes curly quotes for part of a name");
             }
             let member;
             (member, rest) = quoted(&rest[first.len_utf8()..], end)?;
@@ -224,12 +227,13 @@ fn members(mut rest: &str, difference: &mut Option<&'static str>) -> Result<Vec<
             word.find([',', ';']).unwrap_or(word.len())
         };
         if end < word.len() {
-            *difference = Some("Apache takes a comma or a semicolon for part of a name");
+            *apache_difference = Some("Apache takes a comma or a semicolon for part of a name");
         }
         rest = &rest[word.len().min(end + 1)..];
         word = &word[..end];
         if word.ends_with('#') {
-            *difference = Some("a `#` with no space before it is part of a name, and starts no remark");
+            *apache_difference =
+                Some("a `#` with no space before it is part of a name, and starts no remark");
         }
         if !word.is_empty() {
             members.push(word.replace("\\\\", "\\"));
@@ -238,7 +242,8 @@ fn members(mut rest: &str, difference: &mut Option<&'static str>) -> Result<Vec<
     Ok(members)
 }
 
-/// The name up to the quote `end`, and what follows. As in Apache, a backslash shields itself and the quote.
+/// Returns the name up to the quote `end`, and what follows it. As in Apache, a backslash escapes
+/// itself and the quote.
 fn quoted(text: &str, end: char) -> Result<(String, &str), String> {
     let (mut name, mut chars) = (String::new(), text.chars());
     while let Some(c) = chars.next() {
@@ -249,4 +254,41 @@ fn quoted(text: &str, end: char) -> Result<(String, &str), String> {
         }
     }
     Err(format!("a quote is not closed; write `{end}` after the name"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn members_of(file: &GroupFile) -> Vec<&str> {
+        let mut users: Vec<_> = file.memberships().map(|(user, _)| str::from_utf8(user).unwrap()).collect();
+        users.sort();
+        users
+    }
+
+    #[test]
+    fn quotes_and_continued_lines_are_read_as_apache_reads_them() {
+        let (file, mistakes) = GroupFile::parse(b"# team\nDevs: alice \\\n \"bob b\" CN=c,O=d\n");
+        assert_eq!(members_of(&file), ["CN=c,O=d", "alice", "bob b"]);
+        assert_eq!(file.line_of("devs"), Some(2));
+        assert!(mistakes.is_empty() && file.warnings.is_empty());
+    }
+
+    #[test]
+    fn a_line_that_apache_would_misread_is_read_as_meant_with_a_warning() {
+        for line in
+            ["devs: alice, bob", "devs: alice bob # carol", "devs:x:1001:alice,bob", "@devs: alice bob"]
+        {
+            let (file, _) = GroupFile::parse(line.as_bytes());
+            assert_eq!(members_of(&file), ["alice", "bob"], "{line}");
+            assert!(file.warnings[0].message.ends_with("write `devs: alice bob`"), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_line_with_a_mistake_is_reported_and_gives_nobody_a_group() {
+        let (file, mistakes) = GroupFile::parse(b"devs alice\nops: bob \"carol\n");
+        assert_eq!(mistakes.iter().map(|mistake| mistake.line).collect::<Vec<_>>(), [1, 2]);
+        assert!(members_of(&file).is_empty());
+    }
 }

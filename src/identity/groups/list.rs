@@ -3,15 +3,17 @@
 
 use crate::identity::ldap::Dn;
 
-/// The comma in `cn=guests\, admins` separates nothing, or that group would get the rights of `admins`.
+/// Splits the list into names. The comma in `cn=guests\, admins` separates nothing, or that group
+/// would get the rights of `admins`.
 pub fn names(list: &str) -> impl Iterator<Item = &str> {
     Dn::split(list, ',').into_iter().map(str::trim).filter(|name| !name.is_empty())
 }
 
-/// A list, cut at each comma and at each semicolon, which Apache's LDAP module puts between values.
-pub struct Parts(Vec<Dn>);
+/// A list that is cut at each comma, and at each semicolon, which Apache's LDAP module puts between
+/// values.
+pub struct ListParts(Vec<Dn>);
 
-impl Parts {
+impl ListParts {
     pub fn of(names: &[String]) -> Self {
         Self(names.iter().flat_map(|name| Dn::split(name, ';')).map(Dn::new).collect())
     }
@@ -30,7 +32,7 @@ mod tests {
     use crate::identity::groups::key;
 
     fn may_name(list: &str, group: &str) -> bool {
-        Parts::of(&names(list).map(String::from).collect::<Vec<_>>()).may_name(&key(group))
+        ListParts::of(&names(list).map(String::from).collect::<Vec<_>>()).may_name(&key(group))
     }
 
     #[test]

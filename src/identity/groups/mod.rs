@@ -1,4 +1,7 @@
 //! Groups from outside the ACL: Apache's `AuthGroupFile`, the directory and the web server.
+//!
+//! [`Groups`] combines the three for one caller. `file` parses the group file, and `list` parses
+//! the web server's variable.
 
 mod file;
 mod list;
@@ -12,12 +15,13 @@ use crate::config::Auth;
 use bstr::ByteSlice;
 use std::sync::Arc;
 
-/// The one spelling under which a group is known, whether `name` is a plain name or a DN.
+/// Returns the one spelling under which a group is known, whether `name` is a plain name or a DN.
 pub fn key(name: &str) -> String {
     Dn::of_group(name).map_or_else(|| folded(name), |dn| dn.to_string())
 }
 
-/// Whether a directory or the web server has groups, which a request cannot list.
+/// Whether groups also come from a directory or the web server, so that the gate cannot list them
+/// all.
 pub fn has_unlisted(auth: &Auth) -> bool {
     auth.groups_variable.is_some() || auth.ldap.as_ref().is_some_and(|ldap| ldap.group_base.is_some())
 }
@@ -28,7 +32,7 @@ pub struct Groups {
     user: Option<Vec<u8>>,
     file: Option<Arc<Loaded<GroupFile>>>,
     person: Option<Arc<Person>>,
-    /// The entry of the caller's name without its domain.
+    /// This is the directory's entry for the caller's name without its domain.
     namesake: Option<Arc<Person>>,
     from_web_server: Vec<String>,
     has_unlisted: bool,
@@ -52,7 +56,7 @@ impl Groups {
         }
     }
 
-    /// `list` has commas between the names.
+    /// Adds the groups of a comma-separated list.
     pub(super) fn add_from_web_server(&mut self, list: &[u8]) {
         self.from_web_server.extend(list::names(&list.to_str_lossy()).map(folded));
     }
@@ -61,13 +65,13 @@ impl Groups {
         self.namesake = Some(person);
     }
 
-    /// Those of `groups`, which are [`key`]s, that the caller may be in besides [`Self::of_caller`]. That is
-    /// enough for `deny`, but not for a grant.
+    /// Returns those of `groups`, which are [`key`]s, that the caller may be in besides
+    /// [`Self::of_caller`]. That is enough for `deny`, but not for a grant.
     pub fn possible_among<'a>(&self, groups: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
         if self.namesake.is_none() && self.from_web_server.is_empty() {
             return Vec::new();
         }
-        let list = list::Parts::of(&self.from_web_server);
+        let list = list::ListParts::of(&self.from_web_server);
         let has_namesake =
             |group: &str| self.namesake.iter().flat_map(|person| &person.groups).any(|g| g == group);
         // What looks like an escaped comma may follow a name that ends in a backslash.
@@ -76,11 +80,11 @@ impl Groups {
         groups.filter(|group| has_namesake(group) || list.may_name(group) || is_piece(group)).collect()
     }
 
-    pub fn of_web_server(&self) -> &[String] {
+    pub fn web_server_groups(&self) -> &[String] {
         &self.from_web_server
     }
 
-    /// For a caller who stands for any member of `group`, which is a [`key`].
+    /// Makes the caller stand for any member of `group`, which is a [`key`].
     pub(super) fn add(&mut self, group: &str) {
         self.from_web_server.push(group.into());
     }
@@ -99,12 +103,13 @@ impl Groups {
         in_file.chain(in_directory.chain(&self.from_web_server).map(String::as_str))
     }
 
-    /// The groups of the group file that list any spelling of a [`loose`](crate::base::text::loose) name.
+    /// Returns the groups of the group file that list any spelling of a
+    /// [`loose`](crate::base::text::loose) name.
     pub fn of_any_spelling<'a>(&'a self, loose: &'a str) -> impl Iterator<Item = &'a str> {
         self.file.iter().flat_map(move |file| file.groups_of_any_spelling(loose))
     }
 
-    /// Those of the group file.
+    /// Returns the groups that the group file defines.
     pub fn defined(&self) -> impl Iterator<Item = &str> {
         self.file.iter().flat_map(|file| file.names())
     }

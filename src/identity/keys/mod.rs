@@ -1,6 +1,7 @@
 //! The folder of SSH keys: `USER.pub` or `USER@MACHINE.pub`, at any depth, as in gitolite's keydir.
 //!
 //! A file holds any number of keys. Before each key that it stores, the gate puts a [`header`].
+//! This file reads the folder, `public_key` parses the keys, and `account::keys` makes changes.
 
 mod public_key;
 
@@ -17,11 +18,11 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-const MARK: &str = "# git-http-gate-key ";
-/// Room for 300 of the largest keys.
-const MAX_FILE: u64 = 1 << 20;
-const MAX_ENTRIES: usize = 200_000;
-const IN_FILE_NAME: &AsciiSet =
+const HEADER_PREFIX: &str = "# git-http-gate-key ";
+/// This leaves room for 300 of the largest keys.
+const MAX_FILE_BYTES: u64 = 1 << 20;
+const MAX_FOLDER_ENTRIES: usize = 200_000;
+const ESCAPED_IN_FILE_NAME: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'+').remove(b'@');
 
 #[derive(Clone, Debug)]
@@ -29,16 +30,17 @@ pub struct StoredKey {
     pub user: BString,
     pub key: PublicKey,
     pub file: PathBuf,
-    /// Counted from 0, with the header.
+    /// The lines are counted from 0, and include the header.
     pub lines: Range<usize>,
-    /// `None` in a file that somebody has copied into the folder.
+    /// This is `None` for a key with no header, as in a file that somebody copied into the folder.
     pub claims: Option<WebServerClaims>,
 }
 
 #[derive(Default)]
 pub struct KeyFolder {
     pub keys: Vec<StoredKey>,
-    /// What was passed over, as `FILE:LINE: CAUSE`. One person's slip locks nobody else out.
+    /// Each line that was skipped is listed as `FILE:LINE: CAUSE`. One person's mistake locks
+    /// nobody else out.
     pub mistakes: Vec<String>,
 }
 
@@ -48,7 +50,7 @@ impl KeyFolder {
         Self::read_where(folder, |_| true)
     }
 
-    /// Opens no other user's file.
+    /// Reads one user's keys, and opens no other user's file.
     pub fn read_of(folder: &Path, user: &[u8]) -> Result<Self> {
         Self::read_where(folder, |owner| composed(owner) == composed(user))
     }
@@ -57,7 +59,7 @@ impl KeyFolder {
     pub fn read_where(folder: &Path, is_wanted: impl Fn(&[u8]) -> bool) -> Result<Self> {
         let mut found = Self::default();
         for (user, file) in files(folder)?.into_iter().filter(|(user, _)| is_wanted(user)) {
-            match read_bounded(&file, MAX_FILE).map_err(Into::into).and_then(text::decode) {
+            match read_bounded(&file, MAX_FILE_BYTES).map_err(Into::into).and_then(text::decode) {
                 Ok(text) => found.add_file(&user, &file, &text),
                 Err(error) => found.mistakes.push(format!("{}: {error:#}", file.display())),
             }
@@ -65,12 +67,13 @@ impl KeyFolder {
         Ok(found)
     }
 
-    /// `text` is [decoded](text::decode).
+    /// Adds the keys in `text`, which must already be [decoded](text::decode).
     pub fn add_file(&mut self, user: &[u8], file: &Path, text: &[u8]) {
         let lines: Vec<&[u8]> = text.lines().collect();
-        for item in public_key::items(text) {
+        for item in public_key::parse_all(text) {
             let before = item.lines.start.checked_sub(1).and_then(|at| lines.get(at));
-            let header = before.map(|line| line.trim().to_str_lossy()).filter(|line| line.starts_with(MARK));
+            let header =
+                before.map(|line| line.trim().to_str_lossy()).filter(|line| line.starts_with(HEADER_PREFIX));
             let first = item.lines.start - usize::from(header.is_some());
             match (item.key, header.as_deref().map(parse_header).transpose()) {
                 (Ok(key), Ok(claims)) => {
@@ -85,37 +88,38 @@ impl KeyFolder {
         }
     }
 
-    /// Each place where `key` is.
+    /// Returns every stored copy of `key`.
     pub fn holding<'a>(&'a self, key: &'a PublicKey) -> impl Iterator<Item = &'a StoredKey> {
         self.keys.iter().filter(move |stored| stored.key == *key)
     }
 }
 
 impl StoredKey {
-    /// `FILE:LINE` of the key itself.
+    /// Returns `FILE:LINE` of the key itself, not of its header.
     pub fn place(&self) -> String {
         format!("{}:{}", self.file.display(), self.lines.start + 1 + usize::from(self.claims.is_some()))
     }
 }
 
-/// The oldest version that can hold `claims`, and its words. `?entry=` needs version 2.
+/// Returns the comment line that records `claims`, in the oldest version that can hold them.
+/// `?entry=` needs version 2.
 pub fn header(claims: &WebServerClaims) -> String {
     let version = if claims.entry.is_some() { 2 } else { 1 };
-    [vec![format!("{MARK}{version}")], claims.words()].concat().join(" ")
+    [vec![format!("{HEADER_PREFIX}{version}")], claims.words()].concat().join(" ")
 }
 
 fn parse_header(line: &str) -> Result<WebServerClaims, String> {
-    let mut words = line[MARK.len()..].split_whitespace();
+    let mut words = line[HEADER_PREFIX.len()..].split_whitespace();
     if !matches!(words.next(), Some("1" | "2")) {
         return Err("this format version is from a later release; upgrade git-http-gate".into());
     }
     let mut claims = WebServerClaims::default();
-    words.try_for_each(|word| claims.read_word(word))?;
+    words.try_for_each(|word| claims.parse_word(word))?;
     Ok(claims)
 }
 
-/// Each `.pub` file with its user, in the order of their paths. Hidden names are passed over, and links
-/// to folders are not followed.
+/// Lists each `.pub` file with its user, sorted by path. Hidden names are skipped, and links to
+/// folders are not followed.
 pub fn files(folder: &Path) -> Result<Vec<(BString, PathBuf)>> {
     let (mut found, mut unvisited, mut count) = (Vec::new(), vec![folder.to_owned()], 0);
     while let Some(folder) = unvisited.pop() {
@@ -125,7 +129,11 @@ pub fn files(folder: &Path) -> Result<Vec<(BString, PathBuf)>> {
         };
         for entry in entries {
             count += 1;
-            ensure!(count <= MAX_ENTRIES, "{} has more than {MAX_ENTRIES} files", folder.display());
+            ensure!(
+                count <= MAX_FOLDER_ENTRIES,
+                "{} has more than {MAX_FOLDER_ENTRIES} files",
+                folder.display()
+            );
             let entry = entry?;
             let name = entry.file_name();
             if name.as_bytes().starts_with(b".") {
@@ -148,13 +156,14 @@ fn user_of(file_name: &[u8]) -> Option<BString> {
     let last_label = name.rfind_byte(b'.').unwrap_or(0);
     let end = name[last_label..].find_byte(b'@').map_or(name.len(), |at| last_label + at);
     let user: BString = percent_decode(&name[..end]).collect();
-    let is_fit = !user.is_empty() && !user.iter().any(u8::is_ascii_control);
-    is_fit.then_some(user)
+    let is_valid = !user.is_empty() && !user.iter().any(u8::is_ascii_control);
+    is_valid.then_some(user)
 }
 
-/// The name of the file that takes `user`'s keys. What would read as another user is written as `%XX`.
+/// Returns the name of the file for `user`'s keys. What would read as another user is escaped as
+/// `%XX`.
 pub fn file_name(user: &[u8]) -> String {
-    let plain = format!("{}.pub", percent_encode(user, IN_FILE_NAME));
+    let plain = format!("{}.pub", percent_encode(user, ESCAPED_IN_FILE_NAME));
     if user_of(plain.as_bytes()).is_some_and(|read| read == user) && !plain.starts_with('.') {
         return plain;
     }

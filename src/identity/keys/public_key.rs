@@ -9,12 +9,12 @@ use ssh_key::HashAlg;
 use ssh_key::public::KeyData;
 use std::fmt;
 
-/// NIST's least size since 2014.
+/// NIST has required this size since 2014.
 const MIN_RSA_BITS: u32 = 2048;
-/// OpenSSH takes no larger one.
+/// OpenSSH accepts no larger key.
 const MAX_RSA_BITS: u32 = 16_384;
-const MAX_COMMENT: usize = 200;
-/// Of the text that one person hands in. The largest key needs 3 KiB.
+const MAX_COMMENT_CHARS: usize = 200;
+/// This bounds the text that one person submits. The largest key needs 3 KiB.
 pub const MAX_TEXT: usize = 16 << 10;
 
 /// PuTTY's export format is that of RFC 4716.
@@ -22,33 +22,33 @@ const EXPORT_BEGIN: &str = "---- BEGIN SSH2 PUBLIC KEY ----";
 const EXPORT_END: &str = "---- END SSH2 PUBLIC KEY ----";
 const MAKE_ANOTHER: &str = "make another with `ssh-keygen -t ed25519`";
 
-/// A key that is fit to log in with. Two are equal whatever their comments.
+/// A key that is strong enough to log in with. Comments play no part in equality.
 #[derive(Clone, Debug)]
 pub struct PublicKey {
     kind: String,
-    /// Encoded by us, so that one key has one spelling.
+    /// The key is encoded afresh, so that one key has one spelling.
     base64: String,
     fingerprint: String,
-    /// One short line.
+    /// The comment is cut to one short line.
     pub comment: String,
 }
 
-/// What stands on some lines of a file of keys.
-pub struct Item {
-    /// Counted from 0.
+/// A key in a file, or the lines that should have been one.
+pub struct ParsedKey {
+    /// The lines are counted from 0.
     pub lines: std::ops::Range<usize>,
-    /// Why it is refused, in words that do not repeat it: it may be a secret.
+    /// An error never quotes the text, which may be a secret.
     pub key: Result<PublicKey, String>,
 }
 
 impl PublicKey {
-    /// The one key in `text`.
+    /// Parses a text that must contain exactly one key.
     pub fn parse(text: &[u8]) -> Result<Self, String> {
         if text.len() > MAX_TEXT {
             return Err(format!("this is longer than {} KiB, and so no public key", MAX_TEXT >> 10));
         }
-        let text = text::decode(text.to_vec()).map_err(|_| no_key())?;
-        let mut keys = items(&text).into_iter().map(|item| item.key).collect::<Result<Vec<_>, _>>()?;
+        let text = text::decode(text.to_vec()).map_err(|_| not_a_key_message())?;
+        let mut keys = parse_all(&text).into_iter().map(|item| item.key).collect::<Result<Vec<_>, _>>()?;
         match (keys.pop(), keys.is_empty()) {
             (Some(key), true) => Ok(key),
             (Some(_), false) => Err("there are several keys; add one at a time".into()),
@@ -56,7 +56,7 @@ impl PublicKey {
         }
     }
 
-    /// From the parts of a line of a `.pub` file.
+    /// Builds a key from the three fields of a line of a `.pub` file.
     pub fn from_parts(kind: &str, base64: &str, comment: &str) -> Result<Self, String> {
         let key = Self::decode(base64, comment)?;
         if key.kind != kind {
@@ -73,7 +73,8 @@ impl PublicKey {
         }
         let key = ssh_key::PublicKey::from_bytes(&bytes).map_err(|_| damaged())?;
         check_strength(key.key_data())?;
-        let comment: String = sanitize_line(comment.replace('\t', " ")).chars().take(MAX_COMMENT).collect();
+        let comment: String =
+            sanitize_line(comment.replace('\t', " ")).chars().take(MAX_COMMENT_CHARS).collect();
         Ok(Self {
             kind: key.algorithm().as_str().into(),
             base64: STANDARD.encode(key.to_bytes().map_err(|_| damaged())?),
@@ -82,22 +83,22 @@ impl PublicKey {
         })
     }
 
-    /// Such as `ssh-ed25519`.
+    /// Returns the key's type, such as `ssh-ed25519`.
     pub fn kind(&self) -> &str {
         &self.kind
     }
 
-    /// `SHA256:` and 43 characters, as `ssh-keygen -l` prints it.
+    /// Returns `SHA256:` and 43 characters, as `ssh-keygen -l` prints them.
     pub fn fingerprint(&self) -> &str {
         &self.fingerprint
     }
 
-    /// People leave out the `SHA256:`.
+    /// Accepts the fingerprint without `SHA256:` too, since people leave that out.
     pub fn has_fingerprint(&self, typed: &str) -> bool {
         self.fingerprint == typed || self.fingerprint.strip_prefix("SHA256:") == Some(typed)
     }
 
-    /// The type and the key, without the comment.
+    /// Returns the type and the key, without the comment.
     pub fn words(&self) -> String {
         format!("{} {}", self.kind, self.base64)
     }
@@ -109,7 +110,7 @@ impl PartialEq for PublicKey {
     }
 }
 
-/// The line of a `.pub` file.
+/// Writes the line of a `.pub` file.
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(format!("{} {}", self.words(), self.comment).trim_end())
@@ -144,7 +145,7 @@ fn check_strength(key: &KeyData) -> Result<(), String> {
     }
 }
 
-/// Of a big-endian number.
+/// Counts the significant bits of a big-endian number.
 fn bit_length(number: &[u8]) -> u32 {
     match number.iter().position(|byte| *byte != 0) {
         Some(start) => (number.len() - start) as u32 * 8 - number[start].leading_zeros(),
@@ -152,23 +153,23 @@ fn bit_length(number: &[u8]) -> u32 {
     }
 }
 
-fn no_key() -> String {
+fn not_a_key_message() -> String {
     "this is not a public SSH key, which is one line like `ssh-ed25519 AAAA... COMMENT`".into()
 }
 
-/// All that is not blank or a comment in a [decoded](text::decode) text.
-pub fn items(text: &[u8]) -> Vec<Item> {
+/// Parses everything in a [decoded](text::decode) text except blank lines and comments.
+pub fn parse_all(text: &[u8]) -> Vec<ParsedKey> {
     let text = text.to_str_lossy();
     let lines: Vec<&str> = text.lines().map(str::trim).collect();
     if let Some(at) = lines.iter().position(|line| starts_private_key(line)) {
         let cause = "this is a private key, which must stay on its owner's machine; give the .pub file, and \
                      replace the pair if others may have seen this";
-        return vec![Item { lines: at..lines.len(), key: Err(cause.into()) }];
+        return vec![ParsedKey { lines: at..lines.len(), key: Err(cause.into()) }];
     }
-    let (mut items, mut at) = (Vec::new(), 0);
+    let (mut parsed, mut at) = (Vec::new(), 0);
     while let Some(line) = lines.get(at) {
         let (length, key) = match *line {
-            EXPORT_BEGIN => exported(&lines[at + 1..]),
+            EXPORT_BEGIN => parse_rfc4716_block(&lines[at + 1..]),
             _ if line.starts_with("-----BEGIN ") => (
                 lines.len() - at,
                 Err("this is in PEM format; convert it with `ssh-keygen -i -m PKCS8`".into()),
@@ -177,19 +178,19 @@ pub fn items(text: &[u8]) -> Vec<Item> {
                 at += 1;
                 continue;
             }
-            _ => (1, one_line(line)),
+            _ => (1, parse_openssh_line(line)),
         };
-        items.push(Item { lines: at..at + length, key });
+        parsed.push(ParsedKey { lines: at..at + length, key });
         at += length;
     }
-    items
+    parsed
 }
 
 fn starts_private_key(line: &str) -> bool {
     line.starts_with("PuTTY-User-Key-File") || (line.starts_with("----") && line.contains("PRIVATE KEY"))
 }
 
-fn one_line(line: &str) -> Result<PublicKey, String> {
+fn parse_openssh_line(line: &str) -> Result<PublicKey, String> {
     let is_kind = |word: &str| ["ssh-", "ecdsa-", "sk-"].iter().any(|start| word.starts_with(start));
     let words: Vec<&str> = line.split_whitespace().collect();
     match words[..] {
@@ -200,12 +201,13 @@ fn one_line(line: &str) -> Result<PublicKey, String> {
         _ if words.windows(2).any(|pair| is_kind(pair[0]) && pair[1].starts_with("AAAA")) => {
             Err("options before a key are not taken; start the line with the key's type".into())
         }
-        _ => Err(no_key()),
+        _ => Err(not_a_key_message()),
     }
 }
 
-/// The number of lines, with both marks, and the key. `lines` follow the first mark.
-fn exported(lines: &[&str]) -> (usize, Result<PublicKey, String>) {
+/// Parses an RFC 4716 block, of which `lines` follow the begin mark. Also returns the block's
+/// number of lines, including both marks.
+fn parse_rfc4716_block(lines: &[&str]) -> (usize, Result<PublicKey, String>) {
     let Some(end) = lines.iter().position(|line| *line == EXPORT_END) else {
         return (lines.len() + 1, Err(format!("the line `{EXPORT_END}` is missing")));
     };
@@ -220,4 +222,60 @@ fn exported(lines: &[&str]) -> (usize, Result<PublicKey, String>) {
         }
     }
     (end + 2, PublicKey::decode(&base64, &comment))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Encodes a key as SSH does: each field follows its length.
+    fn encode(fields: &[&[u8]]) -> String {
+        let with_length = |field: &&[u8]| [&(field.len() as u32).to_be_bytes(), *field].concat();
+        STANDARD.encode(fields.iter().flat_map(with_length).collect::<Vec<_>>())
+    }
+
+    fn ed25519() -> String {
+        encode(&[b"ssh-ed25519", &[7; 32]])
+    }
+
+    fn parse(text: &str) -> Result<PublicKey, String> {
+        PublicKey::parse(text.as_bytes())
+    }
+
+    #[test]
+    fn a_key_is_the_same_in_openssh_and_putty_form() {
+        let base64 = ed25519();
+        let (start, end) = base64.split_at(40);
+        let putty =
+            parse(&format!("{EXPORT_BEGIN}\r\nComment: \"my pc\"\r\n{start}\r\n{end}\r\n{EXPORT_END}"))
+                .unwrap();
+        assert_eq!(putty, parse(&format!("ssh-ed25519 {base64} laptop\n")).unwrap());
+        assert_eq!(putty.to_string(), format!("ssh-ed25519 {base64} my pc"));
+    }
+
+    #[test]
+    fn an_rsa_key_needs_2048_bits_and_an_exponent_above_one() {
+        let rsa = |exponent: u8, modulus_start: &[u8]| {
+            let modulus = [modulus_start, &[0xff; 255]].concat();
+            parse(&format!("ssh-rsa {}", encode(&[b"ssh-rsa", &[exponent], &modulus])))
+        };
+        assert!(rsa(3, &[0, 0x80]).is_ok());
+        assert!(rsa(3, &[0x7f]).unwrap_err().contains("2047 bits is too weak"));
+        assert!(rsa(1, &[0, 0x80]).unwrap_err().contains("exponent"));
+    }
+
+    #[test]
+    fn a_refusal_names_its_cause_and_never_quotes_the_key() {
+        let base64 = ed25519();
+        for (text, cause) in [
+            (format!("command=\"sh\" ssh-ed25519 {base64}"), "options before a key"),
+            (format!("ssh-rsa {base64}"), "its line names another"),
+            (format!("ssh-ed25519 {}", &base64[..40]), "cut short"),
+            (format!("ssh-ed25519 {base64}\nssh-ed25519 {base64}"), "several keys"),
+            (format!("PuTTY-User-Key-File-3: ssh-ed25519\n{base64}"), "private key"),
+        ] {
+            let message = parse(&text).unwrap_err();
+            assert!(message.contains(cause) && !message.contains("AAAA"), "{message}");
+        }
+    }
 }

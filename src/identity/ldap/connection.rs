@@ -11,35 +11,35 @@ use std::path::Path;
 use std::sync::Arc;
 use zeroize::Zeroizing;
 
-/// In one search, and in all of one user's groups. Active Directory allows a user 1,015.
+/// This bounds one search, and also all of one user's groups. Active Directory allows a user 1,015.
 pub const MAX_ENTRIES: usize = 4096;
 
-pub const ANYTHING: &str = "(objectClass=*)";
-/// Entries in one page of a long search. No server's default is smaller.
-const PAGE: i32 = 500;
+pub const ANY_OBJECT: &str = "(objectClass=*)";
+/// A long search is fetched in pages of this size. No server's default limit is smaller.
+const ENTRIES_PER_PAGE: i32 = 500;
 
-/// Result codes (RFC 4511, appendix A).
+/// These result codes are from RFC 4511, appendix A.
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
 const REFERRAL: u32 = 10;
 const NO_SUCH_OBJECT: u32 = 32;
-/// constraintViolation, inappropriateAuthentication, invalidCredentials, insufficientAccessRights and
-/// unwillingToPerform: how servers refuse a wrong password or a disabled account.
-const REFUSALS: [u32; 5] = [19, 48, 49, 50, 53];
+/// Servers refuse a wrong password or a disabled account with constraintViolation,
+/// inappropriateAuthentication, invalidCredentials, insufficientAccessRights or unwillingToPerform.
+const BIND_REFUSALS: [u32; 5] = [19, 48, 49, 50, 53];
 
-/// The configuration, with the files that it names.
-pub struct Access<'a> {
+/// The `[auth.ldap]` table, with the password and the certificates that it names loaded.
+pub struct ConnectionSettings<'a> {
     pub ldap: &'a Ldap,
     password: Zeroizing<String>,
     tls: Option<Arc<rustls::ClientConfig>>,
 }
 
-impl<'a> Access<'a> {
+impl<'a> ConnectionSettings<'a> {
     pub fn load(ldap: &'a Ldap) -> Result<Self> {
         let password = ldap.bind_password_file.as_deref().map(read_password).transpose()?.unwrap_or_default();
         let tls = ldap
             .ca_file
             .as_deref()
-            .map(|file| tls::trusting(file).with_context(|| file.display().to_string()));
+            .map(|file| tls::client_config(file).with_context(|| file.display().to_string()));
         Ok(Self { ldap, password, tls: tls.transpose()? })
     }
 }
@@ -52,14 +52,14 @@ fn read_password(file: &Path) -> Result<Zeroizing<String>> {
     Ok(Zeroizing::new(line.into()))
 }
 
-pub fn missing(base: &str) -> String {
+pub fn missing_base_message(base: &str) -> String {
     format!("{base:?} does not exist, or may not be searched")
 }
 
-/// What to do about a result that is not a success, if it is a common one.
+/// Says what to do about a failed result, if it is a common one.
 fn advice(result: &LdapResult, ldap: &Ldap) -> &'static str {
     match result.rc {
-        // strongerAuthRequired and confidentialityRequired
+        // These are strongerAuthRequired and confidentialityRequired.
         8 | 13 => "; the server wants TLS, so use ldaps:// or add `starttls = true`",
         REFERRAL => {
             "; another server has that base, and referrals are not followed; name that server in `url`"
@@ -73,18 +73,19 @@ fn advice(result: &LdapResult, ldap: &Ldap) -> &'static str {
 }
 
 pub struct Connection<'a> {
-    pub access: &'a Access<'a>,
+    pub settings: &'a ConnectionSettings<'a>,
     handle: ldap3::Ldap,
 }
 
-async fn step<T>(ldap: &Ldap, name: &str, work: impl Future<Output = Result<T>>) -> Result<T> {
+async fn with_timeout<T>(ldap: &Ldap, name: &str, work: impl Future<Output = Result<T>>) -> Result<T> {
     let result = tokio::time::timeout(ldap.timeout.0, work).await;
     let result = result.unwrap_or_else(|_| Err(anyhow!("no answer in {} (auth.ldap.timeout)", ldap.timeout)));
     result.map_err(|error| anyhow!("{name}: {error}"))
 }
 
-/// The scope, filter and options of a search for `filter` among the entries that the URL admits.
-fn among_users(Ldap { url, follow_aliases, .. }: &Ldap, filter: &str) -> (Scope, String, SearchOptions) {
+/// Returns the scope, filter and options of a search for `filter` among the entries that the URL
+/// admits.
+fn user_search(Ldap { url, follow_aliases, .. }: &Ldap, filter: &str) -> (Scope, String, SearchOptions) {
     let scope = if url.one_level { Scope::OneLevel } else { Scope::Subtree };
     let aliases = if *follow_aliases == Some(false) { DerefAliases::Never } else { DerefAliases::Always };
     (scope, format!("(&{}{filter})", url.filter), SearchOptions::new().deref(aliases))
@@ -92,26 +93,26 @@ fn among_users(Ldap { url, follow_aliases, .. }: &Ldap, filter: &str) -> (Scope,
 
 impl<'a> Connection<'a> {
     /// Connects, and binds as the service account if there is one.
-    pub async fn open(access: &'a Access<'a>, host: &str) -> Result<Self> {
-        let ldap = access.ldap;
-        let mut settings = LdapConnSettings::new().set_starttls(ldap.starttls);
-        if let Some(tls) = &access.tls {
-            settings = settings.set_config(Arc::clone(tls));
+    pub async fn open(settings: &'a ConnectionSettings<'a>, host: &str) -> Result<Self> {
+        let ldap = settings.ldap;
+        let mut options = LdapConnSettings::new().set_starttls(ldap.starttls);
+        if let Some(tls) = &settings.tls {
+            options = options.set_config(Arc::clone(tls));
         }
         let url = format!("{}://{host}", if ldap.url.tls { "ldaps" } else { "ldap" });
-        let connecting = async { Ok(LdapConnAsync::with_settings(settings, &url).await?) };
-        let (driver, handle) = step(ldap, "cannot connect", connecting).await?;
+        let connecting = async { Ok(LdapConnAsync::with_settings(options, &url).await?) };
+        let (driver, handle) = with_timeout(ldap, "cannot connect", connecting).await?;
         tokio::spawn(driver.drive());
-        let mut connection = Self { access, handle };
+        let mut connection = Self { settings, handle };
         if ldap.bind_dn.is_some() {
             connection.bind_as_service().await?;
         }
         Ok(connection)
     }
 
-    /// Anonymously if there is no service account.
+    /// Binds anonymously if there is no service account.
     pub async fn bind_as_service(&mut self) -> Result<()> {
-        let Access { ldap, password, .. } = self.access;
+        let ConnectionSettings { ldap, password, .. } = self.settings;
         let result = self.bind(ldap.bind_dn.as_deref().unwrap_or_default(), password).await?;
         let advice = match password.starts_with("exec:") {
             true => "; Apache's `exec:` is not run, so put the password itself in the file",
@@ -121,37 +122,42 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    pub async fn accepts(&mut self, dn: &str, password: &str) -> Result<bool> {
+    pub async fn check_password(&mut self, dn: &str, password: &str) -> Result<bool> {
         let result = self.bind(dn, password).await?;
-        let advice = advice(&result, self.access.ldap);
-        ensure!(result.rc == 0 || REFUSALS.contains(&result.rc), "the user's bind failed: {result}{advice}");
+        let advice = advice(&result, self.settings.ldap);
+        ensure!(
+            result.rc == 0 || BIND_REFUSALS.contains(&result.rc),
+            "the user's bind failed: {result}{advice}"
+        );
         Ok(result.rc == 0)
     }
 
     async fn bind(&mut self, dn: &str, password: &str) -> Result<LdapResult> {
-        step(self.access.ldap, "cannot bind", async { Ok(self.handle.simple_bind(dn, password).await?) })
-            .await
+        with_timeout(self.settings.ldap, "cannot bind", async {
+            Ok(self.handle.simple_bind(dn, password).await?)
+        })
+        .await
     }
 
-    /// `None` if `base` does not exist. References to other servers are passed over.
+    /// Returns `None` if `base` does not exist. References to other servers are skipped.
     pub async fn search(
         &mut self,
         base: &str,
         scope: Scope,
         filter: &str,
         attributes: &[&str],
-    ) -> Result<Option<Vec<Entry>>> {
+    ) -> Result<Option<Vec<LdapEntry>>> {
         self.run(base, scope, filter, attributes, SearchOptions::new()).await
     }
 
-    /// As [`Self::search`] of all below `base`, but content with the first `limit` entries.
-    pub async fn sample(
+    /// Searches everything below `base`, but stops after `limit` entries.
+    pub async fn search_limited(
         &mut self,
         base: &str,
         filter: &str,
         attributes: &[&str],
         limit: i32,
-    ) -> Result<Option<Vec<Entry>>> {
+    ) -> Result<Option<Vec<LdapEntry>>> {
         self.run(base, Scope::Subtree, filter, attributes, SearchOptions::new().sizelimit(limit)).await
     }
 
@@ -161,32 +167,38 @@ impl<'a> Connection<'a> {
         filter: &str,
         attributes: &[&str],
         limit: Option<i32>,
-    ) -> Result<Option<Vec<Entry>>> {
-        let ldap = self.access.ldap;
-        let (scope, filter, options) = among_users(ldap, filter);
+    ) -> Result<Option<Vec<LdapEntry>>> {
+        let ldap = self.settings.ldap;
+        let (scope, filter, options) = user_search(ldap, filter);
         self.run(&ldap.url.base, scope, &filter, attributes, options.sizelimit(limit.unwrap_or(0))).await
     }
 
-    /// As [`Self::search_users`], but through any number of entries, of which few are `wanted`.
-    pub async fn sift_users(
+    /// Reads any number of users page by page, and keeps only the few that are `wanted`.
+    pub async fn scan_users(
         &mut self,
         filter: &str,
         attributes: &[&str],
-        wanted: impl Fn(&Entry) -> bool,
-    ) -> Result<Vec<Entry>> {
-        let ldap = self.access.ldap;
-        let (scope, filter, options) = among_users(ldap, filter);
+        wanted: impl Fn(&LdapEntry) -> bool,
+    ) -> Result<Vec<LdapEntry>> {
+        let ldap = self.settings.ldap;
+        let (scope, filter, options) = user_search(ldap, filter);
         let attributes: Vec<String> = attributes.iter().map(|name| name.to_string()).collect();
-        let sifting = async {
+        let scanning = async {
             let search = self.handle.with_search_options(options);
             let mut stream = search
-                .streaming_search_with(PagedResults::new(PAGE), &ldap.url.base, scope, &filter, attributes)
+                .streaming_search_with(
+                    PagedResults::new(ENTRIES_PER_PAGE),
+                    &ldap.url.base,
+                    scope,
+                    &filter,
+                    attributes,
+                )
                 .await?;
             let mut entries = Vec::new();
             while let Some(entry) = stream.next().await? {
                 ensure!(entries.len() < MAX_ENTRIES, "more than {MAX_ENTRIES} entries match");
                 if !entry.is_ref() && !entry.is_intermediate() {
-                    entries.extend(Some(Entry(SearchEntry::construct(entry))).filter(&wanted));
+                    entries.extend(Some(LdapEntry(SearchEntry::construct(entry))).filter(&wanted));
                 }
             }
             let result = stream.finish().await;
@@ -199,7 +211,7 @@ impl<'a> Connection<'a> {
             ensure!(result.rc == 0, "{result}{}", advice(&result, ldap));
             Ok(entries)
         };
-        step(ldap, &format!("cannot search {:?}", ldap.url.base), sifting).await
+        with_timeout(ldap, &format!("cannot search {:?}", ldap.url.base), scanning).await
     }
 
     async fn run(
@@ -209,8 +221,8 @@ impl<'a> Connection<'a> {
         filter: &str,
         attributes: &[&str],
         options: SearchOptions,
-    ) -> Result<Option<Vec<Entry>>> {
-        let (ldap, may_be_cut) = (self.access.ldap, options.sizelimit > 0);
+    ) -> Result<Option<Vec<LdapEntry>>> {
+        let (ldap, may_be_cut) = (self.settings.ldap, options.sizelimit > 0);
         let searching = async {
             self.handle.with_search_options(options);
             let mut stream = self.handle.streaming_search(base, scope, filter, attributes).await?;
@@ -218,7 +230,7 @@ impl<'a> Connection<'a> {
             while let Some(entry) = stream.next().await? {
                 ensure!(entries.len() < MAX_ENTRIES, "more than {MAX_ENTRIES} entries match");
                 if !entry.is_ref() && !entry.is_intermediate() {
-                    entries.push(Entry(SearchEntry::construct(entry)));
+                    entries.push(LdapEntry(SearchEntry::construct(entry)));
                 }
             }
             let result = stream.finish().await;
@@ -229,30 +241,32 @@ impl<'a> Connection<'a> {
                 _ => bail!("{result}{}", advice(&result, ldap)),
             }
         };
-        step(ldap, &format!("cannot search {base:?}"), searching).await
+        with_timeout(ldap, &format!("cannot search {base:?}"), searching).await
     }
 
     pub async fn close(mut self) {
         // The answer is known already; this only spares the server's log a complaint.
-        let _ = step(self.access.ldap, "cannot unbind", async { Ok(self.handle.unbind().await?) }).await;
+        let _ = with_timeout(self.settings.ldap, "cannot unbind", async { Ok(self.handle.unbind().await?) })
+            .await;
     }
 }
 
 #[derive(Clone)]
-pub struct Entry(SearchEntry);
+pub struct LdapEntry(SearchEntry);
 
-impl Entry {
+impl LdapEntry {
     pub fn dn(&self) -> &str {
         &self.0.dn
     }
 
-    /// The server spells an attribute's name as it likes.
+    /// Ignores case, since the server spells an attribute's name as it likes.
     pub fn values(&self, attribute: &str) -> &[String] {
         let found = self.0.attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute));
         found.map_or(&[], |(_, values)| values)
     }
 
-    /// The first value of a binary attribute. ldap3 takes one that happens to be UTF-8 for text.
+    /// Returns the first value of a binary attribute. ldap3 takes one that happens to be UTF-8 for
+    /// text.
     pub fn bytes(&self, attribute: &str) -> Option<&[u8]> {
         let binary = self.0.bin_attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute));
         let binary = binary.and_then(|(_, values)| values.first()).map(Vec::as_slice);

@@ -3,28 +3,29 @@
 use crate::base::text::folded;
 use std::fmt;
 
-/// Its parts from the entry upward, with no regard to case, spaces or the way a character is escaped.
+/// The parts run from the entry upward. Case, spaces and the way a character is escaped are
+/// normalized.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Dn(Vec<String>);
 
 impl Dn {
     pub fn new(text: &str) -> Self {
         let parts = Self::split(text, ',').into_iter().filter(|part| !part.trim().is_empty());
-        Self(parts.map(tidy_part).collect())
+        Self(parts.map(normalize_part).collect())
     }
 
-    /// `None` for a group's plain name.
+    /// Returns `None` if `name` is a group's plain name and not a DN.
     pub fn of_group(name: &str) -> Option<Self> {
         let dn = name.contains('=').then(|| Self::new(name))?;
         (dn.0.len() > 1 && dn.0.iter().all(|part| part.contains('='))).then_some(dn)
     }
 
-    /// At each `separator` that no backslash shields.
+    /// Splits at each `separator` that no backslash escapes.
     pub fn split(text: &str, separator: char) -> Vec<&str> {
-        let mut is_shielded = false;
+        let mut is_escaped = false;
         let is_separator = |c: char| {
-            let is_separator = c == separator && !is_shielded;
-            is_shielded = c == '\\' && !is_shielded;
+            let is_separator = c == separator && !is_escaped;
+            is_escaped = c == '\\' && !is_escaped;
             is_separator
         };
         text.split(is_separator).collect()
@@ -34,13 +35,13 @@ impl Dn {
         self.0.ends_with(&base.0)
     }
 
-    /// `corp.test` for an entry under `dc=corp,dc=test`.
+    /// Returns `corp.test` for an entry under `dc=corp,dc=test`.
     pub fn dns_domain(&self) -> String {
         self.0.iter().filter_map(|part| part.strip_prefix("dc=")).collect::<Vec<_>>().join(".")
     }
 
-    /// The value of the first part: `devs` in `cn=devs,dc=test`.
-    pub fn own_name(&self) -> String {
+    /// Returns the value of the first part: `devs` in `cn=devs,dc=test`.
+    pub fn first_value(&self) -> String {
         self.0
             .first()
             .and_then(|part| part.split_once('='))
@@ -55,15 +56,15 @@ impl fmt::Display for Dn {
     }
 }
 
-fn tidy_part(part: &str) -> String {
-    let tidy = |pair: &str| match pair.split_once('=') {
+fn normalize_part(part: &str) -> String {
+    let normalize = |pair: &str| match pair.split_once('=') {
         Some((attribute, value)) => {
             let value = folded(&unescaped(value)).split_whitespace().collect::<Vec<_>>().join(" ");
             format!("{}={}", attribute.trim().to_ascii_lowercase(), ldap3::dn_escape(value))
         }
         None => folded(pair.trim()),
     };
-    let mut pairs: Vec<String> = Dn::split(part, '+').into_iter().map(tidy).collect();
+    let mut pairs: Vec<String> = Dn::split(part, '+').into_iter().map(normalize).collect();
     pairs.sort();
     pairs.join("+")
 }
@@ -74,7 +75,7 @@ fn unescaped(value: &str) -> String {
         let coded = after.get(..2).and_then(|digits| hex::decode(digits).ok());
         let (byte, length) = match (first, coded, after) {
             (b'\\', Some(coded), _) => (coded[0], 3),
-            (b'\\', None, [shielded, ..]) => (*shielded, 2),
+            (b'\\', None, [escaped, ..]) => (*escaped, 2),
             _ => (*first, 1),
         };
         bytes.push(byte);

@@ -1,6 +1,6 @@
 //! The groups that one user is in.
 
-use super::connection::{ANYTHING, Connection, Entry, MAX_ENTRIES, missing};
+use super::connection::{ANY_OBJECT, Connection, LdapEntry, MAX_ENTRIES, missing_base_message};
 use super::dn::Dn;
 use crate::base::text::folded;
 use anyhow::{Context, Result, ensure};
@@ -8,36 +8,36 @@ use ldap3::{Scope, ldap_escape};
 use std::collections::HashSet;
 
 const GROUP_ATTRIBUTES: &[&str] = &["cn", "memberOf"];
-/// Members asked about in one filter.
-const BATCH: usize = 50;
+/// One filter asks about this many members.
+const NAMES_PER_FILTER: usize = 50;
 
-/// Each group by its names and by its DN. Walks outward from the user, one level of nesting at a time; a
-/// cycle ends at a group already seen.
+/// Returns each group by its names and by its DN. The search walks outward from the user, one level
+/// of nesting at a time, and a cycle ends at a group that it has already seen.
 pub async fn of(
     connection: &mut Connection<'_>,
     base: &str,
-    user: &Entry,
+    user: &LdapEntry,
     name: &str,
 ) -> Result<Vec<String>> {
-    let listing = |dn: &str| format!("(member={0})(uniqueMember={0})", ldap_escape(dn));
+    let member_filters = |dn: &str| format!("(member={0})(uniqueMember={0})", ldap_escape(dn));
     let logins = user.values("uid").iter().map(String::as_str).chain([name]);
     let by_login: String = logins.map(|login| format!("(memberUid={})", ldap_escape(login))).collect();
-    let mut members = vec![listing(user.dn()) + &by_login + &primary(user)?];
+    let mut members = vec![member_filters(user.dn()) + &by_login + &primary_group_filters(user)?];
     let mut named = user.values("memberOf").to_vec();
     let (mut seen, mut names) = (HashSet::new(), Vec::new());
 
     while !members.is_empty() {
         let mut found = Vec::new();
-        for batch in std::mem::take(&mut members).chunks(BATCH) {
+        for batch in std::mem::take(&mut members).chunks(NAMES_PER_FILTER) {
             let filter = format!("(|{})", batch.concat());
             let entries = connection.search(base, Scope::Subtree, &filter, GROUP_ATTRIBUTES).await?;
-            found.extend(entries.with_context(|| missing(base))?);
+            found.extend(entries.with_context(|| missing_base_message(base))?);
         }
         let listed: HashSet<Dn> = found.iter().map(|group| Dn::new(group.dn())).collect();
         for dn in std::mem::take(&mut named) {
             let key = Dn::new(&dn);
             if key.is_under(&Dn::new(base)) && !seen.contains(&key) && !listed.contains(&key) {
-                let group = connection.search(&dn, Scope::Base, ANYTHING, GROUP_ATTRIBUTES).await?;
+                let group = connection.search(&dn, Scope::Base, ANY_OBJECT, GROUP_ATTRIBUTES).await?;
                 found.extend(group.unwrap_or_default());
             }
         }
@@ -47,7 +47,7 @@ pub async fn of(
             let plain_names = group.values("cn").iter().filter(|cn| Dn::of_group(cn).is_none());
             names.extend(plain_names.map(|cn| folded(cn)));
             names.push(Dn::new(group.dn()).to_string());
-            members.push(listing(group.dn()));
+            members.push(member_filters(group.dn()));
             named.extend_from_slice(group.values("memberOf"));
         }
         ensure!(seen.len() <= MAX_ENTRIES, "the user is in more than {MAX_ENTRIES} groups");
@@ -55,11 +55,11 @@ pub async fn of(
     Ok(names)
 }
 
-/// Filters for the user's primary groups, which do not list their members.
-fn primary(user: &Entry) -> Result<String> {
+/// Builds filters for the user's primary groups, which do not list their members.
+fn primary_group_filters(user: &LdapEntry) -> Result<String> {
     let mut filters = String::new();
     for number in user.values("gidNumber") {
-        // Other users have the same number.
+        // The class must be named, because other users have the same number.
         filters +=
             &format!("(&(gidNumber={})(|(objectClass=posixGroup)(objectClass=group)))", ldap_escape(number));
     }

@@ -1,20 +1,25 @@
 //! Users and groups in an LDAP directory.
+//!
+//! Start with [`Directories::find`], which is one login. It opens a `connection` (with `tls`),
+//! finds the entry (`users`), and reads whether the account is open (`account_status`), its groups
+//! (`memberships`) and its SSH `keys`. `dn` compares distinguished names, and `check_queries` has
+//! the searches that only the `check` command makes.
 
+mod account_status;
+mod check_queries;
 mod connection;
 mod dn;
 mod keys;
 mod memberships;
-mod review;
-mod standing;
 mod tls;
 mod users;
 
+pub use account_status::Standing;
+pub use check_queries::{Answer, Answers};
 pub use dn::Dn;
-pub use review::{Answer, Answers};
-pub use standing::Standing;
 
 use super::keys::PublicKey;
-use super::recent::Recent;
+use super::login_cache::LoginCache;
 use crate::base::slots::Slots;
 use crate::config::{Config, Ldap};
 use crate::request::failure::Failure;
@@ -25,22 +30,23 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// Connections to directories at one time.
-const AT_ONCE: NonZeroUsize = NonZeroUsize::new(32).unwrap();
-/// Each step has its time-out. These multiples of it are for a directory that is slow in all of them.
-const LOGIN_STEPS: u32 = 6;
-const REVIEW_STEPS: u32 = 60;
+const MAX_CONNECTIONS: NonZeroUsize = NonZeroUsize::new(32).unwrap();
+/// Each step has its own timeout. A whole connection may last this many of them, in case a
+/// directory is slow in every step.
+const LOGIN_TIMEOUT_STEPS: u32 = 6;
+const CHECK_TIMEOUT_STEPS: u32 = 60;
 
 #[derive(Debug)]
 pub struct Person {
-    /// As the directory spells it.
+    /// The name is spelt as the directory spells it.
     pub name: String,
-    /// All names with which they can log in, loosely spelt.
+    /// These are all the names with which they can log in, loosely spelt.
     pub aliases: Vec<String>,
-    /// What tells their entry from an earlier one of the same name. Empty if the directory does not show it.
+    /// These tell their entry from an earlier one of the same name. There are none if the directory
+    /// hides them.
     pub ids: Vec<String>,
     pub standing: Standing,
-    /// By folded name and by DN, with the groups that those are in.
+    /// Each group is listed by its folded name and by its DN. Nested groups are included.
     pub groups: Vec<String>,
     pub keys: Vec<PublicKey>,
 }
@@ -56,17 +62,18 @@ pub enum Found {
 #[derive(Default)]
 pub struct Directories {
     slots: Slots,
-    recent: Recent<Arc<Person>>,
+    recent: LoginCache<Arc<Person>>,
 }
 
 impl Directories {
-    /// Checks `password` too, if there is one. A usable account is remembered for `keep`.
+    /// Looks `name` up, and checks `password` if there is one. A usable account is remembered for
+    /// `ttl`.
     pub fn find(
         &self,
         config: &Config,
         name: &[u8],
         password: Option<&[u8]>,
-        keep: Option<Duration>,
+        ttl: Option<Duration>,
     ) -> Result<Found, Failure> {
         let texts = (str::from_utf8(name), password.map(str::from_utf8).transpose());
         let (Some(ldap), (Ok(name), Ok(password))) = (&config.auth.ldap, texts) else {
@@ -78,40 +85,41 @@ impl Directories {
         }
         let site = format!("{ldap:?}");
         let key = [site.as_bytes(), name.as_bytes(), password.unwrap_or_default().as_bytes()];
-        if let Some(person) = self.recent.get(&key, keep) {
+        if let Some(person) = self.recent.get(&key, ttl) {
             return Ok(Found::Person(person));
         }
 
-        let found = self.ask(config, ldap, async |connection| log_in(connection, name, password).await)?;
+        let found =
+            self.ask_hosts(config, ldap, async |connection| log_in(connection, name, password).await)?;
         if let Found::Person(person) = &found
             && person.standing == Standing::Usable
         {
-            self.recent.put(&key, keep, Arc::clone(person));
+            self.recent.put(&key, ttl, Arc::clone(person));
         }
         Ok(found)
     }
 
-    /// The names of the users who have `key`, if the directory keeps keys.
+    /// Returns the names of the users who have `key`, if the directory keeps keys.
     pub fn key_owners(&self, config: &Config, key: &PublicKey) -> Result<Vec<String>, Failure> {
         let Some((ldap, attribute)) = config.auth.ldap.as_ref().zip(config.key_attribute()) else {
             return Ok(Vec::new());
         };
-        self.ask(config, ldap, async |connection| keys::owners(connection, attribute, key).await)
+        self.ask_hosts(config, ldap, async |connection| keys::owners(connection, attribute, key).await)
     }
 
-    /// The answer of the first host that gives one.
-    fn ask<T>(
+    /// Tries the hosts in order, and returns the first answer.
+    fn ask_hosts<T>(
         &self,
         config: &Config,
         ldap: &Ldap,
         question: impl AsyncFn(&mut Connection) -> anyhow::Result<T>,
     ) -> Result<T, Failure> {
-        let access = connection::Access::load(ldap).map_err(Failure::misconfigured)?;
-        let slot = self.slots.take(config.limits.bounds(AT_ONCE), || false);
+        let settings = connection::ConnectionSettings::load(ldap).map_err(Failure::misconfigured)?;
+        let slot = self.slots.take(config.limits.bounds(MAX_CONNECTIONS), || false);
         let _slot = slot.ok_or_else(|| Failure::busy("the bound on connections to the directory"))?;
         let mut causes = Vec::new();
         for host in &ldap.url.hosts {
-            match on_host(&access, host, LOGIN_STEPS, &question) {
+            match with_connection(&settings, host, LOGIN_TIMEOUT_STEPS, &question) {
                 Ok(answer) => return Ok(answer),
                 Err(error) => causes.push(format!("{host}: {error:#}")),
             }
@@ -129,7 +137,7 @@ async fn log_in(
     name: &str,
     password: Option<&str>,
 ) -> anyhow::Result<Found> {
-    let ldap = connection.access.ldap;
+    let ldap = connection.settings.ldap;
     let found = users::named(connection, name).await?;
     let entry = match &found[..] {
         [] => return Ok(Found::Nobody),
@@ -139,16 +147,16 @@ async fn log_in(
     let name = users::name_of(entry, ldap)?;
     let aliases = users::aliases(connection, entry).await?;
     let standing = match password {
-        None => standing::of(connection, entry).await?,
+        None => account_status::of(connection, entry).await?,
         Some(password) => {
-            if entry.dn().is_empty() || !connection.accepts(entry.dn(), password).await? {
+            if entry.dn().is_empty() || !connection.check_password(entry.dn(), password).await? {
                 return Ok(Found::Nobody);
             }
             // Groups must look the same to a password, a token and an SSH key.
             if ldap.group_base.is_some() {
                 connection.bind_as_service().await?;
             }
-            standing::closure(entry).map_or(Standing::Usable, Standing::Closed)
+            account_status::why_closed(entry).map_or(Standing::Usable, Standing::Closed)
         }
     };
     let groups = match &ldap.group_base {
@@ -159,7 +167,7 @@ async fn log_in(
     Ok(Found::Person(Arc::new(Person { name, aliases, ids, standing, groups, keys })))
 }
 
-/// The part of a typed name that tells one account from another.
+/// Returns the part of a typed name that tells one account from another.
 pub fn account_name<'a>(name: &'a [u8], config: &Config) -> &'a [u8] {
     match (&config.auth.ldap, str::from_utf8(name)) {
         (Some(ldap), Ok(name)) if users::is_active_directory(ldap) => users::without_domain(name).as_bytes(),
@@ -169,40 +177,49 @@ pub fn account_name<'a>(name: &'a [u8], config: &Config) -> &'a [u8] {
 
 /// Tests that `host` can be reached and has the configured entries. Returns whether it has any user.
 pub fn probe(ldap: &Ldap, host: &str) -> anyhow::Result<bool> {
-    on_host(&connection::Access::load(ldap)?, host, LOGIN_STEPS, async |connection| {
-        review::probe(connection).await
-    })
+    with_connection(
+        &connection::ConnectionSettings::load(ldap)?,
+        host,
+        LOGIN_TIMEOUT_STEPS,
+        async |connection| check_queries::probe(connection).await,
+    )
 }
 
-/// How many users have an SSH key in `attribute` on `host`.
+/// Counts the users on `host` who have an SSH key in `attribute`.
 pub fn count_key_holders(ldap: &Ldap, host: &str, attribute: &str) -> anyhow::Result<usize> {
-    on_host(&connection::Access::load(ldap)?, host, LOGIN_STEPS, async |connection| {
-        keys::count_holders(connection, attribute).await
-    })
+    with_connection(
+        &connection::ConnectionSettings::load(ldap)?,
+        host,
+        LOGIN_TIMEOUT_STEPS,
+        async |connection| keys::count_holders(connection, attribute).await,
+    )
 }
 
-/// What `host` has under each of these names, all asked on one connection.
+/// Finds what `host` has under each of these names, all on one connection.
 pub fn look_up(ldap: &Ldap, host: &str, users: &[&str], groups: &[&str]) -> anyhow::Result<Answers> {
-    on_host(&connection::Access::load(ldap)?, host, REVIEW_STEPS, async |connection| {
-        review::look_up(connection, users, groups).await
-    })
+    with_connection(
+        &connection::ConnectionSettings::load(ldap)?,
+        host,
+        CHECK_TIMEOUT_STEPS,
+        async |connection| check_queries::look_up(connection, users, groups).await,
+    )
 }
 
-/// `work` may take as long as `steps` steps that each just miss their time-out.
-fn on_host<T>(
-    access: &connection::Access,
+/// Runs `work` on a new connection to `host`. It may take `steps` times the timeout of one step.
+fn with_connection<T>(
+    settings: &connection::ConnectionSettings,
     host: &str,
     steps: u32,
     work: impl AsyncFnOnce(&mut Connection) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let conversation = async {
-        let mut connection = Connection::open(access, host).await?;
+        let mut connection = Connection::open(settings, host).await?;
         let result = work(&mut connection).await?;
         connection.close().await;
         Ok(result)
     };
-    let limit = access.ldap.timeout.0 * steps;
+    let limit = settings.ldap.timeout.0 * steps;
     let bounded =
         async { tokio::time::timeout(limit, conversation).await.map_err(|_| anyhow!("timed out"))? };
     // ldap3 panics on some replies.

@@ -1,4 +1,4 @@
-//! Trusting the certificates of `auth.ldap.ca_file` as OpenLDAP's library, and so Apache, does.
+//! Trusts the certificates of `auth.ldap.ca_file` as OpenLDAP's library does, and therefore Apache.
 //!
 //! The web's rules are stricter in two ways that many directories do not meet: a self-signed
 //! certificate that calls itself a CA cannot be a server's, and a common name does not name a host.
@@ -20,13 +20,13 @@ use x509_parser::oid_registry::OID_X509_EXT_SUBJECT_ALT_NAME;
 use x509_parser::prelude::{X509Certificate, X509CertificateParser};
 
 #[derive(Debug)]
-struct Trust {
+struct CaFileVerifier {
     certificates: Vec<CertificateDer<'static>>,
     roots: RootCertStore,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
-pub fn trusting(file: &Path) -> Result<Arc<ClientConfig>> {
+pub fn client_config(file: &Path) -> Result<Arc<ClientConfig>> {
     let certificates = read(file)?;
     let mut roots = RootCertStore::empty();
     for certificate in &certificates {
@@ -34,13 +34,16 @@ pub fn trusting(file: &Path) -> Result<Arc<ClientConfig>> {
     }
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but costs a CGI start nothing")]
     let provider = ring::default_provider();
-    let trust = Trust { certificates, roots, algorithms: provider.signature_verification_algorithms };
+    let verifier =
+        CaFileVerifier { certificates, roots, algorithms: provider.signature_verification_algorithms };
     let builder =
         ClientConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions()?;
-    Ok(Arc::new(builder.dangerous().with_custom_certificate_verifier(Arc::new(trust)).with_no_client_auth()))
+    Ok(Arc::new(
+        builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth(),
+    ))
 }
 
-/// PEM, or the one DER certificate that Windows exports.
+/// Reads PEM, or the one DER certificate that Windows exports.
 fn read(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let bytes = Sources::default().read(file).context("cannot read it")?;
     if bytes.starts_with(&[0x30, 0x82]) {
@@ -54,7 +57,7 @@ fn read(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
     Ok(certificates)
 }
 
-impl ServerCertVerifier for Trust {
+impl ServerCertVerifier for CaFileVerifier {
     fn verify_server_cert(
         &self,
         own: &CertificateDer<'_>,

@@ -1,29 +1,30 @@
-//! From a name as somebody typed it to one entry.
+//! Finds the entry for a name as somebody typed it.
 
-use super::connection::{ANYTHING, Connection, Entry, missing};
+use super::account_status;
+use super::connection::{ANY_OBJECT, Connection, LdapEntry, missing_base_message};
 use super::dn::Dn;
-use super::standing;
 use crate::base::text::loose;
 use crate::config::Ldap;
 use anyhow::{Context, Result};
 use ldap3::{Scope, ldap_escape};
 use std::collections::HashSet;
 
-/// Active Directory's two names for an account: `alice`, and something like `alice@corp.test`.
+/// Active Directory has two names for an account: `alice`, and something like `alice@corp.test`.
 const SHORT_NAME: &str = "sAMAccountName";
 const PRINCIPAL_NAME: &str = "userPrincipalName";
-/// What the server gives an entry for life, and never to another: RFC 4530's, and 389 Directory Server's.
+/// A server gives an entry one of these ids for life, and never reuses it. The first is from RFC
+/// 4530, the second from 389 Directory Server.
 const TEXT_IDS: [&str; 2] = ["entryUUID", "nsUniqueId"];
-/// The same in Active Directory and eDirectory.
+/// Active Directory and eDirectory have binary ids instead.
 const BINARY_IDS: [&str; 2] = ["objectGUID", "GUID"];
-/// What tells of a user's groups.
+/// These attributes of a user lead to their groups.
 const GROUP_ATTRIBUTES: [&str; 5] = ["uid", "memberOf", "gidNumber", "primaryGroupID", "objectSid"];
 
 pub fn is_active_directory(ldap: &Ldap) -> bool {
     [SHORT_NAME, PRINCIPAL_NAME].iter().any(|name| name.eq_ignore_ascii_case(&ldap.url.attribute))
 }
 
-/// `alice` for `CORP\alice` and `alice@corp.test`.
+/// Returns `alice` for `CORP\alice` and `alice@corp.test`.
 pub fn without_domain(name: &str) -> &str {
     match (name.split_once('\\'), name.rsplit_once('@')) {
         (Some((_, short)), _) | (None, Some((short, _))) => short,
@@ -31,24 +32,24 @@ pub fn without_domain(name: &str) -> &str {
     }
 }
 
-/// The entries that the URL admits and `filter` matches.
-pub async fn matching(connection: &mut Connection<'_>, filter: &str) -> Result<Vec<Entry>> {
-    let Ldap { url, key_attribute, .. } = connection.access.ldap;
+/// Returns the entries that the URL admits and `filter` matches.
+pub async fn matching(connection: &mut Connection<'_>, filter: &str) -> Result<Vec<LdapEntry>> {
+    let Ldap { url, key_attribute, .. } = connection.settings.ldap;
     let names = [url.attribute.as_str(), SHORT_NAME, PRINCIPAL_NAME];
     let mut attributes =
-        [&names[..], &TEXT_IDS, &BINARY_IDS, &GROUP_ATTRIBUTES, &standing::attributes()].concat();
+        [&names[..], &TEXT_IDS, &BINARY_IDS, &GROUP_ATTRIBUTES, &account_status::attributes()].concat();
     attributes.extend(key_attribute.as_deref());
     let found = connection.search_users(filter, &attributes, None).await?;
-    let mut entries = found.with_context(|| missing(&url.base))?;
+    let mut entries = found.with_context(|| missing_base_message(&url.base))?;
     // An entry comes twice if an alias of it is under the base too.
     let mut seen = HashSet::new();
     entries.retain(|entry| seen.insert(Dn::new(entry.dn())));
     Ok(entries)
 }
 
-/// The entries that answer to `name`.
-pub async fn named(connection: &mut Connection<'_>, name: &str) -> Result<Vec<Entry>> {
-    let ldap = connection.access.ldap;
+/// Returns the entries that `name` could log in as.
+pub async fn named(connection: &mut Connection<'_>, name: &str) -> Result<Vec<LdapEntry>> {
+    let ldap = connection.settings.ldap;
     let equals = |attribute: &str, value: &str| format!("({attribute}={})", ldap_escape(value));
     let found = matching(connection, &equals(&ldap.url.attribute, name)).await?;
     let short = without_domain(name.trim());
@@ -69,8 +70,9 @@ pub async fn named(connection: &mut Connection<'_>, name: &str) -> Result<Vec<En
     Ok(found)
 }
 
-/// The first value, whichever was typed: one person must have one name in the rules.
-pub fn name_of(entry: &Entry, ldap: &Ldap) -> Result<String> {
+/// Returns the attribute's first value, whichever was typed: one person must have one name in the
+/// rules.
+pub fn name_of(entry: &LdapEntry, ldap: &Ldap) -> Result<String> {
     let attribute = &ldap.url.attribute;
     entry.values(attribute).first().cloned().with_context(|| {
         format!(
@@ -81,16 +83,16 @@ pub fn name_of(entry: &Entry, ldap: &Ldap) -> Result<String> {
     })
 }
 
-/// All of them, since a server can gain a second kind in an upgrade.
-pub fn ids_of(entry: &Entry) -> Vec<String> {
+/// Returns every id of the entry, since a server can gain a second kind in an upgrade.
+pub fn ids_of(entry: &LdapEntry) -> Vec<String> {
     let texts =
         TEXT_IDS.iter().flat_map(|attribute| entry.values(attribute)).map(|id| id.to_ascii_lowercase());
     texts.chain(BINARY_IDS.iter().filter_map(|attribute| entry.bytes(attribute)).map(hex::encode)).collect()
 }
 
-/// Every name with which the entry's owner can log in, [`loose`]ly spelt.
-pub async fn aliases(connection: &mut Connection<'_>, entry: &Entry) -> Result<Vec<String>> {
-    let ldap = connection.access.ldap;
+/// Returns every name with which the entry's owner can log in, [`loose`]ly spelt.
+pub async fn aliases(connection: &mut Connection<'_>, entry: &LdapEntry) -> Result<Vec<String>> {
+    let ldap = connection.settings.ldap;
     let mut names = entry.values(&ldap.url.attribute).to_vec();
     if let Some(short) = entry.values(SHORT_NAME).first().filter(|_| is_active_directory(ldap)) {
         let domain = Dn::new(entry.dn()).dns_domain();
@@ -101,10 +103,11 @@ pub async fn aliases(connection: &mut Connection<'_>, entry: &Entry) -> Result<V
     Ok(names.iter().map(|name| loose(name.as_bytes())).collect())
 }
 
-/// `CORP` for `corp.test`. The two need not be alike, so the forest's list of domains is asked.
+/// Returns `CORP` for `corp.test`. The two need not be alike, so the forest's list of domains is
+/// asked.
 async fn netbios_name(connection: &mut Connection<'_>, domain: &str) -> Result<Option<String>> {
     let attribute = "configurationNamingContext";
-    let server = connection.search("", Scope::Base, ANYTHING, &[attribute]).await?.unwrap_or_default();
+    let server = connection.search("", Scope::Base, ANY_OBJECT, &[attribute]).await?.unwrap_or_default();
     let Some(configuration) = server.first().and_then(|server| server.values(attribute).first()) else {
         return Ok(None);
     };

@@ -1,6 +1,6 @@
-//! What `check` asks a directory.
+//! The searches with which the `check` command compares the rules with a directory.
 
-use super::connection::{ANYTHING, Connection, Entry, missing};
+use super::connection::{ANY_OBJECT, Connection, LdapEntry, missing_base_message};
 use super::dn::Dn;
 use super::users;
 use crate::base::text::{folded, loose, nearest};
@@ -8,12 +8,14 @@ use anyhow::{Context, Result};
 use ldap3::{Scope, ldap_escape};
 use std::collections::HashMap;
 
-/// Names asked about in one filter.
-const BATCH: usize = 50;
-/// Unknown names for which a likely one is looked for, and the entries that are fetched for each.
-const MAX_GUESSES: usize = 100;
-const CANDIDATES: i32 = 500;
-/// Entries that can have members. People, roles, netgroups and sudo's rules have a `cn` too.
+/// One filter asks about this many names.
+const NAMES_PER_FILTER: usize = 50;
+/// Only this many unknown names get a suggestion, and each is chosen from a bounded number of
+/// entries.
+const MAX_SUGGESTIONS: usize = 100;
+const MAX_CANDIDATES: i32 = 500;
+/// This matches entries that can have members. People, roles, netgroups and sudo's rules have a
+/// `cn` too.
 const IS_GROUP: &str = "(|(objectClass=group)(objectClass=posixGroup)(objectClass=groupOfNames)\
                         (objectClass=groupOfUniqueNames)(objectClass=groupOfMembers)(objectClass=groupOfEntries)\
                         (objectClass=groupOfURLs)(member=*)(uniqueMember=*)(memberUid=*))";
@@ -21,33 +23,37 @@ const IS_GROUP: &str = "(|(objectClass=group)(objectClass=posixGroup)(objectClas
 /// What the directory has under a name from the rules.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Answer {
-    /// One user, by the name that the gate knows them by; or one group, by its DN.
+    /// One entry matches. A user is given by the name that the gate knows them by, and a group by
+    /// its DN.
     One(String),
-    /// Their DNs.
+    /// The entries with these DNs all match.
     Several(Vec<String>),
-    /// With the name that was probably meant.
+    /// No entry matches. The text is the name that was probably meant.
     Nothing(Option<String>),
-    /// A DN that is not under `group_base`.
+    /// The name is a DN that is not under `group_base`.
     OutsideBase,
 }
 
 #[derive(Default)]
 pub struct Answers {
     pub users: HashMap<String, Answer>,
-    /// For each name that is one user's, the ids of their entry.
+    /// Maps each name that is one user's to the ids of their entry.
     pub ids: HashMap<String, Vec<String>>,
     pub groups: HashMap<String, Answer>,
 }
 
 /// Fails unless the configured entries exist. Returns whether anybody can log in.
 pub async fn probe(connection: &mut Connection<'_>) -> Result<bool> {
-    let ldap = connection.access.ldap;
+    let ldap = connection.settings.ldap;
     for dn in ldap.group_base.iter().chain(&ldap.default_policy) {
-        connection.search(dn, Scope::Base, ANYTHING, &["1.1"]).await?.with_context(|| missing(dn))?;
+        connection
+            .search(dn, Scope::Base, ANY_OBJECT, &["1.1"])
+            .await?
+            .with_context(|| missing_base_message(dn))?;
     }
     let attribute = &ldap.url.attribute;
     let found = connection.search_users(&format!("({attribute}=*)"), &[attribute], Some(1)).await?;
-    match found.with_context(|| missing(&ldap.url.base))?.first() {
+    match found.with_context(|| missing_base_message(&ldap.url.base))?.first() {
         Some(user) => users::name_of(user, ldap).map(|_| true),
         None => Ok(false),
     }
@@ -55,15 +61,16 @@ pub async fn probe(connection: &mut Connection<'_>) -> Result<bool> {
 
 pub async fn look_up(connection: &mut Connection<'_>, users: &[&str], groups: &[&str]) -> Result<Answers> {
     let mut answers = Answers::default();
-    let mut guesses = 0..MAX_GUESSES;
-    for batch in users.chunks(BATCH) {
-        let attribute = &connection.access.ldap.url.attribute;
-        let found = users::matching(connection, &any_of(attribute, batch)).await?;
+    let mut guesses = 0..MAX_SUGGESTIONS;
+    for batch in users.chunks(NAMES_PER_FILTER) {
+        let attribute = &connection.settings.ldap.url.attribute;
+        let found = users::matching(connection, &any_of_filter(attribute, batch)).await?;
         for name in batch {
             let key = loose(name.as_bytes());
-            let has_name =
-                |entry: &&Entry| entry.values(attribute).iter().any(|value| loose(value.as_bytes()) == key);
-            let mut entries: Vec<Entry> = found.iter().filter(has_name).cloned().collect();
+            let has_name = |entry: &&LdapEntry| {
+                entry.values(attribute).iter().any(|value| loose(value.as_bytes()) == key)
+            };
+            let mut entries: Vec<LdapEntry> = found.iter().filter(has_name).cloned().collect();
             if entries.is_empty() {
                 entries = users::named(connection, name).await?;
             }
@@ -72,17 +79,18 @@ pub async fn look_up(connection: &mut Connection<'_>, users: &[&str], groups: &[
             }
             let answer = match &entries[..] {
                 [] if guesses.next().is_some() => Answer::Nothing(likely_user(connection, name).await),
-                [entry] => Answer::One(users::name_of(entry, connection.access.ldap)?),
+                [entry] => Answer::One(users::name_of(entry, connection.settings.ldap)?),
                 entries => by_dn(entries.iter()),
             };
             answers.users.insert(name.to_string(), answer);
         }
     }
-    if let Some(base) = &connection.access.ldap.group_base {
+    if let Some(base) = &connection.settings.ldap.group_base {
         // A name that is no user's may be a group's without its `@`.
-        let strangers = users.iter().filter(|name| matches!(answers.users[**name], Answer::Nothing(_)));
-        let strangers: Vec<String> = strangers.map(|name| folded(name)).collect();
-        let names: Vec<&str> = groups.iter().copied().chain(strangers.iter().map(String::as_str)).collect();
+        let unknown_users = users.iter().filter(|name| matches!(answers.users[**name], Answer::Nothing(_)));
+        let unknown_users: Vec<String> = unknown_users.map(|name| folded(name)).collect();
+        let names: Vec<&str> =
+            groups.iter().copied().chain(unknown_users.iter().map(String::as_str)).collect();
         answers.groups = look_up_groups(connection, base, &names).await?;
     }
     Ok(answers)
@@ -93,13 +101,13 @@ async fn look_up_groups(
     base: &str,
     names: &[&str],
 ) -> Result<HashMap<String, Answer>> {
-    let (mut answers, mut guesses) = (HashMap::new(), 0..MAX_GUESSES);
-    for batch in names.chunks(BATCH) {
-        let filter = format!("(&{}{IS_GROUP})", any_of("cn", batch));
+    let (mut answers, mut guesses) = (HashMap::new(), 0..MAX_SUGGESTIONS);
+    for batch in names.chunks(NAMES_PER_FILTER) {
+        let filter = format!("(&{}{IS_GROUP})", any_of_filter("cn", batch));
         let found = connection.search(base, Scope::Subtree, &filter, &["cn"]).await?;
-        let found = found.with_context(|| missing(base))?;
+        let found = found.with_context(|| missing_base_message(base))?;
         for name in batch {
-            let has_name = |group: &&Entry| group.values("cn").iter().any(|cn| folded(cn) == *name);
+            let has_name = |group: &&LdapEntry| group.values("cn").iter().any(|cn| folded(cn) == *name);
             let mut answer = match Dn::of_group(name) {
                 None => by_dn(found.iter().filter(has_name)),
                 Some(dn) if !dn.is_under(&Dn::new(base)) => Answer::OutsideBase,
@@ -117,7 +125,7 @@ async fn look_up_groups(
     Ok(answers)
 }
 
-fn by_dn<'a>(entries: impl Iterator<Item = &'a Entry>) -> Answer {
+fn by_dn<'a>(entries: impl Iterator<Item = &'a LdapEntry>) -> Answer {
     let mut dns: Vec<String> = entries.map(|entry| entry.dn().into()).collect();
     match dns.len() {
         0 => Answer::Nothing(None),
@@ -126,13 +134,14 @@ fn by_dn<'a>(entries: impl Iterator<Item = &'a Entry>) -> Answer {
     }
 }
 
-fn any_of(attribute: &str, names: &[&str]) -> String {
+fn any_of_filter(attribute: &str, names: &[&str]) -> String {
     let filters: String = names.iter().map(|name| format!("({attribute}={})", ldap_escape(*name))).collect();
     format!("(|{filters})")
 }
 
-/// One slip leaves either the start or the end of a name as it was.
-fn resembling(attribute: &str, name: &str) -> String {
+/// Builds a filter for similar names. One typo leaves either the start or the end of a name as it
+/// was.
+fn similar_name_filter(attribute: &str, name: &str) -> String {
     let letters: Vec<char> = name.chars().collect();
     let length = (letters.len().saturating_sub(1) / 2).max(1).min(letters.len());
     let [start, end] = [&letters[..length], &letters[letters.len() - length..]].map(String::from_iter);
@@ -141,9 +150,9 @@ fn resembling(attribute: &str, name: &str) -> String {
 
 /// A server may refuse to search for part of a name, and then there is no suggestion.
 async fn likely_user(connection: &mut Connection<'_>, name: &str) -> Option<String> {
-    let attribute = &connection.access.ldap.url.attribute;
+    let attribute = &connection.settings.ldap.url.attribute;
     let found = connection
-        .search_users(&resembling(attribute, name), &[attribute], Some(CANDIDATES))
+        .search_users(&similar_name_filter(attribute, name), &[attribute], Some(MAX_CANDIDATES))
         .await
         .ok()??;
     let names = found.iter().filter_map(|user| user.values(attribute).first());
@@ -152,9 +161,9 @@ async fn likely_user(connection: &mut Connection<'_>, name: &str) -> Option<Stri
 
 async fn likely_group(connection: &mut Connection<'_>, base: &str, name: &str) -> Option<String> {
     let dn = Dn::of_group(name);
-    let cn = dn.as_ref().map_or(name.into(), Dn::own_name);
-    let filter = format!("(&{}{IS_GROUP})", resembling("cn", &cn));
-    let groups = connection.sample(base, &filter, &["cn"], CANDIDATES).await.ok()??;
+    let cn = dn.as_ref().map_or(name.into(), Dn::first_value);
+    let filter = format!("(&{}{IS_GROUP})", similar_name_filter("cn", &cn));
+    let groups = connection.search_limited(base, &filter, &["cn"], MAX_CANDIDATES).await.ok()??;
     let cn = nearest(&cn, groups.iter().flat_map(|group| group.values("cn")).map(String::as_str))?;
     let group = groups.iter().find(|group| group.values("cn").iter().any(|value| value == cn))?;
     Some(if dn.is_some() { group.dn() } else { cn }.into())
