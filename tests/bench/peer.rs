@@ -4,7 +4,8 @@
 //! `cargo test --bench peer` runs them on tiny inputs, which only shows that they work.
 //! An invalid reply from either side ends the run; a missed target is only reported.
 
-#[path = "../gate/harness/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "the benchmark needs few of the servers")]
+#[path = "../harness/servers/mod.rs"]
 mod harness;
 
 mod busy;

@@ -1,5 +1,10 @@
-//! Black-box tests of the built binary. `tests/run` installs what they need and runs them.
+//! Black-box tests that need only the built binary and git, of any version. `cargo test` runs them.
+//!
+//! A test that needs another program, root, a recent git or more than a few seconds goes in `tests/system`.
 
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../harness/mod.rs"]
 mod harness;
 
 mod access;
@@ -7,8 +12,5 @@ mod cache;
 mod hosting;
 mod manual;
 mod parsers;
-mod production;
 mod protocol;
-mod recipes;
-mod swap;
 mod web;

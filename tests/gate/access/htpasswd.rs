@@ -13,68 +13,15 @@ fn hash(format: &str) -> &'static str {
     vectors().find(|(name, _)| *name == format).unwrap().1
 }
 
-fn status(sandbox: &Sandbox, user: &str, password: &str) -> u16 {
-    sandbox.cgi(&reading("app.git").login(user, password)).status
-}
-
 #[test]
 fn every_format_takes_its_password_and_no_other() {
     let sandbox = guarded(MEMBERS_ONLY);
     for (format, hash) in vectors() {
         sandbox.write("htpasswd", format!("alice:{hash}\n"));
-        assert_eq!(status(&sandbox, "alice", "secret"), 200, "{format}");
+        assert_eq!(login_status(&sandbox, "alice", "secret"), 200, "{format}");
         for wrong in ["Secret", "secret ", "", hash] {
-            assert_eq!(status(&sandbox, "alice", wrong), 401, "{format} took {wrong:?}");
+            assert_eq!(login_status(&sandbox, "alice", wrong), 401, "{format} took {wrong:?}");
         }
-    }
-}
-
-#[test]
-fn what_apaches_htpasswd_writes_works_with_colons_and_accents_in_the_password() {
-    let sandbox = guarded(MEMBERS_ONLY);
-    for flag in ["-m", "-B", "-2", "-5", "-s", "-d"] {
-        for password in ["a:b:c", ":x", "pässwörd"] {
-            sandbox.sh(&format!("htpasswd -cb {flag} $SANDBOX/htpasswd alice '{password}'"));
-            assert_eq!(status(&sandbox, "alice", password), 200, "{flag} {password}");
-            assert_eq!(status(&sandbox, "alice", &password[1..]), 401, "{flag} {password}");
-        }
-    }
-}
-
-#[test]
-fn git_logs_in_with_colons_and_accents_in_the_password_on_every_kind_of_front() {
-    at_once(Front::ONE_OF_EACH, |front| {
-        let sandbox = guarded(MEMBERS_ONLY);
-        sandbox.write("htpasswd", "alice:{PLAIN}x\n");
-        let site = sandbox.site(front).start();
-        for (password, in_url) in [("a:b:c", "a%3Ab%3Ac"), (":x", "%3Ax"), ("pässwörd", "p%C3%A4ssw%C3%B6rd")]
-        {
-            sandbox.sh(&format!("htpasswd -bB $SANDBOX/htpasswd alice '{password}'"));
-            assert_contains(
-                site.sh(&format!("git ls-remote http://alice:{in_url}@$HOST_PATH/app.git")),
-                "main",
-            );
-        }
-    });
-}
-
-#[test]
-fn a_password_is_bytes_in_whatever_encoding() {
-    let sandbox = guarded(MEMBERS_ONLY);
-    sandbox.sh(r#"htpasswd -cbm $SANDBOX/htpasswd alice "$(printf 'p\344ss')""#);
-    let latin1 = sandbox.sh(r"printf 'alice:p\344ss' | base64");
-    sandbox.cgi(&reading("app.git").header("Authorization", &format!("Basic {latin1}"))).expect(200);
-    assert_eq!(status(&sandbox, "alice", "päss"), 401);
-}
-
-#[test]
-fn bcrypt_and_des_ignore_the_end_of_a_long_password_as_under_apache() {
-    let sandbox = guarded(MEMBERS_ONLY);
-    for (flag, counted) in [("-B", 72), ("-d", 8)] {
-        let start = "x".repeat(counted);
-        sandbox.sh(&format!("htpasswd -cb {flag} $SANDBOX/htpasswd alice {start}one"));
-        assert_eq!(status(&sandbox, "alice", &format!("{start}two")), 200, "{flag}");
-        assert_eq!(status(&sandbox, "alice", &start[1..]), 401, "{flag}");
     }
 }
 
@@ -95,7 +42,7 @@ fn lines_are_read_as_apache_reads_them() {
         ("#carol", "secret", 401),
         ("", "secret", 401),
     ] {
-        assert_eq!(status(&sandbox, user, password), expected, "{user}:{password}");
+        assert_eq!(login_status(&sandbox, user, password), expected, "{user}:{password}");
     }
 }
 
@@ -105,9 +52,9 @@ fn locked_accounts_and_bare_plain_text_let_nobody_in() {
     for field in ["!", "*", "", &format!("!{}", hash("apr1")), "secret"] {
         sandbox.write("htpasswd", format!("alice:{field}\nbob:{{PLAIN}}bobpw\n"));
         for password in ["secret", field, ""] {
-            assert_eq!(status(&sandbox, "alice", password), 401, "{field:?} took {password:?}");
+            assert_eq!(login_status(&sandbox, "alice", password), 401, "{field:?} took {password:?}");
         }
-        assert_eq!(status(&sandbox, "bob", "bobpw"), 200, "beside {field:?}");
+        assert_eq!(login_status(&sandbox, "bob", "bobpw"), 200, "beside {field:?}");
     }
 }
 
@@ -128,9 +75,9 @@ fn a_cut_or_absurdly_costly_hash_lets_nobody_in_and_harms_nobody_else() {
     ]);
     for field in damaged {
         sandbox.write("htpasswd", format!("alice:{field}\nbob:{{PLAIN}}bobpw\n"));
-        assert_eq!(status(&sandbox, "alice", "secret"), 401, "{field}");
-        assert_eq!(status(&sandbox, "nobody", "secret"), 401, "beside {field}");
-        assert_eq!(status(&sandbox, "bob", "bobpw"), 200, "beside {field}");
+        assert_eq!(login_status(&sandbox, "alice", "secret"), 401, "{field}");
+        assert_eq!(login_status(&sandbox, "nobody", "secret"), 401, "beside {field}");
+        assert_eq!(login_status(&sandbox, "bob", "bobpw"), 200, "beside {field}");
     }
 }
 
@@ -149,7 +96,7 @@ fn an_unknown_user_gets_the_same_answer_as_a_wrong_password() {
 fn wrong_or_garbled_credentials_never_pass_for_anonymous() {
     let sandbox = guarded("repo **\n read @anyone\n");
     sandbox.cgi(&reading("app.git")).expect(200);
-    assert_eq!(status(&sandbox, "alice", "guess"), 401);
+    assert_eq!(login_status(&sandbox, "alice", "guess"), 401);
     for header in ["Basic", "Basic !!!", "Basic YWxpY2U=", "Bearer guess", "Digest username=alice"] {
         let reply = sandbox.cgi(&reading("app.git").header("Authorization", header));
         assert_eq!(reply.status, 401, "{header}");

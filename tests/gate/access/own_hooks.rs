@@ -2,8 +2,6 @@
 
 use super::*;
 
-const HOOKS: [&str; 5] = ["pre-receive", "update", "reference-transaction", "post-receive", "post-update"];
-const MAY_NOT_REWIND: &str = "repo **\n write bob\n";
 const MAY_REWIND: &str = "repo **\n force bob\n";
 
 /// Records all that a hook can reasonably depend on.
@@ -36,7 +34,7 @@ fn hooks_run_just_as_they_do_when_no_rewind_needs_watching() {
         for name in HOOKS {
             sandbox.write_script(format!("{folder}/{name}"), RECORDER);
         }
-        let site = sandbox.site(Front::Serve).start();
+        let site = sandbox.serve(&[]);
 
         let [watched, unwatched] = [MAY_NOT_REWIND, MAY_REWIND].map(|acl| {
             guard(&sandbox, acl);
@@ -57,23 +55,6 @@ fn hooks_run_just_as_they_do_when_no_rewind_needs_watching() {
 }
 
 #[test]
-fn a_hook_still_refuses_in_its_own_words_and_one_that_cannot_run_is_passed_over() {
-    let sandbox = Sandbox::new();
-    let repo = sandbox.repo("app.git");
-    guard(&sandbox, MAY_NOT_REWIND);
-    clone_with_branches(&sandbox);
-    let site = sandbox.site(Front::ApacheCgid).start();
-    for name in ["pre-receive", "update"] {
-        repo.hook(name, "echo not on a Friday; exit 1");
-        let output = push(&site, "bob", "ahead:main");
-        assert_contains(rejection(&output, "main"), "hook declined");
-        assert_contains(output.text(), "remote: not on a Friday");
-        repo.sh(&format!("chmod -x hooks/{name}"));
-    }
-    push(&site, "bob", "ahead:main").success();
-}
-
-#[test]
 fn the_clean_up_that_outlives_a_push_asks_the_repositorys_hook_first() {
     at_once(Git::all(), |git| {
         let sandbox = Sandbox::with_git(git);
@@ -86,7 +67,7 @@ fn the_clean_up_that_outlives_a_push_asks_the_repositorys_hook_first() {
             repo.sh("git config maintenance.strategy gc");
         }
         repo.hook("pre-auto-gc", "echo asked >>$SANDBOX/record; exit 1");
-        let site = sandbox.site(Front::Serve).start();
+        let site = sandbox.serve(&[]);
 
         for pushes in 1..=5 {
             sandbox.write("record", "");
@@ -101,54 +82,15 @@ fn the_clean_up_that_outlives_a_push_asks_the_repositorys_hook_first() {
 }
 
 #[test]
-fn a_ref_that_moved_before_git_was_killed_is_not_called_rejected() {
-    let sandbox = Sandbox::new();
-    let repo = sandbox.repo("app.git");
-    guard(&sandbox, MAY_NOT_REWIND);
-    clone_with_branches(&sandbox);
-    repo.hook("post-receive", "kill -KILL $PPID");
-    let site = sandbox.site(Front::Nginx).start();
-
-    let text = push(&site, "bob", "ahead:main").failure();
-
-    assert_eq!(repo.id("main"), sandbox.sh("git -C app rev-parse ahead"));
-    assert_contains(&text, "some refs may have moved");
-    assert_lacks(&text, "rejected");
-}
-
-#[test]
 fn a_hook_with_no_interpreter_line_runs_as_a_shell_script() {
     let sandbox = guarded(MAY_NOT_REWIND);
     clone_with_branches(&sandbox);
     sandbox
         .sh("cd $ROOT/app.git; mkdir hooks; echo 'echo plain script' >hooks/update; chmod +x hooks/update");
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
     let output = push(&site, "bob", "ahead:main");
     output.success();
     assert_contains(output.text(), "remote: plain script");
-}
-
-#[test]
-fn a_refused_rewind_runs_no_hook_and_leaves_nothing_in_the_repository_or_elsewhere() {
-    at_once(Front::ONE_OF_EACH, |front| {
-        let sandbox = Sandbox::new();
-        let repo = sandbox.repo("app.git");
-        guard(&sandbox, MAY_NOT_REWIND);
-        clone_with_branches(&sandbox);
-        for name in HOOKS {
-            repo.hook(name, "touch $SANDBOX/ran");
-        }
-        let contents = || repo.sh("find . -type f -exec cksum {} + | sort");
-        let before = contents();
-        let site = sandbox.site(front).start();
-
-        rejection(&push(&site, "bob", "+aside:main"), "main");
-
-        assert!(!sandbox.has("ran"));
-        assert_eq!(contents(), before);
-        drop(site);
-        assert_eq!(sandbox.sh("ls -A $SANDBOX/tmp"), "");
-    });
 }
 
 #[test]
@@ -159,7 +101,7 @@ fn a_hook_that_pushes_on_meets_the_other_repositorys_hooks_and_not_our_rules() {
     clone_with_branches(&sandbox);
     repo.hook("post-receive", "git push --force ../mirror.git main~2:refs/heads/main");
     mirror.hook("post-receive", "echo the mirror has it");
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
 
     assert_contains(push(&site, "bob", "ahead:main").text(), "the mirror has it");
 
@@ -173,7 +115,7 @@ fn a_checked_out_branch_is_still_updated_in_place_or_by_its_hook() {
     repo.sh("git reset -q --hard; git config receive.denyCurrentBranch updateInstead");
     guard(&sandbox, MAY_NOT_REWIND);
     clone_with_branches(&sandbox);
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
     let commit = |text: &str| sandbox.sh(&format!("cd app; echo {text} >file; git commit -qam {text}"));
 
     commit("direct");
@@ -196,23 +138,11 @@ fn a_wrapper_around_git_that_chooses_the_hooks_keeps_them_and_cannot_switch_the_
         sandbox.write_script("wrapper", r#"exec git -c core.hooksPath="$SANDBOX/shared" "$@""#);
         sandbox.write_script("shared/update", "echo hooks are in $(git config core.hooksPath)");
         sandbox.configure(&format!("git = 'wrapper'\n{CONFIG}"));
-        let site = sandbox.site(Front::Serve).start();
+        let site = sandbox.serve(&[]);
 
         rejection(&push(&site, "bob", "+aside:main"), "main");
 
         let expected = format!("hooks are in {}", sandbox.path("shared").display());
         assert_contains(push(&site, "bob", "ahead:main").text(), &expected);
     });
-}
-
-#[test]
-fn a_rewind_is_refused_even_where_the_gate_cannot_set_up_its_check() {
-    let sandbox = guarded(MAY_NOT_REWIND);
-    clone_with_branches(&sandbox);
-    sandbox.sh("chmod 500 $SANDBOX/tmp");
-    let site = sandbox.site(Front::ApacheCgid).start();
-
-    push(&site, "bob", "+aside:main").failure();
-
-    assert_eq!(sandbox.sh("git -C $ROOT/app.git show -s --format=%s main"), "Commit 3");
 }

@@ -2,15 +2,6 @@
 
 use super::*;
 
-/// The warnings and problems, without those about the tests' plain passwords.
-pub fn findings(output: &Output) -> String {
-    let text = output.text();
-    let is_finding = |line: &&str| line.starts_with("warning: ") || line.starts_with("problem: ");
-    let is_expected =
-        |line: &&str| ["weak hash", "open to all", "unencrypted"].iter().any(|it| line.contains(it));
-    text.lines().filter(is_finding).filter(|line| !is_expected(line)).collect::<Vec<_>>().join("\n")
-}
-
 #[track_caller]
 fn warnings(sandbox: &Sandbox) -> String {
     let output = sandbox.gate(&["check"]);
@@ -203,7 +194,7 @@ fn one_run_shows_every_mistake_with_the_line_to_write() {
 fn a_push_to_plain_serve_is_told_a_line_that_works() {
     let sandbox = Sandbox::new();
     let repo = sandbox.repo("app.git");
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
     site.sh("git clone -q $URL/app.git");
     let refusal = push(&site, ANONYMOUS, "main:topic").failure();
     repo.sh(refusal.split('`').nth(1).unwrap());
@@ -249,22 +240,6 @@ fn edit_saves_only_what_is_valid_and_loses_no_text() {
 }
 
 #[test]
-fn at_a_terminal_edit_asks_what_to_do_with_a_mistake() {
-    let sandbox = guarded("repo app\n");
-    let change = "if grep -q raed $1; then sed -i s/raed/read/ $1; else echo 'raed bob' >>$1; fi";
-    let editor = sandbox.write_script("editor", change);
-    let script = format!("VISUAL={editor:?} script -qec \"$GATE edit acl\" /dev/null");
-    let mut terminal = Process::spawn(&mut sandbox.script(&script));
-    for (question, answer) in [(1, b"s\n"), (2, b"e\n")] {
-        terminal.wait_for("ask", |terminal| terminal.stdout().matches("What now?").count() == question);
-        assert_eq!(sandbox.read("acl"), "repo app\n");
-        terminal.feed(answer);
-    }
-    terminal.finish().success();
-    assert_eq!(sandbox.read("acl"), "repo app\nread bob\n");
-}
-
-#[test]
 fn edit_saves_no_invalid_configuration_however_the_file_is_named() {
     let sandbox = guarded(MEMBERS_ONLY);
     let broken = format!("{CONFIG}nonsense\n");
@@ -272,49 +247,6 @@ fn edit_saves_no_invalid_configuration_however_the_file_is_named() {
     let edit = sandbox.try_sh("cd $SANDBOX; VISUAL='echo \\# >>' $GATE edit config --config config.toml");
     assert_contains(edit.failure(), "this is not a setting");
     assert_eq!(sandbox.read("config.toml"), broken);
-}
-
-/// Runs `script` as the tests' own user, who is root where they can be.
-fn as_own_user(sandbox: &Sandbox, script: &str) -> Output {
-    let mut command = std::process::Command::new("sh");
-    command.env_clear().envs(sandbox.server_environment()).current_dir(sandbox.path(""));
-    Process::spawn(command.args(["-ec", script])).finish()
-}
-
-#[test]
-fn as_names_the_account_whose_rights_count() {
-    let sandbox = guarded("repo app\nread alice");
-    sandbox.sh("chmod 755 $SANDBOX; chmod 600 $SANDBOX/acl");
-    let (owner, other) = (sandbox.sh("id -un"), "daemon");
-    let gate = |words: &str| as_own_user(&sandbox, &format!("VISUAL='echo x >>' ./git-http-gate {words}"));
-
-    assert_lacks(gate(&format!("check --as {owner}")).success(), "who owns");
-    assert_contains(gate(&format!("explain alice app --as {owner}")).success(), "read: yes");
-    let refusal = if is_root() { "Permission denied" } else { "only root can act as daemon" };
-    for command in ["check", "explain alice app"] {
-        assert_contains(gate(&format!("{command} --as {other}")).failure(), refusal);
-    }
-    for command in ["check", "explain alice app", "edit acl"] {
-        assert_contains(gate(&format!("{command} --as no-such")).failure(), "no account \"no-such\"");
-    }
-    assert_contains(sandbox.gate(&["check", "--as", other]).failure(), "only root can act as daemon");
-}
-
-/// The gate's files are closed to the owner of the repositories, as they should be.
-#[test]
-fn the_owner_of_trusted_repositories_is_not_taken_for_the_gate() {
-    let sandbox = guarded("repo app\nread alice");
-    as_own_user(&sandbox, "chown $(id -u) htpasswd; chmod 600 htpasswd").success();
-    sandbox.write("system", "[safe]\ndirectory = *\n");
-    for (setting, variables) in
-        [("trust_root = true", ""), ("", "GIT_CONFIG_NOSYSTEM=0 GIT_CONFIG_SYSTEM=$PWD/system")]
-    {
-        sandbox.configure(&format!("{setting}\n{CONFIG}"));
-        let gate =
-            |words: &str| as_own_user(&sandbox, &format!("{variables} ./git-http-gate {words}")).success();
-        assert_eq!(gate("check").contains("`check --as www-data`"), is_root());
-        assert_contains(gate("explain alice app"), "read: yes");
-    }
 }
 
 /// Anyone but root sees the same answers without changing user.

@@ -46,7 +46,7 @@ fn many_updates_are_judged_as_git_judges_each_with_no_more_processes_than_three_
             (0..UPDATES).partition(|number| verdicts.lines().nth(*number) == Some("yes"));
         assert!(forward.len() > 8 && rewound.len() > 8);
 
-        let site = sandbox.site(Front::Serve).start();
+        let site = sandbox.serve(&[]);
         sandbox.sh("cp -r $ROOT/app.git mine");
         // A writer can push a replacement by which a rewind looks like a fast-forward.
         let is_commit = |id: &&str| objects[..COMMITS].contains(id);
@@ -85,7 +85,7 @@ fn no_commit_passes_by_naming_a_parent_that_it_lacks() {
         sandbox.configure("acl = 'acl'\nauth.htpasswd = 'htpasswd'");
         let repo = sandbox.empty_repo("app.git", &format!("--bare --object-format={format}"));
         repo.sh("git config receive.shallowUpdate true");
-        let site = sandbox.site(Front::Serve).start();
+        let site = sandbox.serve(&[]);
         sandbox.sh(&format!("git init -q -b main --object-format={format} mine"));
         let push_after = |script: &str| {
             site.try_sh(&format!(
@@ -159,7 +159,7 @@ fn a_replacement_does_not_get_a_commit_with_a_missing_tree_past_git() {
             sandbox.configure("acl = 'acl'\nauth.htpasswd = 'htpasswd'");
             let repo = sandbox.repo("app.git");
             repo.sh("git config core.useReplaceRefs true");
-            let (site, tip) = (sandbox.site(Front::Serve).start(), repo.id("main"));
+            let (site, tip) = (sandbox.serve(&[]), repo.id("main"));
             let broken = site.sh("git clone -q http://alice:secret@$HOST_PATH/app.git; cd app
                 echo new >new; git add new; git commit -qm new; git rev-parse @
                 git rev-parse @ | git pack-objects -q --stdout >../pack
@@ -174,25 +174,5 @@ fn a_replacement_does_not_get_a_commit_with_a_missing_tree_past_git() {
             assert_eq!(repo.id("main"), tip);
             site.sh("git clone -q http://alice:secret@$HOST_PATH/app.git again");
         }
-    });
-}
-
-#[test]
-fn a_fast_forward_from_a_clone_of_depth_one_is_taken_and_cuts_no_history() {
-    at_once(Git::all(), |git| {
-        let sandbox = Sandbox::with_git(git);
-        sandbox.write("acl", "repo app\nwrite alice\n");
-        sandbox.write("htpasswd", "alice:{PLAIN}secret\n");
-        sandbox.configure("acl = 'acl'\nauth.htpasswd = 'htpasswd'");
-        let repo = sandbox.repo("app.git");
-        repo.sh("git config receive.shallowUpdate true; git branch stable main~2");
-        let site = sandbox.site(Front::Nginx).start();
-
-        // The client cannot see that it is a fast-forward.
-        site.sh("git clone -q --depth 1 http://alice:secret@$HOST_PATH/app.git; cd app
-            git commit -q --allow-empty -m more; git push -qf origin @:stable");
-
-        assert_eq!(repo.id("stable~"), repo.id("main"));
-        assert!(!sandbox.has("git/app.git/shallow"));
     });
 }

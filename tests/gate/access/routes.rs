@@ -2,57 +2,6 @@
 
 use super::*;
 
-/// A request that succeeds for each way to read `repo`, which gains a pack and alternates for them.
-fn ways_to_read(repo: &Repo) -> Vec<Request> {
-    let files = repo.sh(
-        "git repack -qad; echo loose | git hash-object -w --stdin >/dev/null
-        : >objects/info/alternates; : >objects/info/http-alternates
-        ls -d HEAD info/refs objects/info/*alternates objects/info/packs objects/??/* objects/pack/*.pack objects/pack/*.idx",
-    );
-    let name = &repo.name;
-    let mut requests: Vec<_> = files.lines().map(|file| Request::get(&format!("/{name}/{file}"))).collect();
-    assert_eq!(requests.len(), 8, "{files}");
-    let archive = [pkt::line("argument main\n"), pkt::FLUSH.into()].concat();
-    requests.extend([
-        Request::new("HEAD", &format!("/{name}/HEAD")),
-        reading(name),
-        reading(name).v2(),
-        Request::ls_refs(name),
-        repo.fetch_request(),
-        Request::rpc(name, "git-upload-archive", archive),
-    ]);
-    requests
-}
-
-fn elsewhere(request: &Request, name: &str) -> Request {
-    let mut moved = request.clone();
-    moved.target = request.target.replace("app.git", name);
-    moved
-}
-
-#[test]
-fn on_every_route_a_private_repository_looks_like_a_missing_one() {
-    at_once(Front::ONE_OF_EACH, |front| {
-        let sandbox = Sandbox::new();
-        let repo = sandbox.repo("app.git");
-        guard(&sandbox, "repo app missing\n write alice\n");
-        let mut requests = ways_to_read(&repo);
-        requests.extend([pushing("app.git"), repo.push_request("topic", 10)]);
-        let site = sandbox.site(front).start();
-
-        for request in requests {
-            // First, so that a reply which the gate keeps is there to be leaked.
-            assert_eq!(site.call(&by("alice", request.clone())).status, 200, "{request:?}");
-            for (user, status) in [(ANONYMOUS, 401), ("bob", 404)] {
-                let private = site.call(&by(user, request.clone()));
-                let missing = site.call(&by(user, elsewhere(&request, "missing.git")));
-                assert_eq!(private.status, status, "{user}: {request:?}");
-                assert_eq!(visible(&private), visible(&missing), "{user}: {request:?}");
-            }
-        }
-    });
-}
-
 #[test]
 fn no_odd_request_or_broken_repository_tells_private_from_missing() {
     let sandbox = guarded("repo **\n write alice\n");
@@ -110,25 +59,6 @@ fn a_reader_cannot_push_by_skipping_discovery_or_naming_another_service() {
         sandbox.cgi(&by("bob", request)).refusal(403);
     }
     assert_eq!(repo.refs(), before);
-}
-
-#[test]
-fn git_reads_a_private_repository_by_the_dumb_protocol_and_as_an_archive() {
-    let sandbox = guarded("repo app\n read alice\n");
-    let site = sandbox.site(Front::Serve).start();
-    let mut scripts = vec!["GIT_SMART_HTTP=0 git clone $URL/app.git"];
-    scripts.extend(
-        sandbox.git.has_http_archive().then_some("git archive --remote $URL/app.git -o app.tar main"),
-    );
-    // Git with curl 8.22 forgets a password from the URL halfway through a dumb clone.
-    let login = |user| {
-        format!("git config --global credential.helper '!echo username={user}; echo password={user}pw; :'")
-    };
-    for script in scripts {
-        assert_contains(site.try_sh(&format!("{}\n{script}", login("bob"))).failure(), "not found");
-        site.sh(&format!("{}\n{script}", login("alice")));
-    }
-    assert_eq!(sandbox.read("client/app/file"), "version 3\n");
 }
 
 #[test]

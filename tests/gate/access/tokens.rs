@@ -2,23 +2,6 @@
 
 use super::*;
 
-const ACL: &str = "repo app team/**\n write alice\n read bob\n";
-
-fn with_tokens() -> Sandbox {
-    let sandbox = guarded(ACL);
-    sandbox.sh("rm $SANDBOX/tokens");
-    sandbox.configure(&format!("{CONFIG}tokens = 'tokens'"));
-    sandbox
-}
-
-fn create(sandbox: &Sandbox, arguments: &[&str]) -> String {
-    sandbox.gate(&[&["token", "create"], arguments].concat()).success()
-}
-
-fn id_and_secret(token: &str) -> (&str, &str) {
-    token.strip_prefix("gitgate_").unwrap().split_once('_').unwrap()
-}
-
 /// The statuses for reading and for pushing.
 fn rights(sandbox: &Sandbox, token: &str, repo: &str) -> [u16; 2] {
     [reading(repo), pushing(repo)].map(|request| sandbox.cgi(&request.login("anything", token)).status)
@@ -27,8 +10,10 @@ fn rights(sandbox: &Sandbox, token: &str, repo: &str) -> [u16; 2] {
 #[test]
 fn a_token_is_random_shown_once_and_stored_only_as_a_hash() {
     let sandbox = with_tokens();
-    let tokens =
-        [create(&sandbox, &["alice"]), create(&sandbox, &["alice", "--read-only", "--repo", "team/*"])];
+    let tokens = [
+        create_token(&sandbox, &["alice"]),
+        create_token(&sandbox, &["alice", "--read-only", "--repo", "team/*"]),
+    ];
 
     let (file, list) = (sandbox.read("tokens"), sandbox.gate(&["token", "list"]).success());
     assert_eq!(file.lines().find(|line| !line.starts_with('#')), Some("git-http-gate-tokens 1"));
@@ -40,23 +25,6 @@ fn a_token_is_random_shown_once_and_stored_only_as_a_hash() {
         assert!(list.lines().any(|row| row.starts_with(id) && row.contains("alice")), "{list}");
     }
     assert_contains(list, "team/*");
-}
-
-#[test]
-fn git_clones_and_pushes_with_a_token_as_password_or_as_bearer() {
-    at_once(Front::ONE_OF_EACH, |front| {
-        let sandbox = with_tokens();
-        let token = create(&sandbox, &["alice"]);
-        let site = sandbox.site(front).start();
-
-        site.sh(&format!(
-            "git clone http://ignored:{token}@$HOST_PATH/app.git; cd app; git push origin main:basic
-            git -c http.extraHeader='Authorization: Bearer {token}' push $URL/app.git main:bearer"
-        ));
-
-        assert_eq!(sandbox.sh("git -C $ROOT/app.git branch --list 'b*'"), "  basic\n  bearer");
-        assert_lacks(site.log() + &site.server_log(), id_and_secret(&token).1);
-    });
 }
 
 #[test]
@@ -74,33 +42,15 @@ fn a_token_only_narrows_the_rights_of_its_user() {
         (&["alice", "--repo", "app.git", "--repo", "other"], [all, none, all, none]),
         (&["bob", "--repo", "**"], [read, read, read, none]),
     ] {
-        let token = create(&sandbox, arguments);
+        let token = create_token(&sandbox, arguments);
         assert_eq!(repos.map(|repo| rights(&sandbox, &token, repo)), expected, "{arguments:?}");
     }
 }
 
 #[test]
-fn outside_its_scope_a_token_fetches_a_public_submodule() {
-    let sandbox = with_tokens();
-    sandbox.write("acl", format!("{ACL}repo lib\n read @anyone\n"));
-    sandbox.repo("lib.git");
-    sandbox.empty_repo("team/top.git", "--bare");
-    sandbox.sh("git clone -q $ROOT/team/top.git; cd top; git -c protocol.file.allow=always submodule -q add ../../lib.git
-        git commit -q -m lib; git push -q origin HEAD:main");
-    let token = create(&sandbox, &["bob", "--read-only", "--repo", "team/*"]);
-
-    let site = sandbox.site(Front::Nginx).start();
-    site.sh(&format!(
-        "git -c http.extraHeader='Authorization: Bearer {token}' clone --recurse-submodules $URL/team/top.git build"
-    ));
-
-    assert!(sandbox.has("client/build/lib/file"));
-}
-
-#[test]
 fn outside_its_scope_a_token_gets_no_more_than_anyone_nor_more_than_its_user() {
     let sandbox = with_tokens();
-    let token = create(&sandbox, &["alice", "--repo", "team/*"]);
+    let token = create_token(&sandbox, &["alice", "--repo", "team/*"]);
     for (rules, expected) in [
         ("read @anyone\n force alice", [200, 403]),
         ("write @anyone", [200, 403]),
@@ -116,44 +66,23 @@ fn outside_its_scope_a_token_gets_no_more_than_anyone_nor_more_than_its_user() {
 }
 
 #[test]
-fn behind_a_web_servers_own_login_a_token_reads_only_within_its_scope() {
-    let sandbox = with_tokens();
-    sandbox.repo("team/top.git");
-    sandbox.write("acl", "repo **\n read @anyone\n");
-    let token = create(&sandbox, &["alice", "--repo", "team/*"]);
-    sandbox.sh(&format!("htpasswd -cb $SANDBOX/apache-users ci {token}"));
-    let login = format!(
-        "AuthType Basic\nAuthName Git\nAuthUserFile {:?}\nRequire valid-user",
-        sandbox.path("apache-users")
-    );
-    let site = sandbox.site(Front::ApacheCgid).edit_recipe("Require all granted", &login).start();
-
-    for acl in ["acl = 'acl'", ""] {
-        sandbox.configure(&format!("{acl}\n[auth]\nhtpasswd = 'htpasswd'\ntokens = 'tokens'"));
-        assert_eq!(site.call(&reading("app.git")).status, 401);
-        site.call(&reading("team/top.git").login("ci", &token)).expect(200);
-        site.call(&reading("app.git").login("ci", &token)).refusal(404);
-    }
-}
-
-#[test]
 fn limits_hold_without_an_acl_and_on_a_push_that_skips_discovery() {
     let sandbox = with_tokens();
     sandbox.configure("[auth]\nhtpasswd = 'htpasswd'\ntokens = 'tokens'");
     let repo = sandbox.repo("lib.git").pushable();
     let (before, push) = (repo.refs(), repo.push_request("topic", 10));
     for limit in [&["alice", "--read-only"][..], &["alice", "--repo", "app"]] {
-        let reply = sandbox.cgi(&push.clone().login("", &create(&sandbox, limit)));
+        let reply = sandbox.cgi(&push.clone().login("", &create_token(&sandbox, limit)));
         assert_eq!(repo.refs(), before, "{limit:?}: {reply:?}");
     }
-    sandbox.cgi(&push.login("", &create(&sandbox, &["alice"]))).expect(200);
+    sandbox.cgi(&push.login("", &create_token(&sandbox, &["alice"]))).expect(200);
     assert_contains(repo.refs(), "topic");
 }
 
 #[test]
 fn an_altered_token_is_refused_and_its_secret_is_not_logged() {
     let sandbox = with_tokens();
-    let (token, other) = (create(&sandbox, &["alice"]), create(&sandbox, &["bob"]));
+    let (token, other) = (create_token(&sandbox, &["alice"]), create_token(&sandbox, &["bob"]));
     let ((id, secret), (_, other_secret)) = (id_and_secret(&token), id_and_secret(&other));
     for wrong in [
         format!("{token}0"),
@@ -172,7 +101,7 @@ fn an_altered_token_is_refused_and_its_secret_is_not_logged() {
 #[test]
 fn revoking_takes_effect_on_the_next_request_and_spares_other_tokens() {
     let sandbox = with_tokens();
-    let (revoked, kept) = (create(&sandbox, &["alice"]), create(&sandbox, &["alice"]));
+    let (revoked, kept) = (create_token(&sandbox, &["alice"]), create_token(&sandbox, &["alice"]));
     let gate = sandbox.fastcgi(&[]);
     let status = |token| gate.call(&reading("app.git").login("x", token)).status;
     assert_eq!((status(&revoked), status(&kept)), (200, 200));
@@ -189,8 +118,8 @@ fn a_token_stops_working_when_it_expires_even_if_it_was_just_used() {
     let sandbox = with_tokens();
     let gate = sandbox.fastcgi(&[]);
     let status = |token: &str| gate.call(&reading("app.git").login("x", token)).status;
-    let lasting = create(&sandbox, &["alice", "--expires", "90d"]);
-    let brief = create(&sandbox, &["alice", "--expires", "2s"]);
+    let lasting = create_token(&sandbox, &["alice", "--expires", "90d"]);
+    let brief = create_token(&sandbox, &["alice", "--expires", "2s"]);
 
     wait_until("the token expires", || status(&brief) == 401);
 
@@ -200,7 +129,7 @@ fn a_token_stops_working_when_it_expires_even_if_it_was_just_used() {
 #[test]
 fn a_token_stops_working_while_its_user_is_removed_or_locked() {
     let sandbox = with_tokens();
-    let token = create(&sandbox, &["alice"]);
+    let token = create_token(&sandbox, &["alice"]);
     let gate = sandbox.fastcgi(&[]);
     for (htpasswd, expected) in
         [("alice:{PLAIN}a", 200), ("alice:!{PLAIN}a", 401), ("alice:{PLAIN}b", 200), ("bob:{PLAIN}b", 401)]
@@ -214,7 +143,7 @@ fn a_token_stops_working_while_its_user_is_removed_or_locked() {
 fn tokens_work_as_the_only_kind_of_login() {
     let sandbox = with_tokens();
     sandbox.configure("acl = 'acl'\n[auth]\ntokens = 'tokens'");
-    let token = create(&sandbox, &["alice"]);
+    let token = create_token(&sandbox, &["alice"]);
     assert_eq!(rights(&sandbox, &token, "app.git"), [200, 200]);
     sandbox.cgi(&by("alice", reading("app.git"))).refusal(401);
 }
@@ -236,7 +165,9 @@ fn create_refuses_what_would_make_a_useless_token() {
 #[test]
 fn tokens_made_at_the_same_time_all_work() {
     let sandbox = with_tokens();
-    at_once(0..8, |_| assert_eq!(rights(&sandbox, &create(&sandbox, &["alice"]), "app.git"), [200, 200]));
+    at_once(0..8, |_| {
+        assert_eq!(rights(&sandbox, &create_token(&sandbox, &["alice"]), "app.git"), [200, 200])
+    });
     assert_eq!(sandbox.gate(&["token", "list"]).success().matches("alice").count(), 8);
 }
 
@@ -247,7 +178,7 @@ fn a_file_of_format_version_1_keeps_working() {
     sandbox.write("acl", MEMBERS_ONLY);
     sandbox.write("tokens", include_str!("data/tokens-version-1"));
     sandbox.repo("team/my lib.git");
-    create(&sandbox, &["alice"]);
+    create_token(&sandbox, &["alice"]);
 
     for (number, expected) in
         [(1, [[200, 200], [200, 200]]), (2, [[404, 404], [200, 403]]), (3, [[401, 401], [401, 401]])]
@@ -260,7 +191,7 @@ fn a_file_of_format_version_1_keeps_working() {
 #[test]
 fn removing_a_user_revokes_their_tokens_so_that_a_namesake_does_not_inherit_them() {
     let sandbox = with_tokens();
-    let (removed, kept) = (create(&sandbox, &["alice"]), create(&sandbox, &["bob"]));
+    let (removed, kept) = (create_token(&sandbox, &["alice"]), create_token(&sandbox, &["bob"]));
     sandbox.gate(&["user", "remove", "alice"]).success();
     gate_with_input(&sandbox, &["user", "add", "alice", "--password-stdin"], "secret").success();
     assert_eq!([removed, kept].map(|token| rights(&sandbox, &token, "app.git")[0]), [401, 200]);
@@ -269,7 +200,7 @@ fn removing_a_user_revokes_their_tokens_so_that_a_namesake_does_not_inherit_them
 #[test]
 fn a_file_of_a_later_format_is_neither_used_nor_overwritten() {
     let sandbox = with_tokens();
-    let token = create(&sandbox, &["alice"]);
+    let token = create_token(&sandbox, &["alice"]);
     let later = sandbox.read("tokens").replace("git-http-gate-tokens 1", "git-http-gate-tokens 4");
     sandbox.write("tokens", &later);
 

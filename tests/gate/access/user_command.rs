@@ -6,10 +6,6 @@ fn add(sandbox: &Sandbox, user: &str, input: &str) -> Output {
     gate_with_input(sandbox, &["user", "add", user, "--password-stdin"], input)
 }
 
-fn status(sandbox: &Sandbox, user: &str, password: &str) -> u16 {
-    sandbox.cgi(&reading("app.git").login(user, password)).status
-}
-
 #[test]
 fn add_makes_a_private_file_with_an_argon2id_hash_that_logs_in() {
     let sandbox = guarded(MEMBERS_ONLY);
@@ -21,8 +17,8 @@ fn add_makes_a_private_file_with_an_argon2id_hash_that_logs_in() {
     assert_lacks(output.text() + &sandbox.read("htpasswd"), "pä:ss");
     assert!(sandbox.read("htpasswd").starts_with("alice:$argon2id$"));
     assert_eq!(sandbox.sh("stat -c %a $SANDBOX/htpasswd"), "640");
-    assert_eq!(status(&sandbox, "alice", " pä:ss "), 200);
-    assert_eq!(status(&sandbox, "alice", "pä:ss"), 401);
+    assert_eq!(login_status(&sandbox, "alice", " pä:ss "), 200);
+    assert_eq!(login_status(&sandbox, "alice", "pä:ss"), 401);
 }
 
 #[test]
@@ -37,8 +33,8 @@ fn add_changes_a_password_and_keeps_every_other_line() {
     let lines: Vec<&str> = file.lines().collect();
     assert_eq!([lines[0], lines[2], lines[3]], ["# staff", "", "bob:{PLAIN}bobpw:room 2"], "{file}");
     assert!(lines[1].ends_with(":room 1") && lines.len() == 5, "{file}");
-    assert_eq!((status(&sandbox, "alice", "old"), status(&sandbox, "alice", "new")), (401, 200));
-    assert_eq!(status(&sandbox, "carol", "carolpw"), 200);
+    assert_eq!((login_status(&sandbox, "alice", "old"), login_status(&sandbox, "alice", "new")), (401, 200));
+    assert_eq!(login_status(&sandbox, "carol", "carolpw"), 200);
 }
 
 #[test]
@@ -102,31 +98,4 @@ fn a_name_or_password_that_could_not_log_in_is_refused_and_changes_nothing() {
 #[test]
 fn without_a_password_file_in_the_configuration_the_key_is_named() {
     assert_contains(add(&Sandbox::new(), "alice", "secret").failure(), "htpasswd");
-}
-
-#[test]
-fn at_a_terminal_the_password_is_asked_for_twice_and_not_shown() {
-    const TYPIST: &str = r#"
-import os, pty, sys, termios, time
-child, terminal = pty.fork()
-if child == 0:
-    os.execv(sys.argv[1], [sys.argv[1], "user", "add", "erin"])
-for answer in sys.argv[2:]:
-    screen = b""
-    while not screen.endswith(b": "):
-        screen += os.read(terminal, 1000)
-    while termios.tcgetattr(terminal)[3] & termios.ECHO:
-        time.sleep(0.01)
-    print(screen.decode())
-    os.write(terminal, answer.encode() + b"\n")
-sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
-"#;
-    let sandbox = guarded(MEMBERS_ONLY);
-    sandbox.write("client/typist.py", TYPIST);
-
-    sandbox.try_sh("python3 typist.py $GATE typed-once typed-differently").failure();
-    assert_lacks(sandbox.read("htpasswd"), "erin");
-
-    assert_lacks(sandbox.sh("python3 typist.py $GATE typed typed"), "typed");
-    assert_eq!(status(&sandbox, "erin", "typed"), 200);
 }

@@ -3,8 +3,7 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 
-use super::rig::*;
-use crate::harness::*;
+use super::*;
 
 /// Fills the cache, makes the change, and expects the new answer, both at once and later.
 fn assert_noticed(

@@ -1,20 +1,6 @@
 //! Shallow packs that are copied from that of a neighbouring commit.
 
-use super::rig::*;
-use crate::harness::*;
-
-/// Commits all of the work tree to `main`.
-const SAVE: &str = "git add -A; git commit -qm more";
-
-/// A repository with a work tree of 200 files, whose pack is large enough to be a base.
-pub fn project<'a>(sandbox: &'a Sandbox, init_flags: &str) -> Repo<'a> {
-    let repo = sandbox.empty_repo("app", init_flags);
-    repo.sh(&format!(
-        "git config uploadpack.allowFilter true; git config gc.auto 0; git commit -q --allow-empty -m first
-        head -c 330000 /dev/urandom | base64 | split -l 29 - file-; {SAVE}; git repack -adq"
-    ));
-    repo
-}
+use super::*;
 
 /// Returns whether the pack was a copy.
 #[track_caller]

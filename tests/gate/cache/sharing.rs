@@ -2,11 +2,7 @@
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::rig::*;
-use crate::harness::*;
-
-/// Far more than a unix socket and a pipe hold, so a client that does not read would stall a plain relay.
-const SIZE: usize = 3 << 20;
+use super::*;
 
 /// The client for which git makes the pack. It has the start of it.
 fn lead(gate: &Resident, request: &Request) -> fastcgi::Connection {
@@ -39,7 +35,7 @@ fn with_held_git(
 
 #[test]
 fn identical_requests_share_one_git_even_in_different_gates() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         let other_gate = sandbox.fastcgi(&[]);
         let clients =
             [vec![lead(gate, request)], join(gate, request, 7, 1), join(&other_gate, request, 2, 0)];
@@ -68,7 +64,7 @@ fn identical_listings_share_one_git() {
 
 #[test]
 fn a_client_that_waits_for_anothers_pack_is_kept_alive() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         sandbox.sh("git -C $ROOT/app.git config uploadpack.keepAlive 1");
         let _first = lead(gate, request);
         let mut second = send(gate, request);
@@ -80,27 +76,8 @@ fn a_client_that_waits_for_anothers_pack_is_kept_alive() {
 }
 
 #[test]
-fn real_clients_that_clone_together_share_one_git() {
-    at_once([Front::Nginx, Front::Serve], |front| {
-        let sandbox = Sandbox::new();
-        let git = WatchedGit::install(&sandbox, "");
-        let repo = heavy_repo(&sandbox, "app.git", SIZE);
-        let site = sandbox.site(front).start();
-        settle();
-
-        at_once(0..6, |number| {
-            let tip = site
-                .sh(&format!("git clone -q --depth 1 $URL/app.git {number}; git -C {number} rev-parse HEAD"));
-            assert_eq!(tip, repo.id("main"));
-        });
-
-        assert_eq!(git.runs(), 3, "capabilities, refs and the pack");
-    });
-}
-
-#[test]
 fn a_client_that_stops_reading_holds_up_nobody_and_no_process_even_if_it_came_first() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         let slow = [vec![lead(gate, request)], join(gate, request, 1, 1)];
         let mut quick = join(gate, request, 1, 2);
         git.release();
@@ -116,7 +93,7 @@ fn a_client_that_stops_reading_holds_up_nobody_and_no_process_even_if_it_came_fi
 
 #[test]
 fn the_others_are_served_when_the_client_that_started_git_vanishes() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         let first = lead(gate, request);
         let others = join(gate, request, 2, 1);
         drop(first);
@@ -131,7 +108,7 @@ fn the_others_are_served_when_the_client_that_started_git_vanishes() {
 
 #[test]
 fn git_ends_when_the_last_client_vanishes_and_its_half_pack_is_dropped() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         drop((lead(gate, request), join(gate, request, 2, 1)));
 
         wait_until("git has ended", || !process_table::is_alive(git.process_ids()[0]));
@@ -144,13 +121,13 @@ fn git_ends_when_the_last_client_vanishes_and_its_half_pack_is_dropped() {
 
 #[test]
 fn when_a_shared_git_fails_its_own_client_is_told_and_the_others_get_a_new_one() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         let mut first = lead(gate, request);
         let others = join(gate, request, 3, 1);
         git.abort();
 
         let cut = first.reply().body;
-        assert!(cut.len() < SIZE / 2 && !cut.ends_with(pkt::FLUSH));
+        assert!(cut.len() < LARGE_PACK / 2 && !cut.ends_with(pkt::FLUSH));
         assert_contains(pkt::band(&cut, 3), "aborting");
         others.into_iter().for_each(|mut client| assert_current(sandbox, request, &client.reply()));
     });
@@ -158,7 +135,7 @@ fn when_a_shared_git_fails_its_own_client_is_told_and_the_others_get_a_new_one()
 
 #[test]
 fn a_killed_gate_costs_those_who_waited_for_its_pack_only_a_miss() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         let mut doomed = sandbox.fastcgi(&[]);
         let _first = lead(&doomed, request);
         let others = join(gate, request, 3, 0);
@@ -176,7 +153,7 @@ fn a_killed_gate_costs_those_who_waited_for_its_pack_only_a_miss() {
 
 #[test]
 fn a_stopped_gate_costs_those_who_wait_for_its_pack_only_a_delay() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         let mut stopped = sandbox.fastcgi(&[]);
         let mut first = lead(&stopped, request);
         let others = join(gate, request, 2, 0);
@@ -195,7 +172,7 @@ fn a_stopped_gate_costs_those_who_wait_for_its_pack_only_a_delay() {
 
 #[test]
 fn a_stopped_git_holds_up_only_its_own_client() {
-    with_held_git("", SIZE, |sandbox, git, gate, request| {
+    with_held_git("", LARGE_PACK, |sandbox, git, gate, request| {
         let mut first = lead(gate, request);
         let mut others = join(gate, request, 1, 1);
         git.stop_holding();
@@ -212,7 +189,7 @@ fn a_stopped_git_holds_up_only_its_own_client() {
 
 #[test]
 fn clients_of_a_pack_too_large_to_keep_all_get_it_whole_however_slow_the_first_is() {
-    with_held_git("cache.size = '1MiB'", SIZE, |sandbox, git, gate, request| {
+    with_held_git("cache.size = '1MiB'", LARGE_PACK, |sandbox, git, gate, request| {
         let mut slow = lead(gate, request);
         let others = join(gate, request, 2, 1);
         git.release();

@@ -3,8 +3,7 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 
-use super::rig::*;
-use crate::harness::*;
+use super::*;
 
 fn bytes_in(sandbox: &Sandbox, folder: &str) -> u64 {
     cached_files(sandbox, folder, "").iter().filter_map(|file| fs::metadata(file).ok()).map(|m| m.len()).sum()
@@ -118,23 +117,6 @@ fn a_damaged_file_costs_a_miss() {
         sandbox.sh(&format!("cd ../packs/*; {damage}"));
         assert_eq!([runs(), runs()], [1, 0], "{damage}");
     }
-}
-
-#[test]
-fn processes_that_write_at_once_stay_within_the_size_together() {
-    let sandbox = Sandbox::new();
-    sandbox.configure("cache = { dir = 'packs', size = '2MiB' }");
-    let requests = distinct_fetches(&heavy_repo(&sandbox, "app.git", 600_000), 18);
-
-    at_once(requests.chunks(3), |requests| {
-        for request in requests {
-            assert!(sandbox.cgi(request).pack().len() > 600_000);
-            // Under the ledger's lock, so that no file is counted together with its replacement.
-            let sizes =
-                sandbox.sh("cd ../packs/*; flock ledger find . -ignore_readdir_race -type f -printf '%s\\n'");
-            assert!(sizes.lines().map(|size| size.parse::<u64>().unwrap()).sum::<u64>() <= 2 << 20);
-        }
-    });
 }
 
 #[test]

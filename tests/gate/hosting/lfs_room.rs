@@ -1,8 +1,7 @@
 //! Uploads that wait for a first push, and how a repository's size is counted.
 
-use super::lfs::ENABLED;
-use super::lfs_api::{assert_refused, batch, oid};
 use super::*;
+use crate::common::lfs::*;
 
 const ACL: &str = "repo *\n create alice bob\n force alice bob\n";
 
@@ -65,7 +64,7 @@ fn early_uploads_do_not_take_a_repository_past_its_limit() {
     sandbox.cgi(&upload("alice", "app.git", &[1; 60_000])).expect(200);
     let repo = sandbox.repo("app.git").with_branches(1);
     sandbox.cgi(&upload("bob", "app.git", &[2; 60_000])).expect(200);
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
     let push = repo.push_request("new", 1).login("alice", PASSWORD);
 
     run_as(&site, "alice", "git -C work push $URL/app.git :topic-0").success();
@@ -147,7 +146,7 @@ fn a_file_from_before_the_limit_may_shrink_and_another_may_not_come() {
     at_once(Git::all(), |git| {
         let sandbox = host_with_git(git, ACL, "");
         sandbox.empty_repo("app.git", "--bare").sh("git config receive.unpackLimit 1");
-        let site = sandbox.site(Front::Serve).start();
+        let site = sandbox.serve(&[]);
         let push = |lines: u32| {
             let script =
                 format!("cd work; seq {lines} >a; git add a; git commit -qm a; git push $URL/app.git");

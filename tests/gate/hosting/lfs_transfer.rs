@@ -1,36 +1,7 @@
 //! `git-lfs-transfer`, with messages that git-lfs would not send.
 
-use super::lfs::{ACL, ENABLED};
-use super::lfs_api::oid;
 use super::*;
-
-/// An empty part is a flush, and `|` a delimiter.
-pub fn packets(parts: &[&str]) -> Vec<u8> {
-    let packet = |part: &&str| match *part {
-        "" => pkt::FLUSH.into(),
-        "|" => pkt::DELIMITER.into(),
-        part => pkt::line(part),
-    };
-    parts.iter().flat_map(packet).collect()
-}
-
-fn connect(sandbox: &Sandbox, user: &str, direction: &str) -> Process {
-    let mut command = sandbox.gate_command(&["ssh", user]);
-    command.env("SSH_ORIGINAL_COMMAND", format!("git-lfs-transfer app.git {direction}"));
-    command.env("GIT_HTTP_GATE_SYSLOG", sandbox.path("no-syslog"));
-    Process::spawn(&mut command)
-}
-
-fn converse(sandbox: &Sandbox, user: &str, direction: &str, input: &[u8]) -> Output {
-    let mut gate = connect(sandbox, user, direction);
-    gate.feed(&[&packets(&["version 1\n", ""]), input].concat());
-    gate.close_stdin();
-    gate.finish()
-}
-
-pub fn lock(sandbox: &Sandbox, path: &str) -> String {
-    converse(sandbox, "alice", "upload", &packets(&["lock\n", &format!("path={path}\n"), ""])).success()
-}
+use crate::common::lfs::*;
 
 #[test]
 fn bad_input_is_named_and_leaves_neither_a_part_of_an_object_nor_a_lock() {
@@ -81,7 +52,7 @@ fn a_client_that_falls_silent_is_dropped_and_leaves_nothing() {
         let sandbox = host(ACL, &format!("export_all = true\n{ENABLED}\nlimits.{limit} = '2s'"));
         let repo = sandbox.repo("app.git");
 
-        let mut gate = connect(&sandbox, "alice", "upload");
+        let mut gate = start_transfer(&sandbox, "alice", "upload");
         gate.feed(&packets(input));
 
         assert_contains(gate.finish().failure(), cause);
@@ -93,12 +64,12 @@ fn a_client_that_falls_silent_is_dropped_and_leaves_nothing() {
 fn a_connection_may_be_idle_between_messages() {
     let sandbox = host(ACL, &format!("export_all = true\n{ENABLED}\nlimits.idle_time = '2s'"));
     sandbox.repo("app.git");
-    let mut idle = connect(&sandbox, "alice", "upload");
+    let mut idle = start_transfer(&sandbox, "alice", "upload");
     idle.feed(&packets(&["version 1", ""]));
     idle.wait_for("agree on the version", |gate| gate.stdout().contains("status 200"));
 
     // This one ends when the time is over.
-    connect(&sandbox, "alice", "upload").finish().failure();
+    start_transfer(&sandbox, "alice", "upload").finish().failure();
     idle.feed(&packets(&["lock", "path=a", "", "quit", ""]));
 
     assert_contains(idle.finish().success(), "status 201");

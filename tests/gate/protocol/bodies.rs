@@ -1,6 +1,7 @@
 //! Request bodies as web servers really hand them over.
 
-use super::{RECEIVE_PACK, UPLOAD_PACK};
+use super::UPLOAD_PACK;
+use crate::common::protocol::*;
 use crate::harness::*;
 
 fn start_cgi(sandbox: &Sandbox, request: &Request) -> Process {
@@ -102,7 +103,7 @@ fn a_long_negotiation_may_be_written_whole_before_anything_is_read() {
     assert!(gate.feed(&request.body));
     gate.start_reading();
 
-    let (resident, site) = (sandbox.fastcgi(&[]), sandbox.site(Front::Serve).start());
+    let (resident, site) = (sandbox.fastcgi(&[]), sandbox.serve(&[]));
     for reply in [cgi::reply_of(&mut gate), resident.call(&request), site.call(&request)] {
         reply.pack();
         assert!(reply.body.len() > 200 << 10);

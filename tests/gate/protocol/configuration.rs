@@ -47,7 +47,7 @@ fn each_site_of_one_gate_may_name_its_own_file_unless_the_flag_names_one() {
 fn a_mistake_refuses_every_request_until_it_is_mended() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
-    let (gate, site) = (sandbox.fastcgi(&[]), sandbox.site(Front::Serve).start());
+    let (gate, site) = (sandbox.fastcgi(&[]), sandbox.serve(&[]));
     let request = Request::discovery("app.git", UPLOAD_PACK);
     let config = "$SANDBOX/config.toml";
 

@@ -1,6 +1,7 @@
 //! The FastCGI protocol, record by record.
 
-use super::{UPLOAD_PACK, WAIT_FOR_GO, replace_pack_objects};
+use super::UPLOAD_PACK;
+use crate::common::protocol::*;
 use crate::harness::fastcgi::*;
 use crate::harness::*;
 

@@ -1,25 +1,21 @@
 //! Where the resident gate listens, who may connect, and how it stops.
 
-use std::net::{SocketAddr, TcpStream};
+use std::net::SocketAddr;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
 
 use rustix::process::Signal;
 
-use super::{WAIT_FOR_GO, replace_pack_objects};
+use crate::common::protocol::*;
 use crate::harness::fastcgi::Connection;
 use crate::harness::*;
-
-fn head() -> Request {
-    Request::get("/app.git/HEAD")
-}
 
 /// Whether a gate that `command` starts on a TCP port answers a request from loopback.
 fn answers(sandbox: &Sandbox, command: &mut Command, address: SocketAddr) -> bool {
     let gate = Process::listening(command.args(["--listen", &address.to_string()]));
     let mut connection = Connection::tcp(address, sandbox.root());
-    connection.send(&head());
+    connection.send(&get_head());
     let is_answered = connection.read_record().is_some();
     if is_answered {
         connection.reply().expect(200);
@@ -62,11 +58,11 @@ fn a_stale_socket_is_replaced_but_a_live_one_or_a_file_is_not() {
 
     let mut first = start();
     assert_contains(sandbox.gate(&arguments).failure(), "gate.sock");
-    first.call(&head()).expect(200);
+    first.call(&get_head()).expect(200);
 
     first.process.signal(Signal::KILL);
     first.process.finish();
-    start().call(&head()).expect(200);
+    start().call(&get_head()).expect(200);
     assert!(!sandbox.has("gate.sock"));
 
     sandbox.write("gate.sock", "precious");
@@ -94,111 +90,12 @@ fn a_tcp_socket_admits_the_listed_addresses_only() {
 }
 
 #[test]
-fn an_address_beyond_loopback_needs_a_valid_allow_list() {
-    let sandbox = Sandbox::new();
-    // In a network namespace of its own, a gate that wrongly listened could be reached by nobody.
-    let start =
-        |rest: &str| sandbox.try_sh(&format!("unshare --map-current-user --net env {rest}")).failure();
-
-    assert_contains(start("$GATE fastcgi --listen 0.0.0.0:9000"), "--allow");
-    assert_contains(start("FCGI_WEB_SERVER_ADDRS= $GATE fastcgi --listen 0.0.0.0:9000"), "--allow");
-    assert_contains(
-        start("FCGI_WEB_SERVER_ADDRS=web $GATE fastcgi --listen 0.0.0.0:9000"),
-        "FCGI_WEB_SERVER_ADDRS",
-    );
-    assert_contains(start("$GATE fastcgi"), "--listen");
-}
-
-#[test]
-fn a_socket_on_stdin_is_served_with_or_without_the_command() {
-    let sandbox = Sandbox::new();
-    sandbox.repo("app.git");
-    for arguments in [&[][..], &["fastcgi"]] {
-        let (socket, port) = (sandbox.fresh_path("socket"), Port::reserve());
-        let spawn = |place: &[&str]| {
-            let mut command = sandbox.command("spawn-fcgi");
-            Process::listening(
-                command.args(place).args(["-n", "--"]).arg(sandbox.gate_program()).args(arguments),
-            )
-        };
-
-        let _gate = spawn(&["-s", socket.to_str().unwrap()]);
-        Connection::unix(&socket, sandbox.root()).call(&head()).expect(200);
-
-        let _gate = spawn(&["-a", "127.0.0.1", "-p", &port.address.port().to_string()]);
-        Connection::tcp(port.address, sandbox.root()).call(&head()).expect(200);
-    }
-}
-
-#[test]
-fn lighttpd_can_start_the_gate_itself() {
-    let sandbox = Sandbox::new();
-    sandbox.repo("app.git");
-    let spawn = r#""bin-path" => "/usr/bin/git-http-gate", "max-procs" => 1, "check-local""#;
-    let site = sandbox
-        .site(Front::LighttpdFastCgi)
-        .edit_recipe("gate.sock", "gate.sock.own")
-        .edit_recipe(r#""check-local""#, spawn)
-        .start();
-
-    site.sh("git clone $URL/app.git");
-
-    assert_lacks(site.log(), "upload-pack");
-}
-
-#[test]
-fn nginx_keeps_its_connection_to_the_gate() {
-    let sandbox = Sandbox::new();
-    let repo = sandbox.repo("app.git").pushable();
-    let port = Port::reserve();
-    let _gate =
-        Process::listening(&mut sandbox.gate_command(&["fastcgi", "--listen", &port.address.to_string()]));
-    // An upstream block belongs beside the server block, which this text closes.
-    let kept =
-        recipe("nginx/fastcgi.conf").replace("unix:/run/git-http-gate.sock", "gate; fastcgi_keep_conn on");
-    let text = format!("{kept} }} upstream gate {{ server {}; keepalive 4; ", port.address);
-    let site = sandbox.site(Front::Nginx).recipe(&text).start();
-
-    site.sh("git clone $URL/app.git; cd app; head -c 2000000 /dev/urandom >big; git add big; git commit -m big; git push; git pull");
-
-    assert_eq!(repo.id("main"), site.sh("git -C app rev-parse HEAD"));
-    assert_lacks(site.server_log(), "upstream");
-}
-
-#[test]
-fn sigterm_turns_new_clients_away_and_lets_running_requests_finish() {
-    at_once([Front::Nginx, Front::Serve], |front| {
-        let sandbox = Sandbox::new();
-        let repo = sandbox.repo("app.git").pushable();
-        replace_pack_objects(&sandbox, &format!("echo counting >&2; {WAIT_FOR_GO}; exec \"$@\""));
-        let mut site = sandbox.site(front).start();
-        let mut fetch = site.send(&repo.fetch_request());
-        fetch.read_until("counting");
-        let (push, mut pushing) = (repo.push_request("topic", 400_000), site.connect());
-        pushing.send_part(&push, 200_000);
-        wait_until("git has a quarantine", || repo.has_quarantine());
-
-        site.gate().signal(Signal::TERM);
-        wait_until("new clients are turned away", || match front {
-            Front::Serve => TcpStream::connect(site.address).is_err(),
-            _ => site.call(&head()).status == 502,
-        });
-        std::io::Write::write_all(&mut pushing.stream, &push.body[200_000..]).unwrap();
-        sandbox.write("go", "");
-
-        fetch.reply().pack();
-        assert_contains(pushing.reply().expect(200), "ok refs/heads/topic");
-        site.gate().finish().success();
-    });
-}
-
-#[test]
 fn idle_connections_do_not_delay_the_stop() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
-    let (mut gate, mut site) = (sandbox.fastcgi(&[]), sandbox.site(Front::Serve).start());
+    let (mut gate, mut site) = (sandbox.fastcgi(&[]), sandbox.serve(&[]));
     let mut kept = gate.connect();
-    kept.call(&head()).expect(200);
+    kept.call(&get_head()).expect(200);
     let _silent = (UnixStream::connect(&gate.socket).unwrap(), site.connect());
 
     for process in [&mut gate.process, site.gate()] {

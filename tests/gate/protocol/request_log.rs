@@ -2,18 +2,8 @@
 
 use serde_json::Value;
 
-use super::RECEIVE_PACK;
+use crate::common::protocol::*;
 use crate::harness::*;
-
-/// Waits for `count` lines about requests: a reply can reach its client before its line is written.
-#[track_caller]
-fn request_lines(log: impl Fn() -> String, count: usize) -> Vec<String> {
-    let lines =
-        || log().lines().filter(|line| line.contains("status")).map(str::to_owned).collect::<Vec<_>>();
-    wait_until("the requests are logged", || lines().len() >= count);
-    assert_eq!(lines().len(), count, "{}", log());
-    lines()
-}
 
 #[test]
 fn a_json_line_describes_the_request_that_hooks_saw() {
@@ -40,33 +30,6 @@ fn a_json_line_describes_the_request_that_hooks_saw() {
 }
 
 #[test]
-fn a_text_line_has_the_same_fields_and_no_secret() {
-    at_once([Front::Nginx, Front::Serve], |front| {
-        let sandbox = Sandbox::new();
-        sandbox.repo("app.git");
-        let site = sandbox.site(front).start();
-        let request =
-            Request::ls_refs("app.git").header("Authorization", "Bearer hush").header("Cookie", "hush");
-
-        let bytes = site.call(&request).body.len();
-
-        let line = &request_lines(|| site.log(), 1)[0].replace('"', "");
-        for field in [
-            "id=",
-            "user=",
-            "repository=app ",
-            "service=upload-pack",
-            "status=200",
-            &format!("bytes={bytes} "),
-            "ms=",
-        ] {
-            assert_contains(line, field);
-        }
-        assert_lacks(site.log(), "hush");
-    });
-}
-
-#[test]
 fn a_client_cannot_add_a_line_or_an_escape_code_to_a_log() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
@@ -84,21 +47,4 @@ fn a_client_cannot_add_a_line_or_an_escape_code_to_a_log() {
     logs += &gate.log();
     assert_lacks(&logs, "\nforged");
     assert_lacks(&logs, "\x1b");
-}
-
-#[test]
-fn a_web_server_s_log_stays_empty_when_all_is_well() {
-    at_once([Front::ApacheCgi, Front::ApacheProxyFcgi, Front::Nginx, Front::LighttpdCgi], |front| {
-        let sandbox = Sandbox::new();
-        sandbox.repo("app.git").pushable();
-        let site = sandbox.site(front).start();
-        site.call(&Request::get("/app.git/HEAD")).expect(200);
-        let at_start = site.server_log();
-
-        site.sh("git clone $URL/app.git; cd app; git commit --allow-empty -m more; git push; git fetch");
-        assert_eq!(site.server_log(), at_start);
-
-        site.call(&Request::get("/missing/HEAD")).refusal(404);
-        wait_until("the web server logs the cause", || site.server_log().contains("Not a git repository"));
-    });
 }

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use super::RECEIVE_PACK;
+use crate::common::protocol::*;
 use crate::harness::*;
 
 /// Sends `text` as it is, and returns all that comes back.
@@ -45,7 +45,7 @@ fn a_missing_root_or_a_taken_port_is_reported() {
 fn one_connection_carries_several_requests() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
 
     let replies = exchange(
         &site,
@@ -63,7 +63,7 @@ fn one_connection_carries_several_requests() {
 fn a_client_that_expects_100_continue_gets_it() {
     let sandbox = Sandbox::new();
     let push = sandbox.repo("app.git").pushable().push_request("topic", 10).header("Expect", "100-continue");
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
     let mut connection = site.connect();
 
     connection.send_part(&push, 0);
@@ -77,7 +77,7 @@ fn a_client_that_expects_100_continue_gets_it() {
 fn malformed_http_is_refused_and_service_goes_on() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
 
     assert_contains(exchange(&site, "nonsense\r\n\r\n"), " 400 ");
     assert_contains(
@@ -93,7 +93,7 @@ fn malformed_http_is_refused_and_service_goes_on() {
 fn headers_cannot_pose_as_variables_or_as_other_headers() {
     let sandbox = Sandbox::new();
     sandbox.repo("app.git");
-    let site = sandbox.site(Front::Serve).start();
+    let site = sandbox.serve(&[]);
 
     site.call(&Request::discovery("app.git", RECEIVE_PACK).header("Remote-User", "alice")).refusal(403);
     let discovery = Request::discovery("app.git", "git-upload-pack").header("Git_Protocol", "version=2");
@@ -116,7 +116,7 @@ fn only_a_trusted_proxy_may_name_the_client() {
         (&["--trust-proxy", "127.0.0.9"], "from 127.0.0.1, off, one, ."),
         (&["--trust-proxy", "127.0.0.1"], "from 127.0.0.7, on, one, ."),
     ] {
-        let site = sandbox.site(Front::Serve).flags(flags).start();
+        let site = sandbox.serve(flags);
         assert_contains(pkt::band(&site.call(&push).body, 2), seen);
     }
 }

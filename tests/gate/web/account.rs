@@ -2,24 +2,6 @@
 
 use super::*;
 
-const PAGE: &str = "/-/account";
-
-/// A form as the browser of `user` would send it, after it was shown the page by `call`.
-fn form(call: impl Fn(&Request) -> Reply, user: &str, fields: &str) -> Request {
-    let shown = call(&page(user, PAGE));
-    let html = shown.expect(200);
-    let cookie = shown.header("Set-Cookie").unwrap().split(';').next().unwrap();
-    let stamp = all_between(&html, "name=\"stamp\" value=\"", "\"")[0];
-    let mut request = page(user, PAGE).header("Content-Type", "application/x-www-form-urlencoded");
-    request.method = "POST".into();
-    request.header("Cookie", &format!("other=1; {cookie}")).body(format!("stamp={stamp}&{fields}"))
-}
-
-pub fn make_token(call: impl Fn(&Request) -> Reply, user: &str, fields: &str) -> String {
-    let html = call(&form(&call, user, &format!("action=create-token&{fields}"))).expect(200);
-    all_between(&html, "id=\"secret\">", "<")[0].into()
-}
-
 #[test]
 fn a_request_from_another_origin_changes_nothing() {
     let sandbox = team("cors_origins = ['https://app.example.test']");
@@ -41,30 +23,11 @@ fn a_request_from_another_origin_changes_nothing() {
     }
     cgi(&request.clone().header("Cookie", "git-http-gate-form=").body("stamp=&action=create-token"))
         .expect(403);
-    cgi(&page("bob", &format!("{PAGE}?{}", String::from_utf8_lossy(&request.body)))).expect(200);
+    cgi(&page("bob", &format!("{ACCOUNT_PAGE}?{}", String::from_utf8_lossy(&request.body)))).expect(200);
     assert_eq!(sandbox.read("tokens"), "");
 
     cgi(&request.header("Origin", "http://git.example.test")).expect(200);
     assert_contains(sandbox.read("tokens"), " bob ");
-}
-
-#[test]
-fn nobody_sees_or_ends_the_tokens_and_keys_of_another() {
-    let sandbox = team("");
-    let cgi = |request: &Request| sandbox.cgi(request);
-    let token = make_token(cgi, "alice", "label=hers&user=bob");
-    let fingerprint = sandbox
-        .sh("ssh-keygen -qt ed25519 -N '' -C hers -f key; $GATE key add alice key.pub >&2
-        ssh-keygen -lf key.pub | cut -d' ' -f2");
-    let id = token.split('_').nth(1).unwrap();
-
-    assert_lacks(cgi(&page("bob", PAGE)).expect(200), "hers");
-    cgi(&form(cgi, "bob", &format!("action=revoke-token&id={id}"))).expect(404);
-    cgi(&form(cgi, "bob", &format!("action=remove-key&fingerprint={}", fingerprint.replace('+', "%2B"))))
-        .expect(404);
-    let hers = cgi(&page("alice", PAGE)).expect(200);
-    assert!(hers.contains(id) && hers.contains(&fingerprint), "{hers}");
-    assert_lacks(hers, &token);
 }
 
 #[test]
@@ -76,46 +39,25 @@ fn a_token_has_the_limits_that_the_form_gave_it_and_makes_no_other() {
     assert_eq!(status("team/app.git", "git-upload-pack"), 200);
     assert_eq!(status("team/app.git", "git-receive-pack"), 403);
     assert_eq!(status("payroll.git", "git-upload-pack"), 404);
-    assert_contains(cgi(&page("alice", PAGE)).expect(200), ">in 7 days<");
+    assert_contains(cgi(&page("alice", ACCOUNT_PAGE)).expect(200), ">in 7 days<");
 
     let wide = make_token(cgi, "alice", "access=write");
     let before = sandbox.read("tokens");
     for token in [&narrow, &wide] {
         cgi(&form(cgi, "alice", "action=create-token").login("alice", token)).expect(403);
     }
-    assert_lacks(cgi(&page("alice", PAGE).login("alice", &wide)).expect(200), "Make a token");
+    assert_lacks(cgi(&page("alice", ACCOUNT_PAGE).login("alice", &wide)).expect(200), "Make a token");
     cgi(&form(cgi, "alice", "action=create-token&life=10years")).expect(400);
     assert_eq!(sandbox.read("tokens"), before);
 }
 
 #[test]
-fn a_refused_form_says_why_and_never_repeats_a_private_key() {
-    let sandbox = team("");
-    let cgi = |request: &Request| sandbox.cgi(request);
-    let private = sandbox.sh("ssh-keygen -qt ed25519 -N '' -f key; cat key");
-    let field = percent_encoding::utf8_percent_encode(&private, percent_encoding::NON_ALPHANUMERIC);
-    let reply = cgi(&form(cgi, "bob", &format!("action=add-key&key={field}")));
-    assert_contains(reply.expect(400), "private key");
-    assert_lacks(reply.text() + &reply.stderr, private.lines().nth(2).unwrap());
-
-    assert_contains(
-        cgi(&form(cgi, "bob", "action=create-token&label=kept&life=soon")).expect(400),
-        "value=\"kept\"",
-    );
-    cgi(&form(cgi, "bob", "action=other")).expect(400);
-    cgi(&form(cgi, "bob", &"x".repeat(40_000))).expect(413);
-    cgi(&form(cgi, "bob", "action=create-token").header("Content-Type", "text/plain")).expect(415);
-    cgi(&Request::new("DELETE", PAGE).login("bob", "bobpw")).refusal(405);
-    assert_eq!(sandbox.read("tokens"), "");
-}
-
-#[test]
 fn the_page_needs_a_login_and_self_service() {
     let sandbox = team("");
-    sandbox.cgi(&page(ANONYMOUS, PAGE)).expect(401);
-    sandbox.cgi(&page(ANONYMOUS, PAGE).var("REMOTE_USER", "bob")).expect(401);
+    sandbox.cgi(&page(ANONYMOUS, ACCOUNT_PAGE)).expect(401);
+    sandbox.cgi(&page(ANONYMOUS, ACCOUNT_PAGE).var("REMOTE_USER", "bob")).expect(401);
     sandbox.configure(&sandbox.read("config.toml").replace("self_service = true", ""));
-    sandbox.cgi(&page("bob", PAGE)).expect(404);
+    sandbox.cgi(&page("bob", ACCOUNT_PAGE)).expect(404);
     assert_lacks(sandbox.cgi(&page("bob", "/")).expect(200), "Account");
 }
 

@@ -1,53 +1,8 @@
 //! Running a team: the audit log, keys, self-service, leaving, and the commands for repositories.
 
 mod audit;
-mod gitolite;
-mod guide;
-mod keys;
-mod lists;
 mod needs;
-mod owners;
-mod refusals;
 mod rename;
 mod repositories;
-mod root;
-mod troubleshooting;
-mod two_accounts;
-
-use serde_json::Value;
 
 use super::*;
-
-const SETTINGS: &str =
-    "export_all = true\naudit = 'audit.jsonl'\nssh.keys = 'keys'\nauth.self_service = true";
-const TEAM: &str = "repo team/*\n read carol\n write bob\n force alice\n";
-
-/// The entries of one kind in the audit log, every line of which must be JSON.
-fn events(sandbox: &Sandbox, name: &str) -> Vec<Value> {
-    let log = sandbox.read("audit.jsonl");
-    let all = log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
-    all.filter(|entry| entry["event"] == name).collect()
-}
-
-/// Runs `script` as root in the sandbox's folder, with mounts of its own that end with it.
-#[track_caller]
-fn as_root_with_own_mounts(sandbox: &Sandbox, script: &str) -> String {
-    let mut command = Command::new(if is_root() { "env" } else { "sudo" });
-    command.args(["unshare", "--mount", "env", "-i", "PATH=/usr/sbin:/usr/bin:/sbin:/bin"]);
-    command.arg(format!("GIT_HTTP_GATE_CONFIG={}", sandbox.path("config.toml").display()));
-    command.arg(format!("GIT_HTTP_GATE_SYSLOG={}", sandbox.path("no-syslog").display()));
-    command.arg(format!("GATE={}", sandbox.gate_program().display()));
-    command.args(["sh", "-euc", script]).current_dir(sandbox.path(""));
-    Process::spawn(&mut command).finish().success()
-}
-
-const GUIDE: &str = include_str!("../../../../docs/guide.md");
-
-/// For each row of the table under `heading` in the guide, the pieces of code in each cell.
-fn code_in_table(heading: &str) -> Vec<Vec<Vec<&'static str>>> {
-    let lines = GUIDE.split_once(heading).unwrap().1.lines();
-    let rows =
-        lines.skip_while(|line| !line.starts_with("|--")).skip(1).take_while(|line| line.starts_with('|'));
-    let code = |cell: &'static str| cell.split('`').skip(1).step_by(2).collect();
-    rows.map(|row| row.split('|').skip(1).map(code).collect()).collect()
-}

@@ -1,32 +1,6 @@
 use super::*;
 
 #[test]
-fn clones_tokens_and_lfs_keep_working_after_a_rename() {
-    let sandbox = host(TEAM, &format!("{SETTINGS}\nlfs.enabled = true"));
-    let token = sandbox.sh("$GATE repo create team/app; $GATE token create bob --repo team/app");
-    let (site, sshd) = (sandbox.site(Front::Nginx).start(), sandbox.sshd(&["bob"]));
-    run_as(&site, "bob", "git lfs install; git clone -q $URL/team/app.git; cd app; git lfs track '*.bin'")
-        .success();
-
-    assert_contains(sandbox.sh("$GATE repo rename team/app team/shop --yes"), "nobody gains or loses");
-
-    let push = "cd app; echo big >a.bin; git add .; git commit -qm one; git push origin main 2>&1";
-    assert_contains(run_as(&site, "bob", push).success(), "team/app has moved to team/shop");
-    assert_eq!(
-        run_as(&site, "carol", "git clone -q $URL/team/app.git copy; cat copy/a.bin").success(),
-        "big"
-    );
-    assert_contains(sshd.sh("bob", "git -C work push $URL/team/app.git main:side 2>&1"), "has moved");
-    sandbox.cgi(&Request::get("/team/app.git/HEAD").login("x", &token)).expect(200);
-
-    sandbox.sh("$GATE repo rename team/shop team/app --yes");
-    assert_eq!(sandbox.read("acl"), format!("{TEAM}\nrepo team/shop\n    moved team/app\n"));
-    sandbox.sh("echo y | $GATE repo rename team/app team/store");
-    assert_contains(sshd.sh("bob", "git ls-remote $URL/team/shop.git"), "refs/heads/side");
-    assert_eq!(sandbox.sh("$GATE repo list"), "team/store");
-}
-
-#[test]
 fn a_rename_shows_its_effects_and_does_nothing_unasked_or_unsafe() {
     let sandbox = host(&format!("{TEAM} protect main\nrepo attic/*\n read alice\n"), SETTINGS);
     sandbox.repo("team/app.git");
@@ -64,25 +38,6 @@ fn without_rules_a_link_keeps_the_old_name() {
     sandbox.cgi(&Request::discovery("app.git", "git-upload-pack")).expect(200);
     assert_eq!(sandbox.sh("git -C $ROOT/team/app.git symbolic-ref HEAD"), "refs/heads/trunk");
     assert_eq!(sandbox.sh("$GATE repo list"), "team/app");
-}
-
-#[test]
-fn objects_and_locks_of_lfs_follow_a_rename_over_ssh() {
-    let sandbox = host(TEAM, &format!("{SETTINGS}\nlfs.enabled = true"));
-    let sshd = sandbox.sshd(&["bob", "carol"]);
-    let push = |file: &str| {
-        format!("cd app; echo {file} >{file}; git add .; git commit -qm big; git push origin main")
-    };
-    sandbox.sh("$GATE repo create team/app");
-    sshd.sh("bob", "git lfs install; git clone -q $HOST:team/app; git -C app lfs track '*.bin'");
-    sshd.sh("bob", &format!("{}; git lfs lock early.bin", push("early.bin")));
-
-    sandbox.sh("$GATE repo rename team/app team/shop --yes");
-
-    sshd.sh("bob", &push("late.bin"));
-    assert_contains(sshd.sh("bob", "git -C app lfs locks"), "early.bin");
-    assert_eq!(sandbox.sh("find $ROOT/team/shop.git/lfs/objects -type f | wc -l"), "2");
-    assert_eq!(sshd.sh("carol", "git clone -q $HOST:team/app copy; cat copy/*.bin"), "early.bin\nlate.bin");
 }
 
 #[test]
@@ -229,7 +184,7 @@ fn a_lender_is_not_renamed_however_its_borrower_names_it() {
 fn reached_by_the_first_name(rules: &str, repo: &str, steps: &str) -> String {
     let sandbox = host(&format!("repo **\n write bob\n{rules}"), SETTINGS);
     sandbox.sh(&format!("$GATE repo create {repo}; {steps}"));
-    run_as(&sandbox.site(Front::Serve).start(), "bob", "git -C work push $URL/a.git main").success();
+    run_as(&sandbox.serve(&[]), "bob", "git -C work push $URL/a.git main").success();
     sandbox.sh("cd $ROOT; find . -name main -printf %P | cut -d. -f1")
 }
 

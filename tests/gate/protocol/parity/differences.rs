@@ -1,8 +1,9 @@
 //! Where the gate answers otherwise on purpose. Each test shows both answers.
 
 use super::{Via, assert_logs_as, with_every_git};
+use crate::common::protocol::*;
 use crate::harness::*;
-use crate::protocol::{RECEIVE_PACK, UPLOAD_PACK};
+use crate::protocol::UPLOAD_PACK;
 
 #[test]
 fn a_path_with_a_detour_is_the_client_s_fault() {

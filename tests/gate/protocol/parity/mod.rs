@@ -35,7 +35,7 @@ enum Via {
 
 impl<'a> Jury<'a> {
     fn new(sandbox: &'a Sandbox) -> Self {
-        Self { sandbox, resident: sandbox.fastcgi(&[]), serve: sandbox.site(Front::Serve).start() }
+        Self { sandbox, resident: sandbox.fastcgi(&[]), serve: sandbox.serve(&[]) }
     }
 
     /// The gate's replies, each obtained when the iterator reaches it.

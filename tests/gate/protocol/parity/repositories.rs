@@ -5,8 +5,9 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::dumb::compare_all_routes;
 use super::{Jury, with_every_git};
+use crate::common::protocol::*;
 use crate::harness::*;
-use crate::protocol::{RECEIVE_PACK, UPLOAD_PACK};
+use crate::protocol::UPLOAD_PACK;
 
 /// Compares discovery, a fetch, a push and the dumb routes.
 #[track_caller]

@@ -1,8 +1,9 @@
 //! Git's own configuration: the `http.*` keys at every level, and the ownership check.
 
 use super::with_every_git;
+use crate::common::protocol::*;
 use crate::harness::*;
-use crate::protocol::{RECEIVE_PACK, UPLOAD_PACK};
+use crate::protocol::UPLOAD_PACK;
 
 #[test]
 fn each_service_has_the_same_default_and_the_same_switch() {

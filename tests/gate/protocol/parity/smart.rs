@@ -1,8 +1,9 @@
 //! The smart protocol: discovery, fetches, pushes and archives.
 
 use super::with_every_git;
+use crate::common::protocol::*;
 use crate::harness::*;
-use crate::protocol::{RECEIVE_PACK, UPLOAD_PACK};
+use crate::protocol::UPLOAD_PACK;
 
 #[test]
 fn discovery_is_the_same_in_every_protocol_version() {
@@ -205,6 +206,33 @@ fn hooks_see_what_they_saw_and_the_gate_s_own_variables() {
 }
 
 #[test]
+fn wrong_methods_paths_and_content_types_get_the_same_status() {
+    with_every_git(|sandbox, jury| {
+        let repo = sandbox.repo("app.git");
+
+        for (method, path) in
+            [("POST", "info/refs"), ("PUT", "HEAD"), ("GET", UPLOAD_PACK), ("DELETE", RECEIVE_PACK)]
+        {
+            let request = Request::new(method, &format!("/app.git/{path}"));
+            jury.same_refusal(&request, 405);
+            let allowed = |reply: Reply| reply.header("Allow").map(str::to_owned);
+            assert_eq!(allowed(sandbox.cgi(&request)), allowed(sandbox.original_cgi(&request)));
+            jury.same_refusal(&request.clone().var("SERVER_PROTOCOL", "HTTP/1.0"), 400);
+            jury.same_refusal(&request.without_var("SERVER_PROTOCOL"), 400);
+        }
+        for path in ["", "/", "/config", "/hooks/update", "/info/refs/", "/refs/heads/main", "/objects/ab/cd"]
+        {
+            jury.same_refusal(&Request::get(&format!("/app.git{path}")), 404);
+        }
+        for kind in ["text/plain", "application/x-git-upload-pack-request; charset=utf-8"] {
+            let request = repo.fetch_request().header("Content-Type", kind);
+            assert_eq!(jury.refusal(&request, 415, 415), sandbox.original_cgi(&request).text());
+        }
+        jury.same_refusal(&repo.fetch_request().without_var("CONTENT_TYPE"), 415);
+    });
+}
+
+#[test]
 fn archives_are_the_same_and_need_a_known_user_by_default() {
     with_every_git(|sandbox, jury| {
         let repo = sandbox.repo("app.git");
@@ -230,32 +258,5 @@ fn archives_are_the_same_and_need_a_known_user_by_default() {
         jury.same_refusal(&as_alice, 403);
         repo.sh("git config http.uploadArchive true");
         assert_eq!(jury.serve.sh("git archive --remote=$URL/app.git v1 | tar -xO file"), "version 3");
-    });
-}
-
-#[test]
-fn wrong_methods_paths_and_content_types_get_the_same_status() {
-    with_every_git(|sandbox, jury| {
-        let repo = sandbox.repo("app.git");
-
-        for (method, path) in
-            [("POST", "info/refs"), ("PUT", "HEAD"), ("GET", UPLOAD_PACK), ("DELETE", RECEIVE_PACK)]
-        {
-            let request = Request::new(method, &format!("/app.git/{path}"));
-            jury.same_refusal(&request, 405);
-            let allowed = |reply: Reply| reply.header("Allow").map(str::to_owned);
-            assert_eq!(allowed(sandbox.cgi(&request)), allowed(sandbox.original_cgi(&request)));
-            jury.same_refusal(&request.clone().var("SERVER_PROTOCOL", "HTTP/1.0"), 400);
-            jury.same_refusal(&request.without_var("SERVER_PROTOCOL"), 400);
-        }
-        for path in ["", "/", "/config", "/hooks/update", "/info/refs/", "/refs/heads/main", "/objects/ab/cd"]
-        {
-            jury.same_refusal(&Request::get(&format!("/app.git{path}")), 404);
-        }
-        for kind in ["text/plain", "application/x-git-upload-pack-request; charset=utf-8"] {
-            let request = repo.fetch_request().header("Content-Type", kind);
-            assert_eq!(jury.refusal(&request, 415, 415), sandbox.original_cgi(&request).text());
-        }
-        jury.same_refusal(&repo.fetch_request().without_var("CONTENT_TYPE"), 415);
     });
 }
