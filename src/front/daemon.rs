@@ -65,7 +65,7 @@ impl Daemon {
         let gate = Gate::new(Lifetime::Resident, config_file.map(std::path::absolute).transpose()?);
         let resident = Arc::new(Resident::new(gate));
         match resident.gate.config(&resident.variables) {
-            Ok(config) => packs::look_after(&config.cache),
+            Ok(config) => packs::sweep_in_background(&config.cache),
             Err(error) => {
                 // The old program may still understand the file.
                 ensure!(inherited.predecessor.is_none(), error);

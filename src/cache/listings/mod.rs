@@ -1,10 +1,12 @@
-//! Git's capabilities and ref listings, kept in memory for as long as nothing that they depend on changes.
+//! Keeps git's capabilities and ref listings in memory, for as long as the files behind them do not
+//! change.
 //!
-//! A listing is filed under the request, and marked with the stamps that its sources had before git
-//! started. No change gives a file an earlier stamp back, so a listing during which something changed
-//! has a mark that no later request can match.
+//! A listing is stored under its request, together with the stamps that those files had before git
+//! started. No change gives a file an earlier stamp back, so if anything changes while git runs, no
+//! later request can match the listing. Start at [`Listings::answer`]; [`store`] holds the
+//! listings.
 
-mod kept;
+mod store;
 
 use crate::base::digest::{Digest, digest};
 use crate::base::metrics::{CACHE_HITS, CACHE_MISSES};
@@ -16,41 +18,40 @@ use crate::repository::Repository;
 use crate::repository::fingerprint::Fingerprints;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
-use kept::{Found, Kept, Label, Listing, MAX_MEMORY, Promise, Room};
 use std::path::PathBuf;
 use std::sync::Arc;
+use store::{Listing, ListingId, ListingStore, Lookup, MAX_MEMORY_BYTES, PendingListing, Reservation};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Depends {
     OnSettings,
-    /// And on the settings.
+    /// The reply depends on the refs and objects as well as on the settings.
     OnContents,
 }
 
-/// A request to `git upload-pack`.
+/// This describes a request to `git upload-pack` whose reply can be cached.
 #[derive(Clone, Copy)]
 pub struct Question {
     pub depends: Depends,
-    /// `None` for an advertisement.
+    /// An advertisement has no body.
     pub body: Option<Digest>,
 }
 
-pub struct Key<'a> {
-    label: Label,
+pub struct ListingKey<'a> {
+    id: ListingId,
     settings: &'a [(PathBuf, Stamp)],
-    /// On the memory of all listings.
-    bound: u64,
+    max_bytes: u64,
 }
 
 #[derive(Default)]
 pub struct Listings {
     fingerprints: Fingerprints,
-    kept: Kept,
+    store: ListingStore,
 }
 
 impl Listings {
-    /// `None` if the reply must come from a git of its own.
-    pub fn key<'a>(&self, job: &Job<'a>, at: &Repository, question: Question) -> Option<Key<'a>> {
+    /// Returns `None` if the reply to this request must not be cached.
+    pub fn key<'a>(&self, job: &Job<'a>, at: &Repository, question: Question) -> Option<ListingKey<'a>> {
         let (settings, variables) = (job.allowed.settings, job.request.variables);
         if !job.config.cache.enabled || settings.advertises_session || !settings.allow_caching() {
             return None;
@@ -61,23 +62,24 @@ impl Listings {
             Depends::OnContents => Some(self.fingerprints.digest(at)?),
         };
         let request = digest((&at.dir, question.body, job.request.protocol(), variables.cache_key()));
-        let label = Label { request, sources: digest((settings, contents)) };
-        Some(Key { label, settings, bound: MAX_MEMORY.min(job.config.cache.size.0) })
+        let id = ListingId { request, state: digest((settings, contents)) };
+        Some(ListingKey { id, settings, max_bytes: MAX_MEMORY_BYTES.min(job.config.cache.size.0) })
     }
 
-    /// Sends the reply for `key`: a kept one, one that is being made, or a new one from `run`.
+    /// Sends the reply for `key`. That is a stored one, one that another request is making, or a
+    /// new one from `run`.
     pub fn answer(
         &self,
-        key: Key,
+        key: ListingKey,
         run: impl FnOnce() -> Result<Run, Failure>,
         exchange: &mut Exchange,
     ) -> Result<Exit, Failure> {
-        let listing = match self.kept.look_up(key.label) {
-            Found::Whole(listing) => Some(listing),
-            Found::Coming => self.kept.wait_for(key.label, || exchange.is_gone()),
-            Found::Nothing(promise) => {
+        let listing = match self.store.look_up(key.id) {
+            Lookup::Hit(listing) => Some(listing),
+            Lookup::Pending => self.store.wait_for(key.id, || exchange.is_gone()),
+            Lookup::Miss(pending) => {
                 CACHE_MISSES.add(1);
-                return self.collect(&key, promise, run()?, exchange);
+                return self.collect(&key, pending, run()?, exchange);
             }
         };
         let Some(listing) = listing else {
@@ -93,56 +95,58 @@ impl Listings {
 
     fn collect(
         &self,
-        key: &Key,
-        promise: Promise,
+        key: &ListingKey,
+        pending: PendingListing,
         run: Run,
         exchange: &mut Exchange,
     ) -> Result<Exit, Failure> {
-        let surroundings = around_missing(key.settings);
-        let (kept, bound) = (&self.kept, key.bound);
+        let folders = folders_of_missing_files(key.settings);
+        let (store, max_bytes) = (&self.store, key.max_bytes);
         let mut collector = Collector {
-            kept,
-            bound,
-            promise: Some(promise),
+            store,
+            max_bytes,
+            pending: Some(pending),
             bytes: Vec::new(),
-            room: Room::default(),
+            reservation: Reservation::default(),
             exchange,
         };
         let exit = run.stream_to(&mut collector)?;
-        let Collector { promise, mut bytes, mut room, exchange, .. } = collector;
+        let Collector { pending, mut bytes, mut reservation, exchange, .. } = collector;
 
-        let has_room = kept.widen(&mut room, bytes.len() + exit.stderr.len(), bound);
-        let is_good = has_room && exit.status.success() && surroundings.are_unchanged();
+        let has_room = store.reserve(&mut reservation, bytes.len() + exit.stderr.len(), max_bytes);
+        let is_cacheable = has_room && exit.status.success() && folders.are_unchanged();
         bytes.shrink_to_fit();
-        let listing = Arc::new(Listing { bytes, exit, _room: room });
-        if let Some(promise) = promise.filter(|_| is_good) {
-            promise.keep(Arc::clone(&listing));
+        let listing = Arc::new(Listing { bytes, exit, _reservation: reservation });
+        if let Some(pending) = pending.filter(|_| is_cacheable) {
+            pending.fulfil(Arc::clone(&listing));
         }
         send(&listing.bytes, exchange).map(|()| listing.exit.clone())
     }
 }
 
-/// Takes all of a listing before any is sent, so that those who wait for it do not wait for this client.
+/// Reads a whole listing before sending any of it, so that a slow client does not hold up the
+/// requests that wait for the same listing.
 struct Collector<'a, 'e> {
-    kept: &'a Kept,
-    bound: u64,
-    /// `None` once the listing has found no room. It is then passed on as it comes.
-    promise: Option<Promise<'a>>,
+    store: &'a ListingStore,
+    max_bytes: u64,
+    /// This becomes `None` if the listing does not fit in memory. The rest is then sent as it
+    /// comes.
+    pending: Option<PendingListing<'a>>,
     bytes: Vec<u8>,
-    room: Room,
+    reservation: Reservation,
     exchange: &'a mut Exchange<'e>,
 }
 
 impl Sink for Collector<'_, '_> {
     fn accept(&mut self, bytes: &[u8]) -> Result<(), Failure> {
-        if self.promise.is_some() {
-            if self.kept.widen(&mut self.room, self.bytes.len() + bytes.len(), self.bound) {
+        if self.pending.is_some() {
+            if self.store.reserve(&mut self.reservation, self.bytes.len() + bytes.len(), self.max_bytes) {
                 self.bytes.extend(bytes);
                 return Ok(());
             }
-            self.promise = None;
+            self.pending = None;
             send(&std::mem::take(&mut self.bytes), self.exchange)?;
-            self.room = Room::default();
+            self.reservation = Reservation::default();
         }
         self.exchange.accept(bytes)
     }
@@ -152,14 +156,14 @@ impl Sink for Collector<'_, '_> {
     }
 }
 
-/// In pieces, since a front copies what it is given.
+/// Sends `bytes` in pieces, because a front copies whatever it is given.
 fn send(bytes: &[u8], exchange: &mut Exchange) -> Result<(), Failure> {
     bytes.chunks(CHUNK).try_for_each(|piece| exchange.write(piece))
 }
 
-/// The one stamp that can come back is that of a missing file. If a file comes and goes while git runs,
-/// only the nearest folder above it shows that.
-fn around_missing(stamps: &[(PathBuf, Stamp)]) -> Sources {
+/// Stamps the nearest existing folder above each missing file. If a file comes and goes while git
+/// runs, its own stamp ends up as it was, and only that folder shows the change.
+fn folders_of_missing_files(stamps: &[(PathBuf, Stamp)]) -> Sources {
     let mut folders = Sources::default();
     for (path, _) in stamps.iter().filter(|(_, stamp)| stamp.file_type().is_none()) {
         path.ancestors().skip(1).find(|folder| folders.watch(folder).file_type().is_some());

@@ -1,7 +1,7 @@
-//! The files in which a repository keeps its objects.
+//! Tells whether a repository still has every object that it had when a pack was cached.
 //!
-//! A push only adds such files, and whatever removes an object removes one. So while all that were there
-//! when a pack was made are still there, so is every object in the pack.
+//! A push only adds object files, and whatever removes an object removes such a file. So while all
+//! the files that were there when a pack was built are still there, so is every object in the pack.
 
 use crate::repository::{Repository, alternates, objects};
 use std::ffi::OsStr;
@@ -10,17 +10,17 @@ use std::io::{self, ErrorKind};
 
 /// Git packs its loose objects at 6,700, unless it is told not to.
 const MAX_FILES: usize = 100_000;
-/// Git follows one level more, which [`super::neighbour`] needs for itself.
+/// Git follows one level more, which [`super::shallow_reuse`] needs for itself.
 const MAX_ALTERNATE_DEPTH: usize = alternates::MAX_DEPTH - 1;
 
-/// A hash of each name, sorted.
+/// This holds a hash of each object file's name, sorted.
 #[derive(Default)]
 pub struct Inventory {
     files: Vec<u64>,
 }
 
 impl Inventory {
-    /// `None` if there is too much to list, or it cannot be read.
+    /// Returns `None` if there are too many files, or they cannot be listed.
     pub fn of(repository: &Repository) -> Option<Self> {
         let mut inventory = Self::default();
         for folder in alternates::object_folders(&repository.object_folder()).ok()? {
@@ -43,7 +43,7 @@ impl Inventory {
     }
 
     fn add(&mut self, folder: &OsStr, name: &OsStr) -> io::Result<()> {
-        // Another build of the gate may hash otherwise, which costs it a miss.
+        // Another build of the gate may hash differently, which only costs it a miss.
         self.files.push(BuildHasherDefault::<DefaultHasher>::default().hash_one((folder, name)));
         if self.files.len() > MAX_FILES { Err(ErrorKind::QuotaExceeded.into()) } else { Ok(()) }
     }

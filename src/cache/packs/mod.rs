@@ -1,22 +1,31 @@
-//! Packs, kept by what goes into them, in files that all processes of one user share.
+//! Caches packs in files that all of one user's gates share.
 //!
-//! Upload-pack checks each request as ever, and [`tap`] takes over where it orders a pack. That is filed
-//! under the [`order`] and the repository's [`sources`], and is good while its [`inventory`] is whole.
+//! Upload-pack checks each fetch as usual, and the gate takes over where it would run `git pack-objects`.
+//! Start at [`PackCache::answer`]. A fetch then passes these files in order:
+//!
+//! 1. [`relay`] runs upload-pack, and [`hook`] finds the [`request`] for a pack in its output.
+//! 2. That request and the [`repository_state`] make the key. A pack that [`store`] has under this key is
+//!    good as long as the repository still has all the object files in the pack's [`inventory`].
+//! 3. On a miss, [`build`] runs git under a [`supervisor`]. [`shallow_reuse`] speeds up shallow clones.
+//! 4. [`sender`] frames the pack for the client.
+//!
+//! [`sweeper`] removes expired packs in the background.
 
-mod delivery;
+mod build;
+mod hook;
 mod inventory;
-mod janitor;
-mod making;
-mod neighbour;
-mod order;
 mod pack_index;
 mod relay;
-mod sources;
+mod repository_state;
+mod request;
+mod sender;
+mod shallow_reuse;
 mod store;
-mod tap;
+mod supervisor;
+mod sweeper;
 
-pub use janitor::look_after;
 pub use store::Store;
+pub use sweeper::sweep_in_background;
 
 use crate::base::Lifetime;
 use crate::base::digest::digest;
@@ -30,45 +39,47 @@ use crate::job::Job;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
-use delivery::{ABORTED, Delivery};
+use build::MissingPack;
+use hook::Framing;
 use inventory::Inventory;
-use making::Entry;
-use order::Order;
+use repository_state::RepositoryState;
+use request::PackObjectsRequest;
 use rustix::fs::{Access, access};
-use sources::Sources;
+use sender::{ABORTED, PackSender};
 use std::io;
 use std::process::Command;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
-use store::{Claim, Pack};
-use tap::Framing;
+use store::{CachedPack, Claim};
 
-/// How many makers a request waits for that all leave no pack, before it has its own made.
+/// After waiting for this many builds that left no pack, a request builds its own without caching
+/// it.
 const MAX_WAITS: usize = 2;
-/// Between two warnings about the store.
-const QUIET: Duration = Duration::from_secs(60);
+/// Warnings about the store are logged at most this often.
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 const TOO_LARGE: &str = "it is larger than half of cache.size";
 
-/// The cache as one request sees it.
+/// This is the pack cache as one request sees it.
 pub struct PackCache<'a> {
     job: &'a Job<'a>,
     repository: &'a Repository,
     store: Store,
     started: Instant,
-    /// Why the store did not take something, until that is logged.
-    trouble: Mutex<Option<String>>,
-    /// Why the pack is not one that can be kept, until that is logged.
+    /// The store's last error waits here to be logged, because the build thread cannot reach the
+    /// log.
+    store_error: Mutex<Option<String>>,
+    /// The reason why the pack cannot be cached waits here likewise.
     bypass_reason: Mutex<Option<&'static str>>,
 }
 
 enum Plan {
-    Send(Pack),
-    MakeAndKeep(Entry),
-    Make,
+    SendCached(CachedPack),
+    BuildAndCache(MissingPack),
+    BuildUncached,
 }
 
 impl<'a> PackCache<'a> {
-    /// `None` if upload-pack is to make this request's pack by itself.
+    /// Returns `None` if upload-pack is to make this request's pack by itself.
     pub fn of(job: &'a Job<'a>, repository: &'a Repository, exchange: &mut Exchange) -> Option<Self> {
         let (config, settings) = (&job.config.cache, job.allowed.settings);
         let is_resident = job.lifetime == Lifetime::Resident;
@@ -77,10 +88,10 @@ impl<'a> PackCache<'a> {
             return None;
         }
         if is_resident {
-            look_after(config);
+            sweep_in_background(config);
         }
-        if access(tap::SHELL, Access::EXEC_OK).is_err() {
-            warn(config, &format!("git needs {} for that; install a shell", tap::SHELL), exchange);
+        if access(hook::SHELL, Access::EXEC_OK).is_err() {
+            warn(config, &format!("git needs {} for that; install a shell", hook::SHELL), exchange);
             return None;
         }
         let store = Store::open(config).and_then(|store| store.sweep_if_due().map(|()| store));
@@ -93,67 +104,73 @@ impl<'a> PackCache<'a> {
             log_once(&store, line, exchange);
             return None;
         }
-        let (trouble, bypass_reason) = Default::default();
-        Some(Self { job, repository, store, started: Instant::now(), trouble, bypass_reason })
+        let (store_error, bypass_reason) = Default::default();
+        Some(Self { job, repository, store, started: Instant::now(), store_error, bypass_reason })
     }
 
-    /// Runs `upload_pack`, whose stdin is set, and sends its reply.
+    /// Runs `upload_pack` and sends its reply. The caller has set its stdin.
     pub fn answer(&self, upload_pack: Command, exchange: &mut Exchange) -> Result<Exit, Failure> {
         relay::run(self, upload_pack, exchange)
     }
 
-    /// Sends `opening` and the pack. Returns the ending of a git that failed, of which the client knows.
+    /// Sends `preamble` and then the pack. If git fails, this tells the client and returns git's
+    /// exit.
     fn send(
         &self,
-        order: &Order,
-        opening: Vec<u8>,
+        request: &PackObjectsRequest,
+        preamble: Vec<u8>,
         framing: Framing,
         exchange: &mut Exchange,
     ) -> Result<Option<Exit>, Failure> {
-        let mut delivery = Delivery::new(exchange, opening, framing, self.job.allowed.settings.keep_alive);
-        let plan = self.plan(order, &mut delivery)?;
-        self.log_trouble(delivery.exchange);
-        if matches!(plan, Plan::Send(_)) { &CACHE_HITS } else { &CACHE_MISSES }.add(1);
+        let mut sender = PackSender::new(exchange, preamble, framing, self.job.allowed.settings.keep_alive);
+        let plan = self.plan(request, &mut sender)?;
+        self.log_problems(sender.exchange);
+        if matches!(plan, Plan::SendCached(_)) { &CACHE_HITS } else { &CACHE_MISSES }.add(1);
         let failed = match plan {
-            Plan::Send(pack) => delivery.send_file(&pack.file, 0..pack.length).map(|()| None),
-            Plan::MakeAndKeep(entry) => making::and_keep(self, order, entry, &mut delivery),
-            Plan::Make => making::without_keeping(self, order, &mut delivery),
+            Plan::SendCached(pack) => sender.send_file(&pack.file, 0..pack.length).map(|()| None),
+            Plan::BuildAndCache(missing) => build::build_and_cache(self, request, missing, &mut sender),
+            Plan::BuildUncached => build::build_uncached(self, request, &mut sender),
         };
-        self.log_trouble(delivery.exchange);
-        let Some(mut exit) = failed? else { return delivery.finish().map(|()| None) };
-        delivery.abort()?;
+        self.log_problems(sender.exchange);
+        let Some(mut exit) = failed? else { return sender.finish().map(|()| None) };
+        sender.abort()?;
         exit.stderr = format!("error: git pack-objects: {}\nfatal: {ABORTED}\n", exit.cause()).into();
         Ok(Some(exit))
     }
 
-    /// A request waits for all of a pack that another is making. Had it sent a part, it could not go on
-    /// when the maker fails, since git makes no two packs alike.
-    fn plan(&self, order: &Order, delivery: &mut Delivery) -> Result<Plan, Failure> {
-        if order.depends_on_refs() {
+    /// Decides where the pack comes from. If another request is building it, this waits for all of
+    /// it. Had it sent a part, it could not go on when that build fails, since git makes no two
+    /// packs alike.
+    fn plan(&self, request: &PackObjectsRequest, sender: &mut PackSender) -> Result<Plan, Failure> {
+        if request.depends_on_refs() {
             return Ok(self.uncached("its filter may name a branch, as a sparse one can"));
         }
-        let Some(sources) = Sources::of(self, order) else {
+        let Some(state) = RepositoryState::of(self, request) else {
             return Ok(self.uncached("the repository's tags or grafts cannot be read"));
         };
-        let key = hex::encode(digest((sources.repository, sources.contents, order.essence())));
+        let key = hex::encode(digest((state.identity, state.grafts_and_tags, request.cache_key())));
         for _ in 0..MAX_WAITS {
             if let Some(plan) = self.look_up(&key) {
                 return Ok(plan);
             }
             match self.store.claim(&key) {
-                Ok(Claim::Ours(turn)) => {
-                    // The last maker may have finished just now.
-                    return Ok(self.look_up(&key).unwrap_or(Plan::MakeAndKeep(Entry { key, sources, turn })));
+                Ok(Claim::Acquired(lock)) => {
+                    // Another build may have finished just now.
+                    return Ok(self.look_up(&key).unwrap_or(Plan::BuildAndCache(MissingPack {
+                        key,
+                        state,
+                        lock,
+                    })));
                 }
-                Ok(Claim::Taken(wait)) => {
-                    while wait.goes_on() {
+                Ok(Claim::HeldByOther(waiter)) => {
+                    while waiter.is_still_building() {
                         self.check_time()?;
-                        delivery.idle()?;
+                        sender.idle()?;
                     }
                 }
                 Err(error) => {
-                    self.report(&error);
-                    return Ok(Plan::Make);
+                    self.record_store_error(&error);
+                    return Ok(Plan::BuildUncached);
                 }
             }
         }
@@ -163,28 +180,30 @@ impl<'a> PackCache<'a> {
     }
 
     fn look_up(&self, key: &str) -> Option<Plan> {
-        let is_current = |then: &[u8]| Inventory::of(self.repository).is_some_and(|now| now.has_all_of(then));
-        if let Some(pack) = self.store.pack(key, is_current) {
-            return Some(Plan::Send(pack));
+        let is_current =
+            |earlier: &[u8]| Inventory::of(self.repository).is_some_and(|now| now.has_all_of(earlier));
+        if let Some(pack) = self.store.open_pack(key, is_current) {
+            return Some(Plan::SendCached(pack));
         }
-        (self.store.note(&too_large_note(key))? == self.size_mark()).then(|| self.uncached(TOO_LARGE))
+        (self.store.read_note(&too_large_note(key))? == self.size_limit_bytes())
+            .then(|| self.uncached(TOO_LARGE))
     }
 
     fn uncached(&self, reason: &'static str) -> Plan {
-        self.bypass(reason);
-        Plan::Make
+        self.record_bypass(reason);
+        Plan::BuildUncached
     }
 
-    fn bypass(&self, reason: &'static str) {
+    fn record_bypass(&self, reason: &'static str) {
         *lock(&self.bypass_reason) = Some(reason);
     }
 
-    /// The content of a [`too_large_note`], which holds for one `cache.size`.
-    fn size_mark(&self) -> [u8; 8] {
+    /// A [`too_large_note`] holds this, so that it applies only while `cache.size` stays the same.
+    fn size_limit_bytes(&self) -> [u8; 8] {
         self.job.config.cache.size.0.to_le_bytes()
     }
 
-    /// Git as upload-pack starts it.
+    /// Returns git with the environment that upload-pack would give it.
     fn git(&self) -> GitCommand {
         let git = self.job.git_in(self.repository);
         if self.job.request.variables.get(NO_LAZY_FETCH).is_none() { git.without_lazy_fetch() } else { git }
@@ -195,12 +214,12 @@ impl<'a> PackCache<'a> {
         if self.started.elapsed() < limit.0 { Ok(()) } else { Err(Failure::overdue(limit)) }
     }
 
-    fn report(&self, error: &io::Error) {
-        *lock(&self.trouble) = Some(error.to_string());
+    fn record_store_error(&self, error: &io::Error) {
+        *lock(&self.store_error) = Some(error.to_string());
     }
 
-    fn log_trouble(&self, exchange: &mut Exchange) {
-        if let Some(cause) = lock(&self.trouble).take() {
+    fn log_problems(&self, exchange: &mut Exchange) {
+        if let Some(cause) = lock(&self.store_error).take() {
             warn(&self.job.config.cache, &cause, exchange);
         }
         if let Some(reason) = lock(&self.bypass_reason).take() {
@@ -217,14 +236,15 @@ fn log_bypass(store: &Store, reason: &str, exchange: &mut Exchange) {
     log_once(store, format!("a pack was not cached: {reason}"), exchange);
 }
 
-/// Under CGI and SSH each request is a new process, so a note in the store remembers what was said.
+/// Logs `line` only once. Under CGI and SSH each request is a new process, so a note in the store
+/// remembers what was logged.
 fn log_once(store: &Store, line: String, exchange: &mut Exchange) {
     if tracing::dispatcher::has_been_set() {
         return warn_once(line);
     }
     let note = format!("{}.logged", hex::encode(digest(&line)));
-    if store.note(&note).is_none() {
-        let _ = store.keep_note(&note, b"");
+    if store.read_note(&note).is_none() {
+        let _ = store.write_note(&note, b"");
         exchange.log(line);
     }
 }
@@ -238,7 +258,7 @@ fn warn(config: &config::Cache, cause: &str, exchange: &mut Exchange) {
 fn warning_if_due(config: &config::Cache, cause: &str) -> Option<String> {
     static LAST: Mutex<Option<Instant>> = Mutex::new(None);
     let mut last = lock(&LAST);
-    if last.is_some_and(|last| last.elapsed() <= QUIET) {
+    if last.is_some_and(|last| last.elapsed() <= WARNING_INTERVAL) {
         return None;
     }
     *last = Some(Instant::now());

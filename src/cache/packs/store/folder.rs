@@ -1,6 +1,6 @@
-//! Where the store is, and that nobody else can get at it.
+//! Finds the store's folder, and makes sure that nobody else can get at it.
 
-use super::is_ours;
+use super::files::is_ours;
 use crate::base::owner::Owner;
 use crate::config;
 use rustix::process::geteuid;
@@ -15,9 +15,10 @@ const OPEN_TO_OTHERS: u32 = 0o077;
 const STICKY: u32 = 0o1000;
 
 pub fn place(config: &config::Cache) -> PathBuf {
-    // Not /tmp, which is often memory.
-    let named = || ["CACHE_DIRECTORY", "TMPDIR"].into_iter().find_map(std::env::var_os).map(PathBuf::from);
-    config.dir.clone().or_else(named).unwrap_or_else(|| "/var/tmp".into())
+    // The default is not /tmp, which is often in memory.
+    let from_environment =
+        || ["CACHE_DIRECTORY", "TMPDIR"].into_iter().find_map(std::env::var_os).map(PathBuf::from);
+    config.dir.clone().or_else(from_environment).unwrap_or_else(|| "/var/tmp".into())
 }
 
 pub fn name(user: u32) -> String {
@@ -37,18 +38,19 @@ pub fn users(config: &config::Cache) -> io::Result<Vec<Owner>> {
     Ok(entries.flatten().filter_map(user).collect())
 }
 
-/// Returns the store's folder, which is inside [`place`]. Each user has one.
+/// Returns the store's folder, which is inside [`place`], and makes it if need be. Each user has
+/// one.
 pub fn prepare(config: &config::Cache) -> io::Result<PathBuf> {
     let place = std::path::absolute(place(config))?;
-    let outer = made(&place, |path| fs::metadata(path)).map_err(with_advice)?;
-    check_closed(&outer, config)?;
+    let outer = create_if_missing(&place, |path| fs::metadata(path)).map_err(with_advice)?;
+    check_not_writable_by_others(&outer, config)?;
     if !is_ours(&outer) && outer.uid() != 0 {
         return Err(with_advice("it belongs to another user"));
     }
 
     let name = name(geteuid().as_raw());
     let folder = place.join(&name);
-    let inner = made(&folder, |path| fs::symlink_metadata(path)).map_err(with_advice)?;
+    let inner = create_if_missing(&folder, |path| fs::symlink_metadata(path)).map_err(with_advice)?;
     if !inner.is_dir() || !is_ours(&inner) || inner.mode() & OPEN_TO_OTHERS != 0 {
         return Err(io::Error::other(format!(
             "{name} in it is not a private folder of this user; remove that"
@@ -57,7 +59,7 @@ pub fn prepare(config: &config::Cache) -> io::Result<PathBuf> {
     Ok(folder)
 }
 
-pub fn check_closed(place: &Metadata, config: &config::Cache) -> io::Result<()> {
+pub fn check_not_writable_by_others(place: &Metadata, config: &config::Cache) -> io::Result<()> {
     // Anyone can write to /var/tmp, but not replace what others have there.
     let is_shared_safely = config.dir.is_none() && place.mode() & STICKY != 0;
     if place.mode() & WRITABLE_BY_OTHERS != 0 && !is_shared_safely {
@@ -70,7 +72,7 @@ fn with_advice(cause: impl Display) -> io::Error {
     io::Error::other(format!("{cause}; set cache.dir to a folder that only the gate's user can write to"))
 }
 
-fn made(folder: &Path, examine: fn(&Path) -> io::Result<Metadata>) -> io::Result<Metadata> {
+fn create_if_missing(folder: &Path, examine: fn(&Path) -> io::Result<Metadata>) -> io::Result<Metadata> {
     match examine(folder) {
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         found => return found,

@@ -1,37 +1,36 @@
-//! The cache's files, which any number of processes share.
+//! The pack cache's files, which any number of processes share.
 //!
 //! | Name | Holds |
 //! |---|---|
 //! | `KEY.pack` | A pack as git wrote it |
 //! | `KEY.seal` | Its length and checksum, and the repository's inventory at the time |
-//! | `KEY.turn` | Nothing; whoever is making that pack has it locked |
-//! | `RANDOM.draft` | A file that is being written |
-//! | `ledger`, `swept` | See [`ledger`] |
-//! | Any other | A note of the caller's |
+//! | `KEY.turn` | Nothing; it is the [`build_lock`] of that pack |
+//! | `RANDOM.draft` | A [`pending_file`], which is still being written |
+//! | `ledger`, `swept` | The state of the [`quota`] |
+//! | Any other | A note, which is a small file that the caller names and fills |
 //!
 //! Seals and notes start with [`FORMAT`] and end in a checksum. A file's modification time is when it was
 //! made, and its access time when it was last used. Whoever uses one holds a shared lock on it.
+//! [`folder`] finds the folder that holds them, and [`files`] has the rules that they have in common.
 
-mod draft;
+mod build_lock;
+mod files;
 mod folder;
-mod ledger;
-mod turn;
+mod pending_file;
+mod quota;
 
-pub use draft::Draft;
-pub use turn::{Claim, Turn};
+pub use build_lock::{BuildLock, Claim};
+pub use pending_file::PendingFile;
 
 use crate::base::owner::Owner;
 use crate::base::stamp::MAX_FILE;
 use crate::config;
-use std::fs::{self, File, FileTimes, Metadata};
+use files::{FORMAT, is_expired, is_ours, open_options};
+use std::fs::{self, File, FileTimes};
 use std::io::{self, Read};
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
-
-const FORMAT: &[u8] = b"git-http-gate pack cache 1\n";
-/// With a sweep every few minutes, nothing stays for an hour.
-const MAX_AGE: Duration = Duration::from_secs(50 * 60);
+use std::time::SystemTime;
 
 #[derive(Clone)]
 pub struct Store {
@@ -39,8 +38,8 @@ pub struct Store {
     size: u64,
 }
 
-/// A whole pack. It is not evicted while this lives.
-pub struct Pack {
+/// This is a complete pack, which is not evicted while it is open.
+pub struct CachedPack {
     pub file: File,
     pub length: u64,
 }
@@ -51,72 +50,75 @@ impl Store {
         Ok(Self { folder: folder::prepare(config)?, size: config.size.0 })
     }
 
-    /// The folder that holds the store's own.
+    /// Returns the folder in which each user's store is a subfolder.
     pub fn place(config: &config::Cache) -> PathBuf {
         folder::place(config)
     }
 
-    /// Whether this user has a store yet.
+    /// Returns whether this user has a store yet.
     pub fn exists(config: &config::Cache) -> bool {
         folder::place(config).join(folder::name(rustix::process::geteuid().as_raw())).exists()
     }
 
-    /// Those who have a store.
+    /// Returns the users who have a store.
     pub fn users(config: &config::Cache) -> io::Result<Vec<Owner>> {
         folder::users(config)
     }
 
-    /// Whether [`Self::place`] is closed to others, whoever owns it. It need not exist.
+    /// Checks that others cannot write to [`Self::place`], whoever owns it. It need not exist.
     pub fn check_place(config: &config::Cache) -> io::Result<()> {
-        fs::metadata(folder::place(config)).map_or(Ok(()), |place| folder::check_closed(&place, config))
+        fs::metadata(folder::place(config))
+            .map_or(Ok(()), |place| folder::check_not_writable_by_others(&place, config))
     }
 
-    /// Whether a file can be kept.
+    /// Checks that a file can be written to the store.
     pub fn try_out(&self) -> io::Result<()> {
-        Draft::new(self)?.append(FORMAT)
+        PendingFile::new(self)?.append(FORMAT)
     }
 
     pub fn pack_path(&self, key: &str) -> PathBuf {
         self.folder.join(format!("{key}.pack"))
     }
 
-    /// The pack under `key`, if `is_current` accepts what it was sealed with and every byte is intact.
-    pub fn pack(&self, key: &str, is_current: impl FnOnce(&[u8]) -> bool) -> Option<Pack> {
-        let seal = self.note(&format!("{key}.seal"))?;
+    /// Opens the pack under `key`, if `is_current` accepts the inventory in its seal and every byte
+    /// is intact.
+    pub fn open_pack(&self, key: &str, is_current: impl FnOnce(&[u8]) -> bool) -> Option<CachedPack> {
+        let seal = self.read_note(&format!("{key}.seal"))?;
         let (length, rest) = seal.split_first_chunk()?;
         let (checksum, inventory) = rest.split_first_chunk()?;
         let (length, checksum) = (u64::from_le_bytes(*length), u32::from_le_bytes(*checksum));
-        let file = self.take(&format!("{key}.pack"))?;
+        let file = self.open_in_use(&format!("{key}.pack"))?;
         let is_sound = is_current(inventory) && checksum_of(&file, length).ok()? == checksum;
-        is_sound.then_some(Pack { file, length })
+        is_sound.then_some(CachedPack { file, length })
     }
 
-    /// Puts `draft` where [`Self::pack`] finds it.
-    pub fn keep_pack(&self, key: &str, draft: &mut Draft, inventory: &[u8]) -> io::Result<()> {
-        let seal = [&draft.length().to_le_bytes()[..], &draft.checksum().to_le_bytes(), inventory].concat();
-        self.keep_note(&format!("{key}.seal"), &seal)?;
-        draft.publish(&format!("{key}.pack"))
+    /// Publishes `pending` under `key`, with a seal that holds `inventory`.
+    pub fn publish_pack(&self, key: &str, pending: &mut PendingFile, inventory: &[u8]) -> io::Result<()> {
+        let seal =
+            [&pending.length().to_le_bytes()[..], &pending.checksum().to_le_bytes(), inventory].concat();
+        self.write_note(&format!("{key}.seal"), &seal)?;
+        pending.publish(&format!("{key}.pack"))
     }
 
-    pub fn note(&self, name: &str) -> Option<Vec<u8>> {
+    pub fn read_note(&self, name: &str) -> Option<Vec<u8>> {
         let mut bytes = Vec::new();
-        self.take(name)?.take(MAX_FILE).read_to_end(&mut bytes).ok()?;
+        self.open_in_use(name)?.take(MAX_FILE).read_to_end(&mut bytes).ok()?;
         let (content, checksum) = bytes.split_last_chunk()?;
         let note = content.strip_prefix(FORMAT)?;
         (crc32fast::hash(content) == u32::from_le_bytes(*checksum)).then(|| note.to_vec())
     }
 
-    pub fn keep_note(&self, name: &str, note: &[u8]) -> io::Result<()> {
+    pub fn write_note(&self, name: &str, note: &[u8]) -> io::Result<()> {
         let mut bytes = [FORMAT, note].concat();
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        let mut draft = Draft::new(self)?;
-        draft.append(&bytes)?;
-        draft.publish(name)
+        let mut pending = PendingFile::new(self)?;
+        pending.append(&bytes)?;
+        pending.publish(name)
     }
 
     /// Opens a file of ours that has not expired, and marks it as in use.
-    fn take(&self, name: &str) -> Option<File> {
-        let file = options().open(self.folder.join(name)).ok()?;
+    fn open_in_use(&self, name: &str) -> Option<File> {
+        let file = open_options().open(self.folder.join(name)).ok()?;
         file.try_lock_shared().ok()?;
         let metadata = file.metadata().ok()?;
         if !metadata.is_file() || !is_ours(&metadata) || is_expired(&metadata) {
@@ -127,32 +129,58 @@ impl Store {
     }
 }
 
-fn options() -> fs::OpenOptions {
-    let mut options = File::options();
-    options.read(true).mode(0o600).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
-    options
-}
-
-fn is_ours(metadata: &Metadata) -> bool {
-    metadata.uid() == rustix::process::geteuid().as_raw()
-}
-
-fn is_expired(metadata: &Metadata) -> bool {
-    !is_within(metadata.modified(), MAX_AGE)
-}
-
-/// Before or after now, since a clock can be set back.
-fn is_within(time: io::Result<SystemTime>, limit: Duration) -> bool {
-    time.is_ok_and(|time| time.elapsed().unwrap_or_else(|ahead| ahead.duration()) < limit)
-}
-
 fn checksum_of(file: &File, length: u64) -> io::Result<u32> {
-    const PIECE: usize = 32 << 10;
-    let (mut checksum, mut buffer) = (crc32fast::Hasher::new(), vec![0; PIECE]);
-    for offset in (0..length).step_by(PIECE) {
-        let piece = &mut buffer[..(length - offset).min(PIECE as u64) as usize];
+    const PIECE_BYTES: usize = 32 << 10;
+    let (mut checksum, mut buffer) = (crc32fast::Hasher::new(), vec![0; PIECE_BYTES]);
+    for offset in (0..length).step_by(PIECE_BYTES) {
+        let piece = &mut buffer[..(length - offset).min(PIECE_BYTES as u64) as usize];
         file.read_exact_at(piece, offset)?;
         checksum.update(piece);
     }
     Ok(checksum.finalize())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn store_with_pack(folder: &tempfile::TempDir) -> Store {
+        let store = Store { folder: folder.path().into(), size: 1 << 20 };
+        let mut pending = PendingFile::new(&store).unwrap();
+        pending.append(b"PACK").unwrap();
+        store.publish_pack("key", &mut pending, b"inventory").unwrap();
+        store
+    }
+
+    #[test]
+    fn a_pack_is_found_only_while_it_is_current_and_intact() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = store_with_pack(&folder);
+        assert_eq!(store.open_pack("key", |inventory| inventory == b"inventory").unwrap().length, 4);
+        assert!(store.open_pack("key", |_| false).is_none());
+        fs::write(store.pack_path("key"), "JUNK").unwrap();
+        assert!(store.open_pack("key", |_| true).is_none());
+    }
+
+    #[test]
+    fn a_sweep_evicts_no_pack_that_is_being_read() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = store_with_pack(&folder);
+        let _reading = store.open_pack("key", |_| true).unwrap();
+        Store { size: 0, ..store.clone() }.sweep().unwrap();
+        assert!(store.pack_path("key").exists());
+    }
+
+    #[test]
+    fn a_second_request_waits_until_the_build_lock_is_dropped() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = store_with_pack(&folder);
+        let Claim::Acquired(lock) = store.claim("other").unwrap() else { panic!("the lock is free") };
+        let Claim::HeldByOther(waiter) = store.claim("other").unwrap() else { panic!("the lock is held") };
+        assert!(!lock.has_waiters());
+        assert!(waiter.is_still_building());
+        drop(lock);
+        assert!(!waiter.is_still_building());
+        assert!(matches!(store.claim("other").unwrap(), Claim::Acquired(_)));
+    }
 }

@@ -1,7 +1,8 @@
-//! A file that is being written. Its room is booked before it is used.
+//! A file that is being written to the store. Its space is reserved in the quota before it is used.
 
-use super::ledger::Ledger;
-use super::{Store, options};
+use super::Store;
+use super::files::{PENDING_SUFFIX, open_options};
+use super::quota::Quota;
 use crate::base::os;
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -9,29 +10,27 @@ use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub const SUFFIX: &str = "draft";
-
-/// Dropping it removes the file, unless that was published.
-pub struct Draft {
+/// Dropping this removes the file, unless it was published.
+pub struct PendingFile {
     store: Store,
-    /// Until it is published.
+    /// This becomes `None` when the file is published.
     path: Option<PathBuf>,
     file: Arc<File>,
     length: u64,
-    /// The file has this size, so that a sweep sees what is booked.
-    booked: u64,
+    /// The file is extended to this size, so that a sweep counts the reserved space.
+    reserved: u64,
     checksum: crc32fast::Hasher,
 }
 
-impl Draft {
+impl PendingFile {
     pub fn new(store: &Store) -> io::Result<Self> {
-        let path = store.folder.join(format!("{}.{SUFFIX}", hex::encode(os::random::<12>())));
+        let path = store.folder.join(format!("{}.{PENDING_SUFFIX}", hex::encode(os::random::<12>())));
         // No sweep may see the file before it is locked.
-        let _ledger = Ledger::lock(store)?;
-        let file = options().write(true).create_new(true).open(&path)?;
+        let _quota = Quota::lock(store)?;
+        let file = open_options().write(true).create_new(true).open(&path)?;
         file.try_lock_shared()?;
         let (store, checksum) = (store.clone(), crc32fast::Hasher::new());
-        Ok(Self { store, path: Some(path), file: Arc::new(file), length: 0, booked: 0, checksum })
+        Ok(Self { store, path: Some(path), file: Arc::new(file), length: 0, reserved: 0, checksum })
     }
 
     pub fn file(&self) -> &Arc<File> {
@@ -46,7 +45,8 @@ impl Draft {
         self.checksum.clone().finalize()
     }
 
-    /// Whether it would grow past half of the store. One large pack must not push out all the others.
+    /// Returns whether the file would grow past half of the store. One large pack must not evict
+    /// all others.
     pub fn is_too_large_with(&self, bytes: &[u8]) -> bool {
         self.length + bytes.len() as u64 > self.store.size / 2
     }
@@ -57,11 +57,12 @@ impl Draft {
             return Err(io::Error::new(ErrorKind::FileTooLarge, "a file would take half of cache.size"));
         }
         let length = self.length + bytes.len() as u64;
-        if length > self.booked {
-            // A little ahead, so that a large file needs the ledger only some dozens of times.
-            let booked = (length + self.length / 4).min(self.store.size / 2);
-            Ledger::lock(&self.store)?.resize(&self.file, self.booked, booked)?;
-            self.booked = booked;
+        if length > self.reserved {
+            // Reserving a little ahead means that a large file locks the quota only some dozens of
+            // times.
+            let reserved = (length + self.length / 4).min(self.store.size / 2);
+            Quota::lock(&self.store)?.resize(&self.file, self.reserved, reserved)?;
+            self.reserved = reserved;
         }
         self.file.write_all_at(bytes, self.length)?;
         self.checksum.update(bytes);
@@ -69,25 +70,25 @@ impl Draft {
         Ok(())
     }
 
-    /// Gives the file its name, in place of any other.
+    /// Gives the file its final name, replacing any file of that name.
     pub fn publish(&mut self, name: &str) -> io::Result<()> {
         let Some(path) = &self.path else { return Ok(()) };
-        let mut ledger = Ledger::lock(&self.store)?;
-        ledger.resize(&self.file, self.booked, self.length)?;
-        self.booked = self.length;
+        let mut quota = Quota::lock(&self.store)?;
+        quota.resize(&self.file, self.reserved, self.length)?;
+        self.reserved = self.length;
         let target = self.store.folder.join(name);
-        ledger.remove(&target);
+        quota.remove(&target);
         std::fs::rename(path, target)?;
         self.path = None;
         Ok(())
     }
 }
 
-impl Drop for Draft {
+impl Drop for PendingFile {
     fn drop(&mut self) {
         let Some(path) = &self.path else { return };
-        match Ledger::lock(&self.store) {
-            Ok(mut ledger) => ledger.remove(path),
+        match Quota::lock(&self.store) {
+            Ok(mut quota) => quota.remove(path),
             Err(_) => drop(std::fs::remove_file(path)),
         }
     }

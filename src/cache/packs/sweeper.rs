@@ -1,4 +1,4 @@
-//! Expiring packs while no request comes, in a process that stays.
+//! A thread that removes expired packs while no request comes, under `fastcgi` and `serve`.
 
 use super::store::Store;
 use super::warning_if_due;
@@ -9,18 +9,18 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Duration;
 
-const ROUND: Duration = Duration::from_secs(60);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 /// Each site that a process serves may name a folder of its own. Further ones are swept by requests alone.
 const MAX_FOLDERS: usize = 1024;
 
 static FOLDERS: Mutex<BTreeMap<PathBuf, config::Cache>> = Mutex::new(BTreeMap::new());
 
-/// Has the store of `config` swept for as long as this process lives, and warns of a new one that
-/// will be refused.
-pub fn look_after(config: &config::Cache) {
+/// Has the store of `config` swept for as long as this process lives. Warns if a new store's folder
+/// is one that requests will refuse.
+pub fn sweep_in_background(config: &config::Cache) {
     let mut folders = lock(&FOLDERS);
-    let is_tended = !folders.is_empty() || std::thread::Builder::new().spawn(go_round).is_ok();
-    let has_room = is_tended && folders.len() < MAX_FOLDERS;
+    let has_thread = !folders.is_empty() || std::thread::Builder::new().spawn(sweep_forever).is_ok();
+    let has_room = has_thread && folders.len() < MAX_FOLDERS;
     let is_new = has_room && folders.insert(Store::place(config), config.clone()).is_none();
     drop(folders);
     if is_new
@@ -32,7 +32,7 @@ pub fn look_after(config: &config::Cache) {
     }
 }
 
-fn go_round() {
+fn sweep_forever() {
     loop {
         let folders = lock(&FOLDERS).clone();
         for config in folders.values() {
@@ -41,6 +41,6 @@ fn go_round() {
                 let _ = Store::open(config).and_then(|store| store.sweep_if_due());
             }
         }
-        std::thread::sleep(ROUND);
+        std::thread::sleep(SWEEP_INTERVAL);
     }
 }

@@ -1,8 +1,8 @@
-//! What goes into a pack beside its order and its objects: which repository it is, its grafts, and its
-//! tags. Branches do not, so a push to one changes nothing here.
+//! What decides a pack's content besides its request and its objects: which repository it is, its
+//! grafts, and its tags. Branches play no part, so a push to one changes nothing here.
 
 use super::PackCache;
-use super::order::{Order, TAGS};
+use super::request::{INCLUDE_TAG, PackObjectsRequest};
 use crate::base::digest::{Digest, digest};
 use crate::base::stamp::Stamp;
 use crate::git::process;
@@ -11,30 +11,29 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::{fs, io};
 
-/// Past these, git lists the tags sooner than they are read here.
-const MAX_PACKED_REFS: u64 = 4 << 20;
+/// Past these limits, git lists the tags faster than they are read here.
+const MAX_PACKED_REFS_BYTES: u64 = 4 << 20;
 const MAX_LOOSE_TAGS: usize = 5000;
 
 #[derive(PartialEq, Eq)]
-pub struct Sources {
-    pub repository: Digest,
-    /// Of the grafts and the tags.
-    pub contents: Digest,
-    /// They show a change that is undone again while a pack is being made.
+pub struct RepositoryState {
+    pub identity: Digest,
+    pub grafts_and_tags: Digest,
+    /// These reveal a change that is undone again while a pack is being built.
     stamps: Vec<Stamp>,
 }
 
-impl Sources {
-    /// `None` if they cannot be told.
-    pub fn of(cache: &PackCache, order: &Order) -> Option<Self> {
+impl RepositoryState {
+    /// Returns `None` if any part cannot be read.
+    pub fn of(cache: &PackCache, request: &PackObjectsRequest) -> Option<Self> {
         let common = &cache.repository.common;
         // A folder that is made again under its name may get its inode back, but not its time of birth.
         let folder = fs::metadata(common).ok()?;
-        let repository = digest((common, folder.dev(), folder.ino(), folder.created().ok()));
+        let identity = digest((common, folder.dev(), folder.ino(), folder.created().ok()));
         let (stamps, grafts) = objects::grafts(cache.repository).ok()?;
         let mut stamps = Vec::from(stamps);
-        let tags = if order.has(TAGS) { Some(tags(cache, &mut stamps)?) } else { None };
-        Some(Self { repository, contents: digest((grafts, tags)), stamps })
+        let tags = if request.has(INCLUDE_TAG) { Some(tags(cache, &mut stamps)?) } else { None };
+        Some(Self { identity, grafts_and_tags: digest((grafts, tags)), stamps })
     }
 }
 
@@ -58,6 +57,7 @@ fn tags_from_files(repository: &Repository, stamps: &mut Vec<Stamp>) -> Option<D
         loose.insert(&tag.name, tag.id().ok()??);
     }
     stamps.push(refs::packed_stamp(repository));
-    let packed: io::Result<Vec<_>> = refs::packed(repository, refs::TAGS, MAX_PACKED_REFS).ok()?.collect();
+    let packed: io::Result<Vec<_>> =
+        refs::packed(repository, refs::TAGS, MAX_PACKED_REFS_BYTES).ok()?.collect();
     Some(digest((loose, packed.ok()?)))
 }
