@@ -1,52 +1,34 @@
 //! From a line with a mistake to the line that its author probably meant. It is only ever shown: no
 //! request runs under a guess.
 
-use super::parse::{is_well_formed, keywords};
+use super::grammar;
+use super::statement::{BuiltInGroup, Keyword, Verb};
 use crate::base::text::{is_invisible, nearest, without_colours};
 
 /// Other programs' words, gitolite's and Subversion's among them, for each keyword.
-const SYNONYMS: [(&str, &[&str]); 9] = [
-    ("read", &["r", "ro", "clone", "fetch", "pull", "readonly", "read-only"]),
-    ("write", &["w", "rw", "rwc", "push", "allow", "readwrite", "read-write"]),
-    ("force", &["rw+", "rw+c", "rw+d", "rw+cd", "admin"]),
-    ("create", &["c"]),
-    ("deny", &["-", "block", "ban"]),
-    ("protect", &["protected", "lock"]),
-    ("archived", &["archive"]),
-    ("repo", &["repository", "repositories"]),
-    ("moved", &["renamed"]),
+const SYNONYMS: [(Keyword, &[&str]); 9] = [
+    (Keyword::Rule(Verb::Read), &["r", "ro", "clone", "fetch", "pull", "readonly", "read-only"]),
+    (Keyword::Rule(Verb::Write), &["w", "rw", "rwc", "push", "allow", "readwrite", "read-write"]),
+    (Keyword::Rule(Verb::Force), &["rw+", "rw+c", "rw+d", "rw+cd", "admin"]),
+    (Keyword::Rule(Verb::Create), &["c"]),
+    (Keyword::Rule(Verb::Deny), &["-", "block", "ban"]),
+    (Keyword::Rule(Verb::Protect), &["protected", "lock"]),
+    (Keyword::Rule(Verb::Archived), &["archive"]),
+    (Keyword::Repo, &["repository", "repositories"]),
+    (Keyword::Moved, &["renamed"]),
 ];
-
-/// The built-in group that is meant by other programs' names for everybody.
-pub fn everybody(name: &str) -> Option<&'static str> {
-    match name.to_ascii_lowercase().as_str() {
-        "*" | "all" | "everyone" | "everybody" | "valid-user" | "$authenticated" => Some("authenticated"),
-        "anonymous" | "$anonymous" | "anybody" | "public" => Some("anyone"),
-        _ => None,
-    }
-}
 
 /// A well-formed line that differs from `written`, if one is likely.
 pub fn line(written: &str) -> Option<String> {
     let words = statement(&plain_words(written))?;
     let mended = words.join(" ");
-    (is_well_formed(&mended) && !written.split_whitespace().eq(mended.split(' '))).then_some(mended)
-}
-
-/// `message`, ending in the line to write.
-pub fn advising(message: &str, mended: &str) -> String {
-    if message.starts_with("write ") {
-        return format!("{message}, here `{mended}`");
-    }
-    // A list of all keywords is of no use beside the right one.
-    let message = message.split("; a line starts with").next().unwrap_or(message);
-    let joint = if message.ends_with('?') { " Then" } else { ";" };
-    format!("{message}{joint} write `{mended}`")
+    (grammar::well_formed(&mended).is_some() && !written.split_whitespace().eq(mended.split(' ')))
+        .then_some(mended)
 }
 
 /// Whether `written` was meant for a `repo` line.
 pub fn starts_block(written: &str) -> bool {
-    plain_words(written).first().is_some_and(|first| keyword(first) == Some("repo"))
+    plain_words(written).first().is_some_and(|first| keyword(first) == Some(Keyword::Repo))
 }
 
 /// Why `written` cannot be mended, if it gives `read` or `deny` some refs.
@@ -55,16 +37,20 @@ pub fn misplaced_refs(written: &str) -> Option<&'static str> {
     let (first, rest) = words.split_first()?;
     let has_refs = rest.iter().any(|word| word == "on") || rest.iter().skip(1).any(|word| word == "=");
     match keyword(first).filter(|_| has_refs)? {
-        "read" => Some("whoever reads a repository reads all of its refs; write `read WHO...`"),
-        "deny" => Some("`deny WHO...` takes no refs; to guard some, write `protect REF... by WHO...`"),
+        Keyword::Rule(Verb::Read) => {
+            Some("whoever reads a repository reads all of its refs; write `read WHO...`")
+        }
+        Keyword::Rule(Verb::Deny) => {
+            Some("`deny WHO...` takes no refs; to guard some, write `protect REF... by WHO...`")
+        }
         _ => None,
     }
 }
 
-fn keyword(word: &str) -> Option<&'static str> {
+fn keyword(word: &str) -> Option<Keyword> {
     let word = word.trim_end_matches(':').to_lowercase();
     let synonym = SYNONYMS.iter().find(|(_, others)| others.contains(&word.as_str()));
-    synonym.map(|(keyword, _)| *keyword).or_else(|| nearest(&word, keywords()))
+    synonym.map(|(keyword, _)| *keyword).or_else(|| Keyword::named(nearest(&word, Keyword::names())?))
 }
 
 /// With straight quotes, without separators, remarks and invisible characters, and with each `=` as a word.
@@ -98,67 +84,70 @@ fn statement(words: &[String]) -> Option<Vec<String>> {
     };
     let line = |parts: &[&[String]]| Some(parts.concat());
     let word = |text: &str| [text.to_owned()];
+    let start = |keyword: Keyword| word(keyword.name());
     let people: Vec<String> = after.iter().map(|name| person(name)).collect();
 
     if let Some(name) = first.strip_prefix('[').and_then(|name| name.strip_suffix(']')) {
-        return line(&[&word("repo"), &word(&repository(name.trim_end_matches(":/")))]);
+        return line(&[&start(Keyword::Repo), &word(&repository(name.trim_end_matches(":/")))]);
     }
     // Subversion's `alice = rw`.
     if let [equals, right] = rest
         && equals == "="
         && matches!(right.as_str(), "r" | "rw")
     {
-        return line(&[&word(keyword(right)?), &word(&person(first))]);
+        return line(&[&start(keyword(right)?), &word(&person(first))]);
     }
     // Apache's `devs: alice`, and gitolite's `@devs = alice`.
-    let is_apaches = first.strip_suffix(':').is_some_and(|name| !keywords().any(|keyword| keyword == name));
+    let is_apaches = first.strip_suffix(':').is_some_and(|name| Keyword::named(name).is_none());
     if is_apaches || (first.starts_with('@') && after.len() < rest.len()) {
-        return line(&[&word("group"), &word(first.trim_matches(['@', ':'])), &people]);
+        return line(&[&start(Keyword::Group), &word(first.trim_matches(['@', ':'])), &people]);
     }
     let keyword = keyword(first)?;
     let refs: Vec<String> = before.iter().map(|name| reference(name)).collect();
     match keyword {
-        "repo" => line(&[&word("repo"), &after.iter().map(|name| repository(name)).collect::<Vec<_>>()]),
-        "group" => {
+        Keyword::Repo => {
+            line(&[&start(Keyword::Repo), &after.iter().map(|name| repository(name)).collect::<Vec<_>>()])
+        }
+        Keyword::Group => {
             let mut names = [before, &people].concat();
             *names.first_mut()? = rest.first()?.trim_end_matches(':').into();
-            line(&[&word("group"), &names])
+            line(&[&start(Keyword::Group), &names])
         }
-        "write" | "force" if !refs.is_empty() => line(&[&word(keyword), &people, &word("on"), &refs]),
-        "write" | "force" => {
+        Keyword::Rule(Verb::Write | Verb::Force) if !refs.is_empty() => {
+            line(&[&start(keyword), &people, &word("on"), &refs])
+        }
+        Keyword::Rule(Verb::Write | Verb::Force) => {
             let at = after.iter().position(|word| word == "on" || word == "by" || word.contains('/'));
-            let Some(at) = at else { return line(&[&word(keyword), &people]) };
+            let Some(at) = at else { return line(&[&start(keyword), &people]) };
             let refs = after[at..].iter().filter(|word| *word != "on" && *word != "by");
             line(&[
-                &word(keyword),
+                &start(keyword),
                 &people[..at],
                 &word("on"),
                 &refs.map(|r| reference(r)).collect::<Vec<_>>(),
             ])
         }
-        "protect" => {
+        Keyword::Rule(Verb::Protect) => {
             let at = rest.iter().position(|word| word == "by" || word.starts_with('@')).unwrap_or(rest.len());
             let names = |words: &[String]| -> Vec<String> {
                 words.iter().filter(|word| !["=", "on", "by"].contains(&word.as_str())).cloned().collect()
             };
             let refs: Vec<String> = names(&rest[..at]).iter().map(|name| reference(name)).collect();
             let by = if at < rest.len() { word("by").to_vec() } else { Vec::new() };
-            line(&[&word("protect"), &refs, &by, &names(&rest[at..])])
+            line(&[&start(Keyword::Rule(Verb::Protect)), &refs, &by, &names(&rest[at..])])
         }
-        "limit" | "moved" => line(&[&word(keyword), before, after]),
+        Keyword::Limit | Keyword::Moved => line(&[&start(keyword), before, after]),
         // Without its refs, the line would mean something else.
         _ if !refs.is_empty() => None,
-        _ => line(&[&word(keyword), &people]),
+        _ => line(&[&start(keyword), &people]),
     }
 }
 
 fn person(name: &str) -> String {
-    match name {
-        "*" | "@all" | "$authenticated" | "$anonymous" => {
-            format!("@{}", everybody(name.trim_start_matches('@')).unwrap_or_default())
-        }
-        _ => name.into(),
-    }
+    // The other synonyms, such as `public`, could be a user's name.
+    let is_synonym = matches!(name, "*" | "@all" | "$authenticated" | "$anonymous");
+    let group = BuiltInGroup::from_synonym(name.trim_start_matches('@')).filter(|_| is_synonym);
+    group.map_or_else(|| name.into(), |group| format!("@{group}"))
 }
 
 fn repository(name: &str) -> String {

@@ -1,5 +1,7 @@
 //! Access rules: the files, and which of their statements bear on one caller and one repository.
 
+mod error;
+mod grammar;
 mod index;
 mod limit;
 mod mend;
@@ -7,11 +9,14 @@ mod moved;
 pub mod outline;
 pub mod parse;
 mod rules;
+mod statement;
+mod words;
 
 pub use limit::{Limit, Measure};
-pub use mend::everybody;
 pub use moved::Move;
 pub use rules::{Rule, Rules};
+pub use statement::{BuiltInGroup, Keyword, Meaning, Verb, Who};
+pub use words::quoted;
 
 use crate::base::memo::{Loaded, Memo};
 use crate::base::pattern::Pattern;
@@ -56,39 +61,17 @@ struct Block {
     line: usize,
     /// Empty in a repository's own file.
     repositories: Vec<Pattern>,
-    statements: Vec<Statement>,
+    rules: Vec<RuleLine>,
     limits: Vec<LimitLine>,
 }
 
 #[derive(Debug)]
-struct Statement {
+struct RuleLine {
     line: usize,
     verb: Verb,
     who: Vec<Who>,
     /// Empty for all refs.
     refs: Vec<Pattern>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verb {
-    Read,
-    Write,
-    Force,
-    Create,
-    Protect,
-    Deny,
-    Archived,
-    Gone,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Who {
-    User(Vec<u8>),
-    /// In lower case.
-    Group(String),
-    Anyone,
-    Authenticated,
-    Owner,
 }
 
 #[derive(Default)]
@@ -140,7 +123,7 @@ impl Acl {
         if place == Place::InRepository && is_absent(&file, sources) {
             return Ok(None);
         }
-        let (acl, mistakes) = parse::read(&text::read(&file, sources)?, place);
+        let (acl, mistakes) = parse::read(&text::read(&file, sources)?, place, |_, _| {});
         Mistakes::refuse(&file, mistakes)?;
         Ok(Some(Self { file, ..acl }))
     }
@@ -172,8 +155,11 @@ impl Files {
             return Ok(());
         };
         let defined = self.all().flat_map(|acl| &acl.groups).map(String::as_str);
-        let known = defined.chain(caller.groups.defined()).chain(parse::BUILT_IN_GROUPS);
-        let advice = match everybody(group).or_else(|| text::nearest(group, known)) {
+        let known = defined.chain(caller.groups.defined()).chain(BuiltInGroup::names());
+        let advice = match BuiltInGroup::from_synonym(group)
+            .map(BuiltInGroup::name)
+            .or_else(|| text::nearest(group, known))
+        {
             Some(likely) => format!("did you mean `@{likely}`?"),
             None => format!("add a line `group {group} USER...`"),
         };

@@ -15,16 +15,13 @@ pub struct Move {
 }
 
 impl Acl {
-    /// `words` are those after `moved`, in the last block.
-    pub(super) fn add_move(&mut self, line: usize, words: &[&str]) -> Result<(), String> {
-        let [name] = words else { return Err("write `moved NAME`, with the repository's new name".into()) };
-        let Block { line: block_line, repositories, .. } =
-            self.blocks.last().ok_or("`moved` needs a `repo` line above it")?;
-        if repositories.is_empty() {
-            return Err("`moved` has no meaning inside a repository; move it to the central file".into());
-        }
-        let new = Pattern::repository(name)?;
-        let to = new.literal().ok_or("`moved` takes one repository's name, with no wildcard")?;
+    /// Records that the repositories of the last block are now at `to`, which the line spells `name`.
+    pub(super) fn add_move(&mut self, line: usize, name: &str, to: &Pattern) -> Result<(), String> {
+        let (Some(Block { line: block_line, repositories, .. }), Some(to)) =
+            (self.blocks.last(), to.literal())
+        else {
+            return Err("`moved` needs a `repo` line above it, and one name".into());
+        };
         for pattern in repositories {
             let from = pattern.literal().ok_or("the `repo` line above `moved` must have no wildcard")?;
             if from == to {

@@ -1,199 +1,203 @@
-//! An ACL file line by line, with each name as it was written. `check` reviews this; requests need less.
+//! An ACL file line by line, with each name as it was written and what the parser took it for. `check` and
+//! the other commands need this for their messages. A request needs only the [`Acl`](super::Acl).
 
-use super::limit::LimitLine;
-use super::parse::{self, Word};
+use super::grammar::{self, Tokens};
+use super::parse::{self, Parsed};
+use super::statement::{BuiltInGroup, Keyword, Meaning, Statement, Verb, Who};
+use super::words::{Word, quoted};
 use super::{Measure, Place, mend};
 use crate::base::pattern::Pattern;
+use crate::base::stamp::Sources;
 use crate::base::text::{self, Mistake};
 use crate::config::Size;
-use crate::identity::groups;
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-/// The words of a line that a message repeats whole.
-const SHORT_LINE: usize = 10;
+/// Advice repeats a whole line only if it has no more arguments than this.
+const MAX_REPEATED_WORDS: usize = 10;
 
 pub struct Outline {
     pub file: PathBuf,
     pub mistakes: Vec<Mistake>,
-    /// The `group` lines.
-    pub groups: Vec<Line>,
+    pub group_lines: Vec<Line>,
     pub blocks: Vec<Block>,
 }
 
 #[derive(Default)]
 pub struct Block {
-    /// `None` in a repository's own file, and if the line cannot be read.
-    pub head: Option<Line>,
+    /// This is `None` in a repository's own file, and if the line cannot be read.
+    pub repo_line: Option<Line>,
     pub lines: Vec<Line>,
 }
 
 pub struct Line {
     pub number: usize,
-    pub keyword: &'static str,
-    /// After the keyword, with their quotes.
-    words: Vec<String>,
+    pub keyword: Keyword,
+    /// The words after the keyword, with their quotes.
+    arguments: Vec<String>,
     pub names: Vec<Name>,
+    pub limit: Option<(Measure, Size)>,
 }
 
+/// A user, a group, a repository or a ref, at one place in a line.
 pub struct Name {
-    /// Among the words of its line.
-    at: usize,
+    argument_index: usize,
     pub text: String,
-    pub kind: Kind,
-}
-
-pub enum Kind {
-    User,
-    /// By its [`groups::key`], as is the next.
-    Group(String),
-    NewGroup(String),
-    /// `@anyone`, `@authenticated` or `@owner`.
-    BuiltIn(String),
-    Repository(Pattern),
-    Ref(Pattern),
+    pub meaning: Meaning,
 }
 
 impl Outline {
+    pub fn load(file: &Path, place: Place) -> anyhow::Result<Self> {
+        Ok(Self::parse(file, &text::read(file, &mut Sources::default())?, place))
+    }
+
     /// A line with a mistake counts as what it probably means, or not at all.
-    pub fn read(file: &Path, bytes: &[u8], place: Place) -> Self {
-        let (_, mistakes) = parse::read(bytes, place);
-        let wrong: HashSet<usize> = mistakes.iter().map(|mistake| mistake.line).collect();
-        let mut outline = Self { file: file.into(), mistakes, groups: Vec::new(), blocks: Vec::new() };
+    pub fn parse(file: &Path, bytes: &[u8], place: Place) -> Self {
+        let (mut group_lines, mut blocks) = (Vec::new(), Vec::new());
         if place == Place::InRepository {
-            outline.blocks.push(Block::default());
+            blocks.push(Block::default());
         }
-        for (number, written) in (1..).zip(text::as_text(bytes).0.lines()) {
-            let line = match wrong.contains(&number) {
-                true => mend::line(written).and_then(|mended| Line::read(number, &mended)),
-                false => Line::read(number, written),
+        let (_, mistakes) = parse::read(bytes, place, |number, parsed| {
+            let line = match parsed {
+                Parsed::Valid(tokens, statement) => Some(Line::new(number, tokens, statement)),
+                Parsed::Invalid(text) => Line::mended(number, text),
             };
-            let is_head = match &line {
-                Some(line) => line.keyword == "repo",
-                None => wrong.contains(&number) && mend::starts_block(written),
+            let starts_block = match &line {
+                Some(line) => line.is(Keyword::Repo),
+                None => matches!(parsed, Parsed::Invalid(text) if mend::starts_block(text)),
             };
-            match (line, outline.blocks.last_mut()) {
-                (_, _) if is_head && place == Place::InRepository => {}
-                (head, _) if is_head => outline.blocks.push(Block { head, lines: Vec::new() }),
-                (Some(line), _) if line.keyword == "group" => outline.groups.push(line),
+            match (line, blocks.last_mut()) {
+                _ if starts_block && place == Place::InRepository => {}
+                (repo_line, _) if starts_block => blocks.push(Block { repo_line, lines: Vec::new() }),
+                (Some(line), _) if line.is(Keyword::Group) => group_lines.push(line),
                 (Some(line), Some(block)) => block.lines.push(line),
                 _ => {}
             }
-        }
-        outline
+        });
+        Self { file: file.into(), mistakes, group_lines, blocks }
     }
 
-    /// Each line, the `group` lines first.
+    /// Returns every line, the `group` lines first.
     pub fn lines(&self) -> impl Iterator<Item = &Line> {
-        self.groups.iter().chain(self.blocks.iter().flat_map(|block| block.head.iter().chain(&block.lines)))
+        let in_blocks = self.blocks.iter().flat_map(|block| block.repo_line.iter().chain(&block.lines));
+        self.group_lines.iter().chain(in_blocks)
     }
 
-    /// `FILE:LINE`
+    pub fn repo_lines(&self) -> impl Iterator<Item = &Line> {
+        self.blocks.iter().flat_map(|block| &block.repo_line)
+    }
+
+    /// Returns each place that names a group which is not built in, with that group's key.
+    pub fn group_uses(&self) -> impl Iterator<Item = (&Line, &Name, &str)> {
+        let names = self.lines().flat_map(|line| line.names.iter().map(move |name| (line, name)));
+        names.filter_map(|(line, name)| match &name.meaning {
+            Meaning::Who(Who::Group(key)) => Some((line, name, key.as_str())),
+            _ => None,
+        })
+    }
+
+    /// Returns each `group` line, with the name and the key of the group that it defines.
+    pub fn group_definitions(&self) -> impl Iterator<Item = (&Line, &Name, &str)> {
+        self.group_lines.iter().filter_map(|line| match line.names.first()? {
+            name @ Name { meaning: Meaning::NewGroup(key), .. } => Some((line, name, key.as_str())),
+            _ => None,
+        })
+    }
+
+    /// Returns `FILE:LINE`.
     pub fn place(&self, line: &Line) -> String {
         format!("{}:{}", self.file.display(), line.number)
     }
 }
 
 impl Block {
-    pub fn all(&self, keyword: &'static str) -> impl Iterator<Item = &Line> {
+    pub fn all(&self, keyword: impl Into<Keyword>) -> impl Iterator<Item = &Line> {
+        let keyword = keyword.into();
         self.lines.iter().filter(move |line| line.keyword == keyword)
     }
 
-    pub fn has(&self, keyword: &'static str) -> bool {
+    pub fn has(&self, keyword: impl Into<Keyword>) -> bool {
         self.all(keyword).next().is_some()
     }
 }
 
 impl Line {
-    fn read(number: usize, text: &str) -> Option<Self> {
-        let words = parse::words(text).ok()?;
-        let (first, words) = words.split_first()?;
-        let keyword = parse::keywords().find(|keyword| first.is(keyword))?;
-        let turn = words.iter().position(|word| word.is("on") || word.is("by")).unwrap_or(words.len());
-        let mut names = Vec::new();
-        for (at, word) in words.iter().enumerate() {
-            let kind = match keyword {
-                "limit" => continue,
-                "repo" | "moved" => Kind::Repository(Pattern::repository(word.text).ok()?),
-                "group" if at == 0 => Kind::NewGroup(group_key(word)),
-                "group" => who(word),
-                _ if at == turn => continue,
-                _ if (keyword == "protect") == (at < turn) => Kind::Ref(Pattern::reference(word.text).ok()?),
-                _ => who(word),
-            };
-            names.push(Name { at, text: word.text.into(), kind });
+    fn new(number: usize, Tokens { keyword, arguments }: &Tokens, statement: &Statement) -> Self {
+        let meanings = arguments.iter().zip(statement.meanings()).enumerate();
+        let names = meanings.filter_map(|(argument_index, (word, meaning))| {
+            Some(Name { argument_index, text: word.text.into(), meaning: meaning? })
+        });
+        Self {
+            number,
+            keyword: *keyword,
+            arguments: arguments.iter().map(Word::as_typed).collect(),
+            names: names.collect(),
+            limit: if let Statement::Limit(measure, size) = *statement {
+                Some((measure, size))
+            } else {
+                None
+            },
         }
-        let written = |word: &Word| if word.quoted { format!("\"{}\"", word.text) } else { word.text.into() };
-        Some(Self { number, keyword, words: words.iter().map(written).collect(), names })
     }
 
-    /// The patterns of a `repo` line, the name after `moved`, or a statement's refs.
+    fn mended(number: usize, text: &str) -> Option<Self> {
+        let mended = mend::line(text)?;
+        let (tokens, statement) = grammar::well_formed(&mended)?;
+        Some(Self::new(number, &tokens, &statement))
+    }
+
+    pub fn is(&self, keyword: impl Into<Keyword>) -> bool {
+        self.keyword == keyword.into()
+    }
+
+    /// Returns the patterns of a `repo` line, the name after `moved`, or a rule's refs.
     pub fn patterns(&self) -> impl Iterator<Item = (&Name, &Pattern)> {
-        self.names.iter().filter_map(|name| match &name.kind {
-            Kind::Repository(pattern) | Kind::Ref(pattern) => Some((name, pattern)),
+        self.names.iter().filter_map(|name| match &name.meaning {
+            Meaning::Repository(pattern) | Meaning::Ref(pattern) => Some((name, pattern)),
             _ => None,
         })
     }
 
-    /// Whether it lets somebody read, at least.
-    pub fn is_grant(&self) -> bool {
-        self.keyword == "read" || self.lets_push()
+    /// Returns the users and groups that a rule names, or the members in a `group` line.
+    pub fn who(&self) -> impl Iterator<Item = (&Name, &Who)> {
+        self.names.iter().filter_map(|name| match &name.meaning {
+            Meaning::Who(who) => Some((name, who)),
+            _ => None,
+        })
+    }
+
+    pub fn users(&self) -> impl Iterator<Item = &Name> {
+        self.who().filter(|(_, who)| matches!(who, Who::User(_))).map(|(name, _)| name)
+    }
+
+    pub fn names_built_in(&self, group: BuiltInGroup) -> bool {
+        self.who().any(|(_, who)| *who == Who::BuiltIn(group))
+    }
+
+    pub fn lets_read(&self) -> bool {
+        self.is(Verb::Read) || self.lets_push()
     }
 
     pub fn lets_push(&self) -> bool {
-        matches!(self.keyword, "write" | "force")
+        self.is(Verb::Write) || self.is(Verb::Force)
     }
 
-    /// One of its names, with its quotes.
+    /// Returns one of its names, with its quotes.
     pub fn as_typed(&self, name: &Name) -> &str {
-        &self.words[name.at]
+        &self.arguments[name.argument_index]
     }
 
-    pub fn names_built_in(&self, group: &str) -> bool {
-        self.names.iter().any(|name| matches!(&name.kind, Kind::BuiltIn(own) if own == group))
-    }
-
-    pub fn limit(&self) -> Option<(Measure, Size)> {
-        let words: Vec<&str> = self.words.iter().map(String::as_str).collect();
-        let limit = LimitLine::parse(self.number, &words).ok().filter(|_| self.keyword == "limit")?;
-        Some((limit.measure, limit.size))
-    }
-
-    /// The advice to write this line with `new` in place of `name`.
+    /// Returns the advice to write this line with `new` in place of `name`.
     pub fn advice(&self, name: &Name, new: &str) -> String {
         self.advice_as_typed(name, &quoted(new))
     }
 
-    /// The same for text that has the quotes it needs.
+    /// As [`Self::advice`], for text that already has the quotes it needs.
     pub fn advice_as_typed(&self, name: &Name, new: &str) -> String {
-        if self.words.len() > SHORT_LINE {
+        if self.arguments.len() > MAX_REPEATED_WORDS {
             return format!("write `{new}` in its place");
         }
-        let mut words = self.words.clone();
-        words[name.at] = new.into();
+        let mut words = self.arguments.clone();
+        words[name.argument_index] = new.into();
         format!("write `{} {}`", self.keyword, words.join(" "))
-    }
-}
-
-fn group_key(word: &Word) -> String {
-    groups::key(word.text.trim_start_matches('@').trim_matches('"'))
-}
-
-fn who(word: &Word) -> Kind {
-    if !word.text.starts_with('@') {
-        return Kind::User;
-    }
-    let key = group_key(word);
-    if parse::BUILT_IN_GROUPS.contains(&key.as_str()) { Kind::BuiltIn(key) } else { Kind::Group(key) }
-}
-
-/// A name, or `@` and a name, as it must be written.
-pub fn quoted(name: &str) -> String {
-    if !name.contains(|c: char| c.is_whitespace() || ",;#".contains(c)) && name != "on" && name != "by" {
-        return name.into();
-    }
-    match name.strip_prefix('@') {
-        Some(group) => format!("@\"{group}\""),
-        None => format!("\"{name}\""),
     }
 }

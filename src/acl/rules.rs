@@ -1,6 +1,6 @@
 //! The statements that bear on one caller and one repository.
 
-use super::{Acl, Block, Files, Limit, Measure, Statement, Verb, Who};
+use super::{Acl, Block, BuiltInGroup, Files, Limit, Measure, RuleLine, Verb, Who};
 use crate::base::text::loose;
 use crate::identity::Caller;
 use bstr::ByteSlice;
@@ -18,7 +18,7 @@ pub struct Rules<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Rule<'a> {
     file: &'a Path,
-    statement: &'a Statement,
+    statement: &'a RuleLine,
     /// Whether the caller is one of those it names. True if it names nobody.
     pub names_caller: bool,
     /// Whether it names a caller who has not logged in.
@@ -40,9 +40,12 @@ impl<'a> Identities<'a> {
     /// Without the groups that `files` define.
     pub(super) fn of(caller: &'a Caller, files: &Files) -> Self {
         let user = caller.composed_name();
-        let anonymous = HashSet::from([Who::Anyone]);
+        let anonymous = HashSet::from([Who::BuiltIn(BuiltInGroup::Anyone)]);
         let mut exact = anonymous.clone();
-        exact.extend(user.iter().flat_map(|user| [Who::Authenticated, Who::User(user.to_vec())]));
+        exact.extend(
+            user.iter()
+                .flat_map(|user| [Who::BuiltIn(BuiltInGroup::Authenticated), Who::User(user.to_vec())]),
+        );
         exact.extend(caller.groups.of_caller().map(|group| Who::Group(group.into())));
         Self { caller, user, exact, lookalikes: files.lookalikes(caller), anonymous }
     }
@@ -115,16 +118,16 @@ impl<'a> Rules<'a> {
         let Identities { caller, user, exact, lookalikes, anonymous } = identities;
         let owns = |user: &[u8]| patterns.iter().any(|pattern| pattern.is_owned_by(repository, user));
         let is_caller = |who: &Who| match who {
-            Who::Owner => user.as_deref().is_some_and(owns),
+            Who::BuiltIn(BuiltInGroup::Owner) => user.as_deref().is_some_and(owns),
             _ => exact.contains(who),
         };
         let may_be_caller = |who: &Who| match who {
-            Who::Owner => repository
+            Who::BuiltIn(BuiltInGroup::Owner) => repository
                 .split_str("/")
                 .any(|segment| owns(segment) && caller.names_for_deny().any(|name| *name == loose(segment))),
             _ => lookalikes.contains(who),
         };
-        for statement in &block.statements {
+        for statement in &block.rules {
             let names_caller = statement.who.is_empty()
                 || statement.who.iter().any(is_caller)
                 || (statement.verb == Verb::Deny && statement.who.iter().any(may_be_caller));

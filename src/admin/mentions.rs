@@ -1,6 +1,6 @@
 //! What still names a user: lines of the rules and the group file, their own repositories and their locks.
 
-use crate::acl::outline::{Kind, Outline};
+use crate::acl::outline::Outline;
 use crate::acl::{self, LOCAL_FILE, Place};
 use crate::base::stamp::Sources;
 use crate::base::text;
@@ -11,21 +11,14 @@ use crate::repository::{MAX_FOLDERS, name_of, survey};
 use crate::request::{self, variables::Variables};
 use anyhow::Result;
 use bstr::ByteSlice;
-use std::path::Path;
-
-pub fn outline(file: &Path, place: Place) -> Result<Outline> {
-    Ok(Outline::read(file, &text::read(file, &mut Sources::default())?, place))
-}
 
 /// Adds a line to `found` for each.
 pub fn of(is_user: impl Fn(&[u8]) -> bool, config: &Config, found: &mut Vec<String>) -> Result<()> {
     let in_rules = |outline: &Outline| -> Vec<String> {
-        let naming = outline.lines().filter(|line| {
-            line.names.iter().any(|name| matches!(name.kind, Kind::User) && is_user(name.text.as_bytes()))
-        });
+        let naming = outline.lines().filter(|line| line.users().any(|name| is_user(name.text.as_bytes())));
         naming.map(|line| format!("still named: {} ({})", outline.place(line), line.keyword)).collect()
     };
-    let central = config.acl.as_deref().map(|file| outline(file, Place::Central)).transpose()?;
+    let central = config.acl.as_deref().map(|file| Outline::load(file, Place::Central)).transpose()?;
     found.extend(central.iter().flat_map(in_rules));
 
     if let Some(file) = &config.auth.groups {
@@ -37,7 +30,7 @@ pub fn of(is_user: impl Fn(&[u8]) -> bool, config: &Config, found: &mut Vec<Stri
     }
 
     let Some(root) = request::root(&Variables::inherited(), config) else { return Ok(()) };
-    let heads = central.iter().flat_map(|outline| &outline.blocks).filter_map(|block| block.head.as_ref());
+    let heads = central.iter().flat_map(Outline::repo_lines);
     let patterns: Vec<_> = heads.flat_map(|head| head.patterns()).map(|(_, pattern)| pattern).collect();
     for (path, repository) in survey(&root, usize::MAX, MAX_FOLDERS) {
         let name = name_of(&path);
@@ -50,7 +43,7 @@ pub fn of(is_user: impl Fn(&[u8]) -> bool, config: &Config, found: &mut Vec<Stri
             found.push(format!("still locks: {} in {name}", lock.path));
         }
         if acl::has_local_file(&repository) {
-            found.extend(in_rules(&outline(&repository.common.join(LOCAL_FILE), Place::InRepository)?));
+            found.extend(in_rules(&Outline::load(&repository.common.join(LOCAL_FILE), Place::InRepository)?));
         }
     }
     Ok(())

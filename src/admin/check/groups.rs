@@ -5,31 +5,16 @@ use super::logins::Logins;
 use super::patterns::listed;
 use super::rules::Outlines;
 use super::words::{Words, differ_in_numbers};
-use crate::acl::outline::{Kind, Line, Name, Outline};
-use crate::acl::{self, parse};
+use crate::acl::outline::Outline;
+use crate::acl::{self, BuiltInGroup, Verb};
 use crate::config::Config;
 use crate::identity::groups::GroupFile;
 use crate::identity::ldap::{Answer, Answers};
 use std::collections::{BTreeSet, HashSet};
 
-fn uses(outline: &Outline) -> impl Iterator<Item = (&Line, &Name, &str)> {
-    let names = outline.lines().flat_map(|line| line.names.iter().map(move |name| (line, name)));
-    names.filter_map(|(line, name)| match &name.kind {
-        Kind::Group(key) => Some((line, name, key.as_str())),
-        _ => None,
-    })
-}
-
-pub fn definitions(outline: &Outline) -> impl Iterator<Item = (&Line, &Name, &str)> {
-    outline.groups.iter().filter_map(|line| match line.names.first()? {
-        name @ Name { kind: Kind::NewGroup(key), .. } => Some((line, name, key.as_str())),
-        _ => None,
-    })
-}
-
 /// The groups that any rule or group names.
 pub fn used<'a>(outlines: &Outlines<'a>) -> BTreeSet<&'a str> {
-    outlines.all().flat_map(uses).map(|(.., key)| key).collect()
+    outlines.all().flat_map(Outline::group_uses).map(|(.., key)| key).collect()
 }
 
 /// `answers` are the directory's, if it could be asked.
@@ -41,16 +26,16 @@ pub fn check(
     report: &mut Report,
 ) {
     let in_file = || logins.groups.iter().flat_map(GroupFile::names);
-    let central = outlines.central.into_iter().flat_map(definitions).map(|(.., key)| key);
-    let shared: Words = central.chain(in_file()).chain(parse::BUILT_IN_GROUPS).collect();
+    let central = outlines.central.into_iter().flat_map(Outline::group_definitions).map(|(.., key)| key);
+    let shared: Words = central.chain(in_file()).chain(BuiltInGroup::names()).collect();
     let group_base = config.auth.ldap.as_ref().and_then(|ldap| ldap.group_base.as_deref());
     let can_tell = (config.auth.groups.is_none() || logins.groups.is_some())
         && (group_base.is_none() || answers.is_some());
     let (mut left_to_web_server, mut shared_names) = (BTreeSet::new(), HashSet::new());
 
     for outline in outlines.all() {
-        let own: Words = definitions(outline).map(|(.., key)| key).collect();
-        for (line, name, key) in uses(outline) {
+        let own: Words = outline.group_definitions().map(|(.., key)| key).collect();
+        for (line, name, key) in outline.group_uses() {
             let place = outline.place(line);
             let answer = answers.and_then(|answers| answers.groups.get(key));
             let directorys_guess = match answer {
@@ -85,7 +70,7 @@ pub fn check(
             let advice = |likely: &str| {
                 format!("if `@{likely}` is meant, {}", line.advice(name, &format!("@{likely}")))
             };
-            let advice = acl::everybody(key).or(likely).map(advice);
+            let advice = BuiltInGroup::from_synonym(key).map(BuiltInGroup::name).or(likely).map(advice);
             match advice {
                 Some(advice) if config.auth.groups_variable.is_some() => {
                     report.warn(format_args!(
@@ -93,11 +78,11 @@ pub fn check(
                     ));
                 }
                 None if config.auth.groups_variable.is_some() => {
-                    if line.keyword == "deny" && (config.auth.tokens.is_some() || config.ssh.keys.is_some()) {
+                    if line.is(Verb::Deny) && (config.auth.tokens.is_some() || config.ssh.keys.is_some()) {
                         report.warn(format_args!(
                             "{place}: only the web server knows who is in `@{key}`, so `deny` misses a token or key \
                              that was made without that group; add a line `group {} USER...`",
-                            acl::outline::quoted(key)
+                            acl::quoted(key)
                         ));
                     }
                     left_to_web_server.extend([format!("@{key}")])
@@ -124,7 +109,7 @@ pub fn check(
 }
 
 fn how_to_define(key: &str, config: &Config) -> String {
-    let line = format!("add a line `group {} USER...`", acl::outline::quoted(key));
+    let line = format!("add a line `group {} USER...`", acl::quoted(key));
     match &config.auth.ldap {
         Some(ldap) if ldap.group_base.is_none() => {
             format!("{line}, or for the directory's groups `group_base = \"DN\"` under [auth.ldap]")
@@ -141,7 +126,7 @@ fn check_unused(outlines: &Outlines, config: &Config, logins: &Logins, report: &
         near.into_iter().find(|near| !differ_in_numbers(key, near))
     };
     for outline in outlines.all() {
-        for (line, name, key) in definitions(outline) {
+        for (line, name, key) in outline.group_definitions() {
             if let Some(likely) = likely(key) {
                 let (place, advice) = (outline.place(line), line.advice(name, likely));
                 report.warn(format_args!(
@@ -165,14 +150,14 @@ fn check_unused(outlines: &Outlines, config: &Config, logins: &Logins, report: &
 fn check_empty(outlines: &Outlines, logins: &Logins, report: &mut Report) {
     let in_file =
         logins.groups.iter().flat_map(GroupFile::memberships).map(|(_, member)| member.group.as_str());
-    let defined = || outlines.all().flat_map(definitions);
+    let defined = || outlines.all().flat_map(Outline::group_definitions);
     let filled: HashSet<&str> =
         defined().filter(|(line, ..)| line.names.len() > 1).map(|(.., key)| key).chain(in_file).collect();
     let all = defined().map(|(.., key)| key).chain(logins.groups.iter().flat_map(GroupFile::names));
     let mut empty: HashSet<&str> = all.filter(|key| !filled.contains(key)).collect();
     for outline in outlines.all() {
-        for (line, _, key) in uses(outline).filter(|(.., key)| empty.remove(key)) {
-            let (place, name) = (outline.place(line), acl::outline::quoted(key));
+        for (line, _, key) in outline.group_uses().filter(|(.., key)| empty.remove(key)) {
+            let (place, name) = (outline.place(line), acl::quoted(key));
             report.warn(format_args!(
                 "{place}: the group `@{key}` has no members; add a line `group {name} USER...`"
             ));

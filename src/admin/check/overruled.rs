@@ -2,7 +2,9 @@
 
 use super::Report;
 use super::patterns::Reach;
-use crate::acl::outline::{Block, Kind, Line};
+use crate::acl::BuiltInGroup::{self, Anyone, Authenticated};
+use crate::acl::Verb;
+use crate::acl::outline::{Block, Line};
 use crate::base::pattern::Pattern;
 use std::collections::HashMap;
 
@@ -13,12 +15,12 @@ struct Opening {
 }
 
 pub fn check(blocks: &[Reach], report: &mut Report) {
-    let (to_anyone, to_users) = (openings(blocks, "anyone"), openings(blocks, "authenticated"));
+    let (to_anyone, to_users) = (openings(blocks, Anyone), openings(blocks, Authenticated));
     for reach in blocks {
         check_empty(reach, report);
         check_denials(reach, opening_of(reach, &to_anyone), report);
         check_protections(reach, report);
-        let open = [("anyone", &to_anyone), ("authenticated", &to_users)];
+        let open = [(Anyone, &to_anyone), (Authenticated, &to_users)];
         let wider = open.into_iter().find_map(|(group, openings)| {
             let opening = opening_of(reach, openings)?;
             (opening.repositories > reach.repositories.len()).then_some((group, opening))
@@ -29,12 +31,12 @@ pub fn check(blocks: &[Reach], report: &mut Report) {
     }
 }
 
-fn granting<'a>(block: &'a Block, group: &str) -> Option<&'a Line> {
-    block.lines.iter().find(|line| line.is_grant() && line.names_built_in(group))
+fn granting(block: &Block, group: BuiltInGroup) -> Option<&Line> {
+    block.lines.iter().find(|line| line.lets_read() && line.names_built_in(group))
 }
 
 /// By the number of each repository that the built-in `group` may read.
-fn openings(blocks: &[Reach], group: &str) -> HashMap<usize, Opening> {
+fn openings(blocks: &[Reach], group: BuiltInGroup) -> HashMap<usize, Opening> {
     let mut open: Vec<_> =
         blocks.iter().filter_map(|reach| Some((reach, granting(reach.block, group)?))).collect();
     open.sort_by_key(|(reach, _)| std::cmp::Reverse(reach.repositories.len()));
@@ -56,7 +58,8 @@ fn opening_of<'a>(reach: &Reach, openings: &'a HashMap<usize, Opening>) -> Optio
 
 /// Two `repo` lines in a row look as if they shared the statements below.
 fn check_empty(Reach { outline, block, .. }: &Reach, report: &mut Report) {
-    if let Some(head) = block.head.as_ref().filter(|_| block.lines.is_empty() && outline.mistakes.is_empty())
+    if let Some(head) =
+        block.repo_line.as_ref().filter(|_| block.lines.is_empty() && outline.mistakes.is_empty())
     {
         report.warn(format_args!(
             "{}: no statement follows this `repo` line; to share the next block's, write all patterns on one \
@@ -67,17 +70,17 @@ fn check_empty(Reach { outline, block, .. }: &Reach, report: &mut Report) {
 }
 
 fn check_denials(Reach { outline, block, .. }: &Reach, to_anyone: Option<&Opening>, report: &mut Report) {
-    let is_open = granting(block, "anyone").is_some();
-    for line in block.all("deny") {
+    let is_open = granting(block, Anyone).is_some();
+    for line in block.all(Verb::Deny) {
         let place = outline.place(line);
-        if let Some(group) = ["anyone", "authenticated"].into_iter().find(|group| line.names_built_in(group))
-            && block.lines.iter().any(Line::is_grant)
+        if let Some(group) = [Anyone, Authenticated].into_iter().find(|group| line.names_built_in(*group))
+            && block.lines.iter().any(Line::lets_read)
         {
             report.warn(format_args!(
                 "{place}: `deny @{group}` shuts out every user, those of this block's grants too; remove it, as \
                  what is not granted is refused anyway"
             ));
-        } else if line.names_built_in("anyone") {
+        } else if line.names_built_in(Anyone) {
             continue;
         } else if is_open {
             report.warn(format_args!(
@@ -94,9 +97,14 @@ fn check_denials(Reach { outline, block, .. }: &Reach, to_anyone: Option<&Openin
 }
 
 /// A `read` line for a few looks as if it took the place of a wider block's.
-fn check_readers(Reach { outline, block, .. }: &Reach, group: &str, wider: &Opening, report: &mut Report) {
-    let is_narrower = |line: &&Line| !line.names_built_in("anyone") && !line.names_built_in(group);
-    if let Some(line) = block.all("read").find(is_narrower).filter(|_| granting(block, group).is_none()) {
+fn check_readers(
+    Reach { outline, block, .. }: &Reach,
+    group: BuiltInGroup,
+    wider: &Opening,
+    report: &mut Report,
+) {
+    let is_narrower = |line: &&Line| !line.names_built_in(Anyone) && !line.names_built_in(group);
+    if let Some(line) = block.all(Verb::Read).find(is_narrower).filter(|_| granting(block, group).is_none()) {
         report.warn(format_args!(
             "{}: this keeps nobody out, as grants add up and {} lets `@{group}` read; for a private repository, \
              narrow the `repo` line there",
@@ -108,8 +116,8 @@ fn check_readers(Reach { outline, block, .. }: &Reach, group: &str, wider: &Open
 
 fn check_protections(Reach { outline, block, .. }: &Reach, report: &mut Report) {
     let mut protected: HashMap<&Pattern, &Line> = HashMap::new();
-    let has_people = |line: &Line| line.names.iter().any(|name| !matches!(name.kind, Kind::Ref(_)));
-    for line in block.all("protect") {
+    let has_people = |line: &Line| line.who().next().is_some();
+    for line in block.all(Verb::Protect) {
         for (name, pattern) in line.patterns() {
             let first = protected.entry(pattern).or_insert(line);
             if !has_people(first) {
@@ -125,7 +133,7 @@ fn check_protections(Reach { outline, block, .. }: &Reach, report: &mut Report) 
             }
         }
     }
-    for line in block.all("force") {
+    for line in block.all(Verb::Force) {
         for (name, pattern) in line.patterns() {
             if let Some(protection) = protected.get(pattern) {
                 report.warn(format_args!(

@@ -4,6 +4,7 @@ use super::Report;
 use super::index::{Holders, Index, overlap, sorted};
 use super::repositories::{MAIN_BRANCHES, Served};
 use crate::acl::outline::{Block, Line, Name, Outline};
+use crate::acl::{Keyword, Verb};
 use crate::base::pattern::Pattern;
 use crate::identity::tokens::TokenFile;
 use std::collections::{HashMap, HashSet};
@@ -41,9 +42,9 @@ pub fn check<'a>(
 ) -> Vec<Reach<'a>> {
     let (mut patterns, mut blocks) = (Patterns::new(served), Vec::new());
     if let Some(outline) = central {
-        let creating = outline.blocks.iter().filter(|block| block.has("create"));
+        let creating = outline.blocks.iter().filter(|block| block.has(Verb::Create));
         let creatable =
-            creating.flat_map(|block| &block.head).flat_map(Line::patterns).map(|(_, pattern)| pattern);
+            creating.flat_map(|block| &block.repo_line).flat_map(Line::patterns).map(|(_, pattern)| pattern);
         let creatable: HashSet<&Pattern> = creatable.collect();
         for block in &outline.blocks {
             let repositories = patterns.check_head(outline, block, &creatable, report);
@@ -115,12 +116,12 @@ impl<'a> Patterns<'a> {
         creatable: &HashSet<&Pattern>,
         report: &mut Report,
     ) -> Holders {
-        let Some(head) = &block.head else { return Rc::from([]) };
+        let Some(head) = &block.repo_line else { return Rc::from([]) };
         let mut found = Vec::new();
         for (name, pattern) in head.patterns() {
             let holders = self.names.holders(pattern);
             if !holders.is_empty() {
-                if block.has("deny")
+                if block.has(Verb::Deny)
                     && let Some(deeper) = one_level_deeper(head, name)
                     && !self.repositories_of(&deeper).is_empty()
                 {
@@ -133,11 +134,11 @@ impl<'a> Patterns<'a> {
                 found.push(holders);
                 continue;
             }
-            if block.has("moved") {
+            if block.has(Keyword::Moved) {
                 continue;
             }
             let finding = format!("{}: no repository matches `{}`", outline.place(head), name.text);
-            let may_be_missing = block.has("gone") || creatable.contains(pattern);
+            let may_be_missing = block.has(Verb::Gone) || creatable.contains(pattern);
             let likely = if may_be_missing {
                 self.respelt_repository(&name.text)
             } else {
@@ -150,7 +151,7 @@ impl<'a> Patterns<'a> {
                         head.advice(name, &likely)
                     ));
                 }
-                None if block.has("gone") => {}
+                None if block.has(Verb::Gone) => {}
                 None if may_be_missing => self.keep_for_later(head, name),
                 None => report.warn(format_args!("{finding}; write its path under the root, or remove it")),
             }
@@ -198,10 +199,10 @@ impl<'a> Patterns<'a> {
         report: &mut Report,
     ) {
         let can_tell = !repositories.is_empty() && !overlap(repositories, &self.unknown);
-        for line in block.lines.iter().filter(|line| line.keyword != "moved") {
+        for line in block.lines.iter().filter(|line| !line.is(Keyword::Moved)) {
             for (name, pattern) in line.patterns() {
                 let place = outline.place(line);
-                let is_protection = line.keyword == "protect";
+                let is_protection = line.is(Verb::Protect);
                 if can_tell && overlap(repositories, &self.refs.holders(pattern)) {
                     if is_protection {
                         let deeper =
@@ -286,8 +287,12 @@ impl<'a> Patterns<'a> {
     }
 
     fn check_moves(&self, outline: &Outline, report: &mut Report) {
-        let moving =
-            || outline.blocks.iter().filter_map(|block| block.head.as_ref().zip(block.all("moved").next()));
+        let moving = || {
+            outline
+                .blocks
+                .iter()
+                .filter_map(|block| block.repo_line.as_ref().zip(block.all(Keyword::Moved).next()))
+        };
         let old_names: HashSet<&Pattern> =
             moving().flat_map(|(head, _)| head.patterns()).map(|(_, old)| old).collect();
         for (head, line) in moving() {

@@ -2,11 +2,9 @@
 
 use super::repositories::Served;
 use super::{Report, Site, unit};
-use crate::acl::Place;
 use crate::acl::outline::Outline;
+use crate::acl::{Place, Verb};
 use crate::base::scratch::Scratch;
-use crate::base::stamp::Sources;
-use crate::base::text;
 use crate::request::{self, variables::as_path};
 use rustix::fs::{Access, access};
 use std::os::unix::fs::MetadataExt;
@@ -33,10 +31,9 @@ pub fn check(Site { config, variables, .. }: Site, served: &[Served], report: &m
 
 /// A push makes its repository in the nearest folder that exists.
 fn check_creating(root: &Path, acl: &Path, report: &mut Report) {
-    let Ok(bytes) = text::read(acl, &mut Sources::default()) else { return };
-    let outline = Outline::read(acl, &bytes, Place::Central);
-    let creating = outline.blocks.iter().filter(|block| block.all("create").next().is_some());
-    for head in creating.filter_map(|block| block.head.as_ref()) {
+    let Ok(outline) = Outline::load(acl, Place::Central) else { return };
+    let creating = outline.blocks.iter().filter(|block| block.has(Verb::Create));
+    for head in creating.filter_map(|block| block.repo_line.as_ref()) {
         let nearest = head.patterns().filter_map(|(_, pattern)| {
             root.join(as_path(pattern.fixed_start())).ancestors().find(|it| it.is_dir()).map(Path::to_owned)
         });

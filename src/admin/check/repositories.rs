@@ -4,7 +4,6 @@ use super::ref_list::RefList;
 use super::{Report, Site, strays};
 use crate::acl::outline::Outline;
 use crate::acl::{self, Place};
-use crate::base::stamp::Sources;
 use crate::base::text;
 use crate::repository::{self, MAX_FOLDERS, Repository, Target};
 use crate::request::{self, Location};
@@ -87,8 +86,7 @@ fn read_own_rules(repository: &Repository, report: &mut Report) -> Option<Outlin
         return None;
     }
     let file = repository.common.join(acl::LOCAL_FILE);
-    let bytes = text::read(&file, &mut Sources::default()).map_err(|error| report.problem(error)).ok()?;
-    Some(Outline::read(&file, &bytes, Place::InRepository))
+    Outline::load(&file, Place::InRepository).map_err(|error| report.problem(error)).ok()
 }
 
 fn read_refs(site: Site, target: &Target, repository: &Repository, report: &mut Report) -> Option<RefList> {

@@ -4,8 +4,8 @@ use super::logins::Logins;
 use super::patterns::listed;
 use super::repositories::Served;
 use super::{Report, Site, groups, overruled, patterns, users, writers};
-use crate::acl::outline::{Block, Kind, Line, Outline};
-use crate::acl::{Measure, Place};
+use crate::acl::outline::{Block, Line, Outline};
+use crate::acl::{BuiltInGroup, Measure, Place, Verb, Who};
 use crate::base::pattern::Pattern;
 use crate::base::stamp::Sources;
 use crate::base::text;
@@ -69,7 +69,7 @@ fn read_central(config: &Config, draft: Option<&[u8]>, report: &mut Report) -> O
     let remedy =
         if file.exists() { "the gate's user must be able to read it" } else { "`edit acl` makes it" };
     let bytes = bytes.map_err(|error| report.problem(format_args!("{error:#}; {remedy}"))).ok()?;
-    let outline = Outline::read(file, &bytes, Place::Central);
+    let outline = Outline::parse(file, &bytes, Place::Central);
     if outline.mistakes.is_empty() {
         report.ok(format_args!("access rules {}", file.display()));
     }
@@ -79,15 +79,16 @@ fn read_central(config: &Config, draft: Option<&[u8]>, report: &mut Report) -> O
 /// Statements that need another line to have an effect.
 fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
     let writes = |block: &&Block| block.lines.iter().any(Line::lets_push);
-    let heads = outline.blocks.iter().filter(writes).flat_map(|block| &block.head);
+    let heads = outline.blocks.iter().filter(writes).flat_map(|block| &block.repo_line);
     let writable: HashSet<&Pattern> = heads.flat_map(Line::patterns).map(|(_, pattern)| pattern).collect();
     let wide: Vec<&Pattern> =
         writable.iter().copied().filter(|pattern| pattern.literal().is_none()).collect();
     for block in &outline.blocks {
-        for line in block.all("create") {
+        for line in block.all(Verb::Create) {
             let is_writable =
                 |own: &Pattern| writable.contains(own) || wide.iter().any(|other| own.may_overlap(other));
-            if block.head.as_ref().is_some_and(|head| !head.patterns().any(|(_, own)| is_writable(own))) {
+            if block.repo_line.as_ref().is_some_and(|head| !head.patterns().any(|(_, own)| is_writable(own)))
+            {
                 let who: Vec<&str> = line.names.iter().map(|name| line.as_typed(name)).collect();
                 report.warn(format_args!(
                     "{}: `create` lets nobody push by itself; add the line `write {}`",
@@ -98,7 +99,7 @@ fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
         }
         for line in &block.lines {
             let most = config.limits.push_size;
-            if let Some((Measure::Push, size)) = line.limit().filter(|(_, size)| size.0 > most.0) {
+            if let Some((Measure::Push, size)) = line.limit.filter(|(_, size)| size.0 > most.0) {
                 report.warn(format_args!(
                     "{}: limits.push_size stops a push at {most} all the same; write `push_size = \"{size}\"` \
                      under [limits]",
@@ -137,17 +138,8 @@ fn check_way_in(outlines: &Outlines, config: &Config, report: &mut Report) {
     {
         return;
     }
-    let needs_login = |kind: &Kind| match kind {
-        Kind::User | Kind::Group(_) => true,
-        Kind::BuiltIn(group) => group != "anyone",
-        _ => false,
-    };
-    if outlines
-        .all()
-        .flat_map(Outline::lines)
-        .flat_map(|line| &line.names)
-        .any(|name| needs_login(&name.kind))
-    {
+    let mut named = outlines.all().flat_map(Outline::lines).flat_map(Line::who);
+    if named.any(|(_, who)| *who != Who::BuiltIn(BuiltInGroup::Anyone)) {
         report.warn(
             "the rules need users, but the gate has no way to log in; unless the web server or sshd does that, \
              write `htpasswd = \"htpasswd\"` under [auth], and run `user add`",

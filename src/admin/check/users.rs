@@ -1,11 +1,11 @@
 //! Names in rules, groups and tokens that are nobody's, or that a login spells in another way.
 
+use super::Report;
 use super::logins::Logins;
 use super::rules::Outlines;
 use super::words::Words;
-use super::{Report, groups};
-use crate::acl::outline::{Kind, Line, Name, Outline};
-use crate::acl::{self, parse};
+use crate::acl::outline::{Line, Name, Outline};
+use crate::acl::{self, BuiltInGroup, Verb};
 use crate::base::text::{composed, folded, loose};
 use crate::config::Config;
 use crate::identity::groups::GroupFile;
@@ -35,7 +35,7 @@ fn mentions<'a>(outlines: &Outlines<'a>, logins: &Logins) -> Vec<Mention<'a>> {
     let mut mentions = Vec::new();
     for (outline, line) in outlines.all().flat_map(|outline| outline.lines().map(move |line| (outline, line)))
     {
-        for name in line.names.iter().filter(|name| matches!(name.kind, Kind::User)) {
+        for name in line.users() {
             let user = spelt(name.text.as_bytes());
             mentions.push(Mention { place: outline.place(line), user, source: Source::Rules(line, name) });
         }
@@ -71,16 +71,13 @@ impl Mention<'_> {
     fn advice(&self, new: &str) -> String {
         match self.source {
             Source::Rules(line, name) => line.advice(name, new),
-            Source::GroupFile => format!("write `{}` in its place", acl::outline::quoted(new)),
+            Source::GroupFile => format!("write `{}` in its place", acl::quoted(new)),
             Source::Token => format!("revoke the token, and run `token create {new}`"),
         }
     }
 
-    fn keyword(&self) -> &str {
-        match self.source {
-            Source::Rules(line, _) => line.keyword,
-            _ => "",
-        }
+    fn is_in_deny(&self) -> bool {
+        matches!(self.source, Source::Rules(line, _) if line.is(Verb::Deny))
     }
 }
 
@@ -106,13 +103,13 @@ pub fn check(
     if (auth.htpasswd.is_some() && logins.htpasswd.is_none()) || (auth.ldap.is_some() && answers.is_none()) {
         return;
     }
-    let defined = outlines.all().flat_map(groups::definitions).map(|(.., key)| key);
+    let defined = outlines.all().flat_map(Outline::group_definitions).map(|(.., key)| key);
     let has_accounts = auth.htpasswd.is_some() || auth.ldap.is_some();
     let known = Known {
         users: logins.users().map(spelt).collect(),
         groups: defined
             .chain(logins.groups.iter().flat_map(GroupFile::names))
-            .chain(parse::BUILT_IN_GROUPS)
+            .chain(BuiltInGroup::names())
             .collect(),
         answers,
         is_complete: has_accounts && auth.groups_variable.is_none(),
@@ -137,8 +134,8 @@ pub fn check(
 /// The advice for other programs' ways to leave somebody out. The nearest name would let them in.
 fn as_exception(mention: &Mention) -> Option<String> {
     let user = mention.user.as_str();
-    if mention.keyword() == "deny" {
-        return (acl::everybody(user) == Some("anyone"))
+    if mention.is_in_deny() {
+        return (BuiltInGroup::from_synonym(user) == Some(BuiltInGroup::Anyone))
             .then(|| "to ask for a login, grant to `@authenticated` in place of `@anyone`".into());
     }
     let excepted = match user.strip_prefix(['-', '!', '~']) {
@@ -157,7 +154,7 @@ impl Known<'_> {
             Some(Answer::One(name)) if spelt(name.as_bytes()) == user => return None,
             Some(Answer::One(_)) if matches!(mention.source, Source::Token) => return None,
             Some(Answer::One(name)) => {
-                let effect = if mention.keyword() == "deny" {
+                let effect = if mention.is_in_deny() {
                     "`deny` holds all the same"
                 } else {
                     "grants go by that spelling"
@@ -198,7 +195,7 @@ impl Known<'_> {
         }
         Some(match mention.source {
             Source::Rules(line, name)
-                if matches!(line.keyword, "write" | "force")
+                if line.lets_push()
                     && line.patterns().next().is_none()
                     && line.names[0].text != name.text =>
             {
@@ -218,7 +215,8 @@ impl Known<'_> {
             self.groups.has(&key) || matches!(in_directory, Some(Answer::One(_) | Answer::Several(_)));
         match mention.source {
             Source::Rules(..) => {
-                let group = if is_group { mention.user.as_str() } else { acl::everybody(&key)? };
+                let group =
+                    if is_group { mention.user.as_str() } else { BuiltInGroup::from_synonym(&key)?.name() };
                 Some(format!("is its `@` missing? Then {}", mention.advice(&format!("@{group}"))))
             }
             Source::GroupFile if is_group => Some(format!(

@@ -4,9 +4,9 @@ use super::Report;
 use super::logins::Logins;
 use super::patterns::Reach;
 use super::rules::Outlines;
-use crate::acl::outline::{Kind, Line, Name};
+use crate::acl::outline::{Line, Name};
+use crate::acl::{Meaning, Verb, Who};
 use crate::base::pattern::Pattern;
-use crate::base::text::composed;
 use crate::identity::groups::{self, GroupFile};
 use std::collections::{HashMap, HashSet};
 
@@ -20,11 +20,11 @@ enum Member {
 
 impl Member {
     fn of(name: &Name) -> Option<Self> {
-        match &name.kind {
-            Kind::User => Some(Self::User(composed(name.text.as_bytes()).into_owned())),
-            Kind::Group(key) | Kind::NewGroup(key) => Some(Self::Group(key.clone())),
-            Kind::BuiltIn(_) => Some(Self::Everybody),
-            Kind::Repository(_) | Kind::Ref(_) => None,
+        match &name.meaning {
+            Meaning::Who(Who::User(user)) => Some(Self::User(user.clone())),
+            Meaning::Who(Who::Group(key)) | Meaning::NewGroup(key) => Some(Self::Group(key.clone())),
+            Meaning::Who(Who::BuiltIn(_)) => Some(Self::Everybody),
+            Meaning::Repository(_) | Meaning::Ref(_) => None,
         }
     }
 }
@@ -41,7 +41,7 @@ struct Nesting {
 impl Nesting {
     fn new(outlines: &Outlines, file: Option<&GroupFile>) -> Self {
         let mut nesting = Self::default();
-        for line in outlines.all().flat_map(|outline| &outline.groups) {
+        for line in outlines.all().flat_map(|outline| &outline.group_lines) {
             let mut names = line.names.iter().filter_map(Member::of);
             let Some(group) = names.next() else { continue };
             for member in names {
@@ -96,7 +96,7 @@ pub fn check(outlines: &Outlines, blocks: &[Reach], logins: &Logins, report: &mu
 
     for Reach { outline, block, repositories } in blocks.iter().filter(|reach| !reach.repositories.is_empty())
     {
-        for line in block.all("protect").filter(|line| !doubted.contains(&outline.place(line))) {
+        for line in block.all(Verb::Protect).filter(|line| !doubted.contains(&outline.place(line))) {
             let writers = || {
                 let blocks = repositories.iter().filter_map(|number| blocks_of.get(number)).flatten();
                 let lines = blocks.flat_map(|reach| &reach.block.lines);
@@ -108,7 +108,9 @@ pub fn check(outlines: &Outlines, blocks: &[Reach], logins: &Logins, report: &mu
                 let Some(names) = names else { continue };
                 // Anybody may be in a group of the directory or the web server.
                 let may_have = |writer: &Member| {
-                    has_unlisted && (matches!(writer, Member::Group(_)) || !matches!(name.kind, Kind::User))
+                    has_unlisted
+                        && (matches!(writer, Member::Group(_))
+                            || !matches!(name.meaning, Meaning::Who(Who::User(_))))
                 };
                 if !writers().any(|writer| names.contains(&writer) || may_have(&writer)) {
                     let refs: Vec<&str> = line.patterns().map(|(name, _)| line.as_typed(name)).collect();

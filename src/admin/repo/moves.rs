@@ -1,7 +1,6 @@
 //! Keeping the `moved` statements of the central rules right when names change hands.
 
-use crate::acl::outline::quoted;
-use crate::acl::{Place, parse};
+use crate::acl::{Place, parse, quoted};
 use anyhow::{Context, Result};
 use bstr::{BString, ByteSlice};
 use std::path::Path;

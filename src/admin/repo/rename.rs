@@ -3,8 +3,9 @@
 use super::who::{everybody, in_words};
 use super::{Site, caller, cause, links, moves, resolve};
 use crate::account::tokens;
+use crate::acl::outline::Outline;
 use crate::acl::{Measure, Place, Verb};
-use crate::admin::{mentions, record};
+use crate::admin::record;
 use crate::audit::Event;
 use crate::base::edit;
 use crate::base::log::{sanitize_line, to_stderr};
@@ -161,9 +162,8 @@ fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Re
 
 /// Each `repo` line, as `FILE:LINE`, that has the old name itself and does not match the new one.
 fn places_naming(acl: &Path, old: &BString, new: &BString) -> Result<Vec<String>> {
-    let outline = mentions::outline(acl, Place::Central)?;
-    let heads = outline.blocks.iter().filter_map(|block| block.head.as_ref());
-    let left_behind = heads.filter(|head| {
+    let outline = Outline::load(acl, Place::Central)?;
+    let left_behind = outline.repo_lines().filter(|head| {
         head.patterns().any(|(_, pattern)| pattern.literal().is_some_and(|name| name == old))
             && !head.patterns().any(|(_, pattern)| pattern.matches(new))
     });

@@ -2,10 +2,9 @@
 
 use super::{Site, caller, cause, location};
 use crate::account::tokens;
-use crate::acl::outline::{Kind, Outline};
-use crate::acl::{LOCAL_FILE, Place};
+use crate::acl::outline::Outline;
+use crate::acl::{LOCAL_FILE, Meaning, Place, Who};
 use crate::admin::accounts::read_users;
-use crate::admin::mentions::outline;
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
@@ -99,10 +98,12 @@ pub fn everybody(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Result<V
     );
 
     for name in outlines(config, targets)?.iter().flat_map(Outline::lines).flat_map(|line| &line.names) {
-        match &name.kind {
-            Kind::User => users.extend([name.text.as_str().into()]),
-            Kind::Group(key) if groups::has_unlisted(&config.auth) => unlisted.extend([key.clone()]),
-            Kind::Repository(pattern) => {
+        match &name.meaning {
+            Meaning::Who(Who::User(_)) => users.extend([name.text.as_str().into()]),
+            Meaning::Who(Who::Group(key)) if groups::has_unlisted(&config.auth) => {
+                unlisted.extend([key.clone()])
+            }
+            Meaning::Repository(pattern) => {
                 for target in targets {
                     let segments = target.name.split_str("/");
                     users.extend(
@@ -134,10 +135,10 @@ pub fn everybody(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Result<V
 }
 
 fn outlines(config: &Config, targets: &[&Target]) -> Result<Vec<Outline>> {
-    let central = config.acl.iter().map(|file| outline(file, Place::Central));
+    let central = config.acl.iter().map(|file| Outline::load(file, Place::Central));
     let local = targets.iter().filter_map(|target| Some(target.repository.as_ref()?.common.join(LOCAL_FILE)));
     central
-        .chain(local.filter(|file| file.exists()).map(|file| outline(&file, Place::InRepository)))
+        .chain(local.filter(|file| file.exists()).map(|file| Outline::load(&file, Place::InRepository)))
         .collect()
 }
 

@@ -1,0 +1,185 @@
+//! The grammar of one line, wherever it stands. A line that could be meant in two ways is a mistake.
+
+use super::error::LineError;
+use super::limit::Measure;
+use super::statement::{BuiltInGroup, Keyword, Meaning, Statement, Verb, Who};
+use super::words::{self, Word};
+use crate::base::pattern::Pattern;
+use crate::base::text::{composed, nearest};
+use crate::config::Size;
+use crate::identity::groups;
+
+/// A line that starts with a keyword.
+pub(super) struct Tokens<'a> {
+    pub keyword: Keyword,
+    pub arguments: Vec<Word<'a>>,
+}
+
+impl<'a> Tokens<'a> {
+    /// Returns `None` for a blank line or a comment.
+    pub fn split(line: &'a str) -> Result<Option<Self>, LineError> {
+        let mut words = words::split(line)?;
+        if words.is_empty() {
+            return Ok(None);
+        }
+        let first = words.remove(0);
+        if let Some(keyword) = Keyword::named(first.text).filter(|_| !first.quoted) {
+            return Ok(Some(Self { keyword, arguments: words }));
+        }
+        Err(match nearest(first.text, Keyword::names()) {
+            Some(likely) => LineError::Misspelt { what: "statement", word: first.text.into(), likely },
+            None => LineError::UnknownKeyword(first.text.into()),
+        })
+    }
+
+    pub fn parse(&self) -> Result<Statement, LineError> {
+        let words = &self.arguments[..];
+        match self.keyword {
+            Keyword::Rule(verb) => rule(verb, words),
+            Keyword::Limit => limit(words),
+            Keyword::Moved => moved(words),
+            Keyword::Group => group(words),
+            Keyword::Repo => repo(words),
+        }
+    }
+}
+
+/// Parses a line by itself. Returns `None` unless it holds a well-formed statement.
+pub(super) fn well_formed(line: &str) -> Option<(Tokens<'_>, Statement)> {
+    let tokens = Tokens::split(line).ok()??;
+    let statement = tokens.parse().ok()?;
+    Some((tokens, statement))
+}
+
+impl Statement {
+    /// Returns what each of its arguments stands for, in the order of the line. The place of `on` or
+    /// `by` holds `None`, whether or not the line goes on that far.
+    pub fn meanings(&self) -> Vec<Option<Meaning>> {
+        fn each<T: Clone>(list: &[T], meaning: fn(T) -> Meaning) -> impl Iterator<Item = Option<Meaning>> {
+            list.iter().cloned().map(meaning).map(Some)
+        }
+        match self {
+            Self::Group { name, members } => [Some(Meaning::NewGroup(name.clone()))]
+                .into_iter()
+                .chain(each(members, Meaning::Who))
+                .collect(),
+            Self::Repo(patterns) => each(patterns, Meaning::Repository).collect(),
+            Self::Rule { verb: Verb::Protect, who, refs } => {
+                each(refs, Meaning::Ref).chain([None]).chain(each(who, Meaning::Who)).collect()
+            }
+            Self::Rule { who, refs, .. } => {
+                each(who, Meaning::Who).chain([None]).chain(each(refs, Meaning::Ref)).collect()
+            }
+            Self::Limit(..) => Vec::new(),
+            Self::Moved { to, .. } => vec![Some(Meaning::Repository(to.clone()))],
+        }
+    }
+}
+
+fn wrong_form(form: &str) -> LineError {
+    LineError::WrongForm(form.into())
+}
+
+fn group(words: &[Word]) -> Result<Statement, LineError> {
+    let (name, members) = words.split_first().ok_or_else(|| wrong_form("`group NAME WHO...`"))?;
+    let name = groups::key(name.text.trim_start_matches('@').trim_matches('"'));
+    if name.ends_with(':') {
+        return Err(wrong_form("`group NAME WHO...`, with no colon"));
+    }
+    if BuiltInGroup::named(&name).is_some() {
+        return Err(format!("`@{name}` is built in; give the group another name").into());
+    }
+    let member = |word| match who(word)? {
+        Who::BuiltIn(BuiltInGroup::Owner) => Err("`@owner` cannot be in a group; name it in the rule".into()),
+        member => Ok(member),
+    };
+    Ok(Statement::Group { name, members: members.iter().map(member).collect::<Result<_, LineError>>()? })
+}
+
+fn repo(words: &[Word]) -> Result<Statement, LineError> {
+    if words.is_empty() {
+        return Err(wrong_form("`repo PATTERN...`"));
+    }
+    Ok(Statement::Repo(words.iter().map(|word| Pattern::repository(word.text)).collect::<Result<_, _>>()?))
+}
+
+fn moved(words: &[Word]) -> Result<Statement, LineError> {
+    let [name] = words else { return Err(wrong_form("`moved NAME`, with the repository's new name")) };
+    let to = Pattern::repository(name.text)?;
+    to.literal().ok_or("`moved` takes one repository's name, with no wildcard")?;
+    Ok(Statement::Moved { written: name.text.into(), to })
+}
+
+/// A space may stand between the number and its unit.
+fn limit(words: &[Word]) -> Result<Statement, LineError> {
+    const FORMS: &str = "`limit file SIZE`, `limit push SIZE` or `limit repo SIZE`";
+    let words: Vec<&str> = words.iter().map(|word| word.text).collect();
+    let (&name, size) = words.split_first().ok_or_else(|| wrong_form(FORMS))?;
+    let Some(measure) = Measure::ALL.into_iter().find(|measure| measure.name() == name) else {
+        return Err(match nearest(name, Measure::ALL.map(Measure::name)) {
+            Some(likely) => LineError::Misspelt { what: "limit", word: name.into(), likely },
+            None => format!("unknown limit `{name}`; write {FORMS}").into(),
+        });
+    };
+    let is_one_size = match size {
+        [] => return Err(wrong_form(&format!("`limit {name} SIZE`, such as `limit {name} 100MiB`"))),
+        [_] => true,
+        [_, unit] => unit.chars().all(char::is_alphabetic),
+        _ => false,
+    };
+    let written = size.join(" ");
+    match parse_size::parse_size(&written) {
+        Ok(bytes) if is_one_size => Ok(Statement::Limit(measure, Size(bytes))),
+        _ => Err(format!("`{written}` is not a size; write it like `limit {name} 100MiB`").into()),
+    }
+}
+
+fn rule(verb: Verb, words: &[Word]) -> Result<Statement, LineError> {
+    let keyword = Keyword::Rule(verb);
+    let form = match verb {
+        Verb::Read | Verb::Create | Verb::Deny => "WHO...",
+        Verb::Write | Verb::Force => "WHO... [on REF...]",
+        Verb::Protect => "REF... [by WHO...]",
+        Verb::Archived | Verb::Gone if words.is_empty() => {
+            return Ok(Statement::Rule { verb, who: Vec::new(), refs: Vec::new() });
+        }
+        Verb::Archived | Verb::Gone => return Err(format!("`{keyword}` stands alone on its line").into()),
+    };
+    let misfit = || wrong_form(&format!("`{keyword} {form}`"));
+    let (names, refs) = match (verb, words.iter().position(Word::is_separator).map(|at| words.split_at(at))) {
+        _ if words.is_empty() => return Err(misfit()),
+        (Verb::Protect, None) => (&[][..], words),
+        (_, None) => (words, &[][..]),
+        (Verb::Protect, Some((refs @ [_, ..], [by, names @ ..]))) if by.is("by") && !names.is_empty() => {
+            (names, refs)
+        }
+        (Verb::Write | Verb::Force, Some((names @ [_, ..], [on, refs @ ..])))
+            if on.is("on") && !refs.is_empty() =>
+        {
+            (names, refs)
+        }
+        _ => return Err(misfit()),
+    };
+    let is_group = |word: &Word| !word.quoted && word.text.starts_with('@');
+    if names.iter().chain(refs).any(Word::is_separator) || refs.iter().any(is_group) {
+        return Err(misfit());
+    }
+    let who = names.iter().map(who).collect::<Result<_, _>>()?;
+    let refs = refs.iter().map(|word| Pattern::reference(word.text)).collect::<Result<_, _>>()?;
+    Ok(Statement::Rule { verb, who, refs })
+}
+
+fn who(word: &Word) -> Result<Who, LineError> {
+    let Some(group) = word.text.strip_prefix('@') else {
+        if !word.quoted && word.text.contains('*') {
+            let advice = "for everybody write @authenticated or @anyone, and before refs write `on`";
+            return Err(format!("`{}` is not a user; {advice}", word.text).into());
+        }
+        return Ok(Who::User(composed(word.text.as_bytes()).into_owned()));
+    };
+    let key = groups::key(group.trim_matches('"'));
+    if key.is_empty() {
+        return Err("`@` needs a group's name right after it".into());
+    }
+    Ok(BuiltInGroup::named(&key).map_or(Who::Group(key), Who::BuiltIn))
+}
