@@ -1,7 +1,7 @@
 //! `user remove`: closing every way in that the gate keeps, and naming those that it does not.
 
 use super::accounts::read_users;
-use super::{mentions, record, user};
+use super::{htpasswd, mentions, record};
 use crate::account::{User, keys, tokens};
 use crate::base::log::sanitize_line;
 use crate::config::Config;
@@ -25,7 +25,7 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     failures.extend(end_keys(&leaver, config, &mut done).err());
     failures.extend(end_tokens(&leaver, config, &mut done).err());
     if !done.is_empty() {
-        record(config, None, user::event("remove", name));
+        record(config, None, htpasswd::event("remove", name));
     }
 
     let is_known = !done.is_empty() || matches!(found, Ok(Found::Person(_)));
@@ -64,7 +64,7 @@ fn end_password(name: &str, config: &Config, done: &mut Vec<String>) -> Result<(
         return Ok(());
     };
     let is_listed = read_users(config)?.is_some_and(|users| users.get(name.as_bytes()).is_some());
-    if is_listed && user::set_hash(file, name, None)? {
+    if is_listed && htpasswd::set_hash(file, name, None)? {
         done.push(format!("removed: the account in {}", file.display()));
     }
     Ok(())

@@ -6,6 +6,7 @@ pub mod check;
 pub mod edit;
 pub mod explain;
 pub mod gate_user;
+mod htpasswd;
 pub mod key;
 mod leave;
 mod leftovers;

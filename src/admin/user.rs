@@ -1,21 +1,19 @@
 //! `user add`, `user remove` and `user list`.
 
 use super::accounts::read_users;
+use super::htpasswd::{event, set_hash};
 use super::{auth_file, leftovers, record};
-use crate::audit::Event;
-use crate::base::edit;
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::stamp::Sources;
-use crate::base::text::{self, composed};
+use crate::base::text;
 use crate::config::Config;
 use crate::identity::credentials::MAX_LENGTH;
-use crate::identity::htpasswd::{Entry, Htpasswd, NO_PASSWORD, split};
+use crate::identity::htpasswd::{Entry, Htpasswd, NO_PASSWORD};
 use crate::identity::{hash, tokens};
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 use std::io::Write;
-use std::path::Path;
 use zeroize::Zeroizing;
 
 #[derive(clap::Subcommand)]
@@ -86,22 +84,6 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
     }
 }
 
-/// `action` is `add`, `change` or `remove`.
-pub(super) fn event(action: &str, name: &str) -> Event {
-    Event::new("user").with("action", action).with("account", name)
-}
-
-/// With `None`, removes the user. Returns whether they were in the file.
-pub(super) fn set_hash(file: &Path, name: &str, hash: Option<&str>) -> Result<bool> {
-    let mut was_there = false;
-    edit::rewrite(file, |old| {
-        let new;
-        (new, was_there) = replace(old, name, hash);
-        Ok(new)
-    })?;
-    Ok(was_there)
-}
-
 fn check_name(name: &str) -> Result<()> {
     let is_fit =
         !name.is_empty() && name.trim() == name && !name.contains(|c: char| c == ':' || c.is_control());
@@ -124,25 +106,4 @@ fn read_password(from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
         tokens::PREFIX
     );
     Ok(password)
-}
-
-/// The file with `hash` for `name`, or without that user; and whether they were in it. Later entries of
-/// the name go too, or they would take the first one's place.
-fn replace(old: &[u8], name: &str, mut hash: Option<&str>) -> (Vec<u8>, bool) {
-    let (mut new, mut was_there) = (Vec::new(), false);
-    for line in ByteSlice::lines(old) {
-        let (owner, rest) = split(line.trim_ascii());
-        if composed(owner) != composed(name.as_bytes()) || owner.starts_with(b"#") {
-            new.extend([line, b"\n"].concat());
-            continue;
-        }
-        was_there = true;
-        if let Some(hash) = hash.take() {
-            let comment = rest.and_then(|rest| split(rest).1);
-            new.extend(bstr::join(":", [owner, hash.as_bytes()].into_iter().chain(comment)));
-            new.push(b'\n');
-        }
-    }
-    new.extend(hash.iter().flat_map(|hash| format!("{name}:{hash}\n").into_bytes()));
-    (new, was_there)
 }

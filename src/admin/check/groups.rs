@@ -2,8 +2,8 @@
 
 use super::Report;
 use super::logins::Logins;
-use super::patterns::listed;
-use super::rules::Outlines;
+use super::outlines::Outlines;
+use super::report::listed;
 use super::words::{Words, differ_in_numbers};
 use crate::acl::outline::Outline;
 use crate::acl::{self, BuiltInGroup, Verb};

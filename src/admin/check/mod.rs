@@ -2,21 +2,23 @@
 //!
 //! Each file of this folder looks at one part of a [`Site`], and adds its findings to the [`Report`].
 
+mod cache;
 mod directory;
 mod git;
 mod groups;
 mod index;
 mod links;
 mod logins;
+mod outlines;
 mod overruled;
 mod owners;
 mod patterns;
 mod places;
+mod policy;
 mod ref_list;
 mod report;
 mod repositories;
 mod rules;
-mod services;
 mod settings;
 mod sshd;
 mod strays;
@@ -104,7 +106,8 @@ fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Dra
     let logins = logins::check(site.config, report);
     let served = repositories::check(site, report);
     rules::check(site, rules, &logins, served.as_deref(), report);
-    services::check(site, report);
+    policy::check(site, report);
+    cache::check(site, report);
     team::check(site, report);
     owners::check(site.config, &logins, report);
     places::check(site, served.as_deref().unwrap_or_default(), report);

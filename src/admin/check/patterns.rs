@@ -2,6 +2,7 @@
 
 use super::Report;
 use super::index::{Holders, Index, overlap, sorted};
+use super::report::listed;
 use super::repositories::{MAIN_BRANCHES, Served};
 use crate::acl::outline::{Block, Line, Name, Outline};
 use crate::acl::{Keyword, Verb};
@@ -10,9 +11,6 @@ use crate::identity::tokens::TokenFile;
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 use std::time::SystemTime;
-
-/// Names that one message lists.
-const MAX_LISTED: usize = 10;
 
 pub struct Patterns<'a> {
     served: &'a [Served],
@@ -69,14 +67,6 @@ pub fn check<'a>(
         patterns.check_tokens(tokens, report);
     }
     blocks
-}
-
-/// The first few, with the number of the others.
-pub fn listed(items: &[String]) -> String {
-    match items.split_at_checked(MAX_LISTED) {
-        Some((first, rest @ [_, ..])) => format!("{} and {} more", first.join(", "), rest.len()),
-        _ => items.join(", "),
-    }
 }
 
 /// For a name that ends in a lone `*`, the pattern for what lies below it, unless `line` sees to that.

@@ -7,6 +7,9 @@ use std::fmt::{self, Display};
 use std::io::Write;
 use std::path::Path;
 
+/// Names that one message lists.
+const MAX_LISTED: usize = 10;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Level {
     Ok,
@@ -87,5 +90,13 @@ impl Display for Finding {
             Level::Problem => "problem",
         };
         write!(f, "{level}: {}", self.text)
+    }
+}
+
+/// The first few, with the number of the others.
+pub fn listed(items: &[String]) -> String {
+    match items.split_at_checked(MAX_LISTED) {
+        Some((first, rest @ [_, ..])) => format!("{} and {} more", first.join(", "), rest.len()),
+        _ => items.join(", "),
     }
 }

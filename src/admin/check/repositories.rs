@@ -69,7 +69,7 @@ fn check_access(
         target.is_under_root || config.acl.is_none(),
         "it leads outside the root, where no rule can name it; move it, or bind-mount it"
     );
-    for folder in ["objects", "refs"].map(|name| repository.common.join(name)) {
+    for folder in [repository.object_folder(), repository.common.join("refs")] {
         // Root can write anywhere, so for root the mode has to tell.
         let is_writable = access(&folder, Access::WRITE_OK).is_ok() && folder.metadata()?.mode() & 0o222 != 0;
         ensure!(

@@ -1,7 +1,8 @@
 //! The access rules: their mistakes, and what they leave open or shut.
 
 use super::logins::Logins;
-use super::patterns::listed;
+use super::outlines::Outlines;
+use super::report::listed;
 use super::repositories::Served;
 use super::{Report, Site, groups, overruled, patterns, users, writers};
 use crate::acl::outline::{Block, Line, Outline};
@@ -11,18 +12,6 @@ use crate::base::stamp::Sources;
 use crate::base::text;
 use crate::config::Config;
 use std::collections::HashSet;
-
-/// All files of rules.
-pub struct Outlines<'a> {
-    pub central: Option<&'a Outline>,
-    pub own: Vec<&'a Outline>,
-}
-
-impl<'a> Outlines<'a> {
-    pub fn all(&self) -> impl Iterator<Item = &'a Outline> {
-        self.central.into_iter().chain(self.own.iter().copied())
-    }
-}
 
 /// `draft` takes the place of the central file's text.
 pub fn check(

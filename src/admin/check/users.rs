@@ -2,7 +2,7 @@
 
 use super::Report;
 use super::logins::Logins;
-use super::rules::Outlines;
+use super::outlines::Outlines;
 use super::words::Words;
 use crate::acl::outline::{Line, Name, Outline};
 use crate::acl::{self, BuiltInGroup, Verb};

@@ -2,8 +2,8 @@
 
 use super::Report;
 use super::logins::Logins;
+use super::outlines::Outlines;
 use super::patterns::Reach;
-use super::rules::Outlines;
 use crate::acl::outline::{Line, Name};
 use crate::acl::{Meaning, Verb, Who};
 use crate::base::pattern::Pattern;

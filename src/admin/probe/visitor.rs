@@ -2,22 +2,13 @@
 
 use super::curl::{Call, Curl, Reply};
 use crate::base::os;
+use crate::request::escape_path;
 use anyhow::{Result, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use std::cell::Cell;
 use std::collections::HashMap;
 use zeroize::Zeroizing;
-
-const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'/')
-    .remove(b'.')
-    .remove(b'-')
-    .remove(b'_')
-    .remove(b'~')
-    .remove(b'+')
-    .remove(b'@');
 
 pub struct Login {
     header: Zeroizing<String>,
@@ -72,7 +63,7 @@ pub struct Visitor<'a> {
 
 impl<'a> Visitor<'a> {
     pub fn new(curl: &'a Curl, repository: &[u8]) -> Self {
-        let path = percent_encode(repository, IN_PATH).to_string();
+        let path = escape_path(repository);
         let url = format!("{}/{}", curl.base, path.trim_matches('/')).trim_end_matches('/').to_owned();
         Self { curl, url, object: None, anonymous: HashMap::new() }
     }

@@ -1,6 +1,4 @@
-//! What the configuration adds to serving: the push policy and the cache.
-
-mod cache;
+//! Whether the program of the push policy can be run.
 
 use super::{Report, Site};
 use crate::base::stamp::Stamp;
@@ -14,5 +12,4 @@ pub fn check(site: Site, report: &mut Report) {
             format!("push.policy: {} cannot be run; check its path and `chmod +x` it", policy.display());
         report.add(is_runnable.then(|| format!("push policy {}", policy.display())).context(advice));
     }
-    cache::check(site, report);
 }

@@ -1,6 +1,6 @@
 //! Whether packs can be cached: in the configured folder, and with the configured git.
 
-use crate::admin::check::{Report, Site};
+use super::{Report, Site};
 use crate::base::Lifetime;
 use crate::base::metrics::CACHE_HITS;
 use crate::base::stamp::Sources;
