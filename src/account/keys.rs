@@ -1,6 +1,8 @@
-//! Editing the key folder.
+//! Edits the key folder.
 
-use super::{Conditions, Refusal, User};
+use super::conditions::SelfServiceConditions;
+use super::refusal::ChangeRefused;
+use super::user::User;
 use crate::audit::Event;
 use crate::base::log::sanitize_line;
 use crate::base::owner::Owner;
@@ -21,23 +23,23 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::path::Path;
 
 /// Public keys are no secret, and the account that sshd asks for them must be able to read them.
-const MODE: u32 = 0o644;
+const KEY_FILE_MODE: u32 = 0o644;
 
-/// A key on its way into the folder.
+/// A key that is to be added.
 pub struct NewKey<'a> {
     pub user: &'a User,
     pub key: &'a PublicKey,
     pub claims: &'a WebServerClaims,
-    /// `None` for an administrator.
-    pub conditions: Option<Conditions<'a>>,
+    /// This is `None` when an administrator adds the key.
+    pub conditions: Option<SelfServiceConditions<'a>>,
 }
 
 /// Returns false if the user had the key already.
 pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
     let NewKey { user, key, claims, conditions } = new;
-    let taken = |place: String| Refusal {
+    let taken = |place: String| ChangeRefused {
         detail: format!(": {place}"),
-        ..Refusal::new(FailureKind::Conflict, "this key belongs to another user")
+        ..ChangeRefused::new(FailureKind::Conflict, "this key belongs to another user")
     };
     let owners =
         Directories::default().key_owners(config, key).map_err(|failure| anyhow!(failure.into_cause()))?;
@@ -51,8 +53,8 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
     let file = folder.join(keys::file_name(&user.name));
     let is_own = |stored: &&StoredKey| user.owns(&stored.user, stored.claims.as_ref());
     ensure!(!file.is_symlink(), "{} is a link, which is not written through; replace it", file.display());
-    edit::replace(&file, MODE, |old| {
-        let limit = conditions.map(Conditions::confirm).transpose()?;
+    edit::replace(&file, KEY_FILE_MODE, |old| {
+        let limit = conditions.map(SelfServiceConditions::confirm).transpose()?;
         let all = KeyFolder::read(folder)?;
         if let Some(other) = all.holding(key).find(|stored| !is_own(stored)) {
             let which = if user.is_called(&other.user) { "another " } else { "" };
@@ -63,7 +65,7 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
         is_new = all.holding(key).next().is_none();
         let count = all.keys.iter().filter(is_own).count();
         if let Some(limit) = limit.filter(|limit| is_new && count >= *limit) {
-            return Err(Refusal::new(
+            return Err(ChangeRefused::new(
                 FailureKind::Conflict,
                 format!("you have {limit} keys already; remove one first"),
             )
@@ -74,20 +76,21 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
             lines.push(keys::header(claims).into());
             lines.push(key.to_string().into());
         }
-        let text = joined(lines.iter().map(Vec::as_slice));
+        let text = join_lines(lines.iter().map(Vec::as_slice));
         // A private key in the file spoils all of it.
         let mut after = KeyFolder::default();
         after.add_file(&user.name, Path::new(""), text.as_deref().unwrap_or_default());
         if is_new && after.holding(key).next().is_none() {
             let text = format!("the file {} has a mistake, which `check` shows", keys::file_name(&user.name));
-            return Err(Refusal::new(FailureKind::Conflict, text).into());
+            return Err(ChangeRefused::new(FailureKind::Conflict, text).into());
         }
         Ok(text)
     })?;
     Ok(is_new)
 }
 
-/// With self-service, the gate must be able to write to it.
+/// Creates the key folder if it is missing. With self-service, the gate must be able to write to
+/// it.
 fn make_folder(folder: &Path, config: &Config) -> std::io::Result<()> {
     match fs::create_dir(folder) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(()),
@@ -114,13 +117,13 @@ fn make_folder(folder: &Path, config: &Config) -> std::io::Result<()> {
 pub fn remove(found: &[&StoredKey]) -> Result<Vec<StoredKey>> {
     let mut removed = Vec::new();
     for (user, file) in found.iter().map(|stored| (&stored.user, &stored.file)).collect::<BTreeSet<_>>() {
-        edit::replace(file, MODE, |old| {
+        edit::replace(file, KEY_FILE_MODE, |old| {
             let mut now = KeyFolder::default();
             now.add_file(user, file, old);
             now.keys.retain(|stored| found.iter().any(|chosen| chosen.key == stored.key));
             let stays = |number: &usize| !now.keys.iter().any(|stored| stored.lines.contains(number));
             let text =
-                joined(old.lines().enumerate().filter(|(number, _)| stays(number)).map(|(_, line)| line));
+                join_lines(old.lines().enumerate().filter(|(number, _)| stays(number)).map(|(_, line)| line));
             removed.append(&mut now.keys);
             Ok(text)
         })?;
@@ -144,12 +147,12 @@ pub fn remove_users(folder: &Path, is_chosen: impl Fn(&[u8]) -> bool) -> Result<
     Ok(held)
 }
 
-/// `action` is `add` or `remove`.
+/// Builds the audit log's entry. `action` is `add` or `remove`.
 pub fn event(action: &str, user: &[u8], key: &PublicKey) -> Event {
     Event::new("key").with("action", action).with("account", user).with("key", key.fingerprint())
 }
 
-/// Its line in `key list`.
+/// Formats a key for `key list`.
 pub fn as_line(user: &[u8], key: &PublicKey, is_in_directory: bool) -> String {
     let place = if is_in_directory { " (in the directory)" } else { "" };
     format!("{} {} {}{place} {}", key.fingerprint(), sanitize_line(user), key.kind(), key.comment)
@@ -167,8 +170,8 @@ pub fn as_json(user: &[u8], key: &PublicKey, is_in_directory: bool) -> Value {
     })
 }
 
-/// `None` if nothing but space is left.
-fn joined<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
+/// Returns `None` if only white space is left, so that the file is removed.
+fn join_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
     let text: Vec<u8> = lines.flat_map(|line| [line, b"\n"].concat()).collect();
     Some(text).filter(|text| !text.trim().is_empty())
 }

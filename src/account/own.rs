@@ -1,7 +1,10 @@
 //! Self-service. Nothing here takes a user's name, so no caller can reach another's tokens or keys.
 
+use super::conditions::{LoginKey, SelfServiceConditions};
 use super::keys::{self, NewKey};
-use super::{Conditions, FolderKey, Refusal, User, read_users, tokens};
+use super::refusal::ChangeRefused;
+use super::tokens;
+use super::user::{User, read_users};
 use crate::audit::{AuditLog, Event};
 use crate::base::log::sanitize_line;
 use crate::config::Config;
@@ -15,10 +18,11 @@ use std::path::Path;
 use std::time::{Duration, SystemTime};
 use zeroize::Zeroizing;
 
-/// Of tokens, of keys, and of one token's patterns.
-const LIMIT: usize = 20;
-/// Of the web server's groups as a token or a key stores them. Twenty keys must fit in one file.
-const MAX_GROUPS_TEXT: usize = 32 << 10;
+/// A user may have this many tokens and this many keys, and a token this many patterns.
+const MAX_PER_USER: usize = 20;
+/// This bounds the web server's groups as a token or a key stores them. Twenty keys must fit in one
+/// file.
+const MAX_CLAIMS_BYTES: usize = 32 << 10;
 
 /// The caller's own tokens and keys. The text of each failure is fit to show to them.
 pub struct OwnAccount<'a> {
@@ -29,19 +33,19 @@ pub struct OwnAccount<'a> {
     user: User,
 }
 
-/// As the caller typed it.
+/// A request for a new token, as the caller typed it.
 #[derive(Clone, Copy, Default)]
 pub struct TokenWish<'a> {
     pub label: &'a str,
     pub read_only: bool,
     pub repositories: &'a [&'a str],
-    /// Such as `30d`. Without it, as long as is allowed.
+    /// This is a time such as `30d`. Without it, the token lasts as long as is allowed.
     pub lifetime: Option<&'a str>,
 }
 
 pub struct OwnKey {
     pub key: PublicKey,
-    /// Then it can be removed only there.
+    /// Such a key can be removed only in the directory.
     pub is_in_directory: bool,
 }
 
@@ -97,23 +101,23 @@ impl<'a> OwnAccount<'a> {
         Ok(all)
     }
 
-    /// Returns the only copy of its secret text too.
-    pub fn create_token(&self, wish: TokenWish) -> Result<(Token, Zeroizing<String>), Failure> {
-        let (file, audit_log) = (self.token_file()?, self.trail_for_grant()?);
-        if wish.repositories.len() > LIMIT {
-            return Err(mistaken(format!(
-                "a token may name {LIMIT} repositories; use a pattern such as team/*"
+    /// Returns the new token and the only copy of its secret text.
+    pub fn create_token(&self, request: TokenWish) -> Result<(Token, Zeroizing<String>), Failure> {
+        let (file, audit_log) = (self.token_file()?, self.reserved_audit_log()?);
+        if request.repositories.len() > MAX_PER_USER {
+            return Err(bad_request(format!(
+                "a token may name {MAX_PER_USER} repositories; use a pattern such as team/*"
             )));
         }
-        let repositories = wish.repositories.iter().map(|text| tokens::parse_pattern(text));
-        let repositories = repositories.collect::<Result<_, _>>().map_err(mistaken)?;
-        let expires = SystemTime::now() + self.lifetime(wish.lifetime)?;
+        let repositories = request.repositories.iter().map(|text| tokens::parse_pattern(text));
+        let repositories = repositories.collect::<Result<_, _>>().map_err(bad_request)?;
+        let expires = SystemTime::now() + self.lifetime(request.lifetime)?;
         let (mut token, secret) =
-            Token::create(self.user(), Some(expires), Scope { read_only: wish.read_only, repositories });
-        token.label = tokens::parse_label(wish.label).map_err(mistaken)?;
+            Token::create(self.user(), Some(expires), Scope { read_only: request.read_only, repositories });
+        token.label = tokens::parse_label(request.label).map_err(bad_request)?;
         token.claims = self.claims()?;
 
-        let expired = tokens::add(file, &token, Some(self.conditions())).map_err(not_stored)?;
+        let expired = tokens::add(file, &token, Some(self.conditions())).map_err(change_failure)?;
         let events = expired.iter().map(|token| tokens::event("revoke", token));
         record(&audit_log, events.chain([tokens::event("create", &token)]))?;
         Ok((token, secret))
@@ -122,7 +126,7 @@ impl<'a> OwnAccount<'a> {
     pub fn revoke_token(&self, id: &str) -> Result<(), Failure> {
         let (file, audit_log) = (self.token_file()?, self.audit_log()?);
         let is_chosen = |token: &Token| self.owns(token) && token.id.as_bytes() == tokens::id_in(id);
-        let revoked = tokens::revoke(file, is_chosen).map_err(not_stored)?;
+        let revoked = tokens::revoke(file, is_chosen).map_err(change_failure)?;
         if revoked.is_empty() {
             return Err(Failure::new(FailureKind::NotFound, "you have no token with that id"));
         }
@@ -137,15 +141,15 @@ impl<'a> OwnAccount<'a> {
     }
 
     pub fn add_key(&self, text: &[u8]) -> Result<PublicKey, Failure> {
-        let (folder, audit_log) = (self.key_folder()?, self.trail_for_grant()?);
-        let key = PublicKey::parse(text).map_err(mistaken)?;
+        let (folder, audit_log) = (self.key_folder()?, self.reserved_audit_log()?);
+        let key = PublicKey::parse(text).map_err(bad_request)?;
         let new = NewKey {
             user: &self.user,
             key: &key,
             claims: &self.claims()?,
             conditions: Some(self.conditions()),
         };
-        if keys::add(folder, new, self.config).map_err(not_stored)? {
+        if keys::add(folder, new, self.config).map_err(change_failure)? {
             record(&audit_log, [keys::event("add", self.user(), &key)])?;
         }
         Ok(key)
@@ -155,7 +159,7 @@ impl<'a> OwnAccount<'a> {
         let (stored, audit_log) = (self.stored_keys()?, self.audit_log()?);
         let chosen: Vec<_> =
             stored.keys.iter().filter(|stored| stored.key.has_fingerprint(fingerprint)).collect();
-        let removed = keys::remove(&chosen).map_err(not_stored)?;
+        let removed = keys::remove(&chosen).map_err(change_failure)?;
         record(&audit_log, removed.iter().map(|stored| keys::event("remove", self.user(), &stored.key)))?;
         if self.caller.directory_keys().iter().any(|key| key.has_fingerprint(fingerprint)) {
             return Err(Failure::new(FailureKind::Conflict, "this key is in the directory; remove it there"));
@@ -170,18 +174,18 @@ impl<'a> OwnAccount<'a> {
         self.user.owns(&token.user, Some(&token.claims))
     }
 
-    fn conditions(&self) -> Conditions<'_> {
+    fn conditions(&self) -> SelfServiceConditions<'_> {
         let is_in_directory =
             |fingerprint| self.caller.directory_keys().iter().any(|key| key.fingerprint() == fingerprint);
-        let came_with = match (&self.config.ssh.keys, self.variables.key()) {
+        let login_key = match (&self.config.ssh.keys, self.variables.key()) {
             (Some(folder), Some(fingerprint)) if !is_in_directory(fingerprint) => {
                 // The key's file may spell the name otherwise than the directory does.
                 let user = self.variables.filled("REMOTE_USER").unwrap_or(self.user());
-                Some(FolderKey { folder, user, fingerprint })
+                Some(LoginKey { folder, user, fingerprint })
             }
             _ => None,
         };
-        Conditions { user: &self.user, limit: LIMIT, came_with }
+        SelfServiceConditions { user: &self.user, limit: MAX_PER_USER, login_key }
     }
 
     fn token_file(&self) -> Result<&Path, Failure> {
@@ -208,15 +212,15 @@ impl<'a> OwnAccount<'a> {
         Ok(found)
     }
 
-    fn lifetime(&self, wished: Option<&str>) -> Result<Duration, Failure> {
+    fn lifetime(&self, requested: Option<&str>) -> Result<Duration, Failure> {
         let longest = self.config.auth.token_time().0;
-        let Some(wished) = wished else { return Ok(longest) };
-        tokens::parse_lifetime(wished).ok().filter(|time| *time <= longest).ok_or_else(|| {
+        let Some(requested) = requested else { return Ok(longest) };
+        tokens::parse_lifetime(requested).ok().filter(|time| *time <= longest).ok_or_else(|| {
             let longest = match longest.as_secs() {
                 seconds if seconds % 86_400 == 0 => format!("{}d", seconds / 86_400),
                 _ => humantime::format_duration(longest).to_string(),
             };
-            mistaken(format!("a token lasts from 1s to {longest} here; write a time such as {longest}"))
+            bad_request(format!("a token lasts from 1s to {longest} here; write a time such as {longest}"))
         })
     }
 
@@ -225,13 +229,13 @@ impl<'a> OwnAccount<'a> {
         let needs_no_account = self.caller.account == Account::WebServerOnly;
         let claims = WebServerClaims { needs_no_account, groups, entry: self.user.entry(self.config) };
         // None can be left out, since a rule may deny it.
-        if claims.words().concat().len() > MAX_GROUPS_TEXT {
+        if claims.words().concat().len() > MAX_CLAIMS_BYTES {
             return Err(Failure::forbidden("you are in too many groups to keep with a token or a key"));
         }
         Ok(claims)
     }
 
-    /// Every change starts here.
+    /// Every change starts here, so this is also where a caller with a token is refused.
     fn audit_log(&self) -> Result<AuditLog<'a>, Failure> {
         if !self.may_change() {
             return Err(Failure::forbidden(
@@ -241,20 +245,21 @@ impl<'a> OwnAccount<'a> {
         Ok(AuditLog::of_request(self.config, self.variables, self.request_id).by(self.caller))
     }
 
-    /// A way in is made only if that can be recorded. One can always be closed.
-    fn trail_for_grant(&self) -> Result<AuditLog<'a>, Failure> {
+    /// A token or a key is added only if that can be recorded. Removing one must always be
+    /// possible.
+    fn reserved_audit_log(&self) -> Result<AuditLog<'a>, Failure> {
         let mut audit_log = self.audit_log()?;
         audit_log.reserve().map_err(|error| Failure::internal("the audit log cannot be written", error))?;
         Ok(audit_log)
     }
 }
 
-fn mistaken(text: String) -> Failure {
+fn bad_request(text: String) -> Failure {
     Failure::new(FailureKind::BadRequest, sanitize_line(text))
 }
 
-fn not_stored(error: anyhow::Error) -> Failure {
-    match error.downcast::<Refusal>() {
+fn change_failure(error: anyhow::Error) -> Failure {
+    match error.downcast::<ChangeRefused>() {
         Ok(refusal) => Failure::new(refusal.kind, &refusal.text).logging(&refusal),
         Err(error) => Failure::internal("the change cannot be stored", error),
     }

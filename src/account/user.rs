@@ -11,15 +11,15 @@ use anyhow::Result;
 use bstr::BString;
 
 pub struct User {
-    /// As it was given.
+    /// The name is spelt as it was given.
     pub name: BString,
-    /// Loose names. Empty for a user of the htpasswd file, whose names are exact.
+    /// These are [`loose`] names. A user of the htpasswd file has none, as names there are exact.
     aliases: Vec<String>,
-    /// What a [`WebServerClaims`] may call their account.
-    entries: Vec<String>,
-    /// Its users are other people, however alike their names.
+    /// A [`WebServerClaims`] may refer to their account by any of these.
+    entry_ids: Vec<String>,
+    /// The file's users are other people, however alike their names.
     htpasswd: Option<Htpasswd>,
-    /// From `auth.domains`. What was stored before that was set has the domain in its name.
+    /// These are `auth.domains`. What was stored before that was set has the domain in its name.
     domains: Vec<String>,
 }
 
@@ -33,19 +33,19 @@ impl User {
     pub fn new(name: &[u8], htpasswd: Option<Htpasswd>, person: Option<&Person>, config: &Config) -> Self {
         let domains = config.auth.domains.clone();
         let mut user =
-            Self { name: name.into(), aliases: Vec::new(), entries: Vec::new(), htpasswd, domains };
-        if user.is_local(name) {
-            user.entries.push(HTPASSWD_ENTRY.into());
+            Self { name: name.into(), aliases: Vec::new(), entry_ids: Vec::new(), htpasswd, domains };
+        if user.is_in_htpasswd(name) {
+            user.entry_ids.push(HTPASSWD_ENTRY.into());
         } else if let Some(person) = person {
-            (user.aliases, user.entries) = (person.aliases.clone(), person.ids.clone());
+            (user.aliases, user.entry_ids) = (person.aliases.clone(), person.ids.clone());
         }
         user
     }
 
-    /// For an administrator who must miss nothing: a web server may take `BOB` for `bob`, and so did the
-    /// directory before bob's entry was deleted.
+    /// Also matches other spellings of the name, for an administrator who must miss nothing. A web
+    /// server may take `BOB` for `bob`, and so did the directory before bob's entry was deleted.
     pub fn with_lookalikes(mut self) -> Self {
-        if !self.is_local(&self.name) {
+        if !self.is_in_htpasswd(&self.name) {
             self.aliases.push(loose(&self.name));
         }
         self
@@ -54,22 +54,56 @@ impl User {
     pub fn is_called(&self, name: &[u8]) -> bool {
         let is_spelling = |name: &[u8]| {
             composed(name) == composed(&self.name)
-                || (self.aliases.contains(&loose(name)) && !self.is_local(name))
+                || (self.aliases.contains(&loose(name)) && !self.is_in_htpasswd(name))
         };
-        is_spelling(name) || (!self.is_local(name) && is_spelling(domain::strip_listed(name, &self.domains)))
+        is_spelling(name)
+            || (!self.is_in_htpasswd(name) && is_spelling(domain::strip_listed(name, &self.domains)))
     }
 
     /// Whether a token or a key that is stored under `name` is theirs, and not an earlier holder's of that name.
     pub fn owns(&self, name: &[u8], claims: Option<&WebServerClaims>) -> bool {
-        self.is_called(name) && claims.is_none_or(|claims| claims.fits(&self.entries))
+        self.is_called(name) && claims.is_none_or(|claims| claims.fits(&self.entry_ids))
     }
 
-    /// For a new [`WebServerClaims`]. Without a directory there is one kind of entry, and so none to tell apart.
+    /// Returns the id to store in a new [`WebServerClaims`]. Without a directory there is only one
+    /// kind of account, so none is needed.
     pub fn entry(&self, config: &Config) -> Option<String> {
-        self.entries.first().filter(|_| config.auth.ldap.is_some()).cloned()
+        self.entry_ids.first().filter(|_| config.auth.ldap.is_some()).cloned()
     }
 
-    fn is_local(&self, name: &[u8]) -> bool {
+    fn is_in_htpasswd(&self, name: &[u8]) -> bool {
         self.htpasswd.as_ref().is_some_and(|file| file.get(name).is_some())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn user(name: &str) -> User {
+        let mut config = Config::default();
+        config.auth.domains.push("CORP".into());
+        User::new(name.as_bytes(), Some(Htpasswd::parse(b"alice:x\nBOB:x\n")), None, &config)
+    }
+
+    #[test]
+    fn a_name_is_exact_but_for_a_listed_domain() {
+        let alice = user("alice");
+        assert!(alice.is_called(b"alice") && alice.is_called(br"CORP\alice"));
+        assert!(!alice.is_called(b"Alice") && !alice.is_called(b"alice@OTHER"));
+    }
+
+    #[test]
+    fn a_lookalike_is_never_a_user_of_the_htpasswd_file() {
+        let bob = user("bob").with_lookalikes();
+        assert!(bob.is_called(b"Bob") && !bob.is_called(b"BOB"));
+        assert!(!user("alice").with_lookalikes().is_called(b"Alice"));
+    }
+
+    #[test]
+    fn a_user_does_not_own_what_an_earlier_account_of_their_name_made() {
+        let made_by = |id: &str| WebServerClaims { entry: Some(id.into()), ..WebServerClaims::default() };
+        assert!(user("alice").owns(b"alice", Some(&made_by(HTPASSWD_ENTRY))));
+        assert!(!user("alice").owns(b"alice", Some(&made_by("an-id-from-the-directory"))));
     }
 }

@@ -97,12 +97,8 @@ impl Authenticator<'_> {
         name: &[u8],
         password: Option<&[u8]>,
     ) -> Result<Arc<Person>, Denial> {
-        self.require_usable(self.logins.directories.find(
-            self.config,
-            name,
-            password,
-            self.login_cache_ttl(),
-        )?)
+        let found = self.logins.directories.find(self.config, name, password, self.login_cache_ttl())?;
+        self.require_usable(found)
     }
 
     pub(super) fn require_usable(&self, found: Found) -> Result<Arc<Person>, Denial> {
