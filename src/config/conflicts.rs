@@ -1,9 +1,9 @@
-//! Values that have the right type, but cannot work.
+//! Finds values that have the right type, but cannot work.
 
 use super::{Config, Ldap};
 
-/// Variables that a client fills, besides those of its headers.
-const CLIENTS_VARIABLES: [&str; 8] = [
+/// A client controls the variables that start with these, besides those of its headers.
+const CLIENT_VARIABLE_PREFIXES: [&str; 8] = [
     "CONTENT_",
     "DOCUMENT_URI",
     "PATH_",
@@ -15,9 +15,9 @@ const CLIENTS_VARIABLES: [&str; 8] = [
 ];
 
 pub struct Conflict {
-    /// With its table, as in `auth.realm`.
+    /// The key includes its table, as in `auth.realm`.
     pub key: &'static str,
-    /// Goes on from the key's name.
+    /// The message continues from the key's name.
     pub message: &'static str,
 }
 
@@ -65,7 +65,7 @@ pub fn find(config: &Config) -> Vec<Conflict> {
             "has nothing to manage; add `tokens = \"tokens\"` under [auth], or `keys = \"keys\"` under [ssh]",
         );
     }
-    if config.auth.groups_variable.as_deref().is_some_and(|name| !is_servers_variable(name)) {
+    if config.auth.groups_variable.as_deref().is_some_and(|name| !is_set_only_by_server(name)) {
         add(
             "auth.groups_variable",
             "must name a variable that only the web server sets; a client can send HTTP_* and the parts of a \
@@ -84,11 +84,11 @@ pub fn find(config: &Config) -> Vec<Conflict> {
         );
     }
     found.extend(config.web.conflicts().into_iter().map(|(key, message)| Conflict { key, message }));
-    found.extend(config.auth.ldap.iter().flat_map(of_directory));
+    found.extend(config.auth.ldap.iter().flat_map(find_in_ldap));
     found
 }
 
-fn of_directory(ldap: &Ldap) -> Vec<Conflict> {
+fn find_in_ldap(ldap: &Ldap) -> Vec<Conflict> {
     let mut found = Vec::new();
     let mut add = |key, message| found.push(Conflict { key, message });
     match (&ldap.bind_dn, &ldap.bind_password_file) {
@@ -128,12 +128,12 @@ fn is_web_url(url: &str) -> bool {
     url.starts_with("http://") || url.starts_with("https://")
 }
 
-fn is_servers_variable(name: &str) -> bool {
+fn is_set_only_by_server(name: &str) -> bool {
     let upper = name.to_ascii_uppercase();
     // Apache renames variables on each internal redirect.
     let original = upper.trim_start_matches("REDIRECT_");
-    let is_clients =
-        original.starts_with("HTTP_") || CLIENTS_VARIABLES.iter().any(|start| original.starts_with(start));
+    let is_clients = original.starts_with("HTTP_")
+        || CLIENT_VARIABLE_PREFIXES.iter().any(|start| original.starts_with(start));
     // `REMOTE_USER_GROUPS` is the name that mod_lookup_identity suggests.
     let is_name = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
     is_name && (!is_clients || original.starts_with("REMOTE_USER_"))

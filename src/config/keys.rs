@@ -1,24 +1,25 @@
-//! The keys that exist and the values that they take, found out from the types that read them.
+//! Lists the keys that exist and the values that they take, by asking the serde types that read
+//! them.
 
 use super::{Auth, Cache, Config, Ldap, Lfs, Limits, Push, Ssh, Web};
 use serde::de::value::Error;
 use serde::de::{DeserializeOwned, Deserializer, Error as _, Visitor};
 
-pub const LDAP_URL: &str = "\"ldaps://HOST/ou=people,dc=example,dc=com?uid\"";
+pub const SAMPLE_LDAP_URL: &str = "\"ldaps://HOST/ou=people,dc=example,dc=com?uid\"";
 
-/// A value of each kind, and what the kind is called. A key is of the first kind that it accepts.
-const KINDS: [(&str, &str); 7] = [
+/// Each kind of value has a sample and a description. A key is of the first kind that it accepts.
+const VALUE_KINDS: [(&str, &str); 7] = [
     ("true", "true or false"),
     ("\"...\"", "text in quotes"),
     ("[\"...\"]", "a list in brackets"),
     ("\"30s\"", "a time in quotes"),
     ("\"512MiB\"", "a size in quotes"),
     ("100", "a positive whole number, without quotes"),
-    (LDAP_URL, "a URL in quotes"),
+    (SAMPLE_LDAP_URL, "a URL in quotes"),
 ];
 
-/// Keys that other programs have, each with what to do here.
-const FOREIGN: [(&[&str], &str); 25] = [
+/// These keys belong to other programs. Each comes with what to do here instead.
+const FOREIGN_KEYS: [(&[&str], &str); 25] = [
     (&["authname"], "write `realm = \"...\"` under [auth]"),
     (&["authuserfile"], "write `htpasswd = \"FILE\"` under [auth]"),
     (&["authgroupfile"], "write `groups = \"FILE\"` under [auth]"),
@@ -85,7 +86,7 @@ const FOREIGN: [(&[&str], &str); 25] = [
     ),
 ];
 
-/// Each table with its keys. The top of the file is called "".
+/// Returns each table with its keys. The top of the file is called "".
 pub fn tables() -> [(&'static str, &'static [&'static str]); 9] {
     [
         ("", fields::<Config>()),
@@ -104,21 +105,21 @@ pub fn keys_of(table: &str) -> Option<&'static [&'static str]> {
     tables().into_iter().find(|(name, _)| *name == table).map(|(_, keys)| keys)
 }
 
-/// What to do in place of a directive of Apache's, or the like.
+/// Says what to write in place of a directive of Apache or another program.
 pub fn foreign_advice(key: &str) -> Option<&'static str> {
     let key = key.to_ascii_lowercase().replace(['_', '-'], "");
     let key = key.trim_start_matches("authldap").trim_start_matches("ldap");
-    FOREIGN.iter().find(|(names, _)| names.contains(&key)).map(|(_, advice)| *advice)
+    FOREIGN_KEYS.iter().find(|(names, _)| names.contains(&key)).map(|(_, advice)| *advice)
 }
 
 /// A key that exists.
 #[derive(Clone, Copy)]
-pub struct Key {
+pub struct ConfigKey {
     pub table: &'static str,
     pub name: &'static str,
 }
 
-impl Key {
+impl ConfigKey {
     pub fn all() -> impl Iterator<Item = Self> {
         tables().into_iter().flat_map(|(table, names)| names.iter().map(move |name| Self { table, name }))
     }
@@ -130,18 +131,18 @@ impl Key {
     pub fn accepts(self, value: &str) -> bool {
         let mut text = format!("{} = {value}\n", self.path());
         if self.table == "auth.ldap" && self.name != "url" {
-            text += &format!("auth.ldap.url = {LDAP_URL}\n");
+            text += &format!("auth.ldap.url = {SAMPLE_LDAP_URL}\n");
         }
         toml::from_str::<Config>(&text).is_ok()
     }
 
-    /// A sample value, and the name of its kind.
+    /// Returns a sample value, and the name of its kind.
     pub fn kind(self) -> (&'static str, &'static str) {
-        KINDS.into_iter().find(|(sample, _)| self.accepts(sample)).unwrap_or(("...", "another value"))
+        VALUE_KINDS.into_iter().find(|(sample, _)| self.accepts(sample)).unwrap_or(("...", "another value"))
     }
 
-    /// The valid value that `written` stands for, if there is a likely one.
-    pub fn mend(self, written: &str) -> Option<String> {
+    /// Guesses the valid value that `written` was meant to be.
+    pub fn guess_value(self, written: &str) -> Option<String> {
         let uncommented = written.split(" #").next().unwrap_or(written).trim();
         let bare = uncommented.trim_end_matches([';', ',']).trim_matches(['"', '\'']);
         let truth = match bare.to_ascii_lowercase().as_str() {
@@ -162,13 +163,14 @@ impl Key {
         guesses.into_iter().find(|guess| self.accepts(guess))
     }
 
-    /// `value` as a message may show it: a password is sometimes written in place of its file's name.
+    /// Returns `value` as a message may show it. A password is sometimes written in place of its
+    /// file's name, so such a value is replaced by a sample.
     pub fn shown(self, value: Option<&str>) -> &str {
         value.filter(|_| !self.name.contains("password")).unwrap_or_else(|| self.kind().0)
     }
 }
 
-/// The names that serde's derived code for `T` asks a deserializer for.
+/// Returns the field names that serde's derived code for `T` asks a deserializer for.
 fn fields<T: DeserializeOwned>() -> &'static [&'static str] {
     let mut names = &[][..];
     let _ = T::deserialize(FieldListener(&mut names));
@@ -206,7 +208,7 @@ mod tests {
 
     #[test]
     fn every_key_is_a_listed_table_or_takes_a_known_kind_of_value() {
-        for key in Key::all().filter(|key| keys_of(&key.path()).is_none()) {
+        for key in ConfigKey::all().filter(|key| keys_of(&key.path()).is_none()) {
             assert!(key.accepts(key.kind().0), "{}", key.path());
         }
     }

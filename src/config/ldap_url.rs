@@ -7,12 +7,12 @@ use serde::Deserialize;
 #[serde(try_from = "String")]
 pub struct LdapUrl {
     pub tls: bool,
-    /// `host` or `host:port`, to be tried in this order.
+    /// Each is `host` or `host:port`. They are tried in this order.
     pub hosts: Vec<String>,
     pub base: String,
     pub attribute: String,
     pub one_level: bool,
-    /// In parentheses.
+    /// The filter always has its outer parentheses.
     pub filter: String,
 }
 
@@ -21,7 +21,7 @@ impl TryFrom<String> for LdapUrl {
 
     fn try_from(url: String) -> Result<Self, String> {
         let url = url.trim();
-        refuse_apaches_syntax(url)?;
+        refuse_apache_extras(url)?;
         let (scheme, rest) = url.split_once("://").unwrap_or_default();
         let tls = match scheme.to_ascii_lowercase().as_str() {
             "ldap" => false,
@@ -60,8 +60,8 @@ impl TryFrom<String> for LdapUrl {
     }
 }
 
-/// What may follow `AuthLDAPURL` on Apache's line, but is no part of the URL.
-fn refuse_apaches_syntax(url: &str) -> Result<(), String> {
+/// Refuses what may follow `AuthLDAPURL` on Apache's line, but is no part of the URL.
+fn refuse_apache_extras(url: &str) -> Result<(), String> {
     if url
         .to_ascii_lowercase()
         .split_whitespace()
@@ -82,7 +82,7 @@ fn refuse_apaches_syntax(url: &str) -> Result<(), String> {
     Err(format!("`{mode}` is no part of the URL; remove it, and {advice}"))
 }
 
-/// One filter as RFC 4515 has it, from what Apache and OpenLDAP's library take: `none`, no outer
+/// Makes one RFC 4515 filter from what Apache and OpenLDAP's library accept: `none`, no outer
 /// parentheses, spaces between the parts, and several filters in a row.
 fn strict_filter(written: &str) -> Result<String, String> {
     let written = written.trim();

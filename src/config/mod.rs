@@ -1,7 +1,11 @@
 //! The configuration file, read into checked values.
+//!
+//! Start with [`Config`], whose fields are the file's keys, and [`Configs`], which loads it.
+//! `units`, `ldap_url` and `web` parse parts of it, and `conflicts` finds values that cannot work.
+//! `diagnose` turns the parser's errors into advice, with what `keys` knows about each key.
 
 mod conflicts;
-mod draft;
+mod diagnose;
 mod keys;
 pub mod ldap_url;
 mod units;
@@ -12,7 +16,7 @@ use crate::base::slots::Bounds;
 use crate::base::stamp::{Sources, Stamp};
 use crate::base::text::{self, Mistakes};
 use anyhow::Context;
-pub use draft::Reading;
+pub use diagnose::Reading;
 use ldap_url::LdapUrl;
 use serde::Deserialize;
 use std::num::NonZeroUsize;
@@ -106,7 +110,7 @@ pub struct Limits {
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Push {
-    /// A program and its arguments.
+    /// This is a program followed by its arguments.
     pub policy: Option<Vec<PathBuf>>,
     pub policy_time: Time,
 }
@@ -169,7 +173,7 @@ impl Default for Cache {
 }
 
 impl Limits {
-    /// The bounds for a kind of work of which `running` may go on at once.
+    /// Returns the bounds for a kind of work of which `running` may go on at once.
     pub fn bounds(&self, running: NonZeroUsize) -> Bounds {
         Bounds { running: running.get(), waiting: self.queue, timeout: self.queue_time.0 }
     }
@@ -197,12 +201,12 @@ impl Auth {
 }
 
 impl Config {
-    /// The URL under which clients reach the root, with no slash at its end.
+    /// Returns the URL under which clients reach the root, with no slash at its end.
     pub fn public_url(&self) -> Option<&str> {
         self.url.as_deref().or(self.lfs.url.as_deref()).map(|url| url.trim_end_matches('/'))
     }
 
-    /// The attribute in which the directory keeps SSH keys.
+    /// Returns the attribute in which the directory keeps SSH keys.
     pub fn key_attribute(&self) -> Option<&str> {
         self.auth.ldap.as_ref()?.key_attribute.as_deref()
     }
@@ -213,17 +217,17 @@ impl Config {
         config.context("the configuration cannot be read")
     }
 
-    /// What `bytes` would mean in the file at `path`.
+    /// Parses `bytes` as if they were the file at `path`.
     pub fn read(path: &Path, bytes: &[u8]) -> std::io::Result<Reading> {
-        let mut reading = draft::read(bytes);
+        let mut reading = diagnose::read(bytes);
         if let Some(config) = &mut reading.config {
-            config.anchor(&std::path::absolute(path)?);
+            config.resolve_relative_paths(&std::path::absolute(path)?);
         }
         Ok(reading)
     }
 
     /// Makes relative paths start at the folder of `file`.
-    fn anchor(&mut self, file: &Path) {
+    fn resolve_relative_paths(&mut self, file: &Path) {
         let folder = file.parent().unwrap_or(file);
         let Auth { htpasswd, groups, tokens, ldap, .. } = &mut self.auth;
         let mut paths = vec![&mut self.root, &mut self.git, &mut self.acl, &mut self.cache.dir];
@@ -238,7 +242,7 @@ impl Config {
     }
 }
 
-/// The file `named`, else the default file if there is one.
+/// Returns the file `named`, or else the default file if there is one.
 pub fn locate<'a>(named: Option<&'a Path>, sources: &mut Sources) -> anyhow::Result<Option<&'a Path>> {
     let default = Path::new(DEFAULT_PATH);
     match named {
@@ -252,12 +256,12 @@ pub fn locate<'a>(named: Option<&'a Path>, sources: &mut Sources) -> anyhow::Res
     }
 }
 
-/// The configurations in use: one for each site.
+/// Caches the configurations in use, one for each site.
 #[derive(Default)]
 pub struct Configs(Memo<Option<PathBuf>, Config>);
 
 impl Configs {
-    /// From the file that [`locate`] finds, else the defaults.
+    /// Loads the file that [`locate`] finds, or else returns the defaults.
     pub fn get(&self, named: Option<&Path>) -> anyhow::Result<Arc<Loaded<Config>>> {
         self.0.get(named.map(Path::to_owned), |sources| match locate(named, sources)? {
             Some(path) => Config::load(path, sources),

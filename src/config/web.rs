@@ -8,7 +8,7 @@ use std::path::PathBuf;
 pub struct Web {
     pub enabled: bool,
     pub title: Option<String>,
-    /// Where the web server logs people in, if the browser is not to ask for a password.
+    /// The web server logs people in at this URL. Without it, the browser asks for a password.
     pub login_url: Option<String>,
     pub cgit: Option<PathBuf>,
     pub cgit_config: Option<PathBuf>,
@@ -20,7 +20,7 @@ impl Web {
         self.title.as_deref().unwrap_or("Git")
     }
 
-    /// Each key whose value cannot work, with a message that goes on from its name.
+    /// Returns each key whose value cannot work, with a message that continues from the key's name.
     pub(super) fn conflicts(&self) -> Vec<(&'static str, &'static str)> {
         let mut found = Vec::new();
         if !self.cors_origins.iter().all(|origin| is_origin(origin)) {
