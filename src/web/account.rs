@@ -1,8 +1,9 @@
 //! The page on which people manage their own tokens and keys.
 
+use super::csrf;
+use super::display_time::DisplayTime;
 use super::frame::{self, Frame};
-use super::moment::Moment;
-use super::{Visit, same_site};
+use super::visit::Visit;
 use crate::account::{OwnAccount, OwnKey, TokenWish};
 use crate::config::Time;
 use crate::identity::tokens::Token;
@@ -15,12 +16,12 @@ use std::io::Read;
 use std::time::SystemTime;
 use zeroize::Zeroizing;
 
-/// Room for the largest RSA key.
-const MAX_FORM: u64 = 32 << 10;
+/// This leaves room for the largest RSA key.
+const MAX_FORM_BYTES: u64 = 32 << 10;
 const FORM_TYPE: &str = "application/x-www-form-urlencoded";
-/// The lives that a token is offered, in days, besides the longest.
-const LIVES: [u64; 4] = [1, 7, 30, 90];
-const DAY: u64 = 24 * 3600;
+/// The form offers these lifetimes for a token, besides the longest that is allowed.
+const LIFETIME_DAYS: [u64; 4] = [1, 7, 30, 90];
+const SECONDS_PER_DAY: u64 = 24 * 3600;
 
 #[derive(Template)]
 #[template(path = "account.html")]
@@ -30,12 +31,12 @@ struct AccountPage<'a> {
     notice: Notice,
     may_change: bool,
     takes_keys: bool,
-    /// `None` where the site has no such thing.
+    /// These two are `None` where the site does not have the feature.
     tokens: Option<Vec<TokenRow>>,
     keys: Option<Vec<OwnKey>>,
-    /// Each as the form sends it, and in words.
+    /// Each lifetime is given as the form sends it, and in words.
     lives: Vec<(String, String)>,
-    /// What was typed into a form that was refused.
+    /// A form that was refused is filled in again from this.
     typed: &'a Form,
 }
 
@@ -51,7 +52,7 @@ struct TokenRow {
     label: String,
     read_only: bool,
     repositories: String,
-    expires: Option<Moment>,
+    expires: Option<DisplayTime>,
     has_expired: bool,
 }
 
@@ -61,7 +62,7 @@ impl From<Token> for TokenRow {
         Self {
             read_only: token.scope.read_only,
             repositories: patterns.join(", "),
-            expires: token.expires.map(Moment::new),
+            expires: token.expires.map(DisplayTime::new),
             has_expired: token.has_expired(SystemTime::now()),
             id: token.id,
             label: token.label,
@@ -76,7 +77,7 @@ pub fn answer(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
         _ => return Err(Failure::wrong_method("GET, HEAD, POST")),
     };
     if is_post {
-        same_site::check_origin(visit)?;
+        csrf::check_origin(visit)?;
     }
     let account = &OwnAccount::of(visit.config, visit.variables, visit.id, visit.caller)?;
     let nothing = &Form::parse(b"");
@@ -91,7 +92,7 @@ pub fn answer(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
     }
 
     let form = &read_form(visit, exchange)?;
-    if !same_site::is_stamped(visit, form) {
+    if !csrf::has_valid_token(visit, form) {
         exchange.log("the form's stamp is not the browser's");
         let text = "The form was out of date, so nothing was changed. Try again; this page needs its cookie.";
         return show(visit, account, 403, Notice::Refused(text.into()), nothing, exchange);
@@ -124,7 +125,7 @@ fn read_form(visit: &Visit, exchange: &mut Exchange) -> Result<Form, Failure> {
         return Err(Failure::wrong_content_type(FORM_TYPE, content_type));
     }
     let mut bytes = Vec::new();
-    let read = Body::new(exchange, false, MAX_FORM).and_then(|mut body| body.read_to_end(&mut bytes));
+    let read = Body::new(exchange, false, MAX_FORM_BYTES).and_then(|mut body| body.read_to_end(&mut bytes));
     read.map_err(|error| Failure::unreadable_body(&error))?;
     Ok(Form::parse(&bytes))
 }
@@ -166,26 +167,30 @@ fn show(
         frame: &visit.frame,
         stamp: match notice {
             // A reload sends the form again, which must not make a second token.
-            Notice::NewToken { .. } => same_site::new_stamp(visit, exchange),
-            _ => same_site::stamp(visit, exchange),
+            Notice::NewToken { .. } => csrf::new_token(visit, exchange),
+            _ => csrf::token(visit, exchange),
         },
         notice,
         may_change: account.may_change(),
         takes_keys: account.has_keys(),
         tokens: tokens.map(|tokens| tokens.into_iter().map(TokenRow::from).collect()),
         keys: Some(account.keys()?).filter(|keys| account.has_keys() || !keys.is_empty()),
-        lives: lives(visit.config.auth.token_time()),
+        lives: lifetime_choices(visit.config.auth.token_time()),
         typed,
     };
     frame::send(&page, status, exchange)
 }
 
-/// The longest first, which the form sends as nothing.
-fn lives(longest: Time) -> Vec<(String, String)> {
+/// Lists the longest first. The form sends that one as an empty value.
+fn lifetime_choices(longest: Time) -> Vec<(String, String)> {
     let in_words = |days| if days == 1 { "1 day".into() } else { format!("{days} days") };
     let seconds = longest.0.as_secs();
-    let first = if seconds.is_multiple_of(DAY) { in_words(seconds / DAY) } else { longest.to_string() };
-    let shorter = LIVES.into_iter().rev().filter(|days| days * DAY < seconds);
+    let first = if seconds.is_multiple_of(SECONDS_PER_DAY) {
+        in_words(seconds / SECONDS_PER_DAY)
+    } else {
+        longest.to_string()
+    };
+    let shorter = LIFETIME_DAYS.into_iter().rev().filter(|days| days * SECONDS_PER_DAY < seconds);
     [(String::new(), first)]
         .into_iter()
         .chain(shorter.map(|days| (format!("{days}d"), in_words(days))))

@@ -7,18 +7,18 @@ use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 
-const MAX_FILE: u64 = 1 << 20;
+const MAX_FILE_BYTES: u64 = 1 << 20;
 const CSS: &str = "text/css; charset=utf-8";
 
 #[derive(Clone, Copy)]
 pub struct Asset {
     name: &'static str,
     content_type: &'static str,
-    /// `None` for a file of cgit's package.
+    /// This is `None` for a file of cgit's package.
     built_in: Option<&'static str>,
 }
 
-const ALL: [Asset; 5] = [
+const ASSETS: [Asset; 5] = [
     Asset { name: "style.css", content_type: CSS, built_in: Some(include_str!("assets/style.css")) },
     Asset { name: "code.css", content_type: CSS, built_in: Some(include_str!("assets/code.css")) },
     Asset {
@@ -33,7 +33,7 @@ const ALL: [Asset; 5] = [
 impl Asset {
     pub fn at(path: &[u8]) -> Option<Self> {
         let name = path.strip_prefix(b"-/")?;
-        ALL.into_iter().find(|asset| asset.name.as_bytes() == name)
+        ASSETS.into_iter().find(|asset| asset.name.as_bytes() == name)
     }
 
     pub fn serve(self, web: &Web, exchange: &mut Exchange) -> Result<(), Failure> {
@@ -43,7 +43,7 @@ impl Asset {
                 let file = web.cgit.as_deref().and_then(|program| cgit::packaged_file(program, self.name));
                 let file =
                     file.ok_or_else(|| Failure::new(FailureKind::NotFound, "there is no such file"))?;
-                read_bounded(&file, MAX_FILE).map_err(|error| {
+                read_bounded(&file, MAX_FILE_BYTES).map_err(|error| {
                     Failure::internal("the file cannot be read", format_args!("{}: {error}", file.display()))
                 })?
             }

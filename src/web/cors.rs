@@ -1,5 +1,5 @@
-//! What git's own routes tell a browser: which other sites' scripts may use them, and that no reply of
-//! theirs is a page.
+//! The headers with which git's own routes tell a browser which other sites' scripts may use them,
+//! and that no reply of theirs is a page.
 
 use crate::config::Web;
 use crate::request::client::Head;
@@ -7,11 +7,11 @@ use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
 
-const METHODS: &str = "GET, HEAD, POST, PUT";
-const HEADERS: &str =
+const ALLOWED_METHODS: &str = "GET, HEAD, POST, PUT";
+const ALLOWED_HEADERS: &str =
     "Accept, Authorization, Content-Encoding, Content-Type, Git-Protocol, Range, User-Agent";
-/// For how many seconds a browser may rely on the answer to a preflight request.
-const PREFLIGHT_LIFE: u32 = 600;
+/// A browser may rely on the answer to a preflight request for this long.
+const PREFLIGHT_MAX_AGE_SECONDS: u32 = 600;
 
 fn listed_origin<'a>(variables: &Variables, web: &'a Web) -> Option<&'a str> {
     let origin = variables.get("HTTP_ORIGIN")?;
@@ -44,8 +44,8 @@ pub fn answer_preflight(variables: &Variables, web: &Web, exchange: &mut Exchang
         return Err(Failure::forbidden("this origin is not in web.cors_origins"));
     }
     let head = Head::new(200)
-        .with("Access-Control-Allow-Methods", METHODS)
-        .with("Access-Control-Allow-Headers", HEADERS)
-        .with("Access-Control-Max-Age", PREFLIGHT_LIFE);
+        .with("Access-Control-Allow-Methods", ALLOWED_METHODS)
+        .with("Access-Control-Allow-Headers", ALLOWED_HEADERS)
+        .with("Access-Control-Max-Age", PREFLIGHT_MAX_AGE_SECONDS);
     exchange.reply(head, "text/plain; charset=utf-8", b"")
 }

@@ -1,10 +1,11 @@
-//! Telling a form of the account page from one that someone else put before the visitor. The browser sends
-//! its login with both.
+//! Protects the account page from cross-site request forgery. The browser sends its login with any
+//! form, also one that someone else put before the visitor.
 //!
-//! The origin alone does not tell, because a README that cgit renders may hold a form too. So the page
-//! also has a random stamp, in a cookie and in each form, which no other page can read.
+//! Checking the origin is not enough, because a README that cgit renders may hold a form too. So
+//! the page also has a random token, in a cookie and in each form's `stamp` field, which no other
+//! page can read.
 
-use super::Visit;
+use super::visit::Visit;
 use crate::base::os;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -14,7 +15,7 @@ use bstr::ByteSlice;
 use subtle::ConstantTimeEq;
 
 const COOKIE: &str = "git-http-gate-form";
-const STAMP_BYTES: usize = 16;
+const TOKEN_BYTES: usize = 16;
 
 pub fn check_origin(visit: &Visit) -> Result<(), Failure> {
     let get = |name| visit.variables.filled(name);
@@ -31,28 +32,29 @@ pub fn check_origin(visit: &Visit) -> Result<(), Failure> {
     Err(refusal.logging("a form came from another origin; if it was this site's own, set `url`"))
 }
 
-/// Whether the form has the stamp that the browser keeps.
-pub fn is_stamped(visit: &Visit, form: &Form) -> bool {
-    kept_stamp(visit).zip(form.get("stamp")).is_some_and(|(kept, sent)| kept.as_bytes().ct_eq(sent).into())
+/// Whether the form has the same token as the browser's cookie.
+pub fn has_valid_token(visit: &Visit, form: &Form) -> bool {
+    cookie_token(visit).zip(form.get("stamp")).is_some_and(|(kept, sent)| kept.as_bytes().ct_eq(sent).into())
 }
 
-/// The stamp for the page's forms. One that is kept stays, since the page may be open twice.
-pub fn stamp(visit: &Visit, exchange: &mut Exchange) -> String {
-    kept_stamp(visit).map_or_else(|| new_stamp(visit, exchange), String::from)
+/// Returns the token for the page's forms. An existing one is reused, since the page may be open
+/// twice.
+pub fn token(visit: &Visit, exchange: &mut Exchange) -> String {
+    cookie_token(visit).map_or_else(|| new_token(visit, exchange), String::from)
 }
 
-/// Makes all earlier forms stale.
-pub fn new_stamp(visit: &Visit, exchange: &mut Exchange) -> String {
-    let (links, stamp) = (&visit.frame.links, hex::encode(os::random::<STAMP_BYTES>()));
+/// Sets a new token, which makes all earlier forms stale.
+pub fn new_token(visit: &Visit, exchange: &mut Exchange) -> String {
+    let (links, token) = (&visit.frame.links, hex::encode(os::random::<TOKEN_BYTES>()));
     let (path, secure) = (links.account(), if links.is_tls() { "; Secure" } else { "" });
     exchange
-        .set_header("Set-Cookie", format!("{COOKIE}={stamp}; Path={path}; HttpOnly; SameSite=Lax{secure}"));
-    stamp
+        .set_header("Set-Cookie", format!("{COOKIE}={token}; Path={path}; HttpOnly; SameSite=Lax{secure}"));
+    token
 }
 
-fn kept_stamp<'a>(visit: &'a Visit) -> Option<&'a str> {
+fn cookie_token<'a>(visit: &'a Visit) -> Option<&'a str> {
     let mut cookies = visit.variables.get("HTTP_COOKIE")?.split_str(";");
     let value =
         cookies.find_map(|cookie| cookie.trim().strip_prefix(COOKIE.as_bytes())?.strip_prefix(b"="))?;
-    value.to_str().ok().filter(|_| value.len() == 2 * STAMP_BYTES && is_lower_hex(value))
+    value.to_str().ok().filter(|_| value.len() == 2 * TOKEN_BYTES && is_lower_hex(value))
 }

@@ -1,4 +1,4 @@
-//! What all pages have around their content, and the page that tells of a failure.
+//! The frame that all pages have around their content, and the page that reports a failure.
 
 use super::links::Links;
 use crate::config::Config;
@@ -9,7 +9,7 @@ use crate::request::failure::{Failure, FailureKind};
 use askama::Template;
 use bstr::ByteSlice;
 
-/// What `layout.html` needs.
+/// The values that `layout.html` needs.
 #[derive(Clone)]
 pub struct Frame {
     pub links: Links,
@@ -42,8 +42,8 @@ impl Frame {
         }
     }
 
-    /// From now on, a failure is told by a page in this frame.
-    pub fn surround_failures(&self, exchange: &mut Exchange) {
+    /// From now on, a failure is shown as a page in this frame.
+    pub fn use_for_failures(&self, exchange: &mut Exchange) {
         let frame = self.clone();
         exchange.failure_page = Some(Box::new(move |failure| {
             let heading = match failure.kind {
@@ -66,7 +66,7 @@ impl Frame {
     }
 }
 
-/// A message of the gate's, which is worded to follow `remote:`, as a sentence of its own.
+/// Turns one of the gate's messages, which is worded to follow `remote:`, into a sentence.
 pub fn sentence(text: &str) -> String {
     let mut rest = text.trim_end_matches('.').chars();
     let first = rest.next().into_iter().flat_map(char::to_uppercase);

@@ -1,8 +1,9 @@
 //! The list of repositories that the visitor may read.
 
 use super::frame::{self, Frame};
-use super::repository_page::{Row, shown_name};
-use super::{Visit, facts};
+use super::repository_info;
+use super::repository_page::RepositoryRow;
+use super::visit::Visit;
 use crate::base::text::folded;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -11,17 +12,17 @@ use crate::verdict::catalog::Listed;
 use askama::Template;
 use std::os::unix::ffi::OsStrExt;
 
-const ROWS: usize = 50;
-/// Characters of a search that count.
-const MAX_SEARCH: usize = 200;
+const ROWS_PER_PAGE: usize = 50;
+/// A longer search is cut off.
+const MAX_SEARCH_CHARS: usize = 200;
 
 #[derive(Template)]
 #[template(path = "front.html")]
 struct FrontPage<'a> {
     frame: &'a Frame,
     search: &'a str,
-    rows: Vec<Row>,
-    /// `None` if one page holds all.
+    rows: Vec<RepositoryRow>,
+    /// This is `None` if all rows fit on one page.
     pager: Option<Pager>,
     has_rules: bool,
     exports_all: bool,
@@ -38,18 +39,18 @@ struct Pager {
 
 pub fn show(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
     let Visit { config, frame, .. } = visit;
-    let search: String = visit.query.text("q").chars().take(MAX_SEARCH).collect();
+    let search: String = visit.query.text("q").chars().take(MAX_SEARCH_CHARS).collect();
     let slot = visit.wait_for_slot(exchange)?;
     let words: Vec<String> = search.split_whitespace().map(folded).collect();
     let all = visit.catalog.readable_if(visit.caller, |listed| matches(listed, &words))?;
 
-    let pages = all.len().div_ceil(ROWS).max(1);
+    let pages = all.len().div_ceil(ROWS_PER_PAGE).max(1);
     let number = visit.query.text("page").parse().unwrap_or(1).clamp(1, pages);
-    let skipped = (number - 1) * ROWS;
+    let skipped = (number - 1) * ROWS_PER_PAGE;
     let row = |Listed { name, path, repository, rights }: &Listed| {
-        Row::new(&frame.links, name, path.as_os_str().as_bytes(), repository, *rights)
+        RepositoryRow::new(&frame.links, name, path.as_os_str().as_bytes(), repository, *rights)
     };
-    let rows: Vec<Row> = all.iter().skip(skipped).take(ROWS).map(row).collect();
+    let rows: Vec<RepositoryRow> = all.iter().skip(skipped).take(ROWS_PER_PAGE).map(row).collect();
     drop(slot);
 
     let link = |number: usize| {
@@ -74,11 +75,11 @@ fn matches(listed: &Listed, words: &[String]) -> bool {
     if words.is_empty() {
         return true;
     }
-    let name = folded(&shown_name(&listed.name, &listed.repository));
+    let name = folded(&repository_info::display_name(&listed.name, &listed.repository));
     let mut missing = words.iter().filter(|word| !name.contains(*word)).peekable();
     if missing.peek().is_none() {
         return true;
     }
-    let description = folded(&facts::description(&listed.repository.common));
+    let description = folded(&repository_info::description(&listed.repository.common));
     missing.all(|word| description.contains(word))
 }

@@ -1,7 +1,8 @@
 //! The answer to `?go-get=1`, which tells the go command where a package's repository is.
 
-use super::lookup::Found;
-use super::{Visit, frame};
+use super::frame;
+use super::lookup::ReadableRepository;
+use super::visit::Visit;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use askama::Template;
@@ -14,7 +15,7 @@ struct GoImport<'a> {
 }
 
 /// Go wants the name that it asked for, so a repository that has moved keeps its old one here.
-pub fn show(visit: &Visit, found: &Found, exchange: &mut Exchange) -> Result<(), Failure> {
+pub fn show(visit: &Visit, found: &ReadableRepository, exchange: &mut Exchange) -> Result<(), Failure> {
     let url = visit.frame.links.clone_url(found.path);
     let clone_url = url.trim_end_matches('/');
     let (_, module) = clone_url.split_once("://").unwrap_or_default();

@@ -1,8 +1,8 @@
-//! Where a page's path stops naming a repository. Only the verdict can tell, since `team/app.git` may lie
-//! beside a `team.git` that the visitor must not know of.
+//! Finds where a page's path stops naming a repository. Only the verdict can tell, since
+//! `team/app.git` may lie beside a `team.git` that the visitor must not know of.
 
-use super::links::TOP;
-use super::{Trace, Visit};
+use super::links::ROOT_REPOSITORY;
+use super::visit::{Trace, Visit};
 use crate::repository::Repository;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Service, is_direct};
@@ -10,23 +10,23 @@ use crate::request::variables::as_path;
 use crate::verdict::{self, Allowed, Case, Destination};
 use bstr::ByteSlice;
 
-/// The most parts that the name of a repository with pages may have.
+/// A repository has pages only if its name has at most this many segments.
 const MAX_DEPTH: usize = 16;
 
 /// A repository that the visitor may clone.
-pub struct Found<'a> {
+pub struct ReadableRepository<'a> {
     pub allowed: &'a Allowed<'a>,
     pub repository: &'a Repository,
-    /// Its path below the root, as the visitor spelt it. Empty for the root itself.
+    /// This is its path below the root, as the visitor spelt it. It is empty for the root itself.
     pub path: &'a [u8],
-    /// What follows, with no slash in front.
+    /// This is the rest of the page's path, with no slash in front.
     pub rest: &'a [u8],
 }
 
 /// One way to read a path: a repository's name, and the rest.
-type Reading<'a> = (&'a [u8], &'a [u8]);
+type PathSplit<'a> = (&'a [u8], &'a [u8]);
 
-pub fn judge_reading(case: Case) -> Result<Allowed, Failure> {
+pub fn judge_read_access(case: Case) -> Result<Allowed, Failure> {
     Ok(verdict::judge(case, &Action::Advertise(Service::UploadPack))?)
 }
 
@@ -34,29 +34,29 @@ pub fn find(
     visit: &Visit,
     path: &[u8],
     trace: &mut Trace,
-    show: impl FnMut(Found) -> Result<(), Failure>,
+    show: impl FnMut(ReadableRepository) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
-    let readings = match splits(path)?.into_iter().find(|(name, _)| *name == TOP) {
+    let candidates = match splits(path)?.into_iter().find(|(name, _)| *name == ROOT_REPOSITORY) {
         Some((_, rest)) => vec![(&b""[..], rest)],
         None => splits(path)?,
     };
-    first_allowed(visit, readings, trace, show)
+    first_allowed(visit, candidates, trace, show)
 }
 
-/// A Go module's path has no room for [`TOP`], so the root itself is its last reading.
+/// A Go module's path has no room for [`ROOT_REPOSITORY`], so the root itself is tried last.
 pub fn find_module(
     visit: &Visit,
     path: &[u8],
     trace: &mut Trace,
-    show: impl FnMut(Found) -> Result<(), Failure>,
+    show: impl FnMut(ReadableRepository) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
-    let mut readings = splits(path)?;
-    readings.push((b"", path));
-    first_allowed(visit, readings, trace, show)
+    let mut candidates = splits(path)?;
+    candidates.push((b"", path));
+    first_allowed(visit, candidates, trace, show)
 }
 
-/// The longest name first.
-fn splits(path: &[u8]) -> Result<Vec<Reading<'_>>, Failure> {
+/// Returns each way to split `path`, the longest name first.
+fn splits(path: &[u8]) -> Result<Vec<PathSplit<'_>>, Failure> {
     if !is_direct(&[b"/", path].concat()) {
         return Err(Failure::new(FailureKind::BadRequest, "the path holds `//`, `.` or `..`"));
     }
@@ -69,20 +69,20 @@ fn splits(path: &[u8]) -> Result<Vec<Reading<'_>>, Failure> {
 
 fn first_allowed(
     visit: &Visit,
-    readings: Vec<Reading>,
+    candidates: Vec<PathSplit>,
     trace: &mut Trace,
-    mut show: impl FnMut(Found) -> Result<(), Failure>,
+    mut show: impl FnMut(ReadableRepository) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
     let mut refusals = Vec::new();
-    for (path, rest) in readings {
+    for (path, rest) in candidates {
         let (mut exists, mut name) = (false, None);
         let outcome = visit.with_case(as_path(path), |case| {
             (exists, name) = (case.target.repository.is_some(), Some(case.target.name.clone()));
-            let allowed = &judge_reading(case)?;
+            let allowed = &judge_read_access(case)?;
             let Destination::Existing(repository) = allowed.destination else {
                 return Err(Failure::not_found());
             };
-            Ok(show(Found { allowed, repository, path, rest }))
+            Ok(show(ReadableRepository { allowed, repository, path, rest }))
         });
         match outcome {
             Ok(result) => {
@@ -99,4 +99,23 @@ fn first_allowed(
     let (exists, name, failure) = chosen.ok_or_else(Failure::not_found)?;
     (trace.repository, trace.is_refused) = (name, exists);
     Err(failure)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_longest_name_is_tried_first() {
+        let expected: [PathSplit; 3] =
+            [(b"team/app/log", b""), (b"team/app", b"log/"), (b"team", b"app/log/")];
+        assert_eq!(splits(b"team/app/log/").unwrap(), expected);
+    }
+
+    #[test]
+    fn a_path_that_could_leave_the_root_is_refused() {
+        for path in ["../app", "team/../app", "team//app", "/etc", "app/."] {
+            assert_eq!(splits(path.as_bytes()).unwrap_err().kind, FailureKind::BadRequest, "{path}");
+        }
+    }
 }

@@ -1,41 +1,47 @@
-//! The pages that `web.enabled` turns on. They ask the same verdict as git's routes do.
+//! The pages that `web.enabled` turns on. They ask for the same verdict as git's routes do.
+//!
+//! Start with [`Pages::answer`]. `route` tells which page is asked for, `lookup` finds the
+//! repository in its path, and a [`Visit`] carries the request to `front_page`, `repository_page`,
+//! `account`, `go` or `cgit`. All pages share `frame` (with the HTML in `templates/`), `links`,
+//! `headers` and `assets`. `csrf` protects the account page's forms, and `cors` answers other
+//! sites' scripts on git's own routes.
 
 mod account;
 mod assets;
 pub mod cgit;
 mod cors;
-mod facts;
+mod csrf;
+mod display_time;
 mod frame;
 mod front_page;
 mod go;
 mod headers;
 mod links;
 mod lookup;
-mod moment;
+mod repository_info;
 mod repository_page;
 mod route;
-mod same_site;
+mod visit;
 
-use crate::base::slots::{Slot, Slots};
+pub use visit::Trace;
+
+use crate::base::slots::Slots;
 use crate::config::Config;
-use crate::identity::{Caller, Logins};
+use crate::identity::Logins;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::form::Form;
 use crate::request::variables::Variables;
-use crate::request::{self, Location};
-use crate::verdict::Case;
 use crate::verdict::catalog::Catalog;
-use bstr::BString;
 use frame::Frame;
 use links::Links;
 use route::{Page, Route};
-use std::path::{Path, PathBuf};
+use visit::Visit;
 
 /// With the value 1, this does what `web.enabled` does, so a site needs no configuration file for pages.
 pub const VARIABLE: &str = "GIT_HTTP_GATE_WEB";
 
-/// What visits share.
+/// The state that all requests for pages share.
 #[derive(Default)]
 pub struct Pages {
     slots: Slots,
@@ -48,32 +54,12 @@ pub struct Arrival<'a> {
     pub catalog: Catalog<'a>,
 }
 
-/// Who asked for which repository, for the logs.
-#[derive(Default)]
-pub struct Trace {
-    pub caller: Option<Caller>,
-    pub repository: Option<BString>,
-    /// The verdict kept the caller from a repository that exists.
-    pub is_refused: bool,
-}
-
-/// A request for a page, by a caller who is known.
-struct Visit<'a> {
-    id: &'a str,
-    config: &'a Config,
-    variables: &'a Variables,
-    catalog: &'a Catalog<'a>,
-    caller: &'a Caller,
-    query: Form,
-    frame: Frame,
-    slots: &'a Slots,
-}
-
 pub fn is_on(variables: &Variables, config: &Config) -> bool {
     config.web.enabled || variables.get(VARIABLE) == Some(b"1")
 }
 
-/// `None` if the request is git's. Its reply then gets the headers that a browser needs.
+/// Returns `None` if the request is git's, and then sets the headers that a browser needs on its
+/// reply.
 pub fn route<'a>(variables: &'a Variables, config: &Config, exchange: &mut Exchange) -> Option<Route<'a>> {
     let found = route::find(variables);
     if found.is_none() {
@@ -112,7 +98,7 @@ impl Pages {
         let (links, is_browser) = (Links::new(variables, config), route::wants_html(variables));
         headers::for_own_page(exchange);
         if is_browser {
-            Frame::new(links.clone(), config, None).surround_failures(exchange);
+            Frame::new(links.clone(), config, None).use_for_failures(exchange);
         }
         if !variables.are_passable() {
             return Err(Failure::fatal(
@@ -126,7 +112,7 @@ impl Pages {
         trace.caller = Some(caller.clone());
         let frame = Frame::new(links, config, Some(caller));
         if is_browser {
-            frame.surround_failures(exchange);
+            frame.use_for_failures(exchange);
         }
 
         let query = Form::parse(variables.get("QUERY_STRING").unwrap_or_default());
@@ -161,33 +147,5 @@ fn log_in(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
         _ if !visit.frame.offers_login => frame::redirect(303, &visit.frame.links.front(), exchange),
         Some(url) => frame::redirect(303, url, exchange),
         None => Err(Failure::challenge(visit.config.auth.realm(), "authentication required")),
-    }
-}
-
-impl Visit<'_> {
-    fn root(&self) -> Result<PathBuf, Failure> {
-        request::root(self.variables, self.config).ok_or_else(request::no_root)
-    }
-
-    /// Gathers all that a verdict on the repository at `path` depends on. A relative one starts at the root.
-    fn with_case<T>(
-        &self,
-        path: &Path,
-        decide: impl FnOnce(Case) -> Result<T, Failure>,
-    ) -> Result<T, Failure> {
-        let location = Location::under(&self.root()?, path, self.variables, self.config);
-        let (target, files) = self.catalog.locate(&location, self.caller)?;
-        self.catalog.with_case(&target, &files, self.caller, decide)
-    }
-
-    /// The right to do a page's heavy work. Pages have a queue of their own, so that no crawler holds up a
-    /// clone.
-    fn wait_for_slot(&self, exchange: &mut Exchange) -> Result<Slot, Failure> {
-        let limits = &self.config.limits;
-        match self.slots.take(limits.bounds(limits.pages), || exchange.is_gone()) {
-            Some(slot) => Ok(slot),
-            None if exchange.is_gone() => Err(Failure::client_gone()),
-            None => Err(Failure::busy("limits.pages")),
-        }
     }
 }

@@ -1,6 +1,7 @@
-//! From a path, a method and a query to the page that is asked for.
+//! Finds the page that a path, a method and a query ask for.
 
 use super::assets::Asset;
+use super::links::{ACCOUNT_PATH, LOGIN_QUERY};
 use super::{cgit, cors};
 use crate::request::form::Form;
 use crate::request::route;
@@ -18,18 +19,13 @@ pub enum Page<'a> {
     Front,
     Login,
     Account,
-    /// A repository's name, and perhaps one of cgit's pages below it.
+    /// The path is a repository's name, perhaps followed by one of cgit's pages.
     Repository(&'a [u8]),
-    /// A repository's name, and perhaps a package's below it.
+    /// The path is a repository's name, perhaps followed by a Go package.
     GoImport(&'a [u8]),
 }
 
-pub const ACCOUNT: &str = "-/account";
-/// The login is asked for at the root, because a browser sends it unasked only below the folder at which
-/// it was asked for it.
-pub const LOGIN: &str = "login";
-
-/// `None` for a request of git's, and for one that nothing answers.
+/// Returns `None` for a request of git's, and for one that nothing answers.
 pub fn find(variables: &Variables) -> Option<Route<'_>> {
     let get = |name| variables.get(name).unwrap_or_default();
     let (method, query, path) = (get("REQUEST_METHOD"), get("QUERY_STRING"), get("PATH_INFO"));
@@ -46,7 +42,7 @@ pub fn find(variables: &Variables) -> Option<Route<'_>> {
         return None;
     }
     let path = path.strip_prefix(b"/").unwrap_or(path);
-    if path == ACCOUNT.as_bytes() {
+    if path == ACCOUNT_PATH.as_bytes() {
         return Some(Route::Page(Page::Account));
     }
     if !is_read {
@@ -58,7 +54,7 @@ pub fn find(variables: &Variables) -> Option<Route<'_>> {
     let query = Form::parse(query);
     Some(Route::Page(match path {
         _ if query.get("go-get") == Some(b"1") => Page::GoImport(path),
-        [] if query.get(LOGIN).is_some() => Page::Login,
+        [] if query.get(LOGIN_QUERY).is_some() => Page::Login,
         [] => Page::Front,
         _ => Page::Repository(path),
     }))

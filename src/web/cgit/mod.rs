@@ -1,21 +1,27 @@
-//! cgit, run for one page. Its configuration is written for that run, and names the one repository that
-//! the verdict allowed, so that nothing in a request can lead it to another.
+//! Runs cgit for one page. Its configuration is written for that run, and names the one repository
+//! that the verdict allowed, so that nothing in a request can lead it to another.
+//!
+//! Start with [`prepare`], which asks `obstacles` whether cgit may show the repository, and then
+//! [`Cgit::run`]. `query` filters the request, `cgitrc` filters the site's settings, and `relay`
+//! passes the reply on. `package` finds cgit's stylesheet and logo.
 
-mod looks;
+mod cgitrc;
 mod obstacles;
+mod package;
 mod query;
 mod relay;
 
-pub use looks::Looks;
+pub use cgitrc::Looks;
 pub(super) use obstacles::Obstacle;
+pub use package::{LOGO, STYLESHEET, packaged_file};
 pub(super) use query::names_a_file;
 
 use super::frame::{self, Frame};
-use super::links::TOP;
-use super::lookup::Found;
-use super::repository_page::shown_name;
-use super::{Visit, facts};
-use crate::audit::{AuditLog, Event as Entry};
+use super::links::ROOT_REPOSITORY;
+use super::lookup::ReadableRepository;
+use super::repository_info;
+use super::visit::Visit;
+use crate::audit::{AuditLog, Event as AuditEvent};
 use crate::base::os;
 use crate::base::spool::Spool;
 use crate::git::GitCommand;
@@ -31,17 +37,11 @@ use relay::Relay;
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
-pub const STYLESHEET: &str = "cgit.css";
-pub const LOGO: &str = "cgit.png";
-
-/// Where distributions put those two, unless they are beside the program.
-const PACKAGE_FOLDERS: [&str; 3] = ["/usr/share/cgit", "/usr/share/webapps/cgit", "/usr/local/share/cgit"];
-
 /// The site's cgitrc may change these.
-const DEFAULTS: &str = "\
+const DEFAULT_SETTINGS: &str = "\
 max-blob-size=4096
 footer=/dev/null
 mimetype.gif=image/gif
@@ -52,8 +52,9 @@ mimetype.svg=image/svg+xml
 mimetype.webp=image/webp
 ";
 
-/// It cannot change these. cgit's cache is keyed on the URL alone, and the gate serves clones itself.
-const FIXED: &str = "\
+/// The site's cgitrc cannot change these. cgit's cache is keyed on the URL alone, and the gate
+/// serves clones itself.
+const FIXED_SETTINGS: &str = "\
 cache-size=0
 embedded=1
 enable-html-serving=0
@@ -61,20 +62,20 @@ enable-http-clone=0
 ";
 
 /// Without this, a pushed `README.rst` could include any file of the server, or any URL.
-const DOCUTILS: &str = "[general]\nfile_insertion_enabled: no\n";
+const DOCUTILS_SETTINGS: &str = "[general]\nfile_insertion_enabled: no\n";
 
-/// All that cgit and its filters get of the server's environment.
-const INHERITED: [&str; 6] = ["PATH", "LANG", "LC_ALL", "LC_CTYPE", "TMPDIR", "TZ"];
+/// cgit and its filters get only these variables of the server's environment.
+const INHERITED_VARIABLES: [&str; 6] = ["PATH", "LANG", "LC_ALL", "LC_CTYPE", "TMPDIR", "TZ"];
 
-/// Where `cgit.html` leaves room for cgit's part.
-const GAP: &str = "<!--cgit-->";
+/// This marks where `cgit.html` leaves room for cgit's part.
+const CONTENT_MARKER: &str = "<!--cgit-->";
 
 #[derive(Template)]
 #[template(path = "cgit.html")]
-struct Surroundings<'a> {
+struct CgitPage<'a> {
     frame: &'a Frame,
     title: String,
-    /// The repository's page.
+    /// This links to the repository's page.
     link: String,
     stylesheet: Option<&'a str>,
 }
@@ -82,39 +83,34 @@ struct Surroundings<'a> {
 /// A repository that cgit can safely show.
 pub(super) struct Cgit<'a> {
     visit: &'a Visit<'a>,
-    found: &'a Found<'a>,
+    found: &'a ReadableRepository<'a>,
     program: &'a Path,
     branch: BString,
 }
 
-/// The file called `name` of the package that `program` belongs to.
-pub fn packaged_file(program: &Path, name: &str) -> Option<PathBuf> {
-    let folders = program.parent().into_iter().chain(PACKAGE_FOLDERS.map(Path::new));
-    folders.map(|folder| folder.join(name)).find(|file| file.is_file())
-}
-
-pub(super) fn prepare<'a>(visit: &'a Visit, found: &'a Found) -> Result<Cgit<'a>, Obstacle> {
+pub(super) fn prepare<'a>(visit: &'a Visit, found: &'a ReadableRepository) -> Result<Cgit<'a>, Obstacle> {
     let program = visit.config.web.cgit.as_deref().ok_or(Obstacle::Off)?;
     obstacles::check(visit, found)?;
-    let branch = facts::first_branch(found.repository, query::is_fit_revision).ok_or(Obstacle::NoBranch)?;
+    let branch =
+        repository_info::first_branch(found.repository, query::is_safe_revision).ok_or(Obstacle::NoBranch)?;
     Ok(Cgit { visit, found, program, branch })
 }
 
 impl Cgit<'_> {
     pub fn run(&self, exchange: &mut Exchange) -> Result<(), Failure> {
         let mut query = Query::new(self.found.rest, &self.visit.query)?;
-        let looks = match &self.visit.config.web.cgit_config {
+        let cgitrc = match &self.visit.config.web.cgit_config {
             Some(file) => Looks::read(file, Some(&self.visit.root()?)).map_err(Failure::misconfigured)?,
             None => Looks::default(),
         };
-        if query.view == "about" && !query.paths().iter().all(|path| looks.may_convert(path)) {
+        if query.view == "about" && !query.paths().iter().all(|path| cgitrc.may_convert(path)) {
             query.view = "plain";
         }
-        let mut result = self.relay(&query, &looks, exchange);
+        let mut result = self.relay(&query, &cgitrc, exchange);
         // cgit dies of a search that is no regular expression, such as `[WIP`.
         let has_died = result.as_ref().is_err_and(|failure| failure.kind == FailureKind::Internal);
         if has_died && !exchange.has_started() && query.search_literally() {
-            result = self.relay(&query, &looks, exchange);
+            result = self.relay(&query, &cgitrc, exchange);
         }
         if query.view == "snapshot" && exchange.outcome.status == Some(200) {
             self.audit_archive(&query, result.is_ok(), exchange);
@@ -125,7 +121,7 @@ impl Cgit<'_> {
     fn audit_archive(&self, query: &Query, is_whole: bool, exchange: &mut Exchange) {
         let Visit { config, variables, id, caller, .. } = self.visit;
         let name = &self.found.allowed.case().target.name;
-        let entry = Entry::routine("fetch").with("service", "page").with("file", query.file);
+        let entry = AuditEvent::routine("fetch").with("service", "page").with("file", query.file);
         let entry = entry.with_json("bytes", exchange.outcome.sent);
         let audit_log = AuditLog::of_request(config, variables, id).by(caller).about(name);
         if let Err(error) = audit_log.record(if is_whole { entry } else { entry.result("cut") }) {
@@ -133,7 +129,7 @@ impl Cgit<'_> {
         }
     }
 
-    fn relay(&self, query: &Query, looks: &Looks, exchange: &mut Exchange) -> Result<(), Failure> {
+    fn relay(&self, query: &Query, cgitrc: &Looks, exchange: &mut Exchange) -> Result<(), Failure> {
         let Visit { config, frame, .. } = self.visit;
         let title = match (query.view, query.file) {
             ("summary", _) => self.name(),
@@ -141,8 +137,7 @@ impl Cgit<'_> {
             (_, file) => format!("{} · {}", file.as_bstr(), self.name()),
         };
         let link = frame.links.repository(self.found.path);
-        let page =
-            frame::render(&Surroundings { frame, title, link, stylesheet: looks.stylesheet.as_deref() })?;
+        let page = frame::render(&CgitPage { frame, title, link, stylesheet: cgitrc.stylesheet.as_deref() })?;
 
         // An archive takes as long as a clone does.
         let (limit, key) = match &config.limits {
@@ -154,12 +149,13 @@ impl Cgit<'_> {
         let _slot = self.visit.wait_for_slot(exchange)?;
         let cannot_run = |error: io::Error| Failure::cannot_start("cgit", &error);
         self.found.repository.check_in_place()?;
-        let mut command = self.command(query, looks).map_err(cannot_run)?;
+        let mut command = self.command(query, cgitrc).map_err(cannot_run)?;
         self.drivers(query)?.disable(&mut command);
         let mut cgit = Process::spawn(&mut command).map_err(cannot_run)?;
         let file_name = query.file.rsplit_str("/").next().unwrap_or_default();
         let clone_url = frame.links.clone_url(self.found.path);
-        let mut relay = Relay::new(exchange, page.split_once(GAP).unwrap_or_default(), file_name, &clone_url);
+        let mut relay =
+            Relay::new(exchange, page.split_once(CONTENT_MARKER).unwrap_or_default(), file_name, &clone_url);
         let mut buffer = vec![0; CHUNK];
         while cgit.age() < limit.0 {
             match cgit.next(&mut buffer, false).map_err(cannot_run)? {
@@ -178,7 +174,8 @@ impl Cgit<'_> {
         Err(Failure::fatal(FailureKind::TimeLimit, format_args!("cgit ran for longer than {limit} ({key})")))
     }
 
-    /// Only these two views use any, so the others are spared a process.
+    /// Lists the drivers that must be turned off. Only two views use any, so the others are spared
+    /// a process.
     fn drivers(&self, query: &Query) -> Result<Drivers, Failure> {
         if !matches!(query.view, "snapshot" | "blame") {
             return Ok(Drivers::default());
@@ -189,28 +186,28 @@ impl Cgit<'_> {
     }
 
     fn name(&self) -> String {
-        shown_name(&self.found.allowed.case().target.name, self.found.repository)
+        repository_info::display_name(&self.found.allowed.case().target.name, self.found.repository)
     }
 
-    /// What cgit knows the repository by.
+    /// Returns the name by which cgit knows the repository.
     fn url(&self) -> &[u8] {
-        if self.found.path.is_empty() { TOP } else { self.found.path }
+        if self.found.path.is_empty() { ROOT_REPOSITORY } else { self.found.path }
     }
 
-    fn command(&self, query: &Query, looks: &Looks) -> io::Result<Command> {
+    fn command(&self, query: &Query, cgitrc: &Looks) -> io::Result<Command> {
         let (variables, links) = (self.visit.variables, &self.visit.frame.links);
         let mut configuration = Spool::default();
-        configuration.add(&self.configuration(looks));
+        configuration.add(&self.configuration(cgitrc));
         let path = bstr::join("/", [b"", self.url(), query.view.as_bytes(), query.file]);
 
         let mut command = Command::new(self.program);
         command.env_clear().current_dir(&self.found.repository.dir);
-        for name in INHERITED {
+        for name in INHERITED_VARIABLES {
             command.envs(variables.get(name).map(|value| (name, OsStr::from_bytes(value))));
         }
         if query.view == "about" {
             let mut settings = Spool::default();
-            settings.add(DOCUTILS.as_bytes());
+            settings.add(DOCUTILS_SETTINGS.as_bytes());
             let file = os::pass_on(&mut command, settings.into_file()?.into());
             command.env("DOCUTILSCONFIG", file);
         }
@@ -226,21 +223,21 @@ impl Cgit<'_> {
         Ok(command)
     }
 
-    fn configuration(&self, looks: &Looks) -> Vec<u8> {
+    fn configuration(&self, cgitrc: &Looks) -> Vec<u8> {
         let (links, repository) = (&self.visit.frame.links, self.found.repository);
         let line =
             |key: &str, value: &[u8]| [key.as_bytes(), b"=", &value.replace("\n", " "), b"\n"].concat();
-        let mut lines = vec![DEFAULTS.into(), line("logo", links.to(format!("-/{LOGO}")).as_bytes())];
-        lines.extend(looks.settings.iter().map(|(key, value)| line(key, value)));
+        let mut lines = vec![DEFAULT_SETTINGS.into(), line("logo", links.to(format!("-/{LOGO}")).as_bytes())];
+        lines.extend(cgitrc.settings.iter().map(|(key, value)| line(key, value)));
         lines.extend([
-            FIXED.into(),
+            FIXED_SETTINGS.into(),
             line("logo-link", links.front().as_bytes()),
             // cgit encodes this itself.
             line("virtual-root", &percent_decode_str(&links.front()).collect::<Vec<u8>>()),
             line("repo.url", self.url()),
             line("repo.path", repository.dir.as_os_str().as_bytes()),
             line("repo.name", self.name().as_bytes()),
-            line("repo.desc", facts::description(&repository.common).as_bytes()),
+            line("repo.desc", repository_info::description(&repository.common).as_bytes()),
             line("repo.defbranch", &self.branch),
             line("repo.clone-url", links.clone_url(self.found.path).as_bytes()),
         ]);

@@ -1,4 +1,4 @@
-//! cgit's reply, on its way to the visitor. Its headers are read, and ours are sent in their place.
+//! Passes cgit's reply on to the visitor. Its headers are read, and ours are sent in their place.
 
 use crate::request::client::Head;
 use crate::request::exchange::{Exchange, HTML};
@@ -7,17 +7,17 @@ use crate::web::headers;
 use bstr::ByteSlice;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
-/// So much is held back that a failure in most pages can still be told by a page.
-const HELD: usize = 256 << 10;
+/// This much is held back, so that for most pages a failure can still be shown as a page.
+const MAX_HELD_BYTES: usize = 256 << 10;
 
-/// The types of file that a browser may show. All others are downloaded.
-const SHOWN: [&str; 5] = ["text/plain", "text/html", "text/xml", "image/", "video/"];
+/// A browser may show these types of file. All others are downloaded.
+const INLINE_CONTENT_TYPES: [&str; 5] = ["text/plain", "text/html", "text/xml", "image/", "video/"];
 
 pub struct Relay<'a, 'b> {
     pub exchange: &'a mut Exchange<'b>,
-    /// Our page before and after cgit's part.
+    /// These are the parts of our page before and after cgit's.
     around: (&'a str, &'a str),
-    /// For a download.
+    /// A download is saved under this name.
     file_name: &'a [u8],
     clone_url: &'a str,
     held: Vec<u8>,
@@ -39,7 +39,7 @@ impl<'a, 'b> Relay<'a, 'b> {
             return self.exchange.write(bytes);
         }
         self.held.extend(bytes);
-        if self.held.len() < HELD { Ok(()) } else { self.start() }
+        if self.held.len() < MAX_HELD_BYTES { Ok(()) } else { self.start() }
     }
 
     pub fn finish(mut self) -> Result<(), Failure> {
@@ -80,7 +80,7 @@ impl<'a, 'b> Relay<'a, 'b> {
         for name in ["Content-Length", "Location"] {
             head.headers.extend(header(name).map(|value| (name, value.to_owned())));
         }
-        if !SHOWN.iter().any(|start| content_type.starts_with(start)) {
+        if !INLINE_CONTENT_TYPES.iter().any(|start| content_type.starts_with(start)) {
             let name = percent_encode(self.file_name, NON_ALPHANUMERIC);
             head = head.with("Content-Disposition", format_args!("attachment; filename*=UTF-8''{name}"));
         }
