@@ -14,7 +14,7 @@ pub use crate::identity::groups::GroupFile;
 pub use crate::identity::htpasswd::Htpasswd;
 pub use crate::identity::tokens::{HEADER as TOKEN_HEADER, PREFIX as TOKEN_PREFIX, TokenFile, public_part};
 pub use crate::lfs::locks::file::{parse as parse_locks, to_text as locks_to_text};
-pub use crate::lfs::transfer::call::Call;
+pub use crate::lfs::transfer::command::Call;
 pub use crate::lfs::transfer::stream::Stream;
 pub use crate::request::Request;
 pub use crate::request::body::Body;

@@ -1,8 +1,8 @@
-//! Basic transfers: one object in the body of one HTTP request or reply.
+//! The `basic` transfer adapter, which moves one object in the body of one HTTP request or reply.
 
-use super::objects::Objects;
+use super::objects::ObjectAccess;
 use super::store::{Oid, wrong_size};
-use super::{link, reply_json};
+use super::{reply_json, urls};
 use crate::job::Job;
 use crate::job::run::{Queue, Work};
 use crate::request::body::Body;
@@ -16,16 +16,17 @@ fn no_such_object() -> Failure {
     Failure::new(FailureKind::NotFound, "no such object")
 }
 
-/// The route is `info/lfs/objects/OID`, and `/SIZE` for an upload.
-fn named_object(job: &Job) -> Result<(Oid, Option<u64>), Failure> {
+/// Returns the object's id and size from the route, which is `info/lfs/objects/OID`, with `/SIZE`
+/// added for an upload.
+fn object_in_route(job: &Job) -> Result<(Oid, Option<u64>), Failure> {
     let mut segments = job.request.resource.split_str("/").skip(3);
     let oid = segments.next().and_then(Oid::parse).ok_or_else(no_such_object)?;
     Ok((oid, segments.next().and_then(|size| size.to_str().ok()?.parse().ok())))
 }
 
 pub fn download(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
-    let (oid, _) = named_object(job)?;
-    let (file, size) = Objects::of(job)?.open(&oid)?.ok_or_else(no_such_object)?;
+    let (oid, _) = object_in_route(job)?;
+    let (file, size) = ObjectAccess::of(job)?.open(&oid)?.ok_or_else(no_such_object)?;
     let tag = format!("\"{oid}\"");
     let (head, part) = match job.request.wanted_range(&tag, size) {
         None => (Head::new(200), 0..size),
@@ -53,17 +54,17 @@ pub fn download(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
 }
 
 pub fn upload(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
-    let (oid, size) = named_object(job)?;
+    let (oid, size) = object_in_route(job)?;
     let size = size.unwrap_or(u64::MAX);
-    let objects = Objects::of(job)?;
+    let objects = ObjectAccess::of(job)?;
     objects.check_size(size)?;
     let case = job.allowed.case();
     // `http.receivepack` lets in whoever gets past the web server.
     if case.caller.name().is_none() && case.rules.is_none() && !job.request.ends_as_push() {
         return Err(Failure::forbidden("without a login, upload to the link that the batch request gives"));
     }
-    if case.caller.name().is_some() && link::avoids_guard(job) {
-        return link::send_past_guard(job, exchange);
+    if case.caller.name().is_some() && urls::needs_web_server_check(job) {
+        return urls::redirect_to_push_url(job, exchange);
     }
     let is_gzipped = job.request.is_gzipped();
     if !is_gzipped && exchange.unread().is_some_and(|declared| declared != size) {

@@ -1,12 +1,12 @@
-//! The batch API: for each object, where to get it or where to put it.
+//! The batch API, which tells the client where to get or put each object.
 //!
-//! A link carries no credentials. The header that reached us may be a proxy's and not the client's, and a
-//! client that has it in `http.extraHeader` would send it twice.
+//! A link carries no credentials. The header that reached us may be a proxy's and not the client's,
+//! and a client that has it in `http.extraHeader` would send it twice.
 
-use super::link;
-use super::objects::Objects;
+use super::objects::ObjectAccess;
 use super::store::Oid;
-use super::{MAX_BATCH, batch_is_too_large, check_hash, read_json, reply_json};
+use super::urls;
+use super::{MAX_BATCH_OBJECTS, batch_is_too_large, check_hash_algorithm, read_json, reply_json};
 use crate::job::Job;
 use crate::repository::usage::Amount;
 use crate::request::exchange::Exchange;
@@ -17,15 +17,15 @@ use serde::Deserialize;
 use serde_json::json;
 
 #[derive(Deserialize)]
-struct Batch {
+struct BatchRequest {
     operation: Direction,
     transfers: Option<Vec<String>>,
     hash_algo: Option<String>,
-    objects: Vec<Object>,
+    objects: Vec<BatchObject>,
 }
 
 #[derive(Deserialize)]
-struct Object {
+struct BatchObject {
     oid: String,
     size: i64,
 }
@@ -37,18 +37,18 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
         Direction::Upload => may_offer_uploads(job)?,
         Direction::Download => drop(job.existing_repository()?),
     }
-    let base = link::objects_url(job)?;
+    let base = urls::objects_url(job)?;
 
-    let objects = Objects::of(job)?;
-    objects.tend_waiting();
-    let (mut entries, mut coming) = (Vec::new(), Amount::default());
+    let objects = ObjectAccess::of(job)?;
+    objects.refresh_early_uploads();
+    let (mut entries, mut incoming) = (Vec::new(), Amount::default());
     for object in &batch.objects {
         let mut entry = json!({ "oid": object.oid, "size": object.size });
-        match link_ending(&objects, direction, object) {
+        match link_suffix(&objects, direction, object) {
             Ok(None) => {}
-            Ok(Some(ending)) => {
-                coming = coming.plus(Amount::of_file(object.size.unsigned_abs()));
-                entry["actions"][direction.name()]["href"] = format!("{base}/{ending}").into();
+            Ok(Some(suffix)) => {
+                incoming = incoming.plus(Amount::of_file(object.size.unsigned_abs()));
+                entry["actions"][direction.name()]["href"] = format!("{base}/{suffix}").into();
             }
             Err(failure) if failure.kind.is_server_fault() => return Err(failure),
             Err(failure) => {
@@ -58,7 +58,7 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
         entries.push(entry);
     }
     if direction == Direction::Upload {
-        objects.check_room(coming)?;
+        objects.check_space(incoming)?;
     }
     reply_json(200, &json!({ "transfer": "basic", "hash_algo": "sha256", "objects": entries }), exchange)
 }
@@ -75,12 +75,12 @@ fn may_offer_uploads(job: &Job) -> Result<(), Failure> {
     Ok(())
 }
 
-fn read(job: &Job, exchange: &mut Exchange) -> Result<Batch, Failure> {
-    let batch: Batch = read_json(job, "batch", exchange)?;
-    if batch.objects.len() > MAX_BATCH {
+fn read(job: &Job, exchange: &mut Exchange) -> Result<BatchRequest, Failure> {
+    let batch: BatchRequest = read_json(job, "batch", exchange)?;
+    if batch.objects.len() > MAX_BATCH_OBJECTS {
         return Err(batch_is_too_large());
     }
-    check_hash(batch.hash_algo.as_deref().unwrap_or_default().as_bytes())?;
+    check_hash_algorithm(batch.hash_algo.as_deref().unwrap_or_default().as_bytes())?;
     let offered = batch.transfers.as_deref().unwrap_or_default();
     if !offered.is_empty() && !offered.iter().any(|name| name == "basic") {
         return Err(Failure::fatal(FailureKind::Unprocessable, "only basic LFS transfers are supported"));
@@ -88,8 +88,13 @@ fn read(job: &Job, exchange: &mut Exchange) -> Result<Batch, Failure> {
     Ok(batch)
 }
 
-/// `None` if nothing needs doing.
-fn link_ending(objects: &Objects, direction: Direction, object: &Object) -> Result<Option<String>, Failure> {
+/// Returns what follows `info/lfs/objects/` in the object's link, or `None` if there is nothing to
+/// transfer.
+fn link_suffix(
+    objects: &ObjectAccess,
+    direction: Direction,
+    object: &BatchObject,
+) -> Result<Option<String>, Failure> {
     let (Some(oid), Ok(size)) = (Oid::parse(object.oid.as_bytes()), u64::try_from(object.size)) else {
         return Err(Failure::new(
             FailureKind::Unprocessable,

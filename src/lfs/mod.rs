@@ -1,16 +1,23 @@
-//! Git LFS: objects and locks, over HTTP and over SSH.
+//! Git LFS: large objects and file locks, over HTTP and over SSH.
+//!
+//! Start at [`serve`]. Over HTTP, a client asks [`batch`] for links, which [`urls`] makes, and then
+//! moves each object through [`basic`]. Over SSH, [`transfer`] does both. Either way, [`objects`]
+//! applies the limits, and [`store`] reads and writes the files. Uploads for a repository that does
+//! not exist yet wait in [`early_uploads`].
+//!
+//! [`locks`] serves `git lfs lock`, and [`smudge`] puts LFS files into archives.
 
 mod basic;
 mod batch;
-mod link;
+mod early_uploads;
 pub mod locks;
 mod objects;
 pub mod smudge;
 mod store;
 pub mod transfer;
-mod waiting;
+mod urls;
 
-pub use waiting::EarlyUploads;
+pub use early_uploads::EarlyUploads;
 
 use crate::base::log::sanitize_line;
 use crate::job::Job;
@@ -24,8 +31,8 @@ use serde_json::Value;
 use std::io::Read;
 
 /// git-lfs asks for 100 objects at a time, at about 100 bytes each.
-const MAX_BATCH: usize = 1000;
-const MAX_REQUEST: u64 = 256 << 10;
+const MAX_BATCH_OBJECTS: usize = 1000;
+const MAX_JSON_BYTES: u64 = 256 << 10;
 
 pub fn serve(job: &Job, kind: Lfs, exchange: &mut Exchange) -> Result<(), Failure> {
     if !job.config.lfs.enabled {
@@ -46,20 +53,23 @@ pub fn serve(job: &Job, kind: Lfs, exchange: &mut Exchange) -> Result<(), Failur
 }
 
 fn batch_is_too_large() -> Failure {
-    Failure::fatal(FailureKind::TooLarge, format_args!("a batch may name at most {MAX_BATCH} objects"))
+    Failure::fatal(
+        FailureKind::TooLarge,
+        format_args!("a batch may name at most {MAX_BATCH_OBJECTS} objects"),
+    )
 }
 
-fn check_hash(name: &[u8]) -> Result<(), Failure> {
+fn check_hash_algorithm(name: &[u8]) -> Result<(), Failure> {
     match name {
         b"" | b"sha256" => Ok(()),
         _ => Err(Failure::fatal(FailureKind::Conflict, "only sha256 is supported for LFS objects")),
     }
 }
 
-/// `kind` names the request in the refusal.
+/// Reads the request's body as JSON. `kind` names the request in a refusal.
 fn read_json<T: DeserializeOwned>(job: &Job, kind: &str, exchange: &mut Exchange) -> Result<T, Failure> {
     let mut text = Vec::new();
-    Body::new(exchange, job.request.is_gzipped(), MAX_REQUEST)
+    Body::new(exchange, job.request.is_gzipped(), MAX_JSON_BYTES)
         .and_then(|mut body| body.read_to_end(&mut text))
         .map_err(|error| Failure::unreadable_body(&error))?;
     serde_json::from_slice(&text).map_err(|error| {

@@ -1,7 +1,8 @@
-//! The objects that one request reaches, and the limits on adding to them. HTTP and SSH both come here.
+//! The objects that one request can reach, and the limits on adding to them. HTTP and SSH share
+//! this.
 
-use super::store::{Oid, Store, cannot_store, find_room_in};
-use super::waiting::{self, Waiting};
+use super::early_uploads::{self, StagingFolder};
+use super::store::{ObjectStore, Oid, cannot_store, reserve_space_in};
 use crate::acl::Measure;
 use crate::base::lock::DirLock;
 use crate::base::scratch::Scratch;
@@ -15,43 +16,45 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-pub struct Objects<'a> {
+pub struct ObjectAccess<'a> {
     job: &'a Job<'a>,
-    store: Store,
-    home: Home<'a>,
+    store: ObjectStore,
+    location: ObjectLocation<'a>,
 }
 
-enum Home<'a> {
+enum ObjectLocation<'a> {
     Repository(&'a Repository),
-    /// The repository is yet to be made.
-    Waiting(Waiting),
+    /// The repository does not exist yet.
+    Staging(StagingFolder),
 }
 
-/// While it is held, nobody else takes the room that was found.
+/// While this is held, no other upload can take the space that was found.
 #[derive(Default)]
-struct Room {
-    _among_waiting: Option<DirLock>,
+struct SpaceReservation {
+    _in_staging_area: Option<DirLock>,
     _in_repository: Option<Usage>,
 }
 
-impl<'a> Objects<'a> {
+impl<'a> ObjectAccess<'a> {
     pub fn of(job: &'a Job) -> Result<Self, Failure> {
-        let (store, home) = match &job.allowed.destination {
-            Destination::Existing(repository) => (Store::of(repository), Home::Repository(repository)),
+        let (store, location) = match &job.allowed.destination {
+            Destination::Existing(repository) => {
+                (ObjectStore::of(repository), ObjectLocation::Repository(repository))
+            }
             Destination::New(destination) => {
-                let waiting = Waiting::before(job, destination)?;
-                (waiting.store(), Home::Waiting(waiting))
+                let staging = StagingFolder::for_destination(job, destination)?;
+                (staging.store(), ObjectLocation::Staging(staging))
             }
         };
-        Ok(Self { job, store: store.map_err(cannot_store)?, home })
+        Ok(Self { job, store: store.map_err(cannot_store)?, location })
     }
 
-    /// Keeps the caller's own early uploads for another day, and removes those that have had their time.
-    pub fn tend_waiting(&self) {
-        if let Home::Waiting(waiting) = &self.home {
-            waiting.renew();
+    /// Keeps the caller's own early uploads for another day, and removes everyone's expired ones.
+    pub fn refresh_early_uploads(&self) {
+        if let ObjectLocation::Staging(staging) = &self.location {
+            staging.renew();
         }
-        waiting::remove_expired(self.job);
+        early_uploads::remove_expired(self.job);
     }
 
     pub fn open(&self, oid: &Oid) -> Result<Option<(File, u64)>, Failure> {
@@ -76,50 +79,52 @@ impl<'a> Objects<'a> {
         Ok(())
     }
 
-    /// Tells a client beforehand. Each object is checked again when it is there.
-    pub fn check_room(&self, coming: Amount) -> Result<(), Failure> {
-        self.find_room(coming).map(drop)
+    /// Lets a client know beforehand that its objects will not fit. Each is checked again when it
+    /// arrives.
+    pub fn check_space(&self, incoming: Amount) -> Result<(), Failure> {
+        self.reserve_space(incoming).map(drop)
     }
 
-    /// The object gets its name only when it is whole, right and on the disk.
+    /// Stores an object. It gets its name only when it is complete, verified and on the disk.
     pub fn put(&self, oid: &Oid, size: u64, body: impl Read) -> Result<(), Failure> {
         self.check_size(size)?;
-        let coming = || match self.size_of(oid)? {
+        let incoming = || match self.size_of(oid)? {
             Some(stored) if stored == size => Ok::<_, Failure>(Amount::default()),
             _ => Ok(Amount::of_file(size)),
         };
-        self.check_room(coming()?)?;
-        let (scratch, _in_use) = match &self.home {
-            Home::Repository(_) => (self.store.scratch(), None),
-            Home::Waiting(waiting) => (Scratch::new(waiting.base()), waiting.keep()),
+        self.check_space(incoming()?)?;
+        let (scratch, _in_use) = match &self.location {
+            ObjectLocation::Repository(_) => (self.store.scratch(), None),
+            ObjectLocation::Staging(staging) => (Scratch::new(staging.base()), staging.mark_in_use()),
         };
-        let draft = self.store.receive(scratch.map_err(cannot_store)?, oid, size, body)?;
-        let _room = self.find_room(coming()?)?;
-        let committed = self.store.commit(draft, oid);
+        let pending = self.store.receive(scratch.map_err(cannot_store)?, oid, size, body)?;
+        let _reservation = self.reserve_space(incoming()?)?;
+        let committed = self.store.commit(pending, oid);
         self.job.check_in_place()?;
         committed.map_err(cannot_store)?;
-        if let Home::Waiting(waiting) = &self.home {
-            waiting.renew();
+        if let ObjectLocation::Staging(staging) = &self.location {
+            staging.renew();
         }
         Ok(())
     }
 
-    fn find_room(&self, coming: Amount) -> Result<Room, Failure> {
-        match &self.home {
-            Home::Repository(repository) => {
-                Ok(Room { _in_repository: self.within_limit(&repository.common, coming)?, ..Room::default() })
-            }
-            Home::Waiting(waiting) => {
-                let lock = waiting.find_room(coming, self.job.config.limits.push_size)?;
-                Ok(Room {
-                    _among_waiting: Some(lock),
-                    _in_repository: self.within_limit(waiting.home(), coming)?,
+    fn reserve_space(&self, incoming: Amount) -> Result<SpaceReservation, Failure> {
+        match &self.location {
+            ObjectLocation::Repository(repository) => Ok(SpaceReservation {
+                _in_repository: self.reserve_within_repo_limit(&repository.common, incoming)?,
+                ..SpaceReservation::default()
+            }),
+            ObjectLocation::Staging(staging) => {
+                let lock = staging.reserve_space(incoming, self.job.config.limits.push_size)?;
+                Ok(SpaceReservation {
+                    _in_staging_area: Some(lock),
+                    _in_repository: self.reserve_within_repo_limit(staging.path(), incoming)?,
                 })
             }
         }
     }
 
-    fn within_limit(&self, folder: &Path, coming: Amount) -> Result<Option<Usage>, Failure> {
-        self.job.limit(Measure::Repo).map_or(Ok(None), |limit| find_room_in(folder, coming, limit))
+    fn reserve_within_repo_limit(&self, folder: &Path, incoming: Amount) -> Result<Option<Usage>, Failure> {
+        self.job.limit(Measure::Repo).map_or(Ok(None), |limit| reserve_space_in(folder, incoming, limit))
     }
 }

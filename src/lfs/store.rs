@@ -18,10 +18,11 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-/// Git-lfs would take a 422 to be about the content type, and let the push go on.
+/// This is not a 422, which git-lfs would take to be about the content type, and let the push go
+/// on.
 const BAD_UPLOAD: FailureKind = FailureKind::BadRequest;
 
-/// A SHA-256 in hex, and so safe as a file's name.
+/// An object's id is a SHA-256 in hex, and so it is safe as a file's name.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Oid(String);
 
@@ -51,16 +52,16 @@ pub fn wrong_size(size: u64) -> Failure {
     Failure::fatal(BAD_UPLOAD, format_args!("the object's size is not {size} bytes"))
 }
 
-/// `limit repo`, for a git directory or for what waits to become a part of one. Nobody else takes the room
+/// Checks `limit repo` for a git directory or a staging folder. No other upload can take the space
 /// while the result is held.
-pub fn find_room_in(folder: &Path, coming: Amount, limit: Size) -> Result<Option<Usage>, Failure> {
-    if coming.files == 0 {
+pub fn reserve_space_in(folder: &Path, incoming: Amount, limit: Size) -> Result<Option<Usage>, Failure> {
+    if incoming.files == 0 {
         return Ok(None);
     }
     let usage = folder.exists().then(|| Usage::hold(folder)).transpose().map_err(cannot_store)?;
     let excess = match &usage {
-        Some(usage) => usage.excess(coming.bytes, limit.0).map_err(cannot_store)?,
-        None => Some(coming.bytes).filter(|bytes| *bytes > limit.0),
+        Some(usage) => usage.excess(incoming.bytes, limit.0).map_err(cannot_store)?,
+        None => Some(incoming.bytes).filter(|bytes| *bytes > limit.0),
     };
     match excess {
         Some(total) => Err(Failure::fatal(FailureKind::TooLarge, repository_is_full(total, limit))),
@@ -68,18 +69,19 @@ pub fn find_room_in(folder: &Path, coming: Amount, limit: Size) -> Result<Option
     }
 }
 
-/// With whom new files and folders are shared: with the same users as an existing folder.
+/// New files and folders get their mode from an existing folder, so that the same users can reach
+/// them.
 #[derive(Clone, Copy)]
-pub struct Sharing(u32);
+pub struct SharedMode(u32);
 
-impl Sharing {
+impl SharedMode {
     pub fn like(folder: &Path) -> io::Result<Self> {
         Ok(Self(fs::metadata(folder)?.permissions().mode()))
     }
 
-    /// The mode of git's own objects folder shows with whom a repository is shared.
-    pub fn of(git_directory: &Path) -> io::Result<Self> {
-        Self::like(&git_directory.join("objects"))
+    /// The mode of git's own object folder shows with whom a repository is shared.
+    pub fn of(repository: &Repository) -> io::Result<Self> {
+        Self::like(&repository.object_folder())
     }
 
     pub fn file_mode(self) -> u32 {
@@ -90,7 +92,7 @@ impl Sharing {
         file.set_permissions(Permissions::from_mode(self.file_mode()))
     }
 
-    /// It may be there already.
+    /// Makes the folder, unless it exists already.
     pub fn make_folder(self, path: &Path) -> io::Result<()> {
         match fs::create_dir(path) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
@@ -105,38 +107,38 @@ pub fn touch(path: &Path) -> io::Result<()> {
     Ok(utimensat(CWD, path, &Timestamps { last_access: now, last_modification: now }, AtFlags::empty())?)
 }
 
-/// An object that is whole, right and on the disk, but has no name yet.
-pub struct Draft(Scratch);
+/// An object waits in this scratch folder until it is complete and gets its name.
+pub struct PendingObject(Scratch);
 
-impl Draft {
+impl PendingObject {
     fn path(&self) -> PathBuf {
         self.0.path().join("object")
     }
 }
 
-pub struct Store {
-    /// Exists, and is where drafts go until there is a better place.
+pub struct ObjectStore {
+    /// This folder exists. Uploads are written here until `lfs` or `lfs/objects` does.
     base: PathBuf,
-    /// `lfs/objects`, somewhere below `base`.
+    /// This is `lfs/objects`, somewhere below `base`.
     objects: PathBuf,
-    sharing: Sharing,
+    mode: SharedMode,
 }
 
-impl Store {
+impl ObjectStore {
     pub fn of(repository: &Repository) -> io::Result<Self> {
-        Ok(Self::new(&repository.common, &repository.common, Sharing::of(&repository.common)?))
+        Ok(Self::new(&repository.common, &repository.common, SharedMode::of(repository)?))
     }
 
     /// `home` is `base` or lies below it, and need not exist.
-    pub fn new(base: &Path, home: &Path, sharing: Sharing) -> Self {
-        Self { base: base.into(), objects: home.join("lfs/objects"), sharing }
+    pub fn new(base: &Path, home: &Path, mode: SharedMode) -> Self {
+        Self { base: base.into(), objects: home.join("lfs/objects"), mode }
     }
 
     fn path(&self, Oid(oid): &Oid) -> PathBuf {
         self.objects.join(format!("{}/{}/{oid}", &oid[..2], &oid[2..4]))
     }
 
-    /// The object and its size, if it is there.
+    /// Returns the object and its size, if it is there.
     pub fn open(&self, oid: &Oid) -> Result<Option<(File, u64)>, Failure> {
         let path = self.path(oid);
         match open_regular(&path) {
@@ -149,23 +151,25 @@ impl Store {
         }
     }
 
-    /// A folder for a draft in the store's own file system, which `lfs` or `lfs/objects` may have.
+    /// Makes a scratch folder in the store's file system. `lfs` or `lfs/objects` may be a mount of
+    /// its own.
     pub fn scratch(&self) -> io::Result<Scratch> {
         // An upload that was killed before `lfs/objects` existed left its part further up.
         self.folders_above(&self.objects).for_each(scratch::sweep);
         Scratch::new(self.objects.ancestors().find(|folder| folder.is_dir()).unwrap_or(&self.base))
     }
 
-    /// Reads no more than one buffer past `size`.
+    /// Writes `body` into `scratch`, and checks its size and hash. Reads at most one buffer past
+    /// `size`.
     pub fn receive(
         &self,
         scratch: Scratch,
         oid: &Oid,
         size: u64,
         mut body: impl Read,
-    ) -> Result<Draft, Failure> {
-        let draft = Draft(scratch);
-        let mut file = File::create(draft.path()).map_err(cannot_store)?;
+    ) -> Result<PendingObject, Failure> {
+        let pending = PendingObject(scratch);
+        let mut file = File::create(pending.path()).map_err(cannot_store)?;
         let (mut hash, mut received, mut buffer) = (Sha256::new(), 0, vec![0; 64 << 10]);
         while received <= size {
             let count = match body.read(&mut buffer) {
@@ -184,14 +188,14 @@ impl Store {
         if hex::encode(hash.finalize()) != oid.0 {
             return Err(Failure::fatal(BAD_UPLOAD, "the object's content does not match its SHA-256"));
         }
-        self.sharing.apply_to(&file).map_err(cannot_store)?;
+        self.mode.apply_to(&file).map_err(cannot_store)?;
         file.sync_all().map_err(cannot_store)?;
-        Ok(draft)
+        Ok(pending)
     }
 
-    pub fn commit(&self, draft: Draft, oid: &Oid) -> io::Result<()> {
+    pub fn commit(&self, pending: PendingObject, oid: &Oid) -> io::Result<()> {
         let path = self.path(oid);
-        self.place(&path, || fs::rename(draft.path(), &path))?;
+        self.put_in_place(&path, || fs::rename(pending.path(), &path))?;
         self.folders_above(&path).try_for_each(sync)
     }
 
@@ -201,15 +205,15 @@ impl Store {
         for oid in other.list()? {
             let (from, to) = (other.path(&oid), self.path(&oid));
             if !to.exists() {
-                self.place(&to, || self.link_or_copy(&from, &to))?;
+                self.put_in_place(&to, || self.link_or_copy(&from, &to))?;
                 changed.extend(self.folders_above(&to).map(Path::to_owned));
             }
         }
         changed.iter().try_for_each(|folder| sync(folder))
     }
 
-    /// What [`Self::add_all`] would add.
-    pub fn lacks_of(&self, other: &Self) -> io::Result<Amount> {
+    /// Returns how much [`Self::add_all`] would add.
+    pub fn amount_missing_from(&self, other: &Self) -> io::Result<Amount> {
         let mut amount = Amount::default();
         for oid in other.list()?.iter().filter(|oid| !self.path(oid).exists()) {
             amount = amount.plus(Amount::of_file(fs::metadata(other.path(oid))?.len()));
@@ -230,31 +234,31 @@ impl Store {
     }
 
     fn link_or_copy(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let permissions = Permissions::from_mode(self.sharing.file_mode());
+        let permissions = Permissions::from_mode(self.mode.file_mode());
         // Another user's file, or one in another file system, has to be copied.
         if fs::set_permissions(from, permissions.clone()).and_then(|()| fs::hard_link(from, to)).is_ok() {
             return Ok(());
         }
-        let draft = Draft(self.scratch()?);
-        fs::copy(from, draft.path())?;
-        fs::set_permissions(draft.path(), permissions)?;
-        sync(&draft.path())?;
-        fs::rename(draft.path(), to)
+        let pending = PendingObject(self.scratch()?);
+        fs::copy(from, pending.path())?;
+        fs::set_permissions(pending.path(), permissions)?;
+        sync(&pending.path())?;
+        fs::rename(pending.path(), to)
     }
 
     /// Prepares the folders of the object at `path`, and has `put` put it there.
-    fn place(&self, path: &Path, put: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+    fn put_in_place(&self, path: &Path, put: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let folders: Vec<_> = self.folders_above(path).collect();
         // `base` is never made again: it may be a repository that has been renamed.
-        folders.iter().rev().skip(1).try_for_each(|folder| self.sharing.make_folder(folder))?;
+        folders.iter().rev().skip(1).try_for_each(|folder| self.mode.make_folder(folder))?;
         put()?;
-        // The tally of the repository's size goes by the outer folder, `ab`. Once that changes in any way,
-        // it is right again, so a failure here is no reason to refuse the object.
+        // The repository's cached size is recounted when the outer folder, `ab`, changes. Any later
+        // change does that too, so a failure here is no reason to refuse the object.
         let _ = touch(folders[1]);
         Ok(())
     }
 
-    /// From the nearest up to `base`.
+    /// Returns the folders from the parent of `path` up to `base`.
     fn folders_above<'a>(&'a self, path: &'a Path) -> impl Iterator<Item = &'a Path> {
         path.ancestors().skip(1).take_while(|folder| folder.starts_with(&self.base))
     }

@@ -9,7 +9,8 @@ use crate::base::log::sanitize_line;
 use crate::base::os;
 use crate::base::stamp::read_bounded;
 use crate::base::text::composed;
-use crate::lfs::store::Sharing;
+use crate::lfs::store::SharedMode;
+use crate::repository::Repository;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::is_lower_hex;
 use anyhow::{Context, ensure};
@@ -19,35 +20,37 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-const NAME: &str = "git-http-gate.locks";
+const FILE_NAME: &str = "git-http-gate.locks";
 const HEADER: &str = "git-http-gate-locks 1";
 /// The whole file is read for each request, and written for each change.
 const MAX_LOCKS: usize = 20_000;
-const MAX_BYTES: usize = 8 << 20;
-const MAX_PATH: usize = 4096;
-/// By how much `=VERSION` makes a line grow, which no limit prevents.
+const MAX_FILE_BYTES: usize = 8 << 20;
+const MAX_PATH_BYTES: usize = 4096;
+/// `=VERSION` makes a line grow by this much, even when the file is at its limit.
 const VERSION_BYTES: usize = 65;
 
-const IN_OWNER: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
-/// An id is a time in microseconds, so that ids are in order, and then chance, so that none comes back.
+const ESCAPED_IN_OWNER: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
+/// An id is a time in microseconds, so that ids are in order, and then random bytes, so that none
+/// is used twice.
 const TIME_DIGITS: usize = 14;
 const RANDOM_BYTES: usize = 5;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Lock {
     pub id: String,
-    /// RFC 3339, in whole seconds.
+    /// This is in RFC 3339 form, in whole seconds.
     pub locked_at: String,
-    /// In composed form.
+    /// This name is in Unicode's composed form.
     pub owner: BString,
-    /// As the owner spelt it.
+    /// The path is kept as the owner spelt it.
     pub path: String,
-    /// What the owner last pushed at this path while holding the lock: an object's id, or `0` for a removal.
+    /// This is what the owner last pushed at this path while holding the lock: an object's id, or
+    /// `0` for a removal.
     pub version: Option<String>,
 }
 
 impl Lock {
-    /// A lock that comes after all of `earlier`.
+    /// Makes a lock whose id sorts after all of `earlier`.
     pub(super) fn new(owner: &[u8], path: &str, earlier: &[Self]) -> Self {
         let now = SystemTime::now();
         let micros = now.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros();
@@ -67,7 +70,8 @@ impl Lock {
         user.is_some_and(|user| self.owner == user)
     }
 
-    /// macOS and other systems spell accented letters differently.
+    /// Paths are compared in composed form, because macOS and other systems spell accented letters
+    /// differently.
     pub(super) fn is_on(&self, path: &[u8]) -> bool {
         composed(self.path.as_bytes()) == composed(path)
     }
@@ -76,7 +80,7 @@ impl Lock {
         sanitize_line(&self.owner)
     }
 
-    /// Who is in the way, for someone who is not the owner.
+    /// Tells someone other than the owner who is in their way.
     pub fn obstacle(&self) -> String {
         format!("{} is locked by {}", sanitize_line(&self.path), self.owner_name())
     }
@@ -91,8 +95,14 @@ impl Lock {
             Some((id, version)) => (id, Some(version.to_owned())),
             None => (id, None),
         };
-        let is_fit = is_id(id.as_bytes()) && !owner.is_empty();
-        is_fit.then(|| Self { id: id.into(), locked_at: locked_at.into(), owner, path: path.into(), version })
+        let is_valid = is_id(id.as_bytes()) && !owner.is_empty();
+        is_valid.then(|| Self {
+            id: id.into(),
+            locked_at: locked_at.into(),
+            owner,
+            path: path.into(),
+            version,
+        })
     }
 }
 
@@ -100,10 +110,10 @@ pub(super) fn is_id(text: &[u8]) -> bool {
     text.len() == TIME_DIGITS + 2 * RANDOM_BYTES && is_lower_hex(text)
 }
 
-/// The path as text, if git could have a file there. Otherwise what is wrong with it.
+/// Returns the path as text if git could have a file there, and otherwise what is wrong with it.
 pub(super) fn check_path(path: &[u8]) -> Result<&str, String> {
-    if path.len() > MAX_PATH {
-        return Err(format!("may have at most {MAX_PATH} bytes"));
+    if path.len() > MAX_PATH_BYTES {
+        return Err(format!("may have at most {MAX_PATH_BYTES} bytes"));
     }
     let Some(path) = str::from_utf8(path).ok().filter(|path| !path.contains(char::is_control)) else {
         return Err("must be UTF-8 without control characters".into());
@@ -131,15 +141,15 @@ pub fn to_text(locks: &[Lock]) -> String {
     let mut text = format!("{HEADER}\n");
     for Lock { id, locked_at, owner, path, version } in locks {
         let version = version.as_ref().map(|version| format!("={version}")).unwrap_or_default();
-        text += &format!("{id}{version} {locked_at} {} {path}\n", percent_encode(owner, IN_OWNER));
+        text += &format!("{id}{version} {locked_at} {} {path}\n", percent_encode(owner, ESCAPED_IN_OWNER));
     }
     text
 }
 
-/// The locks of the repository whose common git directory this is, the oldest first.
+/// Returns the locks of the repository whose common git directory this is, the oldest first.
 pub fn list(git_directory: &Path) -> anyhow::Result<Vec<Lock>> {
-    let file = git_directory.join("lfs").join(NAME);
-    let locks = match read_bounded(&file, (MAX_BYTES + MAX_LOCKS * VERSION_BYTES) as u64) {
+    let file = git_directory.join("lfs").join(FILE_NAME);
+    let locks = match read_bounded(&file, (MAX_FILE_BYTES + MAX_LOCKS * VERSION_BYTES) as u64) {
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
             Ok(Vec::new())
         }
@@ -155,40 +165,73 @@ pub fn unreadable(error: anyhow::Error) -> Failure {
 
 /// Lets `edit` change the locks, while nobody else can. If it fails, they stay as they were.
 pub(super) fn change<T>(
-    git_directory: &Path,
+    repository: &Repository,
     edit: impl FnOnce(&mut Vec<Lock>) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
-    let folder = git_directory.join("lfs");
+    let folder = repository.common.join("lfs");
     let cannot_write = |error: io::Error| {
-        let cause = format!("cannot change {}: {error}", folder.join(NAME).display());
+        let cause = format!("cannot change {}: {error}", folder.join(FILE_NAME).display());
         match error.kind() {
             ErrorKind::TimedOut => Failure::unavailable("the locks are busy", cause),
             _ => Failure::internal("the locks cannot be changed", cause),
         }
     };
-    let sharing = Sharing::of(git_directory).map_err(cannot_write)?;
-    sharing.make_folder(&folder).map_err(cannot_write)?;
+    let mode = SharedMode::of(repository).map_err(cannot_write)?;
+    mode.make_folder(&folder).map_err(cannot_write)?;
     let lock = DirLock::acquire(&folder).map_err(cannot_write)?;
 
-    let before = list(git_directory).map_err(unreadable)?;
+    let before = list(&repository.common).map_err(unreadable)?;
     let mut locks = before.clone();
     let result = edit(&mut locks)?;
     if locks == before {
         return Ok(result);
     }
     let text = to_text(&locks);
-    if locks.len() > before.len() && (locks.len() > MAX_LOCKS || text.len() > MAX_BYTES) {
-        let limit = format!("{MAX_LOCKS} locks, or {} MiB of them", MAX_BYTES >> 20);
+    if locks.len() > before.len() && (locks.len() > MAX_LOCKS || text.len() > MAX_FILE_BYTES) {
+        let limit = format!("{MAX_LOCKS} locks, or {} MiB of them", MAX_FILE_BYTES >> 20);
         return Err(Failure::fatal(
             FailureKind::TooLarge,
             format_args!("a repository may have {limit}; unlock some files first"),
         ));
     }
     let written = if locks.is_empty() {
-        lock.remove(NAME)
+        lock.remove(FILE_NAME)
     } else {
-        lock.replace(NAME, text.as_bytes(), |file| sharing.apply_to(file))
+        lock.replace(FILE_NAME, text.as_bytes(), |file| mode.apply_to(file))
     };
     written.map_err(cannot_write)?;
     Ok(result)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn locks_are_read_back_as_they_were_written() {
+        let first = Lock::new(b"ann 100%", "art/a b.psd", &[]);
+        let second = Lock::new(b"bob", "b=c", std::slice::from_ref(&first));
+        let locks = [first, Lock { version: Some("0".into()), ..second }];
+        assert_eq!(parse(to_text(&locks).as_bytes()).unwrap(), locks);
+    }
+
+    #[test]
+    fn a_newer_format_or_a_damaged_line_is_an_error() {
+        assert!(parse(b"git-http-gate-locks 2\n").is_err());
+        let error = parse(format!("{HEADER}\n\nnot a lock at all\n").as_bytes()).unwrap_err();
+        assert!(error.to_string().starts_with("line 3 "), "{error}");
+    }
+
+    #[test]
+    fn only_a_path_that_git_could_have_can_be_locked() {
+        assert_eq!(check_path(b"a/.b c"), Ok("a/.b c"));
+        for path in [&b""[..], b"/a", b"a/", b"a/../b", b"./a", b"a\nb", b"\xff"] {
+            assert!(check_path(path).is_err(), "{}", path.escape_ascii());
+        }
+    }
+
+    #[test]
+    fn a_lock_covers_both_spellings_of_an_accent() {
+        assert!(Lock::new(b"ann", "caf\u{e9}", &[]).is_on("cafe\u{301}".as_bytes()));
+    }
 }

@@ -1,8 +1,8 @@
 //! The locking API of git-lfs.
 
-use super::{Attempt, Lock, Page, Search};
+use super::{Lock, LockAttempt, LockPage, LockQuery};
 use crate::job::Job;
-use crate::lfs::{link, read_json, reply_json};
+use crate::lfs::{read_json, reply_json, urls};
 use crate::request::exchange::{Exchange, LFS_JSON};
 use crate::request::failure::Failure;
 use crate::request::route::PUSH_ENDING;
@@ -29,7 +29,7 @@ struct UnlockRequest {
 pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let resource = &job.request.resource;
     let resource = resource.strip_suffix(PUSH_ENDING.as_bytes()).unwrap_or(resource);
-    // What follows `info/lfs/locks`.
+    // These are the segments after `info/lfs/locks`.
     let segments: Vec<_> = resource.split_str("/").skip(3).collect();
     let content_type = job.request.variables.get("CONTENT_TYPE").unwrap_or_default();
     let (status, reply) = match (job.request.method(), &segments[..]) {
@@ -37,7 +37,9 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
         (b"POST", _) if !is_json(content_type) => {
             return Err(Failure::wrong_content_type(LFS_JSON, content_type));
         }
-        (b"POST", _) if link::avoids_guard(job) => return link::send_past_guard(job, exchange),
+        (b"POST", _) if urls::needs_web_server_check(job) => {
+            return urls::redirect_to_push_url(job, exchange);
+        }
         (b"POST", []) => lock(job, exchange)?,
         (b"POST", [_verify]) => (200, verify(job, exchange)?),
         (b"POST", [id, ..]) => (200, unlock(job, id, exchange)?),
@@ -55,23 +57,23 @@ fn is_json(content_type: &[u8]) -> bool {
 
 fn list(job: &Job) -> Result<Value, Failure> {
     job.existing_repository()?;
-    let mut search = Search::default();
+    let mut query = LockQuery::default();
     for (name, value) in job.request.query().fields() {
-        search.set(name, value);
+        query.set(name, value);
     }
-    let page = super::search(job, &search)?;
+    let page = super::search(job, &query)?;
     Ok(with_cursor(json!({ "locks": page.locks.iter().map(to_json).collect::<Value>() }), page))
 }
 
 fn verify(job: &Job, exchange: &mut Exchange) -> Result<Value, Failure> {
     super::check_pusher(job)?;
     let VerifyRequest { cursor, limit } = read_json(job, "lock verification", exchange)?;
-    let search = Search {
+    let query = LockQuery {
         cursor: cursor.unwrap_or_default().into(),
         limit: limit.unwrap_or_default().to_string().into(),
-        ..Search::default()
+        ..LockQuery::default()
     };
-    let page = super::search(job, &search)?;
+    let page = super::search(job, &query)?;
     let caller = job.allowed.case().caller.composed_name();
     let those = |are_ours: bool| -> Value {
         page.locks.iter().filter(|lock| lock.belongs_to(caller.as_deref()) == are_ours).map(to_json).collect()
@@ -82,8 +84,10 @@ fn verify(job: &Job, exchange: &mut Exchange) -> Result<Value, Failure> {
 fn lock(job: &Job, exchange: &mut Exchange) -> Result<(u16, Value), Failure> {
     let LockRequest { path } = read_json(job, "lock", exchange)?;
     Ok(match super::lock(job, path.as_bytes(), exchange)? {
-        Attempt::Locked(lock) => (201, json!({ "lock": to_json(&lock) })),
-        Attempt::AlreadyLocked(lock) => (409, json!({ "lock": to_json(&lock), "message": lock.obstacle() })),
+        LockAttempt::Locked(lock) => (201, json!({ "lock": to_json(&lock) })),
+        LockAttempt::AlreadyLocked(lock) => {
+            (409, json!({ "lock": to_json(&lock), "message": lock.obstacle() }))
+        }
     })
 }
 
@@ -96,7 +100,7 @@ fn to_json(lock: &Lock) -> Value {
     json!({ "id": lock.id, "path": lock.path, "locked_at": lock.locked_at, "owner": { "name": lock.owner_name() } })
 }
 
-fn with_cursor(mut reply: Value, page: Page) -> Value {
+fn with_cursor(mut reply: Value, page: LockPage) -> Value {
     if let Some(cursor) = page.next_cursor {
         reply["next_cursor"] = cursor.into();
     }

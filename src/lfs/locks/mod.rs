@@ -1,6 +1,7 @@
-//! File locks: who may take, see and remove them. HTTP and SSH both come here.
+//! LFS file locks: who may take, see and remove them.
 //!
-//! A lock holds on every branch. It is [`crate::service::push`] that enforces it.
+//! The rules here serve both [`http`] and the SSH protocol in [`super::transfer`]. [`mod@file`]
+//! keeps the locks on disk. A lock holds on every branch, and [`crate::service::push`] enforces it.
 
 pub mod file;
 pub(super) mod http;
@@ -9,6 +10,7 @@ pub use file::{Lock, list};
 
 use crate::audit::Event;
 use crate::job::Job;
+use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Lfs};
@@ -16,20 +18,20 @@ use crate::verdict::{self, Destination, Refs, Rights};
 use std::collections::BTreeMap;
 use std::path::Path;
 
-const MAX_PAGE: usize = 1000;
+const MAX_LOCKS_PER_PAGE: usize = 1000;
 
-/// Which locks to list. An empty value is as good as none.
+/// This says which locks to list. An empty value counts as none.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct Search {
+pub struct LockQuery {
     path: Vec<u8>,
     id: Vec<u8>,
-    /// The id from which to go on. That lock need not exist any more.
+    /// The list goes on from this id. That lock need not exist any more.
     cursor: Vec<u8>,
     limit: Vec<u8>,
 }
 
-impl Search {
-    /// Other names, such as `refspec`, make no difference.
+impl LockQuery {
+    /// Sets one parameter. Unknown names, such as `refspec`, are ignored.
     pub fn set(&mut self, name: &[u8], value: &[u8]) {
         match name {
             b"path" => self.path = value.into(),
@@ -48,26 +50,27 @@ impl Search {
             ));
         }
         let wanted = String::from_utf8_lossy(&self.limit).parse().ok();
-        Ok(wanted.filter(|size| (1..=MAX_PAGE).contains(size)).unwrap_or(MAX_PAGE))
+        Ok(wanted.filter(|size| (1..=MAX_LOCKS_PER_PAGE).contains(size)).unwrap_or(MAX_LOCKS_PER_PAGE))
     }
 
-    fn finds(&self, lock: &Lock) -> bool {
+    fn matches(&self, lock: &Lock) -> bool {
         (self.cursor.is_empty() || lock.id.as_bytes() <= &self.cursor[..])
             && (self.id.is_empty() || lock.id.as_bytes() == self.id)
             && (self.path.is_empty() || lock.is_on(&self.path))
     }
 }
 
-pub(super) struct Page {
-    /// The newest first.
+pub(super) struct LockPage {
+    /// The newest lock comes first.
     pub locks: Vec<Lock>,
     pub next_cursor: Option<String>,
 }
 
-/// A repository that is yet to be made has no locks. On a 404, git-lfs would never ask again.
-pub(super) fn search(job: &Job, search: &Search) -> Result<Page, Failure> {
-    let size = search.page_size()?;
-    if !search.cursor.is_empty() && !file::is_id(&search.cursor) {
+/// A repository that does not exist yet gives an empty list, because after a 404 git-lfs would
+/// never ask again.
+pub(super) fn search(job: &Job, query: &LockQuery) -> Result<LockPage, Failure> {
+    let size = query.page_size()?;
+    if !query.cursor.is_empty() && !file::is_id(&query.cursor) {
         return Err(Failure::fatal(
             FailureKind::BadRequest,
             "the cursor is not one that a list of locks has given",
@@ -78,9 +81,9 @@ pub(super) fn search(job: &Job, search: &Search) -> Result<Page, Failure> {
         Destination::New(_) => Vec::new(),
     };
     job.check_in_place()?;
-    let mut found = all.into_iter().rev().filter(|lock| search.finds(lock));
+    let mut found = all.into_iter().rev().filter(|lock| query.matches(lock));
     let locks = found.by_ref().take(size).collect();
-    Ok(Page { locks, next_cursor: found.next().map(|lock| lock.id) })
+    Ok(LockPage { locks, next_cursor: found.next().map(|lock| lock.id) })
 }
 
 pub(super) fn check_pusher(job: &Job) -> Result<(), Failure> {
@@ -88,8 +91,8 @@ pub(super) fn check_pusher(job: &Job) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The caller's name, if they may hold locks.
-fn owner(job: &Job) -> Result<Vec<u8>, Failure> {
+/// Returns the caller's name, if they may hold locks.
+fn caller_as_owner(job: &Job) -> Result<Vec<u8>, Failure> {
     check_pusher(job)?;
     let reason = "locks need a login";
     match job.allowed.case().caller.composed_name() {
@@ -99,27 +102,27 @@ fn owner(job: &Job) -> Result<Vec<u8>, Failure> {
     }
 }
 
-pub(super) enum Attempt {
+pub(super) enum LockAttempt {
     Locked(Lock),
-    /// By anyone, the caller too.
+    /// The holder may be anyone, including the caller.
     AlreadyLocked(Lock),
 }
 
-pub(super) fn lock(job: &Job, path: &[u8], exchange: &mut Exchange) -> Result<Attempt, Failure> {
-    let owner = owner(job)?;
+pub(super) fn lock(job: &Job, path: &[u8], exchange: &mut Exchange) -> Result<LockAttempt, Failure> {
+    let owner = caller_as_owner(job)?;
     let path = file::check_path(path)
         .map_err(|fault| Failure::fatal(FailureKind::BadRequest, format_args!("a lock's path {fault}")))?;
-    let attempt = file::change(&job.existing_repository()?.common, |locks| {
+    let attempt = file::change(job.existing_repository()?, |locks| {
         if let Some(held) = locks.iter().find(|lock| lock.is_on(path.as_bytes())) {
-            return Ok(Attempt::AlreadyLocked(held.clone()));
+            return Ok(LockAttempt::AlreadyLocked(held.clone()));
         }
         let lock = Lock::new(&owner, path, locks);
         locks.push(lock.clone());
-        Ok(Attempt::Locked(lock))
+        Ok(LockAttempt::Locked(lock))
     })?;
     match &attempt {
-        Attempt::Locked(lock) => job.audit(event("lock", lock), exchange),
-        Attempt::AlreadyLocked(lock) => {
+        LockAttempt::Locked(lock) => job.audit(event("lock", lock), exchange),
+        LockAttempt::AlreadyLocked(lock) => {
             log_refusal(job, &Failure::new(FailureKind::Conflict, lock.obstacle()), exchange)
         }
     }
@@ -133,7 +136,7 @@ pub(super) fn unlock(
     is_forced: bool,
     exchange: &mut Exchange,
 ) -> Result<Lock, Failure> {
-    let caller = owner(job)?;
+    let caller = caller_as_owner(job)?;
     let may_force = Rights::of(job.allowed.case()).is_some_and(|rights| rights.force == Refs::All);
     let repository = job.existing_repository()?;
     let find = |locks: &[Lock]| {
@@ -142,9 +145,10 @@ pub(super) fn unlock(
             .position(|lock| lock.id.as_bytes() == id)
             .ok_or_else(|| Failure::new(FailureKind::NotFound, "no such lock"))
     };
-    // A change would make the `lfs` folder.
+    // The lock is looked for first, because `change` would make the `lfs` folder even if there is
+    // none.
     find(&list(&repository.common).map_err(file::unreadable)?)?;
-    let lock = file::change(&repository.common, |locks| {
+    let lock = file::change(repository, |locks| {
         let lock = locks.remove(find(locks)?);
         if lock.belongs_to(Some(&caller)) || (may_force && is_forced) {
             return Ok(lock);
@@ -160,9 +164,14 @@ pub(super) fn unlock(
     Ok(lock)
 }
 
-/// Notes what owners have pushed. `versions` are by the id of the lock, which may be gone by now.
+/// Records what owners have pushed. `versions` is keyed by the lock's id, and that lock may be gone
+/// by now.
 pub fn note_versions(git_directory: &Path, mut versions: BTreeMap<String, String>) -> Result<(), Failure> {
-    file::change(git_directory, |locks| {
+    let repository = Repository::at(git_directory).ok_or_else(|| {
+        let cause = format!("{} is not a git directory", git_directory.display());
+        Failure::internal("the locks cannot be changed", cause)
+    })?;
+    file::change(&repository, |locks| {
         for lock in locks {
             lock.version = versions.remove(&lock.id).or(lock.version.take());
         }
@@ -170,7 +179,8 @@ pub fn note_versions(git_directory: &Path, mut versions: BTreeMap<String, String
     })
 }
 
-/// For a refusal that is told in an ordinary reply, so that the request does not end as a failure.
+/// Logs and audits a refusal that goes out as an ordinary reply, after which the request does not
+/// end as a failure.
 pub(super) fn log_refusal(job: &Job, failure: &Failure, exchange: &mut Exchange) {
     exchange.log(failure.log.as_ref().unwrap_or(&failure.text));
     if let Err(error) = job.audit_log().record_failure(failure, false, job.request.variables) {

@@ -1,11 +1,14 @@
-//! `git-lfs-transfer`: objects and locks over SSH.
+//! `git-lfs-transfer`, the protocol for objects and locks over SSH.
+//!
+//! Start at [`serve`]. A session reads each message from the [`stream`], parses it into a
+//! [`command`], carries that out, and sends a [`reply`].
 
-pub mod call;
+pub mod command;
 mod reply;
 pub mod stream;
 
-use super::locks::{self, Attempt, Search};
-use super::objects::Objects;
+use super::locks::{self, LockAttempt, LockQuery};
+use super::objects::ObjectAccess;
 use super::store::{Oid, wrong_size};
 use crate::git::process::CHUNK;
 use crate::job::Job;
@@ -14,30 +17,30 @@ use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::Direction;
-use call::Call;
+use command::Call;
 use reply::Reply;
 use std::io::{self, BufRead, BufReader, Read};
 use std::time::{Duration, Instant};
 use stream::Stream;
 
 /// A client reads no answer before it has sent all. For this long, a refused one may go on sending.
-const DISCARD_TIME: Duration = Duration::from_secs(600);
+const DISCARD_TIMEOUT: Duration = Duration::from_secs(600);
 
-/// The client's side of the connection, which fails once its time is over.
-struct Input<'e, 'c> {
+/// This reads from the client, and fails once the deadline has passed.
+struct DeadlineReader<'e, 'c> {
     exchange: &'e mut Exchange<'c>,
     deadline: Instant,
-    /// For one read. Without it, only the deadline holds.
+    /// This limits one read. Without it, only the deadline holds.
     timeout: Option<Duration>,
 }
 
-impl Read for Input<'_, '_> {
+impl Read for DeadlineReader<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let left = self.deadline.checked_duration_since(Instant::now()).ok_or(io::ErrorKind::TimedOut)?;
-        let for_writes = self.exchange.timeout;
+        let write_timeout = self.exchange.timeout;
         self.exchange.timeout = self.timeout.map_or(left, |timeout| timeout.min(left));
         let result = self.exchange.read(buffer);
-        self.exchange.timeout = for_writes;
+        self.exchange.timeout = write_timeout;
         result
     }
 }
@@ -45,19 +48,19 @@ impl Read for Input<'_, '_> {
 struct Session<'a, 'c> {
     job: &'a Job<'a>,
     direction: Direction,
-    objects: Objects<'a>,
-    stream: Stream<BufReader<Input<'a, 'c>>>,
+    objects: ObjectAccess<'a>,
+    stream: Stream<BufReader<DeadlineReader<'a, 'c>>>,
     has_version: bool,
 }
 
 pub(super) fn serve(job: &Job, direction: Direction, exchange: &mut Exchange) -> Result<(), Failure> {
-    let objects = Objects::of(job)?;
+    let objects = ObjectAccess::of(job)?;
     exchange.prepare(Head::new(200), Vec::new());
     reply::advertise(exchange)?;
     exchange.expect_stream();
     let limits = &job.config.limits;
     let deadline = Instant::now() + limits.run_time.0;
-    let input = Input { exchange, deadline, timeout: Some(limits.idle_time.0) };
+    let input = DeadlineReader { exchange, deadline, timeout: Some(limits.idle_time.0) };
     let stream = Stream::new(BufReader::with_capacity(CHUNK, input));
     let mut session = Session { job, direction, objects, stream, has_version: false };
     match session.converse() {
@@ -70,7 +73,7 @@ pub(super) fn serve(job: &Job, direction: Direction, exchange: &mut Exchange) ->
 }
 
 impl<'a, 'c> Session<'a, 'c> {
-    fn input(&mut self) -> &mut Input<'a, 'c> {
+    fn input(&mut self) -> &mut DeadlineReader<'a, 'c> {
         self.stream.source().get_mut()
     }
 
@@ -93,17 +96,17 @@ impl<'a, 'c> Session<'a, 'c> {
 
     /// Returns whether the session goes on. A refusal does not end it, but a broken stream does.
     fn answer_message(&mut self) -> Result<bool, Failure> {
-        let call = match self.stream.next_message() {
+        let command = match self.stream.next_message() {
             Ok(message) => Call::parse(&message, &mut self.stream),
             Err(error) => Err(Failure::unreadable_body(&error)),
         };
         // Nothing is done for a message that turns out to be cut off.
-        let call = call.and_then(|call| match call {
-            Call::Put(..) => Ok(call),
-            _ => self.discard_body().map(|()| call),
+        let command = command.and_then(|command| match command {
+            Call::Put(..) => Ok(command),
+            _ => self.discard_body().map(|()| command),
         });
-        let is_last = call == Ok(Call::Quit);
-        let failure = match call.and_then(|call| self.perform(call)) {
+        let is_last = command == Ok(Call::Quit);
+        let failure = match command.and_then(|command| self.perform(command)) {
             Ok(reply) => return reply.send(self.input().exchange).map(|()| !is_last),
             Err(failure) => failure,
         };
@@ -118,18 +121,18 @@ impl<'a, 'c> Session<'a, 'c> {
 
     fn discard_body(&mut self) -> Result<(), Failure> {
         let deadline = self.input().deadline;
-        self.input().deadline = deadline.min(Instant::now() + DISCARD_TIME);
+        self.input().deadline = deadline.min(Instant::now() + DISCARD_TIMEOUT);
         let discarded = io::copy(&mut self.stream, &mut io::sink());
         self.input().deadline = deadline;
         discarded.map(drop).map_err(|error| Failure::unreadable_body(&error))
     }
 
-    fn perform(&mut self, call: Call) -> Result<Reply, Failure> {
+    fn perform(&mut self, command: Call) -> Result<Reply, Failure> {
         let job = self.job;
-        if self.direction == Direction::Upload && !matches!(call, Call::Version | Call::Quit) {
+        if self.direction == Direction::Upload && !matches!(command, Call::Version | Call::Quit) {
             locks::check_pusher(job)?;
         }
-        match (call, self.direction) {
+        match (command, self.direction) {
             (Call::Quit, _) => Ok(Reply::new(200)),
             (Call::Version, _) => {
                 self.has_version = true;
@@ -138,7 +141,7 @@ impl<'a, 'c> Session<'a, 'c> {
             _ if !self.has_version => {
                 Err(Failure::fatal(FailureKind::BadRequest, "the first command must be `version 1`"))
             }
-            (Call::ListLocks(search), _) => self.list_locks(&search),
+            (Call::ListLocks(query), _) => self.list_locks(&query),
             (Call::Batch(objects), Direction::Download) => self.offer_downloads(&objects),
             (Call::Batch(objects), Direction::Upload) => self.offer_uploads(&objects),
             (Call::Get(oid), Direction::Download) => {
@@ -156,8 +159,8 @@ impl<'a, 'c> Session<'a, 'c> {
             },
             (Call::Lock { path }, Direction::Upload) => {
                 Ok(match locks::lock(job, &path, self.input().exchange)? {
-                    Attempt::Locked(lock) => Reply::new(201).with_lock(&lock),
-                    Attempt::AlreadyLocked(lock) => {
+                    LockAttempt::Locked(lock) => Reply::new(201).with_lock(&lock),
+                    LockAttempt::AlreadyLocked(lock) => {
                         Reply::new(409).with_lock(&lock).with_lines(vec![lock.obstacle()])
                     }
                 })
@@ -191,23 +194,23 @@ impl<'a, 'c> Session<'a, 'c> {
     }
 
     fn offer_uploads(&self, objects: &[(Oid, u64)]) -> Result<Reply, Failure> {
-        self.objects.tend_waiting();
-        let (mut lines, mut coming) = (Vec::new(), Amount::default());
+        self.objects.refresh_early_uploads();
+        let (mut lines, mut incoming) = (Vec::new(), Amount::default());
         for (oid, size) in objects {
             if self.objects.size_of(oid)? == Some(*size) {
                 lines.push(format!("{oid} {size} noop"));
                 continue;
             }
             self.objects.check_size(*size)?;
-            coming = coming.plus(Amount::of_file(*size));
+            incoming = incoming.plus(Amount::of_file(*size));
             lines.push(format!("{oid} {size} upload"));
         }
-        self.objects.check_room(coming)?;
+        self.objects.check_space(incoming)?;
         Ok(Reply::new(200).with("hash-algo", "sha256").with_lines(lines))
     }
 
-    fn list_locks(&self, search: &Search) -> Result<Reply, Failure> {
-        let page = locks::search(self.job, search)?;
+    fn list_locks(&self, query: &LockQuery) -> Result<Reply, Failure> {
+        let page = locks::search(self.job, query)?;
         let caller = self.job.allowed.case().caller.composed_name();
         let mut lines = Vec::new();
         for lock in &page.locks {

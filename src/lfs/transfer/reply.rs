@@ -1,4 +1,4 @@
-//! What `git-lfs-transfer` sends.
+//! The replies of `git-lfs-transfer`.
 
 use crate::git::pktline::{self, FLUSH};
 use crate::lfs::locks::Lock;
@@ -78,10 +78,10 @@ impl Reply {
 
 fn send_object(mut file: File, mut left: u64, exchange: &mut Exchange) -> Result<(), Failure> {
     /// The protocol's packets are one byte shorter than git's.
-    const PIECE: usize = pktline::MAX_PAYLOAD - 1;
-    let mut buffer = vec![0; PIECE];
+    const MAX_DATA_BYTES: usize = pktline::MAX_PAYLOAD - 1;
+    let mut buffer = vec![0; MAX_DATA_BYTES];
     while left > 0 {
-        let piece = &mut buffer[..left.min(PIECE as u64) as usize];
+        let piece = &mut buffer[..left.min(MAX_DATA_BYTES as u64) as usize];
         file.read_exact(piece).map_err(|error| {
             Failure::internal("the object cannot be read", format_args!("cannot read an LFS object: {error}"))
         })?;

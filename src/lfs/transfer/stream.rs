@@ -5,10 +5,10 @@ use crate::git::pktline::{self, Packet, protocol_error};
 use bstr::ByteSlice;
 use std::io::{self, Read};
 
-/// git-lfs sends up to five.
+/// git-lfs sends up to five arguments.
 const MAX_ARGUMENTS: usize = 32;
 
-/// The part of a message before its body.
+/// This is the part of a message before its body.
 #[derive(Debug, Default)]
 pub struct Message {
     pub command: Vec<u8>,
@@ -25,10 +25,11 @@ impl Message {
     }
 }
 
-/// Reading from it gives the body of the last message. After an error, nothing more can be read.
+/// This splits the input into messages. Reading from it gives the body of the last message. After
+/// an error, nothing more can be read.
 pub struct Stream<R> {
     source: R,
-    /// The last packet, and how much of it has been used.
+    /// This is the last packet, of which `used` bytes have been read.
     packet: Vec<u8>,
     used: usize,
     state: State,
@@ -50,7 +51,7 @@ impl<R: Read> Stream<R> {
         &mut self.source
     }
 
-    /// The body of the message before must have been read to its end.
+    /// Reads up to the next message's body. The previous body must have been read to its end.
     pub fn next_message(&mut self) -> io::Result<Message> {
         if self.state != State::BetweenMessages {
             return Err(out_of_step());
@@ -73,7 +74,7 @@ impl<R: Read> Stream<R> {
         Ok(message)
     }
 
-    /// The next packet of a body that is text; `None` at its end.
+    /// Returns the next line of a body that is text, or `None` at its end.
     pub fn next_line(&mut self) -> io::Result<Option<Vec<u8>>> {
         Ok(self.next_of_body()?.map(line))
     }
@@ -119,4 +120,25 @@ fn out_of_step() -> io::Error {
 
 fn line(packet: &[u8]) -> Vec<u8> {
     packet.strip_suffix(b"\n").unwrap_or(packet).to_vec()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_body_ends_where_the_next_message_begins() {
+        let mut stream = Stream::new(&b"0008put\n000aa=b=c\n00010006ab0005c00000009quit\n0000"[..]);
+        assert_eq!(stream.next_message().unwrap().argument("a"), Some(&b"b=c"[..]));
+        assert_eq!(io::read_to_string(&mut stream).unwrap(), "abc");
+        assert_eq!(stream.next_message().unwrap().command, b"quit");
+    }
+
+    #[test]
+    fn nothing_can_be_read_after_a_broken_body() {
+        let mut stream = Stream::new(&b"0008put\n000100010009quit\n0000"[..]);
+        stream.next_message().unwrap();
+        assert!(stream.next_line().is_err());
+        assert!(stream.next_message().is_err());
+    }
 }

@@ -1,4 +1,5 @@
-//! The links that send a client on: those of a batch reply, and the detour past a web server's guard.
+//! The URLs that a client is sent to: the links in a batch reply, and the redirect to a path that
+//! the web server protects like a push.
 
 use crate::identity::Proof;
 use crate::job::Job;
@@ -8,17 +9,17 @@ use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::PUSH_ENDING;
 use serde_json::json;
 
-/// A link is repeated for each object of a batch.
-const MAX_URL: usize = 8 << 10;
+/// This is bounded because a batch reply repeats the URL for each object.
+const MAX_URL_BYTES: usize = 8 << 10;
 
 fn unknown_url() -> Failure {
     Failure::fatal(FailureKind::BadRequest, "the request does not show the server's URL")
 }
 
-/// That of this request, with the repository spelt as its folder is: without a `.git` that git-lfs added.
+/// Returns this request's URL, without a `.git` that git-lfs added to the repository's name.
 fn request_url(job: &Job) -> Result<String, Failure> {
     let url = job.request.url(job.config).ok_or_else(unknown_url)?;
-    if url.len() > MAX_URL || url.contains(char::is_control) {
+    if url.len() > MAX_URL_BYTES || url.contains(char::is_control) {
         return Err(unknown_url());
     }
     match url.rsplit_once(".git/info/lfs/") {
@@ -29,14 +30,14 @@ fn request_url(job: &Job) -> Result<String, Failure> {
     }
 }
 
-/// The URL of `info/lfs/objects`, from a request for `info/lfs/objects/batch`.
+/// Returns the URL of `info/lfs/objects`, from a request for `info/lfs/objects/batch`.
 pub fn objects_url(job: &Job) -> Result<String, Failure> {
     request_url(job)?.strip_suffix("/batch").map(String::from).ok_or_else(unknown_url)
 }
 
-/// Whether it may be the web server that knows who can push, and this request has not passed its guard.
-/// Such a guard stands only where the path ends as that of a push.
-pub fn avoids_guard(job: &Job) -> bool {
+/// Returns whether the web server may be the one that decides who can push, and has not checked
+/// this request. A web server makes that check only where the path ends like that of a push.
+pub fn needs_web_server_check(job: &Job) -> bool {
     let case = job.allowed.case();
     let gate_decides = match case.caller.name() {
         Some(_) => case.caller.proof == Proof::Checked || case.rules.is_some(),
@@ -45,8 +46,8 @@ pub fn avoids_guard(job: &Job) -> bool {
     !gate_decides && !job.request.ends_as_push()
 }
 
-/// Has the client repeat its request where a web server takes it for a push.
-pub fn send_past_guard(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
+/// Has the client repeat its request at a path that the web server takes for a push.
+pub fn redirect_to_push_url(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let head = Head::new(307).uncacheable().with("Location", request_url(job)? + PUSH_ENDING);
     let reply =
         json!({ "message": "this needs the right to push; repeat the request at the given location" });

@@ -1,0 +1,246 @@
+//! Objects that arrive before their repository, because git-lfs uploads ahead of the push that
+//! creates it.
+//!
+//! They wait in a hidden staging area under the root, with a folder for each user and repository
+//! name, so that nobody else can read them or add to them. That user's next push to that name moves
+//! them in.
+
+use super::store::{ObjectStore, SharedMode, cannot_store, reserve_space_in, touch};
+use crate::acl::Measure;
+use crate::base::folder::entries;
+use crate::base::lock::{DirLock, FileLock};
+use crate::base::scratch;
+use crate::config::Size;
+use crate::job::Job;
+use crate::job::limits::roughly;
+use crate::repository::Repository;
+use crate::repository::usage::{Amount, Usage};
+use crate::request::failure::{Failure, FailureKind};
+use crate::request::variables::as_path;
+use rustix::fs::{Access, access};
+use sha2::{Digest, Sha256};
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// The name ends in the version of the layout, which is `USER-REPOSITORY/lfs/objects/…` with both
+/// names hashed.
+const STAGING_AREA: &str = ".git-http-gate.uploads-1";
+/// A staging folder expires this long after its last batch or upload.
+const LIFETIME: Duration = Duration::from_secs(24 * 3600);
+// These limits are for each user. `limits.push_size` bounds the bytes.
+const MAX_REPOSITORIES: usize = 16;
+const MAX_OBJECTS: u64 = 100_000;
+
+/// This holds one user's objects for one repository name.
+pub struct StagingFolder {
+    /// This folder holds the staging area. Whoever changes the area locks it.
+    base: PathBuf,
+    /// The names of all this user's staging folders start with this.
+    user_prefix: String,
+    path: PathBuf,
+}
+
+fn hashed(name: &[u8]) -> String {
+    hex::encode(&Sha256::digest(name)[..16])
+}
+
+/// Returns the folders that may hold a staging area for this request's repository, the nearest
+/// first.
+fn possible_bases(job: &Job) -> Vec<PathBuf> {
+    // Only the central rules can let anyone create.
+    let root =
+        job.request.location.root.as_ref().filter(|_| job.config.lfs.enabled && job.config.acl.is_some());
+    let target = job.allowed.case().target;
+    let Some(root) = root.and_then(|root| root.canonicalize().ok()).filter(|_| target.is_under_root) else {
+        return Vec::new();
+    };
+    as_path(&target.name).ancestors().skip(1).map(|folder| root.iter().chain(folder).collect()).collect()
+}
+
+impl StagingFolder {
+    /// Chooses a place as near to the root as the gate may write, without leaving the file system
+    /// of `destination`.
+    pub fn for_destination(job: &Job, destination: &Path) -> Result<Self, Failure> {
+        let device = |folder: &Path| fs::metadata(folder).ok().map(|metadata| metadata.dev());
+        let wanted = destination.ancestors().find_map(device);
+        let is_usable =
+            |folder: &PathBuf| device(folder) == wanted && access(folder, Access::WRITE_OK).is_ok();
+        let base =
+            possible_bases(job).into_iter().filter(|folder| folder.is_dir()).take_while(is_usable).last();
+        let cause = || format!("cannot write to the folder that would hold {}", destination.display());
+        Ok(Self::at(job, base.ok_or_else(|| Failure::internal("the repository cannot be created", cause()))?))
+    }
+
+    fn at(job: &Job, base: PathBuf) -> Self {
+        let case = job.allowed.case();
+        let user_prefix = format!("{}-", hashed(&case.caller.composed_name().unwrap_or_default()));
+        let path = base.join(STAGING_AREA).join(format!("{user_prefix}{}", hashed(&case.target.name)));
+        Self { base, user_prefix, path }
+    }
+
+    pub fn base(&self) -> &Path {
+        &self.base
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn store(&self) -> io::Result<ObjectStore> {
+        Ok(ObjectStore::new(&self.base, &self.path, SharedMode::like(&self.base)?))
+    }
+
+    /// Postpones the expiry of this folder, if it exists.
+    pub fn renew(&self) {
+        let _ = touch(&last_use_marker(&self.path));
+    }
+
+    /// The folder does not expire while the result is held, however long an upload takes.
+    pub fn mark_in_use(&self) -> Option<File> {
+        File::open(last_use_marker(&self.path)).ok().filter(|folder| folder.try_lock_shared().is_ok())
+    }
+
+    /// Checks the limits on all of this user's staged objects. The area cannot change while the
+    /// result is held.
+    pub fn reserve_space(&self, incoming: Amount, max_bytes: Size) -> Result<DirLock, Failure> {
+        let lock = DirLock::acquire(&self.base).map_err(cannot_store)?;
+        if incoming.files == 0 {
+            return Ok(lock);
+        }
+        let (others, held) = self.usage_of_user().map_err(cannot_store)?;
+        let total = held.plus(incoming);
+        let excess = if others >= MAX_REPOSITORIES {
+            format!("uploads of yours already wait for {MAX_REPOSITORIES} other new repositories")
+        } else if total.files > MAX_OBJECTS {
+            format!("more than {MAX_OBJECTS} uploads of yours would wait for a first push")
+        } else if total.bytes > max_bytes.0 {
+            let total = roughly(total.bytes);
+            format!(
+                "{total} would wait for a first push, more than the limit of {max_bytes} (limits.push_size)"
+            )
+        } else {
+            return Ok(lock);
+        };
+        Err(Failure::fatal(
+            FailureKind::TooLarge,
+            format_args!("{excess}; create the repository with a smaller push first"),
+        ))
+    }
+
+    fn remove(&self, _lock: DirLock) {
+        // Whatever cannot be removed now expires later.
+        let _ = fs::remove_dir_all(&self.path);
+        let _ = fs::remove_dir(self.base.join(STAGING_AREA));
+    }
+
+    /// Returns for how many other names this user has staged objects, and their amount for all
+    /// names.
+    fn usage_of_user(&self) -> io::Result<(usize, Amount)> {
+        let (mut others, mut held) = (0, Amount::default());
+        for entry in entries(&self.base.join(STAGING_AREA))? {
+            let entry = entry?;
+            if entry.file_name().as_encoded_bytes().starts_with(self.user_prefix.as_bytes()) {
+                others += usize::from(entry.path() != self.path);
+                held = held.plus(Usage::hold(&entry.path())?.total()?);
+            }
+        }
+        Ok((others, held))
+    }
+}
+
+/// Returns the folder whose modification time tells when a staging folder was last used.
+fn last_use_marker(path: &Path) -> PathBuf {
+    path.join("lfs")
+}
+
+/// Whatever cannot be removed now is tried again by the next batch or push.
+pub fn remove_expired(job: &Job) {
+    for base in possible_bases(job) {
+        let area = base.join(STAGING_AREA);
+        let Some(_lock) = area.exists().then(|| DirLock::try_acquire(&base)).flatten() else { continue };
+        for entry in entries(&area).into_iter().flatten().flatten() {
+            if has_expired(&entry.path()) {
+                let _ = fs::remove_dir_all(entry.path());
+                scratch::sweep(&base);
+            }
+        }
+        let _ = fs::remove_dir(area);
+    }
+}
+
+fn has_expired(path: &Path) -> bool {
+    let Ok(folder) = File::open(last_use_marker(path)).or_else(|_| File::open(path)) else { return false };
+    let age =
+        folder.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|time| time.elapsed().ok());
+    age.is_some_and(|age| age > LIFETIME) && FileLock::acquire(folder, Duration::ZERO).is_ok()
+}
+
+/// These are the objects that a pusher uploaded while the repository did not exist. Someone else
+/// may have created it since.
+pub struct EarlyUploads {
+    folders: Vec<StagingFolder>,
+    /// This is the ACL's `limit repo`.
+    limit: Option<Size>,
+}
+
+impl EarlyUploads {
+    pub fn of(job: &Job) -> Self {
+        let all = possible_bases(job).into_iter().map(|base| StagingFolder::at(job, base));
+        let folders: Vec<_> = all.filter(|staging| staging.path.exists()).collect();
+        folders.iter().for_each(StagingFolder::renew);
+        remove_expired(job);
+        Self { folders, limit: job.limit(Measure::Repo) }
+    }
+
+    /// Adds the objects to `repository`, but keeps them staged too, in case its creation fails.
+    pub fn lend_to(&self, repository: &Repository) -> Result<(), Failure> {
+        for staging in &self.folders {
+            let _lock = DirLock::acquire(&staging.base).map_err(cannot_store)?;
+            self.add(staging, repository)?;
+        }
+        Ok(())
+    }
+
+    /// Moves the objects into `repository`. Those for which it has no room stay staged.
+    pub fn give_to(&self, repository: &Repository) -> Result<(), Failure> {
+        for staging in &self.folders {
+            let lock = DirLock::acquire(&staging.base).map_err(cannot_store)?;
+            self.add(staging, repository)?;
+            staging.remove(lock);
+        }
+        Ok(())
+    }
+
+    /// Discards the objects if `failure` says that they do not fit, since they would stop each
+    /// later push too. git-lfs offers again those that are still wanted.
+    pub fn give_up(&self, failure: Failure) -> Failure {
+        if failure.kind != FailureKind::TooLarge {
+            return failure;
+        }
+        for staging in &self.folders {
+            if let Ok(lock) = DirLock::acquire(&staging.base) {
+                staging.remove(lock);
+            }
+        }
+        let text = format!("{}; your LFS uploads from before it was created were dropped", failure.text);
+        Failure { text, ..failure }
+    }
+
+    /// The caller holds the area's lock, so that no further object is staged meanwhile.
+    fn add(&self, staging: &StagingFolder, repository: &Repository) -> Result<(), Failure> {
+        let (from, to) =
+            (staging.store().map_err(cannot_store)?, ObjectStore::of(repository).map_err(cannot_store)?);
+        let _room = match self.limit {
+            Some(limit) => reserve_space_in(
+                &repository.common,
+                to.amount_missing_from(&from).map_err(cannot_store)?,
+                limit,
+            )?,
+            None => None,
+        };
+        to.add_all(&from).map_err(cannot_store)
+    }
+}
