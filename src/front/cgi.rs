@@ -1,4 +1,4 @@
-//! CGI: one request, in the environment and on stdin.
+//! CGI, where a process serves one request that is in its environment and on stdin.
 
 use super::stdio::Stdio;
 use crate::base::log::{sanitize_line, to_stderr};
@@ -14,19 +14,19 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-/// Whether a web server has started this process for a request.
+/// Returns whether a web server has started this process for a request.
 pub fn is_request() -> bool {
     ["REQUEST_METHOD", "GATEWAY_INTERFACE"].iter().any(|name| std::env::var_os(name).is_some())
 }
 
 pub fn run() -> ExitCode {
     let variables = Variables::of_cgi();
-    // Apache kills a script three seconds after its client has left, and a push must run to its end.
-    // Without the fork it is merely exposed to that.
+    // Apache kills a script three seconds after its client has left, and a push must run to its
+    // end. If the fork fails, the push goes ahead without that protection.
     if variables.get("CONTENT_TYPE") == Some(b"application/x-git-receive-pack-request") {
         let _ = os::continue_behind_stand_in();
     }
-    let mut client = Cgi(Stdio::new());
+    let mut client = CgiClient(Stdio::new());
     let gate = Gate::new(Lifetime::OneRequest, None);
     let in_use = gate.config_file(&variables).unwrap_or(Path::new(config::DEFAULT_PATH));
     let record = match config_arguments().into_iter().find(|named| named != in_use) {
@@ -37,8 +37,8 @@ pub fn run() -> ExitCode {
     if is_sent && !record.outcome.broken { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-/// The files that `--config` names. None may be read, since Apache makes arguments out of a query string.
-/// Nor may one be passed over, since a wrapper that names a file relies on its rules.
+/// Returns the files that `--config` names. None may be read, since Apache makes arguments out of a
+/// query string. Nor may one be ignored, since a wrapper that names a file relies on its rules.
 fn config_arguments() -> Vec<PathBuf> {
     let (mut files, mut arguments) = (Vec::new(), std::env::args_os().skip(1));
     while let Some(argument) = arguments.next() {
@@ -60,15 +60,15 @@ fn ignored_config(file: &Path) -> Failure {
     ))
 }
 
-struct Cgi(Stdio);
+struct CgiClient(Stdio);
 
-impl Client for Cgi {
+impl Client for CgiClient {
     fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
         self.0.read(buffer, timeout)
     }
 
     fn start(&mut self, head: &Head) -> io::Result<()> {
-        self.0.hold(&head.to_cgi());
+        self.0.buffer_output(&head.to_cgi());
         Ok(())
     }
 

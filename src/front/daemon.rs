@@ -1,9 +1,9 @@
-//! The life of a `fastcgi` or `serve` process: its start, and an end that lets running requests finish.
+//! Starts a `fastcgi` or `serve` process, and stops it in a way that lets running requests finish.
 
-use super::handover::{self, Inheritance, Predecessor};
-use super::listen::ACCEPT_TIME;
-use super::monitor::Monitor;
-use super::resident::{End, Resident};
+use super::handover::{self, HandedOver, Predecessor};
+use super::listen::ACCEPT_TIMEOUT;
+use super::metrics_server::MetricsServer;
+use super::server_state::{ServerState, StopReason};
 use crate::base::metrics::{CONNECTIONS, RUNNING_GITS};
 use crate::base::os::{self, STOP_SIGNALS};
 use crate::base::wait::TICK;
@@ -20,8 +20,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-/// A connection with a git takes six descriptors. More than this would slow the hooks that close all.
-const DESCRIPTORS: u64 = 65_536;
+/// A connection with a git takes six descriptors. A higher limit would slow down hooks that close
+/// every descriptor.
+const MAX_DESCRIPTORS: u64 = 65_536;
 
 #[derive(clap::Args, Default)]
 #[group(skip)]
@@ -35,11 +36,11 @@ pub struct Options {
 }
 
 pub struct Daemon {
-    pub resident: Arc<Resident>,
+    pub state: Arc<ServerState>,
     signals: Signals,
-    monitor: Option<Monitor>,
+    metrics: Option<MetricsServer>,
     predecessor: Option<Predecessor>,
-    /// Whether the container would end with this process.
+    /// If this is process 1, the container ends with it.
     began_as_init: bool,
 }
 
@@ -48,7 +49,7 @@ impl Daemon {
     pub fn start(
         config_file: Option<PathBuf>,
         options: &Options,
-        inherited: Inheritance,
+        inherited: HandedOver,
     ) -> anyhow::Result<Self> {
         // Process 1 inherits every orphan, and must reap them.
         let began_as_init = rustix::process::getpid().is_init();
@@ -56,79 +57,81 @@ impl Daemon {
             os::continue_behind_stand_in()?;
         }
         let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-        let raised = current.map(|current| current.max(maximum.unwrap_or(DESCRIPTORS).min(DESCRIPTORS)));
+        let raised =
+            current.map(|current| current.max(maximum.unwrap_or(MAX_DESCRIPTORS).min(MAX_DESCRIPTORS)));
         let _ = setrlimit(Resource::Nofile, Rlimit { current: raised, maximum });
         log::start(options.log_format);
         scratch::sweep(&std::env::temp_dir());
 
         let signals = Signals::new(STOP_SIGNALS.into_iter().chain([SIGUSR2]))?;
         let gate = Gate::new(Lifetime::Resident, config_file.map(std::path::absolute).transpose()?);
-        let resident = Arc::new(Resident::new(gate));
-        match resident.gate.config(&resident.variables) {
+        let state = Arc::new(ServerState::new(gate));
+        match state.gate.config(&state.variables) {
             Ok(config) => packs::sweep_in_background(&config.cache),
             Err(error) => {
-                // The old program may still understand the file.
+                // During a hand-over, the old program may still understand the file, so it should
+                // serve on.
                 ensure!(inherited.predecessor.is_none(), error);
                 tracing::error!("requests are refused until this is mended: {error:#}");
             }
         }
-        let monitor = match &options.metrics_listen {
-            Some(address) => Some(Monitor::start(address, inherited.monitor, Arc::clone(&resident))?),
+        let metrics = match &options.metrics_listen {
+            Some(address) => Some(MetricsServer::start(address, inherited.metrics, Arc::clone(&state))?),
             None => None,
         };
-        Ok(Self { resident, signals, monitor, predecessor: inherited.predecessor, began_as_init })
+        Ok(Self { state, signals, metrics, predecessor: inherited.predecessor, began_as_init })
     }
 
     /// Serves until a signal ends that, calls `stop_accepting`, and returns when all work is done, or on a
     /// further SIGINT.
-    pub fn run(mut self, listener: OwnedFd, stop_accepting: impl FnOnce(End)) {
+    pub fn run(mut self, listener: OwnedFd, stop_accepting: impl FnOnce(StopReason)) {
         // The successor knows that this process has ended when the channel closes.
-        let (end, _channel) = self.serve(listener.as_fd());
+        let (reason, _channel) = self.serve(listener.as_fd());
         drop(listener);
-        self.resident.stop(end);
-        stop_accepting(end);
-        if let Some(monitor) = self.monitor.take_if(|_| end == End::Replaced) {
-            monitor.stop();
+        self.state.stop(reason);
+        stop_accepting(reason);
+        if let Some(metrics) = self.metrics.take_if(|_| reason == StopReason::Replaced) {
+            metrics.stop();
         }
-        tracing::info!(running = self.resident.busy_count(), "stopping");
+        tracing::info!(running = self.state.busy_count(), "stopping");
 
         let since = Instant::now();
         loop {
             // The first pause is for connections that were accepted and have not said anything yet.
             std::thread::sleep(TICK);
-            // A thread that still waits for a connection may yet get one that is the successor's due.
-            let awaits_requests =
-                end == End::Replaced && (since.elapsed() < 2 * ACCEPT_TIME || CONNECTIONS.get() > 0);
+            // A thread that is still in `accept` may yet get a connection, which must be served.
+            let awaits_requests = reason == StopReason::Replaced
+                && (since.elapsed() < 2 * ACCEPT_TIMEOUT || CONNECTIONS.get() > 0);
             if (!awaits_requests && self.is_idle()) || self.signals.pending().any(|signal| signal == SIGINT) {
                 return;
             }
         }
     }
 
-    fn serve(&mut self, listener: BorrowedFd) -> (End, Option<UnixStream>) {
-        if let Some(Err(error)) = self.predecessor.as_ref().map(Predecessor::relieve) {
+    fn serve(&mut self, listener: BorrowedFd) -> (StopReason, Option<UnixStream>) {
+        if let Some(Err(error)) = self.predecessor.as_ref().map(Predecessor::report_ready) {
             tracing::error!("the old process has given up waiting for this one, and serves on: {error}");
             self.predecessor = None;
-            return (End::Replaced, None);
+            return (StopReason::Replaced, None);
         }
         while self.signals.forever().next() == Some(SIGUSR2) {
             match self.hand_over(listener) {
-                Ok(channel) => return (End::Replaced, Some(channel)),
+                Ok(channel) => return (StopReason::Replaced, Some(channel)),
                 Err(error) => tracing::error!("cannot hand over, so this process serves on: {error:#}"),
             }
         }
-        (End::Stopped, None)
+        (StopReason::Stopped, None)
     }
 
     fn hand_over(&self, listener: BorrowedFd) -> anyhow::Result<UnixStream> {
         ensure!(!self.began_as_init, "the container would end with it; start a new container instead");
-        handover::start_successor(listener, self.monitor.as_ref().map(Monitor::socket))
+        handover::start_successor(listener, self.metrics.as_ref().map(MetricsServer::socket))
             .context("the new process did not take over")
     }
 
     /// systemd kills what is left when the newest process ends, so that one waits for the older ones.
     fn is_idle(&self) -> bool {
-        self.resident.busy_count() == 0
+        self.state.busy_count() == 0
             && RUNNING_GITS.get() == 0
             && self.predecessor.as_ref().is_none_or(Predecessor::has_ended)
     }

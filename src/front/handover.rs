@@ -1,7 +1,8 @@
-//! Passing the listening sockets to a new process, so that an upgrade costs no request.
+//! Passes the listening sockets to a new process, so that an upgrade loses no request.
 //!
-//! The old process starts the program again, with one end of a channel as its stdin, and sends the sockets
-//! through it. The new one answers with its process id once it is serving. Until then nothing has changed.
+//! The old process starts the program again, with one end of a channel as its stdin, and sends the
+//! sockets through it. The new one answers with its process id once it is serving. Until then
+//! nothing has changed.
 //!
 //! The two ends may be of different releases, so this exchange must stay as it is.
 
@@ -22,36 +23,39 @@ use std::os::unix::net::{SocketAddr, UnixDatagram, UnixStream};
 use std::process::Command;
 use std::time::Duration;
 
-/// Tells the new process what its stdin is.
-const MARKER: &str = "LISTEN_GIT_HTTP_GATE";
-/// For the new process to start serving.
-const START_TIME: Duration = Duration::from_secs(30);
-/// Room for the main socket and that of the metrics.
-const SOCKETS: usize = rustix::cmsg_space!(ScmRights(2));
+/// This variable tells the new process that its stdin is the channel.
+const HANDOVER_VARIABLE: &str = "LISTEN_GIT_HTTP_GATE";
+/// The new process must be serving within this time.
+const START_TIMEOUT: Duration = Duration::from_secs(30);
+/// This has room for the main socket and the metrics socket.
+const CONTROL_MESSAGE_BYTES: usize = rustix::cmsg_space!(ScmRights(2));
 
-/// What a process gets beside its main socket. It is empty unless there was a hand-over.
+/// A process gets this besides its main socket. It is empty unless there was a hand-over.
 #[derive(Default)]
-pub struct Inheritance {
-    pub monitor: Option<OwnedFd>,
+pub struct HandedOver {
+    pub metrics: Option<OwnedFd>,
     pub predecessor: Option<Predecessor>,
 }
 
-/// The process that this one replaces.
+/// This is the channel to the process that this one replaces.
 pub struct Predecessor(UnixStream);
 
-/// The main socket, if an old process is handing it over, and the rest. Call this before any thread starts.
-pub fn receive() -> Result<(Option<OwnedFd>, Inheritance)> {
-    if std::env::var_os(MARKER).is_none() {
-        return Ok((None, Inheritance::default()));
+/// Receives the main socket and the rest, if an old process is handing over. Call this before any
+/// thread starts.
+pub fn receive() -> Result<(Option<OwnedFd>, HandedOver)> {
+    if std::env::var_os(HANDOVER_VARIABLE).is_none() {
+        return Ok((None, HandedOver::default()));
     }
     // systemd sees a process end only if it is that process's parent, as it is of every orphan.
     os::continue_as_orphan()?;
     let channel = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     rustix::stdio::dup2_stdin(File::open("/dev/null")?)?;
 
-    let mut space = [MaybeUninit::uninit(); SOCKETS];
+    let mut space = [MaybeUninit::uninit(); CONTROL_MESSAGE_BYTES];
     let mut messages = RecvAncillaryBuffer::new(&mut space);
-    channel.set_read_timeout(Some(START_TIME)).with_context(|| format!("{MARKER} is set; unset it"))?;
+    channel
+        .set_read_timeout(Some(START_TIMEOUT))
+        .with_context(|| format!("{HANDOVER_VARIABLE} is set; unset it"))?;
     recvmsg(&channel, &mut [IoSliceMut::new(&mut [0])], &mut messages, RecvFlags::CMSG_CLOEXEC)?;
     let mut sockets = Vec::new();
     for message in messages.drain() {
@@ -61,12 +65,12 @@ pub fn receive() -> Result<(Option<OwnedFd>, Inheritance)> {
     }
     let mut sockets = sockets.into_iter();
     let main = sockets.next().context("the old process sent no socket")?;
-    Ok((Some(main), Inheritance { monitor: sockets.next(), predecessor: Some(Predecessor(channel)) }))
+    Ok((Some(main), HandedOver { metrics: sockets.next(), predecessor: Some(Predecessor(channel)) }))
 }
 
 impl Predecessor {
-    /// Says that this process is serving.
-    pub fn relieve(&self) -> io::Result<()> {
+    /// Tells the old process that this one is serving.
+    pub fn report_ready(&self) -> io::Result<()> {
         (&self.0).write_all(&std::process::id().to_be_bytes())
     }
 
@@ -76,36 +80,38 @@ impl Predecessor {
 }
 
 /// Returns once the new process is serving. Keep the channel open until this process ends.
-pub fn start_successor(main: BorrowedFd, monitor: Option<BorrowedFd>) -> Result<UnixStream> {
+pub fn start_successor(main: BorrowedFd, metrics: Option<BorrowedFd>) -> Result<UnixStream> {
     let systemd = std::env::var_os("NOTIFY_SOCKET");
     let is_service = std::env::var("SYSTEMD_EXEC_PID").is_ok_and(|id| id == std::process::id().to_string());
     ensure!(systemd.is_some() || !is_service, "systemd would kill it; add NotifyAccess=main to the unit");
 
     let (mut channel, theirs) = UnixStream::pair()?;
-    let sockets: Vec<_> = [main].into_iter().chain(monitor).collect();
-    let mut space = [MaybeUninit::uninit(); SOCKETS];
+    let sockets: Vec<_> = [main].into_iter().chain(metrics).collect();
+    let mut space = [MaybeUninit::uninit(); CONTROL_MESSAGE_BYTES];
     let mut messages = SendAncillaryBuffer::new(&mut space);
     messages.push(SendAncillaryMessage::ScmRights(&sockets));
     sendmsg(&channel, &[IoSlice::new(&[1])], &mut messages, SendFlags::NOSIGNAL)?;
 
-    // By its name, since /proc/self/exe is the old file.
+    // The program is started by its name, since /proc/self/exe is the old file.
     let mut arguments = std::env::args_os();
     let program = arguments.next().unwrap_or_default();
     let mut child = Command::new(&program)
-        .args(with_command(arguments.collect()))
-        .env(MARKER, "1")
+        .args(with_subcommand(arguments.collect()))
+        .env(HANDOVER_VARIABLE, "1")
         .stdin(OwnedFd::from(theirs))
         .spawn()
         .with_context(|| format!("cannot run {}", program.display()))?;
 
     let mut id = [0; 4];
-    channel.set_read_timeout(Some(START_TIME))?;
+    channel.set_read_timeout(Some(START_TIMEOUT))?;
     let answer = channel.read_exact(&mut id);
     // The child has left the work to an orphan, unless it is a program that knows no hand-over.
     let _ = child.kill();
     child.wait()?;
     answer.map_err(|error| match error.kind() {
-        io::ErrorKind::WouldBlock => anyhow::anyhow!("it was not ready in {} seconds", START_TIME.as_secs()),
+        io::ErrorKind::WouldBlock => {
+            anyhow::anyhow!("it was not ready in {} seconds", START_TIMEOUT.as_secs())
+        }
         _ => anyhow::anyhow!("it ended; the lines above say why"),
     })?;
 
@@ -118,7 +124,7 @@ pub fn start_successor(main: BorrowedFd, monitor: Option<BorrowedFd>) -> Result<
 }
 
 /// A gate that found its socket on stdin may have been started without a command.
-fn with_command(mut arguments: Vec<OsString>) -> Vec<OsString> {
+fn with_subcommand(mut arguments: Vec<OsString>) -> Vec<OsString> {
     if !arguments.iter().any(|argument| argument == "fastcgi" || argument == "serve") {
         arguments.push("fastcgi".into());
     }
@@ -131,6 +137,6 @@ fn notify(socket: &OsStr, message: &str) -> io::Result<()> {
         None => SocketAddr::from_pathname(socket)?,
     };
     let sender = UnixDatagram::unbound()?;
-    sender.set_write_timeout(Some(START_TIME))?;
+    sender.set_write_timeout(Some(START_TIMEOUT))?;
     sender.send_to_addr(message.as_bytes(), &address).map(drop)
 }

@@ -1,6 +1,6 @@
-//! Running hyper on a thread of its own.
+//! Runs hyper on a thread of its own.
 
-use super::resident::STACK;
+use super::server_state::THREAD_STACK_BYTES;
 use crate::base::wait::TICK;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -9,8 +9,8 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 
-/// The largest head of a request, and the most that one read of its body takes.
-const MAX_BUFFER: usize = 128 << 10;
+/// This bounds the head of a request, and each read of its body.
+const MAX_BUFFER_BYTES: usize = 128 << 10;
 
 /// Runs `serve` on a new thread, until the sender that this returns is used or dropped. What `serve` has
 /// spawned runs on after that.
@@ -20,7 +20,8 @@ pub fn spawn(
 ) -> anyhow::Result<oneshot::Sender<()>> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
     // Each connection has one request at a time, so the bound on connections is the one on threads.
-    let runtime = builder.enable_all().thread_stack_size(STACK).max_blocking_threads(1 << 20).build()?;
+    let runtime =
+        builder.enable_all().thread_stack_size(THREAD_STACK_BYTES).max_blocking_threads(1 << 20).build()?;
     listener.set_nonblocking(true)?;
     let listener = runtime.block_on(async { TcpListener::from_std(listener) })?;
     let (stop, stopped) = oneshot::channel();
@@ -36,13 +37,14 @@ pub fn spawn(
     Ok(stop)
 }
 
-/// Outlasts errors, which pass: they come from a lack of descriptors or a client that left.
+/// Accepts a connection. It retries after errors, which come from a lack of descriptors or a client
+/// that left, and so do not last.
 pub async fn accept(listener: &TcpListener) -> (TokioIo<TcpStream>, SocketAddr) {
-    let mut has_complained = false;
+    let mut has_warned = false;
     loop {
         match listener.accept().await {
             Ok((stream, peer)) => return (TokioIo::new(stream), peer),
-            Err(error) if !std::mem::replace(&mut has_complained, true) => {
+            Err(error) if !std::mem::replace(&mut has_warned, true) => {
                 tracing::warn!("cannot accept a connection: {error}");
             }
             Err(_) => tokio::time::sleep(TICK).await,
@@ -55,7 +57,7 @@ pub fn protocol(head_time: Duration) -> http1::Builder {
     builder
         .timer(TokioTimer::new())
         .header_read_timeout(head_time)
-        .max_buf_size(MAX_BUFFER)
+        .max_buf_size(MAX_BUFFER_BYTES)
         .title_case_headers(true);
     builder
 }

@@ -1,4 +1,4 @@
-//! The socket that a resident front listens on, and who may connect to it.
+//! The socket that `fastcgi` or `serve` listens on.
 
 use crate::base::os;
 use anyhow::{Context, Result, bail, ensure};
@@ -17,13 +17,13 @@ use std::time::Duration;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 4096;
-/// How long a thread waits for a connection before it looks whether the process is stopping.
-pub const ACCEPT_TIME: Duration = Duration::from_millis(250);
+/// A thread waits this long for a connection before it checks whether the process is stopping.
+pub const ACCEPT_TIMEOUT: Duration = Duration::from_millis(250);
 
 pub struct Listener {
     socket: OwnedFd,
     origin: Origin,
-    /// Whether another process may be serving the same socket.
+    /// This is set if another process may be serving the same socket.
     is_shared: AtomicBool,
 }
 
@@ -31,11 +31,11 @@ enum Origin {
     /// Its owner keeps it open for the next process.
     Inherited,
     Tcp,
-    /// With the inode of the socket's file.
+    /// The number is the inode of the socket's file.
     Unix(PathBuf, u64),
 }
 
-/// An address or a network, as `--allow` takes it.
+/// Parses an address or a network, as `--allow` takes it.
 pub fn parse_network(text: &str) -> Result<IpNet, String> {
     let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
     network.map_err(|_| format!("{text:?} is not an address or a network such as 192.0.2.0/24"))
@@ -47,18 +47,18 @@ pub fn bind_tcp(address: &str) -> Result<TcpListener> {
     Ok(listener)
 }
 
-/// Whether a web server or spawn-fcgi has put a listening socket on fd 0.
+/// Returns whether a web server or spawn-fcgi has put a listening socket on fd 0.
 pub fn is_on_stdin() -> bool {
     sockopt::socket_acceptconn(io::stdin()).unwrap_or(false)
 }
 
 impl Listener {
     fn new(socket: OwnedFd, origin: Origin) -> Result<Self> {
-        sockopt::set_socket_timeout(&socket, sockopt::Timeout::Recv, Some(ACCEPT_TIME))?;
+        sockopt::set_socket_timeout(&socket, sockopt::Timeout::Recv, Some(ACCEPT_TIMEOUT))?;
         Ok(Self { socket, origin, is_shared: AtomicBool::new(false) })
     }
 
-    /// From an old process, which was started with the same `--listen`.
+    /// Takes the socket of an old process, which was started with the same `--listen`.
     pub fn handed_over(socket: OwnedFd, address: Option<&str>) -> Result<Self> {
         let origin = match address.map(|address| address.strip_prefix("unix:")) {
             Some(Some(path)) => {
@@ -73,7 +73,7 @@ impl Listener {
         Ok(listener)
     }
 
-    /// From systemd, or on fd 0.
+    /// Takes the socket from systemd, or the one on fd 0.
     pub fn inherited() -> Result<Self> {
         let socket = match os::activated_socket() {
             Some(socket) => socket,
@@ -114,12 +114,12 @@ impl Listener {
         Ok(listener)
     }
 
-    /// `None` for a unix socket.
+    /// Returns `None` for a unix socket.
     pub fn address(&self) -> Option<SocketAddr> {
         net::getsockname(&self.socket).ok()?.try_into().ok()
     }
 
-    /// For the log.
+    /// Describes the socket for the log.
     pub fn name(&self) -> String {
         match (&self.origin, self.address()) {
             (_, Some(address)) => address.to_string(),
@@ -128,8 +128,8 @@ impl Listener {
         }
     }
 
-    /// The connection, and the peer's address unless it came by a unix socket. `WouldBlock` after
-    /// [`ACCEPT_TIME`].
+    /// Returns a connection, and the peer's address unless it came by a unix socket. Fails with
+    /// `WouldBlock` after [`ACCEPT_TIMEOUT`].
     pub fn accept(&self) -> io::Result<(OwnedFd, Option<IpAddr>)> {
         let (socket, peer) = net::acceptfrom_with(&self.socket, SocketFlags::CLOEXEC)?;
         let peer = peer.and_then(|peer| SocketAddr::try_from(peer).ok());

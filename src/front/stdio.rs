@@ -11,13 +11,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-/// Larger writes are not worth holding back.
-const HELD: usize = 16 << 10;
+/// Output is collected until there is this much.
+const WRITE_BUFFER_BYTES: usize = 16 << 10;
 /// A write of this much does not block once `poll` has said that there is room.
-const ATOMIC: usize = libc::PIPE_BUF;
+const ATOMIC_WRITE_BYTES: usize = libc::PIPE_BUF;
 
 pub struct Stdio {
-    held: Vec<u8>,
+    output: Vec<u8>,
     /// Web servers and sshd signal when the client has left.
     is_signalled: Arc<AtomicBool>,
 }
@@ -29,14 +29,15 @@ impl Stdio {
             // This fails only for signals that cannot be caught.
             let _ = signal_hook::flag::register(signal, Arc::clone(&is_signalled));
         }
-        Self { held: Vec::new(), is_signalled }
+        Self { output: Vec::new(), is_signalled }
     }
 
     pub fn is_gone(&self) -> bool {
         self.is_signalled.load(Ordering::Relaxed) || wait::hung_up(stdout())
     }
 
-    /// What is ready is used even after a signal: a push may have arrived whole.
+    /// Waits until `fd` is ready. A ready one is used even after a signal, since a push may have
+    /// arrived whole.
     fn wait(&self, fd: BorrowedFd, events: PollFlags, timeout: Duration) -> io::Result<()> {
         let start = Instant::now();
         loop {
@@ -60,23 +61,23 @@ impl Stdio {
         }
     }
 
-    pub fn hold(&mut self, bytes: &[u8]) {
-        self.held.extend(bytes);
+    pub fn buffer_output(&mut self, bytes: &[u8]) {
+        self.output.extend(bytes);
     }
 
     pub fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
-        self.hold(bytes);
-        if self.held.len() < HELD { Ok(()) } else { self.flush(timeout) }
+        self.buffer_output(bytes);
+        if self.output.len() < WRITE_BUFFER_BYTES { Ok(()) } else { self.flush(timeout) }
     }
 
     pub fn flush(&mut self, timeout: Duration) -> io::Result<()> {
         // The descriptor is shared with git and perhaps a shell, so it is left as it was found.
-        let may_block = self.held.len() > ATOMIC;
+        let may_block = self.output.len() > ATOMIC_WRITE_BYTES;
         if may_block {
             ioctl_fionbio(stdout(), true)?;
         }
         let result = self.send(timeout);
-        self.held.clear();
+        self.output.clear();
         if may_block {
             ioctl_fionbio(stdout(), false)?;
         }
@@ -84,7 +85,7 @@ impl Stdio {
     }
 
     fn send(&self, timeout: Duration) -> io::Result<()> {
-        let mut rest = &self.held[..];
+        let mut rest = &self.output[..];
         while !rest.is_empty() {
             self.wait(stdout(), PollFlags::OUT, timeout)?;
             match rustix::io::write(stdout(), rest) {

@@ -1,4 +1,7 @@
-//! FastCGI: a thread for each connection, up to `limits.connections`.
+//! A FastCGI responder with a thread for each connection, up to `limits.connections`.
+//!
+//! Start at [`run`]. [`connection`] speaks the protocol, in [`record`]s over a buffered [`socket`].
+//! [`parameters`] turns a request's parameters into variables as fcgiwrap would.
 
 pub mod connection;
 mod parameters;
@@ -8,13 +11,13 @@ mod socket;
 use super::daemon::{self, Daemon};
 use super::handover;
 use super::listen::{Listener, parse_network};
-use super::resident::{End, Resident, STACK};
+use super::server_state::{ServerState, StopReason, THREAD_STACK_BYTES};
 use crate::base::metrics::CONNECTIONS;
 use crate::base::wait::{TICK, lock};
 use crate::config::Limits;
 use crate::request::failure::{Failure, FailureKind};
 use anyhow::{Context, anyhow, ensure};
-use connection::{Connection, MAX_PARAMS};
+use connection::{Connection, MAX_PARAMS_BYTES};
 use ipnet::IpNet;
 use std::io::ErrorKind;
 use std::net::IpAddr;
@@ -22,10 +25,11 @@ use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-/// Threads that stay to wait for connections after a burst.
+/// After a burst, this many threads stay to wait for connections.
 const SPARE_THREADS: usize = 32;
-/// Errors of `accept` that are no fault.
-const PASSING: [ErrorKind; 3] = [ErrorKind::WouldBlock, ErrorKind::Interrupted, ErrorKind::ConnectionAborted];
+/// These errors of `accept` are normal, and are not logged.
+const TRANSIENT_ERRORS: [ErrorKind; 3] =
+    [ErrorKind::WouldBlock, ErrorKind::Interrupted, ErrorKind::ConnectionAborted];
 
 #[derive(clap::Args, Default)]
 pub struct Options {
@@ -49,10 +53,10 @@ fn parse_mode(text: &str) -> Result<u32, &'static str> {
     u32::from_str_radix(text, 8).ok().filter(|mode| *mode <= 0o777).ok_or("write it in octal, like 0660")
 }
 
-struct Server {
-    resident: Arc<Resident>,
+struct FastCgiServer {
+    state: Arc<ServerState>,
     listener: Listener,
-    /// Empty for all.
+    /// If this is empty, every address is allowed.
     allowed: Vec<IpNet>,
     threads: Mutex<Threads>,
 }
@@ -85,13 +89,13 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
     );
 
     let daemon = Daemon::start(config_file, &options.daemon, inherited)?;
-    let (resident, socket) = (Arc::clone(&daemon.resident), listener.duplicate()?);
-    let server = Arc::new(Server { resident, listener, allowed, threads: Mutex::default() });
+    let (state, socket) = (Arc::clone(&daemon.state), listener.duplicate()?);
+    let server = Arc::new(FastCgiServer { state, listener, allowed, threads: Mutex::default() });
     server.add_thread(&mut lock(&server.threads)).context("cannot start a thread")?;
     tracing::info!("listening on {}", server.listener.name());
-    daemon.run(socket, |end| match end {
-        End::Stopped => server.listener.close(),
-        End::Replaced => server.listener.share(),
+    daemon.run(socket, |reason| match reason {
+        StopReason::Stopped => server.listener.close(),
+        StopReason::Replaced => server.listener.share(),
     });
     Ok(())
 }
@@ -110,31 +114,32 @@ fn listen(options: &Options) -> anyhow::Result<Listener> {
     Listener::tcp(address).context("--listen takes unix:PATH or HOST:PORT")
 }
 
-impl Server {
+impl FastCgiServer {
     fn add_thread(self: &Arc<Self>, threads: &mut Threads) -> std::io::Result<()> {
         let server = Arc::clone(self);
-        std::thread::Builder::new().stack_size(STACK).spawn(move || server.accept_all())?;
+        std::thread::Builder::new().stack_size(THREAD_STACK_BYTES).spawn(move || server.accept_all())?;
         threads.all += 1;
         threads.waiting += 1;
         Ok(())
     }
 
-    /// Each thread takes its connections from the kernel itself, which spares a hand-over.
+    /// Each thread takes its connections from the kernel itself, which saves passing them between
+    /// threads.
     fn accept_all(self: &Arc<Self>) {
-        let mut has_complained = false;
-        while !self.resident.is_stopping() {
+        let mut has_warned = false;
+        while !self.state.is_stopping() {
             let (socket, peer) = match self.listener.accept() {
                 Ok(accepted) => accepted,
-                Err(error) if PASSING.contains(&error.kind()) => continue,
+                Err(error) if TRANSIENT_ERRORS.contains(&error.kind()) => continue,
                 Err(error) => {
-                    if !std::mem::replace(&mut has_complained, true) && !self.resident.is_stopping() {
+                    if !std::mem::replace(&mut has_warned, true) && !self.state.is_stopping() {
                         tracing::warn!("cannot accept a connection: {error}");
                     }
                     std::thread::sleep(TICK);
                     continue;
                 }
             };
-            let limits = self.resident.limits();
+            let limits = self.state.limits();
             let mut threads = lock(&self.threads);
             threads.waiting -= 1;
             if threads.waiting == 0
@@ -147,7 +152,7 @@ impl Server {
 
             // A bug must cost one connection, not one of the threads for good.
             let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                self.converse(socket, peer, &limits)
+                self.serve_connection(socket, peer, &limits)
             }));
 
             let mut threads = lock(&self.threads);
@@ -161,25 +166,25 @@ impl Server {
         }
     }
 
-    fn converse(&self, socket: OwnedFd, peer: Option<IpAddr>, limits: &Limits) {
+    fn serve_connection(&self, socket: OwnedFd, peer: Option<IpAddr>, limits: &Limits) {
         let is_listed =
             |peer: &IpAddr| self.allowed.is_empty() || self.allowed.iter().any(|net| net.contains(peer));
         if let Some(peer) = peer.filter(|peer| !is_listed(peer)) {
             return tracing::warn!("refused a connection from {peer}, which is not allowed");
         }
-        let (_counted, gate) = (CONNECTIONS.count(), &self.resident.gate);
+        let (_connection, gate) = (CONNECTIONS.count(), &self.state.gate);
         let mut connection = Connection::new(socket, limits.connections.get());
         loop {
-            let mut variables = self.resident.variables.clone();
+            let mut variables = self.state.variables.clone();
             let head = connection.next_request(&mut variables, limits.head_time());
-            let _busy = self.resident.busy();
+            let _busy = self.state.busy();
             let record = match head {
                 Ok(()) => gate.handle(&variables, &mut connection),
                 Err(error) if error.kind() == ErrorKind::FileTooLarge => {
                     gate.handle_with(&variables, &mut connection, |_, _| {
                         Err(Failure::fatal(
                             FailureKind::HeadersTooLarge,
-                            format_args!("the request's parameters exceed {MAX_PARAMS} bytes"),
+                            format_args!("the request's parameters exceed {MAX_PARAMS_BYTES} bytes"),
                         ))
                     })
                 }
@@ -188,7 +193,7 @@ impl Server {
                 }
                 Err(_) => return,
             };
-            if !connection.finish(!record.outcome.broken, limits.idle_time.0) || self.resident.is_stopping() {
+            if !connection.finish(!record.outcome.broken, limits.idle_time.0) || self.state.is_stopping() {
                 return;
             }
         }

@@ -1,4 +1,4 @@
-//! From FastCGI parameters to variables, as a site that ran fcgiwrap expects.
+//! Turns FastCGI parameters into variables, as a site that ran fcgiwrap expects.
 //!
 //! nginx sends a parameter as often as it is named, so a site's own line and the stock one of
 //! `include fastcgi_params` both arrive.
@@ -15,11 +15,11 @@ use std::path::{Path, PathBuf};
 
 pub type Parameter<'a> = (&'a [u8], &'a [u8]);
 
-/// The programs whose work the gate does.
-const REPLACED: [&str; 2] = ["git-http-backend", "git-http-gate"];
+/// The gate does the work of these programs.
+const REPLACED_PROGRAMS: [&str; 2] = ["git-http-backend", "git-http-gate"];
 
-/// How many folders below `DOCUMENT_ROOT` a program is looked for.
-const MAX_DEPTH: usize = 16;
+/// A program is looked for at most this many folders below `DOCUMENT_ROOT`.
+const MAX_PROGRAM_DEPTH: usize = 16;
 
 /// git-http-backend reads none of these, so the last value counts on every site.
 const READ_BY_THE_GATE_ALONE: [&str; 9] = [
@@ -34,9 +34,10 @@ const READ_BY_THE_GATE_ALONE: [&str; 9] = [
     "SERVER_PORT",
 ];
 
-/// Of a repeated parameter, the last counts. On a site that was set up for fcgiwrap the first does.
+/// If a parameter is repeated, the last value counts. On a site that was set up for fcgiwrap the
+/// first does.
 pub fn add(parameters: &[Parameter], variables: &mut Variables) {
-    let program = Program::find(parameters);
+    let program = FcgiwrapProgram::find(parameters);
     let mut ordered = without_overridden_stock(parameters);
     if program.is_some() {
         let is_ours =
@@ -48,7 +49,7 @@ pub fn add(parameters: &[Parameter], variables: &mut Variables) {
         variables.set(name, value);
     }
     if let Some(program) = program {
-        program.stand_in(variables);
+        program.emulate_fcgiwrap(variables);
     }
 }
 
@@ -56,35 +57,37 @@ fn first<'a>(parameters: &[Parameter<'a>], wanted: &str) -> Option<&'a [u8]> {
     parameters.iter().find(|(name, _)| *name == wanted.as_bytes()).map(|(_, value)| *value)
 }
 
-/// A site's own word on who is asking beats nginx's stock line, on whichever side of it it stands.
+/// Drops nginx's stock `REMOTE_USER` and `REMOTE_ADDR` where the site sets its own, whether before
+/// or after the stock line.
 fn without_overridden_stock<'a>(parameters: &[Parameter<'a>]) -> Vec<Parameter<'a>> {
-    let is_at = |place: Option<usize>, wanted: &[u8]| {
-        place.and_then(|place| parameters.get(place)).is_some_and(|(name, _)| *name == wanted)
+    let is_at = |index: Option<usize>, wanted: &[u8]| {
+        index.and_then(|index| parameters.get(index)).is_some_and(|(name, _)| *name == wanted)
     };
-    // Its neighbours give a stock line away even where the Authorization header is not passed on.
-    let is_stock = |place: usize| match parameters[place].0 {
+    // A stock line is known by its neighbours, even where the Authorization header is not passed
+    // on.
+    let is_stock = |index: usize| match parameters[index].0 {
         b"REMOTE_USER" => {
-            is_at(place.checked_sub(1), b"REMOTE_PORT") && is_at(Some(place + 1), b"SERVER_ADDR")
+            is_at(index.checked_sub(1), b"REMOTE_PORT") && is_at(Some(index + 1), b"SERVER_ADDR")
         }
-        b"REMOTE_ADDR" => is_at(Some(place + 1), b"REMOTE_PORT"),
+        b"REMOTE_ADDR" => is_at(Some(index + 1), b"REMOTE_PORT"),
         _ => false,
     };
     let mut kept: Vec<usize> = (0..parameters.len()).collect();
-    let mut drop_if_another_stays = |name: &[u8], is_weak: &dyn Fn(usize) -> bool| {
-        if kept.iter().any(|&place| parameters[place].0 == name && !is_weak(place)) {
-            kept.retain(|&place| parameters[place].0 != name || !is_weak(place));
+    let mut drop_if_another_stays = |name: &[u8], may_drop: &dyn Fn(usize) -> bool| {
+        if kept.iter().any(|&index| parameters[index].0 == name && !may_drop(index)) {
+            kept.retain(|&index| parameters[index].0 != name || !may_drop(index));
         }
     };
-    let echo =
-        name_in_header(first(parameters, "HTTP_AUTHORIZATION").unwrap_or_default()).unwrap_or_default();
+    let header_user =
+        basic_auth_user(first(parameters, "HTTP_AUTHORIZATION").unwrap_or_default()).unwrap_or_default();
     drop_if_another_stays(b"REMOTE_ADDR", &is_stock);
     drop_if_another_stays(b"REMOTE_USER", &is_stock);
-    drop_if_another_stays(b"REMOTE_USER", &|place| parameters[place].1 == echo);
-    kept.into_iter().map(|place| parameters[place]).collect()
+    drop_if_another_stays(b"REMOTE_USER", &|index| parameters[index].1 == header_user);
+    kept.into_iter().map(|index| parameters[index]).collect()
 }
 
-/// nginx's `$remote_user`. Whatever spelling nginx accepts must give the same name here.
-fn name_in_header(header: &[u8]) -> Option<Vec<u8>> {
+/// Computes nginx's `$remote_user`. Whatever spelling nginx accepts must give the same name here.
+fn basic_auth_user(header: &[u8]) -> Option<Vec<u8>> {
     const LENIENT: GeneralPurpose =
         GeneralPurpose::new(&base64::alphabet::STANDARD, NO_PAD.with_decode_allow_trailing_bits(true));
     let (scheme, encoded) = header.split_once_str(" ")?;
@@ -95,22 +98,22 @@ fn name_in_header(header: &[u8]) -> Option<Vec<u8>> {
     Some(decoded.split_once_str(":")?.0.to_vec())
 }
 
-/// What fcgiwrap would have run.
-struct Program {
+/// This is the program that fcgiwrap would have run.
+struct FcgiwrapProgram {
     path: PathBuf,
-    /// The rest of `SCRIPT_NAME`, where the program was found under `DOCUMENT_ROOT`.
+    /// This is the rest of `SCRIPT_NAME`, if the program was found under `DOCUMENT_ROOT`.
     path_info: Option<Vec<u8>>,
 }
 
 fn has_replaced_name(path: &Path) -> bool {
-    REPLACED.iter().any(|name| path.ends_with(name))
+    REPLACED_PROGRAMS.iter().any(|name| path.ends_with(name))
 }
 
 fn is_program(path: &Path) -> bool {
     path.is_absolute() && is_runnable(path, Stamp::of(path))
 }
 
-impl Program {
+impl FcgiwrapProgram {
     fn find(parameters: &[Parameter]) -> Option<Self> {
         if let Some(path) = first(parameters, "SCRIPT_FILENAME").map(as_path) {
             // git-http-backend may have been removed since.
@@ -120,14 +123,14 @@ impl Program {
         let root = first(parameters, "DOCUMENT_ROOT")?;
         let whole = [root, first(parameters, "SCRIPT_NAME")?].concat();
         let ends = whole.find_iter("/").chain([whole.len()]).filter(|end| *end > root.len());
-        let end = ends.take(MAX_DEPTH).find(|end| !as_path(&whole[..*end]).is_dir())?;
+        let end = ends.take(MAX_PROGRAM_DEPTH).find(|end| !as_path(&whole[..*end]).is_dir())?;
         let (path, rest) = whole.split_at(end);
         let path_info = first(parameters, "PATH_INFO").is_none().then(|| rest.into());
         is_program(as_path(path)).then(|| Self { path: as_path(path).into(), path_info })
     }
 
     /// Does what fcgiwrap does before it starts the program.
-    fn stand_in(self, variables: &mut Variables) {
+    fn emulate_fcgiwrap(self, variables: &mut Variables) {
         let is_replaced = has_replaced_name(&self.path)
             || self.path.canonicalize().is_ok_and(|real| has_replaced_name(&real));
         if !is_replaced {
@@ -150,5 +153,42 @@ impl Program {
         if let Some(root) = working_folder.zip(relative_root).map(|(folder, root)| folder.join(root)) {
             variables.set("GIT_PROJECT_ROOT", root.as_os_str().as_bytes());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FCGIWRAP: (&str, &str) = ("SCRIPT_FILENAME", "/usr/lib/git-core/git-http-backend");
+
+    fn value_of(name: &str, pairs: &[(&str, &str)]) -> String {
+        let parameters =
+            Vec::from_iter(pairs.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())));
+        let mut variables = Variables::default();
+        add(&parameters, &mut variables);
+        variables.get(name).unwrap().to_str_lossy().into()
+    }
+
+    #[test]
+    fn the_last_value_counts_unless_the_site_was_set_up_for_fcgiwrap() {
+        let (first, last) = (("PATH_INFO", "/first"), ("PATH_INFO", "/last"));
+        assert_eq!(value_of("PATH_INFO", &[first, last]), "/last");
+        assert_eq!(value_of("PATH_INFO", &[FCGIWRAP, first, last]), "/first");
+        assert_eq!(value_of("HTTPS", &[FCGIWRAP, ("HTTPS", "off"), ("HTTPS", "on")]), "on");
+    }
+
+    #[test]
+    fn the_sites_own_user_beats_the_stock_line_after_it() {
+        let stock = [("REMOTE_PORT", "1"), ("REMOTE_USER", "stock"), ("SERVER_ADDR", "::1")];
+        assert_eq!(value_of("REMOTE_USER", &[&[("REMOTE_USER", "own")], &stock[..]].concat()), "own");
+    }
+
+    #[test]
+    fn the_sites_own_user_beats_a_name_that_repeats_the_authorization_header() {
+        // The header holds `ann:pw`.
+        let pairs =
+            [("HTTP_AUTHORIZATION", "basic YW5uOnB3"), ("REMOTE_USER", "own"), ("REMOTE_USER", "ann")];
+        assert_eq!(value_of("REMOTE_USER", &pairs), "own");
     }
 }

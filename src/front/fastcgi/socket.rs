@@ -1,4 +1,4 @@
-//! A connection's bytes, buffered both ways, with a bound on every wait.
+//! A socket that is buffered both ways, with a bound on every wait.
 
 use crate::base::wait;
 use crate::request::file_part::{Fault, FilePart};
@@ -10,10 +10,11 @@ use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
-/// Holds a usual request whole, and is all that an idle connection costs.
-const READ_AHEAD: usize = 4096;
-/// Of a file on its way, so that a web server seldom waits. The kernel only points to the file's pages.
-const FILE_WINDOW: usize = 512 << 10;
+/// This holds a whole ordinary request, and is all that an idle connection costs.
+const READ_BUFFER_BYTES: usize = 4096;
+/// This much of a file may be on its way, so that a web server seldom waits. It costs no memory,
+/// since the kernel only points to the file's pages.
+const SENDFILE_BUFFER_BYTES: usize = 512 << 10;
 
 pub struct Socket {
     fd: OwnedFd,
@@ -39,9 +40,9 @@ fn receive(fd: &OwnedFd, buffer: &mut [u8], deadline: Instant) -> io::Result<usi
 fn prepare_for_files(fd: &OwnedFd) -> io::Result<()> {
     // TCP sizes its window by itself.
     if socket_domain(fd)? == AddressFamily::UNIX {
-        set_socket_send_buffer_size(fd, FILE_WINDOW)?;
+        set_socket_send_buffer_size(fd, SENDFILE_BUFFER_BYTES)?;
     }
-    // `sendfile` takes no flag for that.
+    // `sendfile` has no flag like `MSG_DONTWAIT`, so the socket itself must not block.
     Ok(ioctl_fionbio(fd, true)?)
 }
 
@@ -50,14 +51,15 @@ impl Socket {
         Self { fd, input: Vec::new(), consumed: 0, output: Vec::new(), is_ready_for_files: false }
     }
 
-    /// The next `count` bytes, which stay until they are consumed. A time-out loses nothing.
+    /// Returns the next `count` bytes, which stay until they are consumed. A time-out loses
+    /// nothing.
     pub fn peek(&mut self, count: usize, deadline: Instant) -> io::Result<&[u8]> {
         while self.input.len() - self.consumed < count {
             self.input.drain(..std::mem::take(&mut self.consumed));
-            let filled = self.input.len();
-            self.input.resize(count.max(READ_AHEAD), 0);
-            let received = receive(&self.fd, &mut self.input[filled..], deadline);
-            self.input.truncate(filled + received.as_ref().unwrap_or(&0));
+            let buffered = self.input.len();
+            self.input.resize(count.max(READ_BUFFER_BYTES), 0);
+            let received = receive(&self.fd, &mut self.input[buffered..], deadline);
+            self.input.truncate(buffered + received.as_ref().unwrap_or(&0));
             received?;
         }
         Ok(&self.input[self.consumed..][..count])
@@ -67,7 +69,7 @@ impl Socket {
         self.consumed += count;
     }
 
-    /// At least one byte. The connection's end is an error.
+    /// Reads at least one byte. The connection's end is an error.
     pub fn read(&mut self, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
         let count = buffer.len().min(self.input.len() - self.consumed);
         if count == 0 {
@@ -98,7 +100,7 @@ impl Socket {
     }
 
     /// Sends the output and then `part`, which is one record's content at most.
-    pub fn flush_with(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
+    pub fn flush_with_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
         self.flush(timeout).map_err(|_| Fault::Client)?;
         self.is_ready_for_files = self.is_ready_for_files || prepare_for_files(&self.fd).is_ok();
         while self.is_ready_for_files && !part.is_empty() {
@@ -115,7 +117,7 @@ impl Socket {
         self.flush(timeout).map_err(|_| Fault::Client)
     }
 
-    /// Whether the peer has closed, even if it left bytes to read.
+    /// Returns whether the peer has closed, even if it left bytes to read.
     pub fn is_closed(&self) -> bool {
         wait::any_ready(&mut [PollFd::new(&self.fd, PollFlags::RDHUP)], Duration::ZERO).unwrap_or(true)
     }

@@ -1,7 +1,7 @@
-//! Between hyper, which is asynchronous, and a request's own thread.
+//! Connects hyper, which is asynchronous, to the blocking thread that handles a request.
 
 use crate::base::metrics::CONNECTIONS;
-use crate::front::resident::Busy;
+use crate::front::server_state::BusyGuard;
 use crate::request::client::{Client, Head};
 use crate::request::file_part::{Fault, FilePart};
 use bytes::{Buf, Bytes};
@@ -16,26 +16,26 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 
-/// Larger writes are not worth holding back.
-const HELD: usize = 60 << 10;
-/// Pieces on their way to one client.
-const IN_FLIGHT: usize = 2;
+/// Output is collected until there is this much.
+const WRITE_BUFFER_BYTES: usize = 60 << 10;
+const MAX_PIECES_IN_FLIGHT: usize = 2;
 /// A file is read for a client one piece at a time. Large pieces are faster, but each client that stalls
 /// holds one. So the connections share this many bytes, within the bounds that follow.
-const FILE_PIECES: u64 = 2 << 20;
-const MIN_FILE_PIECE: u64 = 16 << 10;
-const MAX_FILE_PIECE: u64 = 512 << 10;
+const FILE_BUFFERS_BYTES: u64 = 2 << 20;
+const MIN_FILE_PIECE_BYTES: u64 = 16 << 10;
+const MAX_FILE_PIECE_BYTES: u64 = 512 << 10;
 
-/// Some of the reply, and whether it is the last.
+/// This is a part of the reply, and whether it is the last.
 type Piece = (Bytes, bool);
 
-/// Bytes whose sender learns when hyper has written them, and so lets go of them.
-struct Receipted {
+/// Hyper drops these bytes once it has written them, which closes the channel and so tells their
+/// sender.
+struct TrackedBytes {
     bytes: Vec<u8>,
-    _receipt: oneshot::Sender<()>,
+    _on_written: oneshot::Sender<()>,
 }
 
-impl AsRef<[u8]> for Receipted {
+impl AsRef<[u8]> for TrackedBytes {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }
@@ -47,17 +47,17 @@ pub struct Bridge {
     unread: Bytes,
     /// Hyper drops the body of a reply to HEAD.
     wants_body: bool,
-    held: Vec<u8>,
+    output: Vec<u8>,
     pieces: mpsc::Sender<Piece>,
-    /// Until the reply is handed to hyper.
-    opening: Option<(oneshot::Sender<Response<ReplyBody>>, Response<ReplyBody>)>,
+    /// This holds the response until it is handed to hyper.
+    unsent_response: Option<(oneshot::Sender<Response<ReplyBody>>, Response<ReplyBody>)>,
 }
 
-/// Fails if the sender goes before the last piece, on which hyper cuts the connection.
+/// This fails if the sender is dropped before the last piece, which makes hyper cut the connection.
 pub struct ReplyBody {
     pieces: Option<mpsc::Receiver<Piece>>,
-    is_cut: bool,
-    _busy: Arc<Busy>,
+    is_aborted: bool,
+    _busy: Arc<BusyGuard>,
 }
 
 impl hyper::body::Body for ReplyBody {
@@ -71,7 +71,7 @@ impl hyper::body::Body for ReplyBody {
         let Some(pieces) = &mut self.pieces else { return Poll::Ready(None) };
         let piece = std::task::ready!(pieces.poll_recv(context));
         // On an error hyper drops what it has not written yet, which may say why. A pause lets it write.
-        if piece.is_none() && !std::mem::replace(&mut self.is_cut, true) {
+        if piece.is_none() && !std::mem::replace(&mut self.is_aborted, true) {
             context.waker().wake_by_ref();
             return Poll::Pending;
         }
@@ -84,26 +84,32 @@ impl Bridge {
     pub fn new(
         body: Incoming,
         wants_body: bool,
-        busy: Arc<Busy>,
+        busy: Arc<BusyGuard>,
     ) -> (Self, oneshot::Receiver<Response<ReplyBody>>) {
-        let ((sender, response), (pieces, receiver)) = (oneshot::channel(), mpsc::channel(IN_FLIGHT));
-        let opening =
-            Some((sender, Response::new(ReplyBody { pieces: Some(receiver), is_cut: false, _busy: busy })));
-        let (unread, held) = Default::default();
-        (Self { runtime: Handle::current(), body, unread, wants_body, held, pieces, opening }, response)
+        let ((sender, response), (pieces, receiver)) =
+            (oneshot::channel(), mpsc::channel(MAX_PIECES_IN_FLIGHT));
+        let unsent_response = Some((
+            sender,
+            Response::new(ReplyBody { pieces: Some(receiver), is_aborted: false, _busy: busy }),
+        ));
+        let (unread, output) = Default::default();
+        (
+            Self { runtime: Handle::current(), body, unread, wants_body, output, pieces, unsent_response },
+            response,
+        )
     }
 
-    /// Ends a whole reply.
+    /// Ends a reply that is complete.
     pub fn finish(mut self, timeout: Duration) {
-        let rest = std::mem::take(&mut self.held);
+        let rest = std::mem::take(&mut self.output);
         // A client that has left needs no end.
         let _ = self.send((rest.into(), true), timeout);
     }
 
-    /// Returns once the kernel has all that was held.
-    fn write_out(&mut self, timeout: Duration) -> io::Result<()> {
-        let (receipt, written) = oneshot::channel();
-        let piece = Receipted { bytes: std::mem::take(&mut self.held), _receipt: receipt };
+    /// Sends the buffer, and returns once the kernel has all of it.
+    fn flush_and_wait(&mut self, timeout: Duration) -> io::Result<()> {
+        let (on_written, written) = oneshot::channel();
+        let piece = TrackedBytes { bytes: std::mem::take(&mut self.output), _on_written: on_written };
         self.send((Bytes::from_owner(piece), false), timeout)?;
         self.runtime
             .block_on(async { tokio::time::timeout(timeout, written).await })
@@ -118,7 +124,7 @@ impl Bridge {
                 self.runtime.block_on(async { tokio::time::timeout(timeout, self.pieces.send(piece)).await });
             sent?.map_err(|_| ErrorKind::BrokenPipe)?;
         }
-        match self.opening.take().map(|(sender, response)| sender.send(response)) {
+        match self.unsent_response.take().map(|(sender, response)| sender.send(response)) {
             Some(Err(_)) => Err(ErrorKind::BrokenPipe.into()),
             _ => Ok(()),
         }
@@ -139,7 +145,7 @@ impl Client for Bridge {
     }
 
     fn start(&mut self, head: &Head) -> io::Result<()> {
-        let (_, response) = self.opening.as_mut().ok_or(ErrorKind::AlreadyExists)?;
+        let (_, response) = self.unsent_response.as_mut().ok_or(ErrorKind::AlreadyExists)?;
         *response.status_mut() = head.status.try_into().map_err(io::Error::other)?;
         for (name, value) in &head.headers {
             let name: hyper::header::HeaderName = name.parse().map_err(io::Error::other)?;
@@ -149,33 +155,33 @@ impl Client for Bridge {
     }
 
     fn write(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
-        self.held.extend(bytes);
-        if self.held.len() < HELD { Ok(()) } else { self.flush(timeout) }
+        self.output.extend(bytes);
+        if self.output.len() < WRITE_BUFFER_BYTES { Ok(()) } else { self.flush(timeout) }
     }
 
     fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
         while self.wants_body && !part.is_empty() {
-            let size =
-                (FILE_PIECES / CONNECTIONS.get().max(1)).clamp(MIN_FILE_PIECE, MAX_FILE_PIECE) as usize;
-            let room = size.saturating_sub(self.held.len());
-            self.held.reserve_exact(room);
-            part.move_into(&mut self.held, room)?;
-            if self.held.len() >= size {
-                self.write_out(timeout).map_err(|_| Fault::Client)?;
+            let size = (FILE_BUFFERS_BYTES / CONNECTIONS.get().max(1))
+                .clamp(MIN_FILE_PIECE_BYTES, MAX_FILE_PIECE_BYTES) as usize;
+            let room = size.saturating_sub(self.output.len());
+            self.output.reserve_exact(room);
+            part.move_into(&mut self.output, room)?;
+            if self.output.len() >= size {
+                self.flush_and_wait(timeout).map_err(|_| Fault::Client)?;
             }
         }
         Ok(())
     }
 
     fn flush(&mut self, timeout: Duration) -> io::Result<()> {
-        let held = std::mem::take(&mut self.held);
-        self.send((held.into(), false), timeout)
+        let output = std::mem::take(&mut self.output);
+        self.send((output.into(), false), timeout)
     }
 
     fn is_gone(&mut self) -> bool {
-        self.opening.as_ref().map_or(self.pieces.is_closed(), |(sender, _)| sender.is_closed())
+        self.unsent_response.as_ref().map_or(self.pieces.is_closed(), |(sender, _)| sender.is_closed())
     }
 
-    /// The request's own log line has it all.
+    /// Does nothing, because the request's own log line holds the same text.
     fn log(&mut self, _: &str) {}
 }

@@ -1,11 +1,14 @@
-//! `serve`: plain HTTP, with no web server.
+//! `serve`, which speaks plain HTTP with no web server in front.
+//!
+//! Start at [`run`]. Hyper parses each request, [`variables`] describes it as a web server would,
+//! and the gate handles it on a blocking thread, which reaches hyper through a [`bridge`].
 
 mod bridge;
 mod variables;
 
 use super::daemon::{self, Daemon};
 use super::listen::{bind_tcp, parse_network};
-use super::resident::Resident;
+use super::server_state::ServerState;
 use super::{handover, hyper_server};
 use crate::base::metrics::CONNECTIONS;
 use crate::base::wait::TICK;
@@ -27,11 +30,11 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
-use variables::Ends;
+use variables::ConnectionAddresses;
 
-/// Repositories for which a clone command is printed.
-const SHOWN: usize = 10;
-const IN_COMMAND: &AsciiSet = &CONTROLS
+/// The greeting prints a clone command for at most this many repositories.
+const MAX_CLONE_COMMANDS: usize = 10;
+const ESCAPED_IN_COMMAND: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'#')
     .add(b'%')
@@ -60,21 +63,21 @@ pub struct Options {
     daemon: daemon::Options,
 }
 
-struct Site {
-    resident: Arc<Resident>,
-    /// If the command line chooses it.
+struct HttpServer {
+    state: Arc<ServerState>,
+    /// This is `None` if the configuration chooses the root.
     root: Option<PathBuf>,
     proxies: Vec<IpNet>,
-    /// From `--web`.
+    /// This is set by `--web`.
     has_pages: bool,
 }
 
 pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()> {
     let (handed_over, inherited) = handover::receive()?;
     let daemon = Daemon::start(config_file, &options.daemon, inherited)?;
-    let resident = Arc::clone(&daemon.resident);
-    let config = resident.gate.config(&resident.variables)?;
-    let configured = request::root(&resident.variables, &config);
+    let state = Arc::clone(&daemon.state);
+    let config = state.gate.config(&state.variables)?;
+    let configured = request::root(&state.variables, &config);
     let root = std::path::absolute(
         options.root.as_ref().or(configured.as_ref()).map_or(".".as_ref(), PathBuf::as_path),
     )?;
@@ -85,16 +88,17 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
         None => bind_tcp(&options.listen).context("choose another address with --listen HOST:PORT")?,
     };
     let url = format!("http://{}/", listener.local_addr()?);
-    let has_pages = options.web || web::is_on(&resident.variables, &config);
-    let site = Site {
-        resident,
+    let has_pages = options.web || web::is_on(&state.variables, &config);
+    let http_server = HttpServer {
+        state,
         root: (options.root.is_some() || configured.is_none()).then(|| root.clone()),
         proxies: options.trust_proxy,
         has_pages: options.web,
     };
     let socket = listener.try_clone()?.into();
-    let stop =
-        hyper_server::spawn(listener, async move |listener| Arc::new(site).accept_all(listener).await)?;
+    let stop = hyper_server::spawn(listener, async move |listener| {
+        Arc::new(http_server).accept_all(listener).await
+    })?;
     // Nobody may be reading stdout, which is no reason to stop.
     let _ = std::io::stdout().write_all(greeting(&root, &url, &config, has_pages).as_bytes());
     tracing::info!("listening on {url}");
@@ -104,9 +108,12 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
 
 fn greeting(root: &std::path::Path, url: &str, config: &Config, has_pages: bool) -> String {
     let mut text = format!("Serving {} at {url}\n", root.display());
-    let found = repository::survey(root, SHOWN, 10_000);
+    let found = repository::survey(root, MAX_CLONE_COMMANDS, 10_000);
     for (path, _) in &found {
-        text += &format!("  git clone {url}{}\n", percent_encode(path.as_os_str().as_bytes(), IN_COMMAND));
+        text += &format!(
+            "  git clone {url}{}\n",
+            percent_encode(path.as_os_str().as_bytes(), ESCAPED_IN_COMMAND)
+        );
     }
     if found.is_empty() {
         text += &format!(
@@ -124,26 +131,26 @@ fn greeting(root: &std::path::Path, url: &str, config: &Config, has_pages: bool)
     text
 }
 
-impl Site {
+impl HttpServer {
     async fn accept_all(self: Arc<Self>, listener: TcpListener) {
         loop {
-            while CONNECTIONS.get() >= self.resident.limits().connections.get() as u64 {
+            while CONNECTIONS.get() >= self.state.limits().connections.get() as u64 {
                 tokio::time::sleep(TICK).await;
             }
             let (stream, peer) = hyper_server::accept(&listener).await;
             let (counted, limits, socket) =
-                (Arc::new(CONNECTIONS.count()), self.resident.limits(), stream.inner());
+                (Arc::new(CONNECTIONS.count()), self.state.limits(), stream.inner());
             // The kernel ends a connection whose peer takes nothing for this long; hyper would wait for ever.
             let timeout = limits.idle_time.0.as_millis().try_into().unwrap_or(i32::MAX).unsigned_abs();
             let _ = rustix::net::sockopt::set_tcp_user_timeout(socket, timeout);
             let Ok(server) = socket.set_nodelay(true).and_then(|()| socket.local_addr()) else { continue };
 
-            let site = Arc::clone(&self);
+            let http_server = Arc::clone(&self);
             let service = service_fn(move |request| {
                 // A request that outlives its connection still counts against the bound.
-                Arc::clone(&site).answer(
+                Arc::clone(&http_server).answer(
                     request,
-                    Ends { server, peer },
+                    ConnectionAddresses { server, peer },
                     limits.idle_time.0,
                     Arc::clone(&counted),
                 )
@@ -155,24 +162,24 @@ impl Site {
     async fn answer(
         self: Arc<Self>,
         request: Request<Incoming>,
-        ends: Ends,
+        addresses: ConnectionAddresses,
         timeout: Duration,
         counted: impl Send + 'static,
     ) -> Result<Response<ReplyBody>, oneshot::error::RecvError> {
         let (head, body) = request.into_parts();
-        let busy = Arc::new(self.resident.busy());
+        let busy = Arc::new(self.state.busy());
         let (mut bridge, response) = Bridge::new(body, head.method != Method::HEAD, Arc::clone(&busy));
-        let resident = Arc::clone(&self.resident);
+        let state = Arc::clone(&self.state);
         tokio::task::spawn_blocking(move || {
             let _held = (busy, counted);
-            let mut variables = self.own_variables();
-            variables::describe(&head, ends, &self.proxies, &mut variables);
-            if !self.resident.gate.handle(&variables, &mut bridge).outcome.broken {
+            let mut variables = self.server_variables();
+            variables::add_request(&head, addresses, &self.proxies, &mut variables);
+            if !self.state.gate.handle(&variables, &mut bridge).outcome.broken {
                 bridge.finish(timeout);
             }
         });
         let mut response = response.await?;
-        if resident.is_stopping() {
+        if state.is_stopping() {
             response
                 .headers_mut()
                 .insert(hyper::header::CONNECTION, hyper::header::HeaderValue::from_static("close"));
@@ -180,16 +187,16 @@ impl Site {
         Ok(response)
     }
 
-    /// What a web server's configuration would set.
-    fn own_variables(&self) -> Variables {
-        let mut variables = self.resident.variables.clone();
+    /// Returns the variables that a web server's configuration would set.
+    fn server_variables(&self) -> Variables {
+        let mut variables = self.state.variables.clone();
         if let Some(root) = &self.root {
             variables.set("GIT_PROJECT_ROOT", root.as_os_str().as_bytes());
         }
         if self.has_pages {
             variables.set(web::VARIABLE, "1");
         }
-        if self.resident.gate.config(&variables).is_ok_and(|config| config.export_all != Some(false)) {
+        if self.state.gate.config(&variables).is_ok_and(|config| config.export_all != Some(false)) {
             variables.set("GIT_HTTP_EXPORT_ALL", "1");
         }
         variables

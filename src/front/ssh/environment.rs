@@ -10,8 +10,8 @@ use crate::request::variables::Variables;
 use std::sync::LazyLock;
 
 const NAMESPACE: &str = "GIT_NAMESPACE";
-/// These may bring the site's hooks, which must not go missing unnoticed.
-const GITS_SETTINGS: [&str; 4] =
+/// These may configure the site's hooks, so dropping one silently could turn a check off.
+const GIT_CONFIG_VARIABLES: [&str; 4] =
     ["GIT_CONFIG_COUNT", "GIT_CONFIG_GLOBAL", "GIT_CONFIG_PARAMETERS", "GIT_CONFIG_SYSTEM"];
 
 /// Most sessions have none of git's variables, and never read this.
@@ -19,7 +19,7 @@ static SSHD: LazyLock<SshdConfig> = LazyLock::new(SshdConfig::read);
 
 /// The session's variables, without those that could make git run, read or write something else.
 pub fn variables() -> Variables {
-    let is_doubted = |name: &&str| std::env::var_os(name).is_some() && !SSHD.rules_out(name);
+    let is_doubted = |name: &&str| std::env::var_os(name).is_some() && !SSHD.no_client_can_set(name);
     let doubted = ["GIT_PROJECT_ROOT", "GIT_HTTP_EXPORT_ALL"].into_iter().filter(is_doubted).collect();
     Variables::inherited().doubting(doubted).filtered(|name| {
         let is_read_by_gate =
@@ -27,14 +27,16 @@ pub fn variables() -> Variables {
         !name.starts_with(b"GIT_")
             || is_read_by_gate
             || name == NAMESPACE.as_bytes()
-            || SSHD.rules_out(&String::from_utf8_lossy(name))
+            || SSHD.no_client_can_set(&String::from_utf8_lossy(name))
     })
 }
 
 /// Fails if the session has a variable that can be neither believed nor ignored.
 pub fn check(gate: &Gate, variables: &Variables) -> Result<(), Failure> {
     let is_set = |name: &&str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    if let Some(name) = GITS_SETTINGS.into_iter().filter(is_set).find(|name| !SSHD.rules_out(name)) {
+    if let Some(name) =
+        GIT_CONFIG_VARIABLES.into_iter().filter(is_set).find(|name| !SSHD.no_client_can_set(name))
+    {
         return Err(Failure::fatal(
             FailureKind::BadRequest,
             format_args!(
@@ -47,7 +49,7 @@ pub fn check(gate: &Gate, variables: &Variables) -> Result<(), Failure> {
     if gate.config_file(&Variables::default()).is_none() {
         refuse_if_accepted(config::VARIABLE)?;
     }
-    // The request itself reports a mistake in the configuration.
+    // If the configuration is broken, the request itself reports that.
     let Ok(config) = gate.config(variables) else { return Ok(()) };
     if config.root.is_none() {
         refuse_if_accepted("GIT_PROJECT_ROOT")?;

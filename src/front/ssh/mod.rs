@@ -1,8 +1,12 @@
-//! SSH: the forced command of an `authorized_keys` line.
+//! SSH, where the gate is the forced command of an `authorized_keys` line.
+//!
+//! Start at [`run`]. The client's command line is either a git or LFS [`command`], or one of the
+//! [`account_commands`]. [`environment`] decides which of the session's variables to trust, by what
+//! [`sshd_config`] says that a client can set.
 
+pub mod account_commands;
 pub mod command;
 mod environment;
-pub mod own;
 pub mod sshd_config;
 
 use super::stdio::Stdio;
@@ -34,17 +38,17 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
         variables.set("GIT_PROTOCOL", protocol.into_encoded_bytes());
     }
 
-    let mut client = Ssh { stdio: Stdio::new(), is_refusal: false, user: sanitize_line(user) };
+    let mut client = SshClient { stdio: Stdio::new(), is_refusal: false, user: sanitize_line(user) };
     if let Err(failure) = environment::check(gate, &variables) {
         to_stderr(&format!("git-http-gate: {}", failure.text));
         client.log(&failure.into_cause());
         return ExitCode::FAILURE;
     }
-    if let Some(parsed) = variables.get("SSH_ORIGINAL_COMMAND").and_then(own::parse) {
+    if let Some(parsed) = variables.get("SSH_ORIGINAL_COMMAND").and_then(account_commands::parse) {
         let record = gate.handle_for_caller(&variables, &mut client, |catalog, caller, id, exchange| {
-            own::answer(parsed, catalog, caller, id, exchange)
+            account_commands::answer(parsed, catalog, caller, id, exchange)
         });
-        return conclude(&record, &mut client);
+        return finish_session(&record, &mut client);
     }
     let record = gate.handle_with(&variables, &mut client, |id, config| {
         let line = variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default();
@@ -55,14 +59,15 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
         };
         Request::named(id, action, &path, &variables, config)
     });
-    conclude(&record, &mut client)
+    finish_session(&record, &mut client)
 }
 
-fn conclude(record: &Record, client: &mut Ssh) -> ExitCode {
+fn finish_session(record: &Record, client: &mut SshClient) -> ExitCode {
     let is_sent = client.flush(Limits::default().idle_time.0).is_ok();
     if let Some(text) = &record.outcome.refusal {
         to_stderr(&format!("git-http-gate: {text}"));
-        // SSH has no line for each request that would show it. The text may repeat a token that was typed.
+        // SSH has no access log that would show the refusal. Its text is cut where it may repeat a
+        // token that was typed.
         if record.outcome.notes.is_empty() {
             let harmless = text.split(tokens::PREFIX).next().unwrap_or_default();
             client.log(&sanitize_line(harmless.lines().next().unwrap_or_default()));
@@ -82,14 +87,14 @@ fn not_offered(user: &[u8]) -> Failure {
     )
 }
 
-struct Ssh {
+struct SshClient {
     stdio: Stdio,
     /// A refusal's text belongs on stderr, where git shows it.
     is_refusal: bool,
     user: String,
 }
 
-impl Client for Ssh {
+impl Client for SshClient {
     fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<usize> {
         self.stdio.read(buffer, timeout)
     }
@@ -111,7 +116,7 @@ impl Client for Ssh {
         self.stdio.is_gone()
     }
 
-    /// Stderr goes to the client, who must see no path of the server.
+    /// Logs to syslog, because stderr goes to the client, who must see no path of the server.
     fn log(&mut self, line: &str) {
         syslog::send(&format!("user={:?} {line}", self.user));
     }

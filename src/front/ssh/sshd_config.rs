@@ -6,21 +6,21 @@ use bstr::ByteSlice;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-const FOLDER: &str = "/etc/ssh";
+const SSH_CONFIG_FOLDER: &str = "/etc/ssh";
 /// This also ends a circle of `Include` lines.
 const MAX_FILES: usize = 256;
 /// Between the gate and the listening sshd are a shell, perhaps a wrapper, and sshd's own children.
 const MAX_ANCESTORS: usize = 16;
 
-/// One pattern of an `AcceptEnv` line.
-pub struct Accepted {
-    /// `FILE:LINE`.
+/// This is one pattern of an `AcceptEnv` line.
+pub struct AcceptEnvPattern {
+    /// This has the form `FILE:LINE`.
     pub place: String,
     pub pattern: String,
 }
 
-impl Accepted {
-    /// It errs towards yes: what follows a wildcard is not looked at.
+impl AcceptEnvPattern {
+    /// This errs towards yes, because it ignores what follows a wildcard.
     pub fn may_match(&self, name: &str) -> bool {
         match self.pattern.split_once(['*', '?']) {
             Some((start, _)) => name.starts_with(start),
@@ -30,15 +30,15 @@ impl Accepted {
 }
 
 pub struct SshdConfig {
-    pub accepted: Vec<Accepted>,
-    /// False if a file could not be read. Some systems keep them private.
+    pub accepted: Vec<AcceptEnvPattern>,
+    /// This is false if a file could not be read. Some systems keep them private.
     is_complete: bool,
 }
 
 impl SshdConfig {
     /// Reads the usual file, and the one that an sshd above this process was started with.
     pub fn read() -> Self {
-        let usual = Some(Path::new(FOLDER).join("sshd_config")).filter(|file| !is_missing(file));
+        let usual = Some(Path::new(SSH_CONFIG_FOLDER).join("sshd_config")).filter(|file| !is_missing(file));
         let mut unread: Vec<PathBuf> = usual.into_iter().chain(file_of_running_sshd()).collect();
         // An sshd that has neither file keeps its configuration in a place that is not known here.
         let mut config = Self { accepted: Vec::new(), is_complete: !unread.is_empty() };
@@ -52,22 +52,22 @@ impl SshdConfig {
         Self { is_complete: false, ..config }
     }
 
-    /// Whether a variable of this name is sure to be the administrator's.
-    pub fn rules_out(&self, name: &str) -> bool {
+    /// Returns whether it is certain that no client can set this variable.
+    pub fn no_client_can_set(&self, name: &str) -> bool {
         self.is_complete && !self.accepted.iter().any(|line| line.may_match(name))
     }
 
-    /// Returns the files that it includes.
+    /// Adds the `AcceptEnv` lines of `file`, and returns the files that it includes.
     fn add_file(&mut self, file: &Path) -> io::Result<Vec<PathBuf>> {
         let mut included = Vec::new();
         for (number, line) in text::entries(&read_bounded(file, MAX_FILE)?) {
             let line = line.to_str_lossy();
             for pattern in arguments(&line, "AcceptEnv") {
                 let place = format!("{}:{number}", file.display());
-                self.accepted.push(Accepted { place, pattern: pattern.into() });
+                self.accepted.push(AcceptEnvPattern { place, pattern: pattern.into() });
             }
             for pattern in arguments(&line, "Include") {
-                included.extend(files_matching(&Path::new(FOLDER).join(pattern))?);
+                included.extend(files_matching(&Path::new(SSH_CONFIG_FOLDER).join(pattern))?);
             }
         }
         Ok(included)
@@ -110,7 +110,7 @@ fn file_of_running_sshd() -> Option<PathBuf> {
     })
 }
 
-/// The words after `keyword`, if the line starts with that.
+/// Returns the words after `keyword`, if the line starts with that.
 fn arguments<'a>(line: &'a str, keyword: &str) -> Vec<&'a str> {
     let words = line.split([' ', '\t', '=', '"']).filter(|word| !word.is_empty());
     let mut words = words.take_while(|word| !word.starts_with('#'));

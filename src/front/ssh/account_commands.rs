@@ -1,4 +1,5 @@
-//! `info`, `token` and `key` over SSH. Their grammar has no place for a user, a file or a configuration.
+//! The commands `info`, `token` and `key`, with which users manage their own account over SSH.
+//! Their grammar has no place for a user, a file or a configuration.
 
 use crate::account::{OwnAccount, OwnKey, TokenWish, keys, tokens};
 use crate::base::listing::Format;
@@ -13,7 +14,7 @@ use clap::{Parser, Subcommand};
 use std::io::Read;
 use zeroize::Zeroizing;
 
-const MAX_LINE: usize = 8 << 10;
+const MAX_LINE_BYTES: usize = 8 << 10;
 
 /// What this key can do besides fetching and pushing
 #[derive(Debug, PartialEq, Eq, Parser)]
@@ -62,28 +63,29 @@ pub enum KeyCommand {
     Remove { fingerprint: String },
 }
 
-/// Why a line that starts with one of these commands is not run.
+/// This says why a line that starts with one of these commands is not run.
 #[derive(Debug, PartialEq, Eq)]
 pub enum NotRun {
     Help(String),
-    Mistake(String),
+    UsageError(String),
 }
 
-/// `None` if the line starts with another word. Quotes work as in a shell, but nothing is expanded.
+/// Returns `None` if the line starts with another word. Quotes work as in a shell, but nothing is
+/// expanded.
 pub fn parse(line: &[u8]) -> Option<Result<Command, NotRun>> {
     let first = line.split(u8::is_ascii_whitespace).next()?;
     if !matches!(first, b"info" | b"token" | b"key" | b"help") {
         return None;
     }
-    let is_fit = |text: &&str| text.len() <= MAX_LINE && !text.contains(char::is_control);
-    let Some(words) = str::from_utf8(line).ok().filter(is_fit).and_then(shlex::split) else {
+    let is_valid = |text: &&str| text.len() <= MAX_LINE_BYTES && !text.contains(char::is_control);
+    let Some(words) = str::from_utf8(line).ok().filter(is_valid).and_then(shlex::split) else {
         let text = "a command is one line of UTF-8, of 8 KiB at most, with every quote closed";
-        return Some(Err(NotRun::Mistake(text.into())));
+        return Some(Err(NotRun::UsageError(text.into())));
     };
     Some(Command::try_parse_from(words).map_err(|error| {
         let text = error.to_string();
         match error.use_stderr() {
-            true => NotRun::Mistake(text.trim_start_matches("error: ").trim_end().into()),
+            true => NotRun::UsageError(text.trim_start_matches("error: ").trim_end().into()),
             false => NotRun::Help(text),
         }
     }))
@@ -106,7 +108,7 @@ pub fn answer(
         Ok(Command::Token(command)) => token(command, &account()?, &mut out)?,
         Ok(Command::Key(command)) => key(command, &account()?, exchange, &mut out)?,
         Err(NotRun::Help(text)) => out.extend(text.as_bytes()),
-        Err(NotRun::Mistake(text)) => return Err(Failure::new(FailureKind::BadRequest, text)),
+        Err(NotRun::UsageError(text)) => return Err(Failure::new(FailureKind::BadRequest, text)),
     }
     exchange.reply(Head::new(200), "text/plain", &out)
 }
@@ -141,7 +143,7 @@ fn key(
     let user = account.user();
     match command {
         KeyCommand::Add => {
-            // It may be a private key.
+            // The text is wiped afterwards, since the user may send a private key by mistake.
             let mut text = Zeroizing::new(Vec::new());
             exchange.expect_stream();
             let read = exchange.by_ref().take(MAX_TEXT as u64 + 1).read_to_end(&mut text);

@@ -1,4 +1,4 @@
-//! What the requests of a `fastcgi` or `serve` process share.
+//! The state that all requests of a `fastcgi` or `serve` process share.
 
 use crate::config::Limits;
 use crate::gate::Gate;
@@ -6,30 +6,31 @@ use crate::request::variables::Variables;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-/// A request's thread: room for TLS to a directory, in a build with no optimisation too.
-pub const STACK: usize = 1 << 20;
+/// A request's thread needs room for TLS to an LDAP directory, also in a build without
+/// optimisation.
+pub const THREAD_STACK_BYTES: usize = 1 << 20;
 
-pub struct Resident {
+pub struct ServerState {
     pub gate: Gate,
-    /// What each request starts from.
+    /// Each request starts with a copy of these.
     pub variables: Variables,
     is_stopping: AtomicBool,
     is_replaced: AtomicBool,
     busy: AtomicUsize,
 }
 
-/// Why a process takes no more connections.
+/// This says why a process takes no more connections.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum End {
+pub enum StopReason {
     Stopped,
     /// Another process serves the same socket.
     Replaced,
 }
 
 /// The process does not end while one of these lives.
-pub struct Busy(Arc<Resident>);
+pub struct BusyGuard(Arc<ServerState>);
 
-impl Resident {
+impl ServerState {
     pub fn new(gate: Gate) -> Self {
         Self {
             gate,
@@ -40,13 +41,14 @@ impl Resident {
         }
     }
 
-    /// Those of the process's own configuration, for what comes before a request names its site.
+    /// Returns the limits in the process's own configuration, which apply until a request names its
+    /// site.
     pub fn limits(&self) -> Limits {
         self.gate.config(&self.variables).map(|config| config.limits).unwrap_or_default()
     }
 
-    pub fn stop(&self, end: End) {
-        self.is_replaced.store(end == End::Replaced, SeqCst);
+    pub fn stop(&self, reason: StopReason) {
+        self.is_replaced.store(reason == StopReason::Replaced, SeqCst);
         self.is_stopping.store(true, SeqCst);
     }
 
@@ -54,14 +56,14 @@ impl Resident {
         self.is_stopping.load(SeqCst)
     }
 
-    /// Whether new connections go unanswered.
+    /// Returns whether new connections go unanswered.
     pub fn is_out_of_service(&self) -> bool {
         self.is_stopping() && !self.is_replaced.load(SeqCst)
     }
 
-    pub fn busy(self: &Arc<Self>) -> Busy {
+    pub fn busy(self: &Arc<Self>) -> BusyGuard {
         self.busy.fetch_add(1, SeqCst);
-        Busy(Arc::clone(self))
+        BusyGuard(Arc::clone(self))
     }
 
     pub fn busy_count(&self) -> usize {
@@ -69,7 +71,7 @@ impl Resident {
     }
 }
 
-impl Drop for Busy {
+impl Drop for BusyGuard {
     fn drop(&mut self) {
         self.0.busy.fetch_sub(1, SeqCst);
     }

@@ -1,8 +1,8 @@
-//! The listener for metrics and the health check.
+//! The HTTP server behind `--metrics-listen`, which answers `/metrics` and `/health`.
 
 use super::hyper_server;
 use super::listen::bind_tcp;
-use super::resident::Resident;
+use super::server_state::ServerState;
 use crate::base::metrics;
 use anyhow::Context;
 use hyper::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
@@ -17,26 +17,27 @@ use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
-/// One more closes the oldest, so that silent connections cannot keep a health check waiting.
+/// One connection more than this closes the oldest, so that silent ones cannot keep a health check
+/// waiting.
 const MAX_CONNECTIONS: usize = 64;
-/// For a whole connection, which carries one request.
-const CONNECTION_TIME: Duration = Duration::from_secs(10);
+/// This bounds a whole connection, which carries one request.
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub struct Monitor {
+pub struct MetricsServer {
     socket: OwnedFd,
     stop: oneshot::Sender<()>,
 }
 
-impl Monitor {
+impl MetricsServer {
     /// Listens on `address`, unless an old process has handed its socket over.
-    pub fn start(address: &str, inherited: Option<OwnedFd>, resident: Arc<Resident>) -> anyhow::Result<Self> {
+    pub fn start(address: &str, inherited: Option<OwnedFd>, state: Arc<ServerState>) -> anyhow::Result<Self> {
         let listener = match inherited {
             Some(socket) => socket.into(),
             None => bind_tcp(address).context("--metrics-listen")?,
         };
         tracing::info!("metrics on http://{}/", listener.local_addr()?);
         let socket = listener.try_clone()?.into();
-        let stop = hyper_server::spawn(listener, async move |listener| accept_all(listener, resident).await)?;
+        let stop = hyper_server::spawn(listener, async move |listener| accept_all(listener, state).await)?;
         Ok(Self { socket, stop })
     }
 
@@ -49,7 +50,7 @@ impl Monitor {
     }
 }
 
-async fn accept_all(listener: TcpListener, resident: Arc<Resident>) {
+async fn accept_all(listener: TcpListener, state: Arc<ServerState>) {
     let mut open = VecDeque::<JoinHandle<_>>::new();
     loop {
         let (stream, _) = hyper_server::accept(&listener).await;
@@ -57,25 +58,25 @@ async fn accept_all(listener: TcpListener, resident: Arc<Resident>) {
         if open.len() >= MAX_CONNECTIONS {
             open.pop_front().inspect(JoinHandle::abort);
         }
-        let resident = Arc::clone(&resident);
+        let state = Arc::clone(&state);
         let service =
-            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(page(&request, &resident))));
+            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(page(&request, &state))));
         let connection =
-            hyper_server::protocol(CONNECTION_TIME).keep_alive(false).serve_connection(stream, service);
-        open.push_back(tokio::spawn(tokio::time::timeout(CONNECTION_TIME, connection)));
+            hyper_server::protocol(CONNECTION_TIMEOUT).keep_alive(false).serve_connection(stream, service);
+        open.push_back(tokio::spawn(tokio::time::timeout(CONNECTION_TIMEOUT, connection)));
         // A burst of connections must not push this one out before it has had a turn.
         tokio::task::yield_now().await;
     }
 }
 
-fn page<B>(request: &Request<B>, resident: &Resident) -> Response<String> {
+fn page<B>(request: &Request<B>, state: &ServerState) -> Response<String> {
     let (status, text) = match request.uri().path() {
         _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
             (StatusCode::METHOD_NOT_ALLOWED, "use GET\n".into())
         }
         "/metrics" => (StatusCode::OK, metrics::render()),
-        "/health" if resident.is_out_of_service() => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into()),
-        "/health" if !has_usable_files(resident) => (
+        "/health" if state.is_out_of_service() => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n".into()),
+        "/health" if !has_usable_files(state) => (
             StatusCode::SERVICE_UNAVAILABLE,
             "the configuration has a mistake; `git-http-gate check` names it\n".into(),
         ),
@@ -94,9 +95,9 @@ fn page<B>(request: &Request<B>, resident: &Resident) -> Response<String> {
     response
 }
 
-/// Loads the files that every request needs. The directory is not asked: all gates share it, and
-/// without it they still serve everybody else.
-fn has_usable_files(Resident { gate, variables, .. }: &Resident) -> bool {
+/// Loads the files that every request needs. The LDAP directory is not asked: all gates share it,
+/// and without it they still serve everybody else.
+fn has_usable_files(ServerState { gate, variables, .. }: &ServerState) -> bool {
     gate.config(variables).is_ok_and(|config| {
         let anonymous = gate.logins.identify(variables, &config);
         anonymous.is_ok_and(|caller| gate.acls.load(&config, None, &caller).is_ok())
