@@ -137,12 +137,13 @@ pub fn remove_users(folder: &Path, is_chosen: impl Fn(&[u8]) -> bool) -> Result<
         return Ok(Vec::new());
     }
     // No key may be added between the search and the removal.
-    let _lock = edit::lock(folder)?;
+    let lock = edit::lock(folder)?;
     let mut held = KeyFolder::read(folder)?.keys;
     held.retain(|stored| is_chosen(&stored.user));
     for (_, file) in keys::files(folder)?.iter().filter(|(user, _)| is_chosen(user)) {
-        let _lock = file.parent().filter(|parent| *parent != folder).map(edit::lock).transpose()?;
-        fs::remove_file(file).with_context(|| format!("cannot remove {}", file.display()))?;
+        let subfolder_lock = file.parent().filter(|parent| *parent != folder).map(edit::lock).transpose()?;
+        let removed = subfolder_lock.as_ref().unwrap_or(&lock).remove(file.file_name().unwrap_or_default());
+        removed.with_context(|| format!("cannot remove {}", file.display()))?;
     }
     Ok(held)
 }

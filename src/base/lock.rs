@@ -44,6 +44,17 @@ impl<F: Borrow<File>> Drop for FileLock<F> {
     }
 }
 
+/// Takes a shared lock on `file` until it is closed, so that no [`FileLock`] can be had on it. Fails at once
+/// if there is one already.
+pub fn mark_in_use(file: &File) -> io::Result<()> {
+    Ok(file.try_lock_shared()?)
+}
+
+/// Returns whether somebody else has a [`FileLock`] on `file`.
+pub fn is_locked(file: &File) -> bool {
+    file.try_lock_shared().map(|()| file.unlock()).is_err()
+}
+
 /// The right to change what is in a folder, among threads, processes and machines.
 ///
 /// It is two locks. NFS passes only a regular file's lock on to the server, so one is on [`LOCK_FILE`].

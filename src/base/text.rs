@@ -193,11 +193,6 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
     known.into_iter().filter_map(with_slips).min().map(|(_, known)| known)
 }
 
-/// Returns "; did you mean `x`?" for the [`nearest`] word, or an empty text.
-pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    nearest(word, known).map(|known| format!("; did you mean `{known}`?")).unwrap_or_default()
-}
-
 /// Parses a length of time such as `90d` or `1h 30m`.
 pub fn duration(text: &str) -> Option<Duration> {
     // humantime panics if the parts add up to exactly 2^64 seconds, so it gets one at a time.

@@ -8,7 +8,7 @@
 use super::store::{ObjectStore, SharedMode, cannot_store, reserve_space_in, touch};
 use crate::acl::Measure;
 use crate::base::folder::entries;
-use crate::base::lock::{DirLock, FileLock};
+use crate::base::lock::{DirLock, FileLock, mark_in_use};
 use crate::base::scratch;
 use crate::config::Size;
 use crate::job::Job;
@@ -100,7 +100,7 @@ impl StagingFolder {
 
     /// The folder does not expire while the result is held, however long an upload takes.
     pub fn mark_in_use(&self) -> Option<File> {
-        File::open(last_use_marker(&self.path)).ok().filter(|folder| folder.try_lock_shared().is_ok())
+        File::open(last_use_marker(&self.path)).ok().filter(|folder| mark_in_use(folder).is_ok())
     }
 
     /// Checks the limits on all of this user's staged objects. The area cannot change while the

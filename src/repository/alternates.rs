@@ -10,7 +10,7 @@ use bstr::ByteSlice;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-/// From an object folder.
+/// This path starts at an object folder.
 pub const FILE: &str = "info/alternates";
 /// Git follows alternates this many steps from a repository's own object folder.
 pub const MAX_DEPTH: usize = 6;
@@ -19,13 +19,13 @@ pub const MAX_FOLDERS: usize = 64;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct ObjectFolder {
-    /// Canonical.
+    /// This path is canonical.
     pub path: PathBuf,
-    /// 0 for the repository's own.
+    /// The repository's own folder has depth 0.
     pub depth: usize,
 }
 
-/// The paths that the object folder `objects` lists. A relative one starts at that folder.
+/// Returns the paths that the object folder `objects` lists. A relative one starts at that folder.
 pub fn read(objects: &Path) -> Result<Vec<PathBuf>> {
     let file = objects.join(FILE);
     let paths = match read_bounded(&file, MAX_FILE) {
@@ -36,7 +36,7 @@ pub fn read(objects: &Path) -> Result<Vec<PathBuf>> {
     paths.with_context(|| format!("cannot read {}", file.display()))
 }
 
-/// `objects` itself, and then each folder that git reaches from it. One that does not exist is left out.
+/// Returns `objects` itself, and then each folder that git reaches from it. One that does not exist is left out.
 pub fn object_folders(objects: &Path) -> Result<Vec<ObjectFolder>> {
     let mut found: Vec<ObjectFolder> = Vec::new();
     let mut unvisited = vec![(objects.to_owned(), 0)];
@@ -58,6 +58,11 @@ pub fn object_folders(objects: &Path) -> Result<Vec<ObjectFolder>> {
         found.push(ObjectFolder { path, depth });
     }
     Ok(found)
+}
+
+/// Returns the git directory that `object_folder` seems to belong to. A damaged `HEAD` is enough for that.
+pub fn owning_repository(object_folder: &Path) -> Option<&Path> {
+    object_folder.parent().filter(|folder| folder.join("HEAD").exists())
 }
 
 fn is_missing(error: &std::io::Error) -> bool {

@@ -1,7 +1,7 @@
 //! Finds repositories that cgit cannot read, or of which it would show more than a clone does.
 
 use crate::base::log::sanitize_line;
-use crate::repository::alternates::{self, ObjectFolder};
+use crate::repository::alternates::{self, ObjectFolder, owning_repository};
 use crate::web::lookup::{ReadableRepository, judge_read_access};
 use crate::web::visit::Visit;
 use std::os::unix::ffi::OsStrExt;
@@ -50,10 +50,6 @@ fn check_alternates(visit: &Visit, found: &ReadableRepository) -> Result<(), Obs
         }
     }
     Ok(())
-}
-
-fn owning_repository(object_folder: &Path) -> Option<&Path> {
-    object_folder.parent().filter(|folder| folder.join("HEAD").exists())
 }
 
 /// An object folder that belongs to no repository may be a pool with anyone's objects.

@@ -5,7 +5,7 @@
 
 use super::Store;
 use super::files::{BUILD_LOCK_SUFFIX, is_within, open_options};
-use crate::base::lock::FileLock;
+use crate::base::lock::{FileLock, is_locked};
 use std::fs::{self, File, FileTimes};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
@@ -78,8 +78,7 @@ impl BuildWaiter {
         let _ = self.file.set_times(FileTimes::new().set_accessed(SystemTime::now()));
         // The delay stays a small share of the whole wait, and a crowd that waits for long costs little.
         std::thread::sleep((self.started.elapsed() / 32).clamp(Duration::from_millis(1), HEARTBEAT_INTERVAL));
-        if self.file.try_lock_shared().is_ok() {
-            let _ = self.file.unlock();
+        if !is_locked(&self.file) {
             return false;
         }
         self.file.metadata().is_ok_and(|metadata| is_within(metadata.modified(), BUILDER_TIMEOUT))

@@ -22,6 +22,7 @@ mod quota;
 pub use build_lock::{BuildLock, Claim};
 pub use pending_file::PendingFile;
 
+use crate::base::lock::mark_in_use;
 use crate::base::owner::Owner;
 use crate::base::stamp::MAX_FILE;
 use crate::config;
@@ -119,7 +120,7 @@ impl Store {
     /// Opens a file of ours that has not expired, and marks it as in use.
     fn open_in_use(&self, name: &str) -> Option<File> {
         let file = open_options().open(self.folder.join(name)).ok()?;
-        file.try_lock_shared().ok()?;
+        mark_in_use(&file).ok()?;
         let metadata = file.metadata().ok()?;
         if !metadata.is_file() || !is_ours(&metadata) || is_expired(&metadata) {
             return None;

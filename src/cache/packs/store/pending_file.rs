@@ -3,6 +3,7 @@
 use super::Store;
 use super::files::{PENDING_SUFFIX, open_options};
 use super::quota::Quota;
+use crate::base::lock::mark_in_use;
 use crate::base::os;
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -28,7 +29,7 @@ impl PendingFile {
         // No sweep may see the file before it is locked.
         let _quota = Quota::lock(store)?;
         let file = open_options().write(true).create_new(true).open(&path)?;
-        file.try_lock_shared()?;
+        mark_in_use(&file)?;
         let (store, checksum) = (store.clone(), crc32fast::Hasher::new());
         Ok(Self { store, path: Some(path), file: Arc::new(file), length: 0, reserved: 0, checksum })
     }
