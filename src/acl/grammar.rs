@@ -145,9 +145,9 @@ fn rule(verb: Verb, words: &[Word]) -> Result<Statement, LineError> {
         }
         Verb::Archived | Verb::Gone => return Err(format!("`{keyword}` stands alone on its line").into()),
     };
-    let misfit = || wrong_form(&format!("`{keyword} {form}`"));
+    let wrong = || wrong_form(&format!("`{keyword} {form}`"));
     let (names, refs) = match (verb, words.iter().position(Word::is_separator).map(|at| words.split_at(at))) {
-        _ if words.is_empty() => return Err(misfit()),
+        _ if words.is_empty() => return Err(wrong()),
         (Verb::Protect, None) => (&[][..], words),
         (_, None) => (words, &[][..]),
         (Verb::Protect, Some((refs @ [_, ..], [by, names @ ..]))) if by.is("by") && !names.is_empty() => {
@@ -158,11 +158,11 @@ fn rule(verb: Verb, words: &[Word]) -> Result<Statement, LineError> {
         {
             (names, refs)
         }
-        _ => return Err(misfit()),
+        _ => return Err(wrong()),
     };
     let is_group = |word: &Word| !word.quoted && word.text.starts_with('@');
     if names.iter().chain(refs).any(Word::is_separator) || refs.iter().any(is_group) {
-        return Err(misfit());
+        return Err(wrong());
     }
     let who = names.iter().map(who).collect::<Result<_, _>>()?;
     let refs = refs.iter().map(|word| Pattern::reference(word.text)).collect::<Result<_, _>>()?;
@@ -182,4 +182,67 @@ fn who(word: &Word) -> Result<Who, LineError> {
         return Err("`@` needs a group's name right after it".into());
     }
     Ok(BuiltInGroup::named(&key).map_or(Who::Group(key), Who::BuiltIn))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rule_of(line: &str) -> (Vec<Who>, Vec<Pattern>) {
+        let Some((_, Statement::Rule { who, refs, .. })) = well_formed(line) else {
+            panic!("{line} is no rule")
+        };
+        (who, refs)
+    }
+
+    #[test]
+    fn write_names_users_first_and_protect_names_refs_first() {
+        let expected = (vec![Who::User("bob".into())], vec![Pattern::reference("main").unwrap()]);
+        assert_eq!(rule_of("write bob on main"), expected);
+        assert_eq!(rule_of("protect main by bob"), expected);
+    }
+
+    #[test]
+    fn case_matters_in_a_user_but_not_in_a_group() {
+        let expected =
+            [Who::User("Bob".into()), Who::Group("devs".into()), Who::BuiltIn(BuiltInGroup::Anyone)];
+        assert_eq!(rule_of("read Bob @Devs @ANYONE").0, expected);
+    }
+
+    #[test]
+    fn a_separator_in_quotes_is_a_user() {
+        assert_eq!(rule_of("write a \"on\""), (vec![Who::User("a".into()), Who::User("on".into())], vec![]));
+    }
+
+    #[test]
+    fn a_line_that_could_be_meant_in_two_ways_is_refused() {
+        for line in [
+            "write",
+            "write bob on",
+            "write on main",
+            "write bob by main",
+            "write bob on main on next",
+            "write bob topic/*",
+            "read bob on main",
+            "protect main @devs",
+            "archived bob",
+            "group anyone bob",
+            "group devs @owner",
+            "moved team/*",
+            "\"read\" bob",
+        ] {
+            assert!(well_formed(line).is_none(), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_limit_has_one_size_whose_unit_may_stand_apart() {
+        for line in ["limit push 2KiB", "limit push 2 KiB"] {
+            assert!(
+                matches!(well_formed(line), Some((_, Statement::Limit(Measure::Push, Size(2048))))),
+                "{line}"
+            );
+        }
+        assert!(well_formed("limit push 2 048").is_none());
+    }
 }

@@ -1,6 +1,6 @@
 //! One caller's rules for many repositories, at a cost that does not grow with the number of blocks.
 
-use super::rules::Identities;
+use super::rules::CallerNames;
 use super::{Acl, Files, Rules};
 use crate::identity::Caller;
 use bstr::ByteSlice;
@@ -9,25 +9,25 @@ use std::collections::HashMap;
 /// Gives what [`Files::rules`] gives, for repositories that have no file of their own.
 pub struct Index<'a> {
     acl: &'a Acl,
-    identities: Identities<'a>,
+    names: CallerNames<'a>,
     /// The numbers of the blocks, by the [fixed start](crate::base::pattern::Pattern::fixed_start) of each
     /// of their patterns.
     blocks: HashMap<&'a [u8], Vec<usize>>,
 }
 
 impl Files {
-    /// Of the central file, if there is one.
+    /// Indexes the central file, if there is one.
     pub fn index<'a>(&'a self, caller: &'a Caller) -> Option<Index<'a>> {
         let acl = self.central.as_ref()?.as_ref().as_ref()?;
-        let mut identities = Identities::of(caller, self);
-        identities.add_groups(&[acl]);
+        let mut names = CallerNames::of(caller, self);
+        names.add_groups(&[acl]);
         let mut blocks: HashMap<_, Vec<_>> = HashMap::new();
         for (number, block) in acl.blocks.iter().enumerate() {
             for pattern in &block.repositories {
                 blocks.entry(pattern.fixed_start()).or_default().push(number);
             }
         }
-        Some(Index { acl, identities, blocks })
+        Some(Index { acl, names, blocks })
     }
 }
 
@@ -41,7 +41,7 @@ impl<'a> Index<'a> {
         numbers.dedup();
         let mut rules = Rules::default();
         for number in numbers {
-            rules.add_block(self.acl, &self.acl.blocks[number], repository, &self.identities);
+            rules.add_block(self.acl, &self.acl.blocks[number], repository, &self.names);
         }
         rules
     }

@@ -1,4 +1,4 @@
-//! `limit file|push|repo SIZE`.
+//! The size limits that `limit file|push|repo SIZE` sets.
 
 use crate::config::Size;
 use std::fmt;
@@ -50,7 +50,7 @@ impl LimitLine {
     }
 }
 
-/// `FILE:LINE`
+/// Writes `FILE:LINE`.
 impl fmt::Display for Limit<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.file.display(), self.line)

@@ -1,10 +1,18 @@
-//! Access rules: the files, and which of their statements bear on one caller and one repository.
+//! Access rules: reading the files, and finding the statements that bear on one caller and one repository.
+//! `verdict` makes the decision from those.
+//!
+//! A line goes through `words` and `grammar` to become one of the types in `statement`, or an `error`, for
+//! which `correction` guesses what was meant. `parse` gathers a file's statements into an [`Acl`]. For the
+//! administrator's commands, `outline` keeps the same statements together with their text.
+//!
+//! To follow a request, start at [`Acls::load`] and go on to [`Files::rules`] in `rules`. `index` gives the
+//! same answer for many repositories at once.
 
+mod correction;
 mod error;
 mod grammar;
 mod index;
 mod limit;
-mod mend;
 mod moved;
 pub mod outline;
 pub mod parse;
@@ -31,7 +39,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-/// The rules that a repository carries in its git directory.
+/// A repository may carry rules of its own in this file of its git directory.
 pub const LOCAL_FILE: &str = "git-http-gate.acl";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -40,6 +48,7 @@ pub enum Place {
     InRepository,
 }
 
+/// One parsed file, arranged for answering requests.
 #[derive(Debug, Default)]
 pub struct Acl {
     file: PathBuf,
@@ -48,18 +57,19 @@ pub struct Acl {
     /// For each member, the groups that list it.
     memberships: HashMap<Who, Vec<String>>,
     /// The groups that it uses but does not define, each with the line of its first use.
-    outside_groups: Vec<(usize, String)>,
+    undefined_groups: Vec<(usize, String)>,
     /// For each [`text::loose`] name, the other ways in which this file spells it.
     spellings: HashMap<String, HashSet<Vec<u8>>>,
     blocks: Vec<Block>,
-    /// By the old name.
+    /// Each move, by the repository's old name.
     moves: HashMap<BString, Move>,
 }
 
+/// A `repo` line and the statements below it.
 #[derive(Debug, Default)]
 struct Block {
     line: usize,
-    /// Empty in a repository's own file.
+    /// This is empty in a repository's own file, which is one block.
     repositories: Vec<Pattern>,
     rules: Vec<RuleLine>,
     limits: Vec<LimitLine>,
@@ -70,10 +80,11 @@ struct RuleLine {
     line: usize,
     verb: Verb,
     who: Vec<Who>,
-    /// Empty for all refs.
+    /// An empty list stands for all refs.
     refs: Vec<Pattern>,
 }
 
+/// Keeps each parsed file until it changes.
 #[derive(Default)]
 pub struct Acls(Memo<(PathBuf, Place), Option<Acl>>);
 
@@ -84,7 +95,7 @@ pub struct Files {
 }
 
 impl Acls {
-    /// `caller` tells which groups exist outside of these files.
+    /// Loads the central file and that of `target`. `caller` tells which groups exist outside of these files.
     pub fn load(&self, config: &Config, target: Option<&Target>, caller: &Caller) -> anyhow::Result<Files> {
         let central = config.acl.clone().map(|file| self.get(file, Place::Central)).transpose()?;
         let files = Files { central, local: None };
@@ -95,7 +106,7 @@ impl Acls {
         }
     }
 
-    /// The central file of `loaded`, and `target`'s own.
+    /// Returns the central file of `loaded`, together with `target`'s own.
     pub fn load_beside(&self, loaded: &Files, target: &Target, caller: &Caller) -> anyhow::Result<Files> {
         let file = target.repository.as_ref().map(|found| found.common.join(LOCAL_FILE));
         let local = file.map(|file| self.get(file, Place::InRepository)).transpose()?;
@@ -111,14 +122,14 @@ impl Acls {
     }
 }
 
-/// False only if [`Acls::load`] would find no file in it.
+/// Returns false only if [`Acls::load`] would find no file in `repository`.
 pub fn has_local_file(repository: &Repository) -> bool {
     let found = repository.common.join(LOCAL_FILE).symlink_metadata();
     !found.is_err_and(|error| error.raw_os_error() == Some(libc::ENOENT))
 }
 
 impl Acl {
-    /// `None` if a repository has no file of its own.
+    /// Returns `None` if a repository has no file of its own.
     fn load(file: PathBuf, place: Place, sources: &mut Sources) -> anyhow::Result<Option<Self>> {
         if place == Place::InRepository && is_absent(&file, sources) {
             return Ok(None);
@@ -136,7 +147,7 @@ fn is_absent(file: &Path, sources: &mut Sources) -> bool {
 }
 
 impl Files {
-    /// The central file first.
+    /// Returns the central file first.
     fn all(&self) -> impl Iterator<Item = &Acl> {
         self.central.iter().chain(&self.local).filter_map(|loaded| loaded.as_ref().as_ref())
     }
@@ -151,7 +162,7 @@ impl Files {
         let exists = |group: &str| {
             caller.groups.could_exist(group) || central.is_some_and(|acl| acl.groups.contains(group))
         };
-        let Some((line, group)) = acl.outside_groups.iter().find(|(_, group)| !exists(group)) else {
+        let Some((line, group)) = acl.undefined_groups.iter().find(|(_, group)| !exists(group)) else {
             return Ok(());
         };
         let defined = self.all().flat_map(|acl| &acl.groups).map(String::as_str);

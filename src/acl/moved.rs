@@ -7,7 +7,7 @@ use bstr::{BStr, BString};
 #[derive(Debug)]
 pub struct Move {
     pub line: usize,
-    /// That of its `repo` line.
+    /// The number of the `repo` line above it.
     pub block_line: usize,
     /// Whether the block is about other repositories too.
     pub is_shared: bool,

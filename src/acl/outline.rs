@@ -5,7 +5,7 @@ use super::grammar::{self, Tokens};
 use super::parse::{self, Parsed};
 use super::statement::{BuiltInGroup, Keyword, Meaning, Statement, Verb, Who};
 use super::words::{Word, quoted};
-use super::{Measure, Place, mend};
+use super::{Measure, Place, correction};
 use crate::base::pattern::Pattern;
 use crate::base::stamp::Sources;
 use crate::base::text::{self, Mistake};
@@ -59,11 +59,11 @@ impl Outline {
         let (_, mistakes) = parse::read(bytes, place, |number, parsed| {
             let line = match parsed {
                 Parsed::Valid(tokens, statement) => Some(Line::new(number, tokens, statement)),
-                Parsed::Invalid(text) => Line::mended(number, text),
+                Parsed::Invalid(text) => Line::corrected(number, text),
             };
             let starts_block = match &line {
                 Some(line) => line.is(Keyword::Repo),
-                None => matches!(parsed, Parsed::Invalid(text) if mend::starts_block(text)),
+                None => matches!(parsed, Parsed::Invalid(text) if correction::starts_block(text)),
             };
             match (line, blocks.last_mut()) {
                 _ if starts_block && place == Place::InRepository => {}
@@ -139,9 +139,9 @@ impl Line {
         }
     }
 
-    fn mended(number: usize, text: &str) -> Option<Self> {
-        let mended = mend::line(text)?;
-        let (tokens, statement) = grammar::well_formed(&mended)?;
+    fn corrected(number: usize, text: &str) -> Option<Self> {
+        let corrected = correction::line(text)?;
+        let (tokens, statement) = grammar::well_formed(&corrected)?;
         Some(Self::new(number, &tokens, &statement))
     }
 
@@ -199,5 +199,31 @@ impl Line {
         let mut words = self.arguments.clone();
         words[name.argument_index] = new.into();
         format!("write `{} {}`", self.keyword, words.join(" "))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn outline(text: &str) -> Outline {
+        Outline::parse("acl".as_ref(), text.as_bytes(), Place::Central)
+    }
+
+    #[test]
+    fn advice_replaces_one_name_and_keeps_the_rest_as_typed() {
+        let outline = outline("repo a\nprotect main next by \"Al B\" bbo");
+        let line = &outline.blocks[0].lines[0];
+        assert_eq!(Vec::from_iter(line.patterns().map(|(name, _)| &name.text)), ["main", "next"]);
+        let typo = line.users().last().unwrap();
+        assert_eq!(line.advice(typo, "Bo B"), "write `protect main next by \"Al B\" \"Bo B\"`");
+    }
+
+    #[test]
+    fn a_wrong_line_counts_as_its_correction_or_not_at_all() {
+        let outline = outline("repo a\nwrte bob\nnonsense\nrepo b?\ndeny eve");
+        let keywords = |block: &Block| Vec::from_iter(block.lines.iter().map(|line| line.keyword.name()));
+        assert_eq!(Vec::from_iter(outline.blocks.iter().map(keywords)), [["write"], ["deny"]]);
+        assert_eq!(outline.mistakes.len(), 3);
     }
 }

@@ -5,13 +5,13 @@ use super::error::LineError;
 use super::grammar::Tokens;
 use super::limit::LimitLine;
 use super::statement::{BuiltInGroup, Keyword, Statement, Verb, Who};
-use super::{Acl, Block, Place, RuleLine, mend};
+use super::{Acl, Block, Place, RuleLine, correction};
 use crate::base::pattern::Pattern;
 use crate::base::text::{Mistake, as_text, loose};
 use std::collections::HashSet;
 
 /// Later mistakes get no corrected line, because a request pays for working one out too.
-const MAX_MENDED: usize = 1000;
+const MAX_CORRECTIONS: usize = 1000;
 
 /// What [`read`] found on a line that is neither blank nor a comment.
 pub(super) enum Parsed<'a> {
@@ -35,16 +35,16 @@ pub(super) fn read(bytes: &[u8], place: Place, mut visit: impl FnMut(usize, Pars
         parser.line = line;
         let Err(error) = parser.add_line(text, |parsed| visit(line, parsed)) else { continue };
         visit(line, Parsed::Invalid(text));
-        let message = if mistakes.len() < MAX_MENDED
-            && let Some(mended) = mend::line(text)
+        let message = if mistakes.len() < MAX_CORRECTIONS
+            && let Some(corrected) = correction::line(text)
         {
             // The lines below are judged as if this one were right.
-            let _ = parser.add_line(&mended, |_| {});
-            error.with_correction(&mended)
-        } else if let Some(cause) = mend::misplaced_refs(text) {
+            let _ = parser.add_line(&corrected, |_| {});
+            error.with_correction(&corrected)
+        } else if let Some(cause) = correction::misplaced_refs(text) {
             cause.into()
         } else {
-            if mend::starts_block(text) && place == Place::Central {
+            if correction::starts_block(text) && place == Place::Central {
                 // The block's statements are not to blame for a `repo` line that cannot be read.
                 parser.open_block(Pattern::repository("{owner}").into_iter().collect());
             }
@@ -53,8 +53,8 @@ pub(super) fn read(bytes: &[u8], place: Place, mut visit: impl FnMut(usize, Pars
         mistakes.push(Mistake { line, message });
     }
     mistakes.sort_by_key(|mistake| mistake.line);
-    let Acl { outside_groups, groups, .. } = &mut parser.acl;
-    outside_groups.retain(|(_, group)| !groups.contains(group));
+    let Acl { undefined_groups, groups, .. } = &mut parser.acl;
+    undefined_groups.retain(|(_, group)| !groups.contains(group));
     (parser.acl, mistakes)
 }
 
@@ -162,9 +162,67 @@ impl Parser {
                 self.acl.spellings.entry(loose(name)).or_default().insert(name.clone());
             }
             Who::Group(group) if self.used_groups.insert(group.clone()) => {
-                self.acl.outside_groups.push((self.line, group.clone()));
+                self.acl.undefined_groups.push((self.line, group.clone()));
             }
             _ => {}
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn mistakes(text: &str, place: Place) -> Vec<String> {
+        let (_, mistakes) = read(text.as_bytes(), place, |_, _| {});
+        mistakes.iter().map(|Mistake { line, message }| format!("{line}: {message}")).collect()
+    }
+
+    #[test]
+    fn a_well_formed_statement_in_the_wrong_place_is_a_mistake() {
+        for (text, place, start) in [
+            ("read bob", Place::Central, "1: `read` needs a `repo` line"),
+            ("limit file 1MiB", Place::Central, "1: `limit` needs a `repo` line"),
+            ("repo a/*\nread @owner", Place::Central, "2: `@owner` needs an {owner} segment"),
+            ("repo a/*\nmoved b", Place::Central, "2: the `repo` line above `moved` must have no wildcard"),
+            (
+                "repo a\nmoved b\nrepo a\nmoved c",
+                Place::Central,
+                "4: line 2 says that `a` has moved elsewhere",
+            ),
+            ("repo a", Place::InRepository, "1: a repository's own file takes no `repo` line"),
+            ("create bob", Place::InRepository, "1: `create` has no meaning inside a repository"),
+            ("moved b", Place::InRepository, "1: `moved` has no meaning inside a repository"),
+        ] {
+            let found = mistakes(text, place);
+            assert!(matches!(&found[..], [only] if only.starts_with(start)), "{text}: {found:?}");
+        }
+    }
+
+    #[test]
+    fn each_kind_of_mistake_ends_in_the_corrected_line() {
+        assert_eq!(
+            mistakes("wrte bob\nRW+ = bob\nprotect main @devs\nread a, b", Place::InRepository),
+            [
+                "1: unknown statement `wrte`; did you mean `write`? Then write `write bob`",
+                "2: `=` is not a name; separate words by spaces alone, or quote the name; write `force bob`",
+                "3: write `protect REF... [by WHO...]`, here `protect main by @devs`",
+                "4: `a,` is not a name; separate words by spaces alone, or quote the name; write `read a b`",
+            ]
+        );
+        assert_eq!(
+            mistakes("fetch bob", Place::InRepository),
+            ["1: unknown statement `fetch`; write `read bob`"]
+        );
+    }
+
+    #[test]
+    fn a_file_is_refused_even_if_its_mistake_could_be_corrected() {
+        assert_eq!(parse("repo a\nwrte bob", Place::Central).unwrap_err().line, 2);
+    }
+
+    #[test]
+    fn a_broken_repo_line_is_not_blamed_on_the_statements_below() {
+        assert_eq!(mistakes("repo a?\nread @owner", Place::Central).len(), 1);
     }
 }

@@ -81,3 +81,33 @@ pub fn quoted(name: &str) -> String {
         None => format!("\"{name}\""),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn texts(line: &str) -> Vec<&str> {
+        split(line).unwrap().iter().map(|word| word.text).collect()
+    }
+
+    #[test]
+    fn quotes_hold_a_name_together_and_a_comment_ends_the_line() {
+        assert_eq!(texts("\tread \"a #b\"  @\"c d\" # e"), ["read", "a #b", "@\"c d\""]);
+    }
+
+    #[test]
+    fn a_name_that_would_quietly_match_nobody_is_a_mistake() {
+        for line in ["a,b", "a#b", "'a'", "“a”", "a\u{200b}", "\x1b[1ma", "\"a", "\"a\"b", "\"\"", "="] {
+            assert!(split(line).is_err(), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_quoted_name_is_read_back_as_that_name() {
+        for name in ["bob", "Bob Smith", "a,b", "#a", "on", "by"] {
+            let written = quoted(name);
+            let [word] = split(&written).unwrap()[..] else { panic!("{written} is not one word") };
+            assert!(word.text == name && !word.is_separator(), "{written}");
+        }
+    }
+}

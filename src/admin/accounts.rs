@@ -16,7 +16,7 @@ pub fn check_user(name: &[u8], config: &Config) -> Result<()> {
     check_user_in(read_users(config)?.as_ref(), name, config)
 }
 
-/// Whether the htpasswd file or the directory has the name, open or not.
+/// Whether the htpasswd file or the directory has the name, even as a locked account.
 pub fn has_account(name: &[u8], config: &Config) -> Result<bool> {
     if read_users(config)?.is_some_and(|file| file.get(name).is_some()) {
         return Ok(true);
@@ -25,7 +25,7 @@ pub fn has_account(name: &[u8], config: &Config) -> Result<bool> {
     Ok(!matches!(found.map_err(|failure| anyhow!(failure.into_cause()))?, Found::Nobody))
 }
 
-/// Whom a new token or key for `name` is for.
+/// Returns the user whom a new token or key for `name` would belong to.
 pub fn find_user(name: &[u8], config: &Config) -> Result<User> {
     let htpasswd = read_users(config)?;
     if htpasswd.as_ref().is_some_and(|file| file.get(name).is_some()) {
@@ -34,7 +34,8 @@ pub fn find_user(name: &[u8], config: &Config) -> Result<User> {
     Ok(User::new(name, htpasswd, find_person(name, config)?.as_deref(), config))
 }
 
-/// Whose tokens and keys to list for `name`. A broken source of logins must not hide the rest.
+/// Returns the user whose tokens and keys to list for `name`. A broken source of logins must not
+/// hide the rest.
 pub fn find_all_spellings(name: &[u8], config: &Config) -> User {
     let is_local = read_users(config).is_ok_and(|file| file.is_some_and(|file| file.get(name).is_some()));
     let name = if is_local { name } else { domain::strip_listed(name, &config.auth.domains) };

@@ -8,7 +8,8 @@ use rustix::process::geteuid;
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
-/// The `CACHE_DIRECTORY` of the systemd service. A terminal or a timer does not have that variable.
+/// This is the `CACHE_DIRECTORY` of the systemd service. A terminal or a timer does not have that
+/// variable.
 const SERVICE_FOLDER: &str = "/var/cache/git-http-gate";
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::Subcommand)]
@@ -19,12 +20,12 @@ pub enum Command {
     Clear,
 }
 
-/// A store that cannot be tidied does not keep the others from it.
+/// If one store cannot be cleaned, the others still are.
 pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
     let mut failures = Vec::new();
-    for cache in places(&config.cache) {
+    for cache in cache_folders(&config.cache) {
         let place = Store::place(&cache);
-        match tidy_all(command, &cache) {
+        match clean_all(command, &cache) {
             Err(errors) => failures.extend(errors),
             Ok(_) if command == Command::Expire => {}
             Ok(0) => writeln!(out, "no packs are kept in {}", place.display())?,
@@ -35,35 +36,36 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
     Ok(())
 }
 
-/// Where the gates with this configuration keep their packs.
-fn places(config: &Cache) -> Vec<Cache> {
-    let mut places = vec![config.clone()];
+/// Returns the cache's settings once for each folder in which gates with this configuration keep
+/// packs.
+fn cache_folders(config: &Cache) -> Vec<Cache> {
+    let mut cache_folders = vec![config.clone()];
     if config.dir.is_none() && Store::place(config) != Path::new(SERVICE_FOLDER) {
         let service = Cache { dir: Some(SERVICE_FOLDER.into()), ..config.clone() };
-        // One who cannot look into it is not the service's user.
+        // Whoever cannot look into the folder is not the service's user.
         let is_closed = |error: io::Error| error.kind() == ErrorKind::PermissionDenied;
         if Path::new(SERVICE_FOLDER).exists() && !Store::users(&service).is_err_and(is_closed) {
-            places.push(service);
+            cache_folders.push(service);
         }
     }
-    places
+    cache_folders
 }
 
 /// Returns how many users have a store there, or all that went wrong.
-fn tidy_all(command: Command, cache: &Cache) -> Result<usize, Vec<String>> {
+fn clean_all(command: Command, cache: &Cache) -> Result<usize, Vec<String>> {
     let place = Store::place(cache);
     let place = place.display();
     let users = Store::users(cache).map_err(|error| vec![format!("cannot read {place}: {error}")])?;
     let mut failures = Vec::new();
     for user in &users {
-        if let Err(error) = tidy(command, cache, *user) {
+        if let Err(error) = clean(command, cache, *user) {
             failures.push(format!("cannot tidy the packs of user {} in {place}: {error:#}", user.uid));
         }
     }
     if failures.is_empty() { Ok(users.len()) } else { Err(failures) }
 }
 
-fn tidy(command: Command, cache: &Cache, user: Owner) -> Result<()> {
+fn clean(command: Command, cache: &Cache, user: Owner) -> Result<()> {
     let work = || {
         let store = Store::open(cache)?;
         if command == Command::Expire { store.sweep() } else { store.clear() }
@@ -71,6 +73,6 @@ fn tidy(command: Command, cache: &Cache, user: Owner) -> Result<()> {
     if user.uid == geteuid().as_raw() {
         return Ok(work()?);
     }
-    // With that user's rights alone, since that user decides what is in the folder.
+    // Act with that user's rights alone, since that user decides what is in the folder.
     Ok(user.act(work).context("run this as that user, or as root")??)
 }

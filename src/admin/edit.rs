@@ -1,6 +1,6 @@
 //! `edit acl|config`: an editor works on a copy, which replaces the file only once it is valid.
 
-use super::check::{self, Draft, Finding, Level, Report};
+use super::check::{self, DraftFile, Finding, Level, Report};
 use super::gate_user;
 use crate::base::log::to_stderr;
 use crate::base::stamp::Sources;
@@ -17,26 +17,26 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 /// Neither file holds a secret, and a new one must not be closed to the gate.
-const NEW_MODE: u32 = 0o644;
-/// For when neither variable names one: Debian's choice, else the one that every system has.
+const NEW_FILE_MODE: u32 = 0o644;
+/// Without `VISUAL` or `EDITOR`, use Debian's choice, or else the editor that every system has.
 const DEFAULT_EDITOR: &str = "$(command -v editor || echo vi)";
 
 #[derive(clap::Args)]
 pub struct Options {
-    file: File,
+    file: EditedFile,
     #[command(flatten)]
-    user: gate_user::Choice,
+    user: gate_user::AccountOption,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum File {
+enum EditedFile {
     /// The central access rules
     Acl,
     /// The configuration
     Config,
 }
 
-enum Answer {
+enum NextStep {
     Edit,
     Quit,
     Save,
@@ -54,7 +54,7 @@ pub fn run(gate: &Gate, options: &Options) -> Result<()> {
     std::fs::DirBuilder::new().mode(0o700).create(&folder).context("cannot make a folder for the copy")?;
     let copy = folder.join(file.file_name().context("the file has no name")?);
     std::fs::write(&copy, &old).context("cannot write the copy")?;
-    let result = revise(gate, options, &file, &old, &copy);
+    let result = edit_until_valid(gate, options, &file, &old, &copy);
     if result.is_err() && std::fs::read(&copy).is_ok_and(|text| text != old) {
         return result.with_context(|| {
             format!("{} is unchanged, and your text is in {}", file.display(), copy.display())
@@ -64,14 +64,14 @@ pub fn run(gate: &Gate, options: &Options) -> Result<()> {
     result
 }
 
-fn locate(gate: &Gate, file: File) -> Result<PathBuf> {
+fn locate(gate: &Gate, file: EditedFile) -> Result<PathBuf> {
     let variables = Variables::inherited();
     let path = match file {
-        File::Config => {
+        EditedFile::Config => {
             let named = config::locate(gate.config_file(&variables), &mut Sources::default())?;
             named.unwrap_or(config::DEFAULT_PATH.as_ref()).to_owned()
         }
-        File::Acl => {
+        EditedFile::Acl => {
             let config =
                 gate.config(&variables).context("mend the configuration first, with `edit config`")?;
             config.acl.clone().context(
@@ -83,14 +83,14 @@ fn locate(gate: &Gate, file: File) -> Result<PathBuf> {
     Ok(std::path::absolute(path)?)
 }
 
-fn revise(gate: &Gate, options: &Options, file: &Path, old: &[u8], copy: &Path) -> Result<()> {
+fn edit_until_valid(gate: &Gate, options: &Options, file: &Path, old: &[u8], copy: &Path) -> Result<()> {
     let user = options.user.find(gate)?;
-    let review = |text: &[u8]| {
+    let run_checks = |text: &[u8]| {
         let draft = match options.file {
-            File::Acl => Draft::Acl(file, text),
-            File::Config => Draft::Config(file, text),
+            EditedFile::Acl => DraftFile::Acl(file, text),
+            EditedFile::Config => DraftFile::Config(file, text),
         };
-        check::review(gate, draft, user.as_ref())
+        check::run_checks(gate, draft, user.as_ref())
     };
     let new = loop {
         run_editor(copy)?;
@@ -99,29 +99,29 @@ fn revise(gate: &Gate, options: &Options, file: &Path, old: &[u8], copy: &Path) 
             to_stderr(&format!("{} is unchanged", file.display()));
             return Ok(());
         }
-        let (before, after) = (review(old)?, review(&new)?);
+        let (before, after) = (run_checks(old)?, run_checks(&new)?);
         let is_invalid = |finding: &Finding| {
             finding.level == Level::Problem && finding.text.starts_with(&format!("{}:", file.display()))
         };
-        let known: HashSet<String> = before.findings.iter().map(without_lines).collect();
-        let is_new = |finding: &Finding| !known.contains(&without_lines(finding));
-        let shown = worrying(&after).filter(|finding| is_invalid(finding) || is_new(finding));
+        let known: HashSet<String> = before.findings.iter().map(without_line_numbers).collect();
+        let is_new = |finding: &Finding| !known.contains(&without_line_numbers(finding));
+        let shown = warnings_and_problems(&after).filter(|finding| is_invalid(finding) || is_new(finding));
         shown.for_each(|finding| to_stderr(&finding.to_string()));
 
-        let is_valid = !after.is_cut_short && !after.findings.iter().any(is_invalid);
+        let is_valid = !after.is_incomplete && !after.findings.iter().any(is_invalid);
         // What was wrong before, such as a directory that is down, must not keep anyone from mending a file.
-        let does_harm = !before.is_cut_short
+        let adds_problem = !before.is_incomplete
             && after.findings.iter().any(|finding| finding.level == Level::Problem && is_new(finding));
-        if is_valid && !does_harm {
+        if is_valid && !adds_problem {
             break new;
         }
         match ask(is_valid)? {
-            Answer::Edit => {}
-            Answer::Save => break new,
-            Answer::Quit => bail!("it has problems"),
+            NextStep::Edit => {}
+            NextStep::Save => break new,
+            NextStep::Quit => bail!("it has problems"),
         }
     };
-    edit::replace(file, NEW_MODE, |now| {
+    edit::replace(file, NEW_FILE_MODE, |now| {
         ensure!(now == old, "somebody else has changed the file meanwhile");
         Ok(Some(new))
     })?;
@@ -129,12 +129,12 @@ fn revise(gate: &Gate, options: &Options, file: &Path, old: &[u8], copy: &Path) 
     Ok(())
 }
 
-fn worrying(report: &Report) -> impl Iterator<Item = &Finding> {
+fn warnings_and_problems(report: &Report) -> impl Iterator<Item = &Finding> {
     report.findings.iter().filter(|finding| matches!(finding.level, Level::Warning | Level::Problem))
 }
 
-/// A finding is the same one after its line has moved.
-fn without_lines(finding: &Finding) -> String {
+/// Returns the text without line numbers, so that a finding is recognised after its line has moved.
+fn without_line_numbers(finding: &Finding) -> String {
     finding.text.split(':').filter(|part| part.parse::<usize>().is_err()).collect()
 }
 
@@ -150,7 +150,7 @@ fn run_editor(copy: &Path) -> Result<()> {
 }
 
 /// Only a file that is valid in itself may be saved in spite of problems.
-fn ask(may_save: bool) -> Result<Answer> {
+fn ask(may_save: bool) -> Result<NextStep> {
     let stdin = std::io::stdin();
     while stdin.is_terminal() {
         let third = if may_save { ", (s)ave all the same" } else { "" };
@@ -160,11 +160,11 @@ fn ask(may_save: bool) -> Result<Answer> {
             break;
         }
         match line.trim() {
-            "" | "e" => return Ok(Answer::Edit),
-            "s" if may_save => return Ok(Answer::Save),
+            "" | "e" => return Ok(NextStep::Edit),
+            "s" if may_save => return Ok(NextStep::Save),
             "q" | "x" => break,
             _ => {}
         }
     }
-    Ok(Answer::Quit)
+    Ok(NextStep::Quit)
 }

@@ -31,7 +31,7 @@ pub struct Options {
     #[arg(long, value_name = "LIST")]
     groups: Option<String>,
     #[command(flatten)]
-    gate_user: gate_user::Choice,
+    gate_user: gate_user::AccountOption,
 }
 
 pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<()> {
@@ -63,7 +63,7 @@ fn answers(gate: &Gate, options: &Options, mut variables: Variables) -> Result<V
         variables.set(variable.context(advice)?, list.as_str());
         variables.set("REQUEST_METHOD", "GET");
     }
-    // Only the web server knows whether it sets this.
+    // Only the web server knows whether it exports all repositories, so assume that it does.
     let may_be_exported = config.export_all.is_none();
     let mut exporting = variables.clone();
     if may_be_exported {
@@ -97,8 +97,9 @@ fn lines(
         let reference = [prefix.as_bytes(), reference].concat();
         lines.push(format!("ref: {}", sanitize_line(&reference)));
         // A tag is never updated, only made or moved.
-        let gentle = if reference.starts_with(b"refs/tags/") { Change::Create } else { Change::FastForward };
-        for (action, change) in [("update", gentle), ("force", Change::Rewind)] {
+        let unforced =
+            if reference.starts_with(b"refs/tags/") { Change::Create } else { Change::FastForward };
+        for (action, change) in [("update", unforced), ("force", Change::Rewind)] {
             lines.push(match judge(case, &PUSH) {
                 Ok(allowed) => answer(
                     action,
@@ -121,7 +122,7 @@ fn limit(case: Case, measure: Measure) -> Option<String> {
     Some(format!("limit {}: {}, set by {limit}", measure.name(), limit.size))
 }
 
-/// What matters to the answers, yet is in no ACL.
+/// Returns what matters to the answers, yet is in no ACL.
 fn notes(Case { config, target, caller, .. }: Case) -> Vec<String> {
     let mut notes = Vec::new();
     for (service, key) in [(Service::UploadPack, "uploadpack"), (Service::ReceivePack, "receivepack")] {

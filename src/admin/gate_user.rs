@@ -19,7 +19,7 @@ use std::path::Path;
 use std::process::Command;
 
 #[derive(clap::Args, Default)]
-pub struct Choice {
+pub struct AccountOption {
     /// For root: the account that the gate runs as [default: the owner of the repositories]
     #[arg(long = "as", value_name = "ACCOUNT", global = true)]
     account: Option<String>,
@@ -33,8 +33,8 @@ pub struct GateUser {
     is_guessed: bool,
 }
 
-impl Choice {
-    /// `None` if this process is to stay who it is.
+impl AccountOption {
+    /// Returns the account to act as, or `None` if this process is to stay who it is.
     pub fn find(&self, gate: &Gate) -> Result<Option<GateUser>> {
         let Some(name) = &self.account else { return Ok(GateUser::guess(gate)) };
         let user = GateUser::named(name).with_context(|| format!("this machine has no account {name:?}"))?;
@@ -45,8 +45,8 @@ impl Choice {
         Ok(Some(user))
     }
 
-    /// For a command that makes files under the root. Those must not be root's, even where the
-    /// repositories' owner may not be the one who runs the gate.
+    /// Returns the account for a command that makes files under the root. Those must not be root's,
+    /// even where the repositories' owner may not be the one who runs the gate.
     pub fn find_owner(&self, gate: &Gate, config: &Config) -> Result<Option<GateUser>> {
         if self.account.is_some() {
             return self.find(gate);
@@ -57,17 +57,17 @@ impl Choice {
 }
 
 impl GateUser {
-    /// The owner of most repositories, or else of their folder. Where the gate may serve another's
-    /// repositories, their owner tells nothing.
+    /// Returns the owner of most repositories, or else of their folder. Where the gate may serve
+    /// another's repositories, their owner tells nothing.
     fn guess(gate: &Gate) -> Option<Self> {
         if !geteuid().is_root() {
             return None;
         }
         let variables = Variables::inherited();
-        let config = mended_config(gate, &variables).unwrap_or_default();
+        let config = corrected_config(gate, &variables).unwrap_or_default();
         let root = request::root(&variables, &config).filter(|_| !config.trust_root)?;
         match repository::main_owner(&root) {
-            Some((_, path)) if is_safe_for_all(&root, &path, &config) => None,
+            Some((_, path)) if is_safe_directory(&root, &path, &config) => None,
             Some((owner, _)) => Some(Self::guessed(owner)),
             None => Owner::for_root(&root).map(Self::guessed),
         }
@@ -75,7 +75,7 @@ impl GateUser {
 
     fn guessed(owner: Owner) -> Self {
         let name = owner.uid.to_string();
-        // A container's user often has no entry.
+        // A container's user often has no entry in the user database.
         let nameless = || Self {
             name: name.clone(),
             owner,
@@ -86,7 +86,7 @@ impl GateUser {
         Self { is_guessed: true, ..Self::named(&name).unwrap_or_else(nameless) }
     }
 
-    /// By a name or a number.
+    /// Looks an account up by its name or its number.
     fn named(name: &str) -> Option<Self> {
         let ask = |program: &str, arguments: &[&str]| {
             String::from_utf8(process::output(Command::new(program).args(arguments)).ok()?).ok()
@@ -113,7 +113,7 @@ impl fmt::Display for GateUser {
 }
 
 /// Whether the system's `safe.directory` names another's repository, at `path` under `root`.
-fn is_safe_for_all(root: &Path, path: &Path, config: &Config) -> bool {
+fn is_safe_directory(root: &Path, path: &Path, config: &Config) -> bool {
     // Root's own settings are not the gate's, and git trusts whoever has called `sudo`.
     let mut variables = Variables::inherited();
     variables.set("GIT_CONFIG_GLOBAL", "/dev/null");
@@ -123,8 +123,8 @@ fn is_safe_for_all(root: &Path, path: &Path, config: &Config) -> bool {
     target.check_owner(config, &variables).is_ok()
 }
 
-/// A mistake in the file must not change whose view of it is shown.
-fn mended_config(gate: &Gate, variables: &Variables) -> Option<Config> {
+/// A mistake in the configuration must not change which account `check` acts as.
+fn corrected_config(gate: &Gate, variables: &Variables) -> Option<Config> {
     let sources = &mut Sources::default();
     let file = config::locate(gate.config_file(variables), sources).ok()??;
     Config::read(file, &text::read(file, sources).ok()?).ok()?.config
@@ -141,7 +141,7 @@ pub fn act<T: Send>(user: Option<&GateUser>, work: impl FnOnce(&Variables) -> T 
 }
 
 /// Runs `command`, and gives the gate's group each file of logins that it made as root's alone.
-pub fn sharing_new_files(gate: &Gate, command: impl FnOnce(&Config) -> Result<()>) -> Result<()> {
+pub fn share_new_files_after(gate: &Gate, command: impl FnOnce(&Config) -> Result<()>) -> Result<()> {
     let config = gate.config(&Variables::inherited())?;
     let files = [&config.auth.htpasswd, &config.auth.tokens].into_iter().flatten();
     let missing: Vec<_> = files.filter(|file| !file.exists()).collect();

@@ -1,7 +1,7 @@
 //! `key add`, `key list`, `key remove` and `authorized-keys`.
 
 use super::accounts::{check_user, find_all_spellings, find_person, find_user};
-use super::{config_place, record};
+use super::{config_path, record};
 use crate::account::keys::{self, NewKey};
 use crate::audit::AuditLog;
 use crate::base::listing::Format;
@@ -80,7 +80,7 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
 
 fn folder(config: &Config) -> Result<&Path> {
     let advice =
-        || format!("ssh.keys is not set; add `keys = \"keys\"` under [ssh] in {}", config_place(config));
+        || format!("ssh.keys is not set; add `keys = \"keys\"` under [ssh] in {}", config_path(config));
     config.ssh.keys.as_deref().with_context(advice)
 }
 
@@ -97,7 +97,7 @@ fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
             Box::new(std::io::stdin())
         }
     };
-    // It may be a private key.
+    // The text is wiped, since somebody may paste a private key by mistake.
     let mut text = Zeroizing::new(Vec::new());
     source.take(MAX_TEXT as u64 + 1).read_to_end(&mut text).context("cannot read the key")?;
     let key = PublicKey::parse(&text).map_err(|cause| anyhow!(cause))?;
@@ -114,7 +114,7 @@ fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
     Ok(())
 }
 
-/// Each key with its user, and whether it is in the directory.
+/// Returns each key with its user, and whether it comes from the directory.
 fn list(user: Option<&str>, config: &Config) -> Result<Vec<(BString, PublicKey, bool)>> {
     let stored = match (user, &config.ssh.keys) {
         (Some(_), None) if config.key_attribute().is_some() => KeyFolder::default(),
@@ -136,14 +136,15 @@ fn list(user: Option<&str>, config: &Config) -> Result<Vec<(BString, PublicKey, 
     Ok(listed)
 }
 
-/// For sshd: the line of the one user whom the key lets in, or nothing. sshd may throw stderr away, so the
-/// cause of each failure goes to syslog too.
+/// Prints for sshd the line of the one user whom the key lets in, or nothing. sshd may throw stderr
+/// away, so the cause of each failure goes to syslog too.
 pub fn authorize(gate: &Gate, kind: &str, base64: &str, out: &mut impl Write) -> Result<()> {
     let printed = gate.config(&Variables::inherited()).and_then(|config| {
         if config.key_attribute().is_none() {
             folder(&config)?;
         }
-        // Clients offer each key that they have, so one that we would never store is no news.
+        // Clients offer each key that they have, so one that we would never store is not worth
+        // logging.
         let Ok(key) = PublicKey::from_parts(kind, base64, "") else { return Ok(()) };
         let Some(user) = admitted_user(gate, &key, &config)? else { return Ok(()) };
         print_line(&user, &key, &config, out)
@@ -179,7 +180,7 @@ fn print_line(user: &[u8], key: &PublicKey, config: &Config, out: &mut impl Writ
         words.extend([b"--config", file.as_os_str().as_bytes()]);
     }
     words.extend([b"ssh", &b"--key"[..], key.fingerprint().as_bytes(), b"--", user]);
-    let command = bstr::join(" ", words.into_iter().map(for_shell));
+    let command = bstr::join(" ", words.into_iter().map(shell_quote));
     ensure!(!command.iter().any(u8::is_ascii_control), "a name or a path holds a control character");
     // Of all that sshd could take for an escape, it undoes only `\"`.
     let command = command.replace("\"", "\\\"");
@@ -189,7 +190,7 @@ fn print_line(user: &[u8], key: &PublicKey, config: &Config, out: &mut impl Writ
 
 /// sshd runs the command with the account's shell. A backslash is kept away from a double quote, where
 /// sshd would act on it.
-fn for_shell(word: &[u8]) -> Vec<u8> {
+fn shell_quote(word: &[u8]) -> Vec<u8> {
     if word.iter().all(|byte| byte.is_ascii_alphanumeric() || b"/.:-_+".contains(byte)) {
         return word.into();
     }

@@ -12,8 +12,8 @@ use crate::request::{self, variables::Variables};
 use anyhow::Result;
 use bstr::ByteSlice;
 
-/// Adds a line to `found` for each.
-pub fn of(is_user: impl Fn(&[u8]) -> bool, config: &Config, found: &mut Vec<String>) -> Result<()> {
+/// Adds a line to `found` for each thing that names a user for whom `is_user` holds.
+pub fn collect(is_user: impl Fn(&[u8]) -> bool, config: &Config, found: &mut Vec<String>) -> Result<()> {
     let in_rules = |outline: &Outline| -> Vec<String> {
         let naming = outline.lines().filter(|line| line.users().any(|name| is_user(name.text.as_bytes())));
         naming.map(|line| format!("still named: {} ({})", outline.place(line), line.keyword)).collect()

@@ -1,4 +1,10 @@
-//! The administrator's commands.
+//! The administrator's commands. `cli` parses the command line and calls the `run` of one public
+//! module here, which is named after its command. Start with that module.
+//!
+//! The other modules are helpers. `accounts` looks a user up, `htpasswd` changes an entry, and
+//! `password` asks for one. `remove_user` and `mentions` make up `user remove`, and
+//! `stale_credentials` serves `user add`. `gate_user` lets a command that root runs act as the
+//! gate's own account.
 
 mod accounts;
 pub mod cache;
@@ -8,12 +14,12 @@ pub mod explain;
 pub mod gate_user;
 mod htpasswd;
 pub mod key;
-mod leave;
-mod leftovers;
 mod mentions;
 mod password;
 pub mod probe;
+mod remove_user;
 pub mod repo;
+mod stale_credentials;
 pub mod token;
 pub mod user;
 
@@ -23,14 +29,14 @@ use crate::config::{self, Config};
 use anyhow::{Context, Result};
 use std::path::{Path, PathBuf};
 
-/// The file that `key` under `[auth]` names.
+/// Returns the file that `key` under `[auth]` names, or says how to set it.
 fn auth_file<'a>(config: &Config, file: &'a Option<PathBuf>, key: &str) -> Result<&'a Path> {
-    let place = config_place(config);
+    let place = config_path(config);
     file.as_deref()
         .with_context(|| format!("auth.{key} is not set; add `{key} = \"{key}\"` under [auth] in {place}"))
 }
 
-fn config_place(config: &Config) -> String {
+fn config_path(config: &Config) -> String {
     config.file.as_deref().unwrap_or(config::DEFAULT_PATH.as_ref()).display().to_string()
 }
 

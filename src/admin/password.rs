@@ -5,7 +5,8 @@ use anyhow::{Context, Result, ensure};
 use std::io::{BufRead, Read};
 use zeroize::Zeroizing;
 
-/// From the first line of stdin, or twice from the terminal: a slip could lock someone out.
+/// Reads the first line of stdin, or asks twice on the terminal, since a typo could lock someone
+/// out.
 pub fn read(prompt: &str, from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
     let mut password = Zeroizing::new(Vec::with_capacity(2 * MAX_LENGTH));
     if from_stdin {

@@ -19,7 +19,7 @@ use std::time::{Duration, SystemTime};
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Make a token and print it; it cannot be shown again
-    Create(Terms),
+    Create(CreateOptions),
     /// Print each token's id, user, expiry, access, repositories and label
     List {
         /// Print only this user's
@@ -35,7 +35,7 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-pub struct Terms {
+pub struct CreateOptions {
     user: String,
     /// Allow no pushes
     #[arg(long)]
@@ -65,7 +65,7 @@ fn parse_group(text: &str) -> Result<String, &'static str> {
 pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
     let file = auth_file(config, &config.auth.tokens, "tokens")?;
     match command {
-        Command::Create(Terms { user, read_only, repo, expires, label, group }) => {
+        Command::Create(CreateOptions { user, read_only, repo, expires, label, group }) => {
             ensure!(
                 group.is_empty() || config.auth.groups_variable.is_some(),
                 "--group is for a site whose web server names groups, and auth.groups_variable is not set; \

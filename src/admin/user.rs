@@ -2,7 +2,7 @@
 
 use super::accounts::read_users;
 use super::htpasswd::{event, set_hash};
-use super::{auth_file, leftovers, record};
+use super::{auth_file, record, stale_credentials};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::stamp::Sources;
@@ -47,7 +47,7 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             let is_new =
                 !file.exists() || read_users(config)?.is_none_or(|it| it.get(name.as_bytes()).is_none());
             if is_new && !same_person {
-                leftovers::remove(&name, config).with_context(|| {
+                stale_credentials::remove(&name, config).with_context(|| {
                     format!("{name} is not added, as an earlier {name}'s tokens or keys may be left")
                 })?;
             }
@@ -63,7 +63,7 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             to_stderr(&done);
             Ok(())
         }
-        Command::Remove { name } => super::leave::run(&name, config, out),
+        Command::Remove { name } => super::remove_user::run(&name, config, out),
         Command::List(format) => {
             let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
             let users = Htpasswd::parse(&text::read(file, &mut Sources::default())?);

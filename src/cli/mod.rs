@@ -1,4 +1,7 @@
-//! What a start of the program means: a request, a server, or an administrator's command.
+//! The program's entry point. [`main`] decides whether it was started as git's hook, as a CGI or
+//! FastCGI program, or with a command, and hands over to `front` or `admin`.
+//!
+//! The doc comments on the clap types, here and in those modules, are the text of `--help`.
 
 use crate::admin::{cache, check, edit, explain, gate_user, key, probe, repo, token, user};
 use crate::base::Lifetime;
@@ -122,10 +125,10 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::Explain(options) => explain::run(&gate, &options, out)?,
         Command::Edit(options) => edit::run(&gate, &options)?,
         Command::User(command) => {
-            gate_user::sharing_new_files(&gate, |config| user::run(command, config, out))?
+            gate_user::share_new_files_after(&gate, |config| user::run(command, config, out))?
         }
         Command::Token(command) => {
-            gate_user::sharing_new_files(&gate, |config| token::run(command, config, out))?
+            gate_user::share_new_files_after(&gate, |config| token::run(command, config, out))?
         }
         Command::Repo(options) => repo::run(options, &gate, &*configuration(&gate)?, out)?,
         Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,

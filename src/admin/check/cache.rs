@@ -1,6 +1,6 @@
 //! Whether packs can be cached: in the configured folder, and with the configured git.
 
-use super::{Report, Site};
+use super::{CheckedSite, Report};
 use crate::base::Lifetime;
 use crate::base::metrics::CACHE_HITS;
 use crate::base::stamp::Sources;
@@ -18,7 +18,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::Duration;
 
-pub fn check(site: Site, report: &mut Report) {
+pub fn check(site: CheckedSite, report: &mut Report) {
     let cache = &site.config.cache;
     if !cache.enabled {
         return;
@@ -84,7 +84,7 @@ fn make_repository(program: &Path, dir: &Path) -> Result<String> {
     git(&["commit-tree", "-m", "test", &tree])
 }
 
-/// What `git clone --depth 1` asks for when it has no terminal, as in a CI job.
+/// Returns what `git clone --depth 1` asks for when it has no terminal, as in a CI job.
 fn shallow_fetch(commit: &str) -> Vec<u8> {
     const DELIMITER: &[u8] = b"0001";
     let line = |text: &str| pktline::packet(&[text.as_bytes(), b"\n"]);
@@ -93,7 +93,7 @@ fn shallow_fetch(commit: &str) -> Vec<u8> {
     [&line("command=fetch"), DELIMITER, &arguments.map(line).concat(), FLUSH].concat()
 }
 
-/// Sends this request body, and discards the reply.
+/// A client that sends this request body, and discards the reply.
 struct MemoryClient<'a>(&'a [u8]);
 
 impl Client for MemoryClient<'_> {

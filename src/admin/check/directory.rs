@@ -1,4 +1,4 @@
-//! The directory servers.
+//! Checks the LDAP servers.
 
 use super::Report;
 use crate::config::Ldap;
@@ -11,7 +11,7 @@ pub struct Directory<'a> {
     host: &'a str,
 }
 
-/// Returns the first that answers.
+/// Tries each server, and returns the first that answers.
 pub fn check<'a>(ldap: &'a Ldap, report: &mut Report) -> Option<Directory<'a>> {
     let mut first = None;
     for host in &ldap.url.hosts {

@@ -1,31 +1,31 @@
-//! The git that the gate would run.
+//! Checks the git that the gate would run.
 
-use super::{Report, Site};
+use super::{CheckedSite, Report};
 use crate::base::stamp::Sources;
 use crate::git::{GitCommand, process, program};
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 
 const OLDEST_GIT: (u32, u32) = (2, 34);
-/// The first git that takes `safe.directory` from the command line.
-const TRUSTING_GIT: (u32, u32) = (2, 38);
+/// This is the first git that takes `safe.directory` from the command line.
+const SAFE_DIRECTORY_GIT: (u32, u32) = (2, 38);
 
-pub fn check(site: Site, report: &mut Report) {
+pub fn check(site: CheckedSite, report: &mut Report) {
     let (description, version) = match find(site) {
         Ok(found) => found,
         Err(error) => return report.problem(error),
     };
     report.ok(description);
-    if version < TRUSTING_GIT && site.config.trust_root {
+    if version < SAFE_DIRECTORY_GIT && site.config.trust_root {
         report.warn(format_args!(
             "git before {}.{} may refuse repositories of other owners in spite of trust_root; name each with \
              `git config --system --add safe.directory PATH`",
-            TRUSTING_GIT.0, TRUSTING_GIT.1
+            SAFE_DIRECTORY_GIT.0, SAFE_DIRECTORY_GIT.1
         ));
     }
 }
 
-fn find(Site { config, variables, .. }: Site) -> Result<(String, (u32, u32))> {
+fn find(CheckedSite { config, variables, .. }: CheckedSite) -> Result<(String, (u32, u32))> {
     let program = program::find(config, variables, &mut Sources::default())?;
     let line = process::output(&mut GitCommand::inheriting(&program).subcommand(["version"]))
         .with_context(|| program.display().to_string())?;

@@ -1,10 +1,10 @@
 //! Groups that nobody defines, that two entries define, or that no rule uses.
 
 use super::Report;
-use super::logins::Logins;
+use super::dictionary::{Dictionary, differ_in_numbers};
+use super::logins::LoginSources;
 use super::outlines::Outlines;
-use super::report::listed;
-use super::words::{Words, differ_in_numbers};
+use super::report::join_first_few;
 use crate::acl::outline::Outline;
 use crate::acl::{self, BuiltInGroup, Verb};
 use crate::config::Config;
@@ -12,7 +12,7 @@ use crate::identity::groups::GroupFile;
 use crate::identity::ldap::{Answer, Answers};
 use std::collections::{BTreeSet, HashSet};
 
-/// The groups that any rule or group names.
+/// Returns the key of each group that a rule or another group names.
 pub fn used<'a>(outlines: &Outlines<'a>) -> BTreeSet<&'a str> {
     outlines.all().flat_map(Outline::group_uses).map(|(.., key)| key).collect()
 }
@@ -21,24 +21,24 @@ pub fn used<'a>(outlines: &Outlines<'a>) -> BTreeSet<&'a str> {
 pub fn check(
     outlines: &Outlines,
     config: &Config,
-    logins: &Logins,
+    logins: &LoginSources,
     answers: Option<&Answers>,
     report: &mut Report,
 ) {
     let in_file = || logins.groups.iter().flat_map(GroupFile::names);
     let central = outlines.central.into_iter().flat_map(Outline::group_definitions).map(|(.., key)| key);
-    let shared: Words = central.chain(in_file()).chain(BuiltInGroup::names()).collect();
+    let shared: Dictionary = central.chain(in_file()).chain(BuiltInGroup::names()).collect();
     let group_base = config.auth.ldap.as_ref().and_then(|ldap| ldap.group_base.as_deref());
     let can_tell = (config.auth.groups.is_none() || logins.groups.is_some())
         && (group_base.is_none() || answers.is_some());
     let (mut left_to_web_server, mut shared_names) = (BTreeSet::new(), HashSet::new());
 
     for outline in outlines.all() {
-        let own: Words = outline.group_definitions().map(|(.., key)| key).collect();
+        let own: Dictionary = outline.group_definitions().map(|(.., key)| key).collect();
         for (line, name, key) in outline.group_uses() {
             let place = outline.place(line);
             let answer = answers.and_then(|answers| answers.groups.get(key));
-            let directorys_guess = match answer {
+            let directory_guess = match answer {
                 Some(Answer::One(_)) => continue,
                 Some(Answer::Several(entries)) => {
                     if shared_names.insert(key) {
@@ -66,7 +66,7 @@ pub fn check(
                 Some(Answer::Nothing(likely)) => likely.as_deref(),
                 None => None,
             };
-            let likely = own.nearest(key).or_else(|| shared.nearest(key)).or(directorys_guess);
+            let likely = own.nearest(key).or_else(|| shared.nearest(key)).or(directory_guess);
             let advice = |likely: &str| {
                 format!("if `@{likely}` is meant, {}", line.advice(name, &format!("@{likely}")))
             };
@@ -100,7 +100,7 @@ pub fn check(
     }
     if !left_to_web_server.is_empty() {
         let groups: Vec<String> = left_to_web_server.into_iter().collect();
-        report.note(format_args!("only the web server can tell whether it has {}", listed(&groups)));
+        report.note(format_args!("only the web server can tell whether it has {}", join_first_few(&groups)));
     }
     check_unused(outlines, config, logins, report);
     if !crate::identity::groups::has_unlisted(&config.auth) {
@@ -118,11 +118,11 @@ fn how_to_define(key: &str, config: &Config) -> String {
     }
 }
 
-/// A slip in one of a group's several lines makes a new group, which nothing uses.
-fn check_unused(outlines: &Outlines, config: &Config, logins: &Logins, report: &mut Report) {
-    let used: Words = used(outlines).into_iter().collect();
+/// A typo in one of a group's several lines makes a new group, which nothing uses.
+fn check_unused(outlines: &Outlines, config: &Config, logins: &LoginSources, report: &mut Report) {
+    let used: Dictionary = used(outlines).into_iter().collect();
     let likely = |key: &str| {
-        let near = if used.has(key) { Vec::new() } else { used.one_slip_from(key) };
+        let near = if used.has(key) { Vec::new() } else { used.one_typo_from(key) };
         near.into_iter().find(|near| !differ_in_numbers(key, near))
     };
     for outline in outlines.all() {
@@ -147,14 +147,14 @@ fn check_unused(outlines: &Outlines, config: &Config, logins: &Logins, report: &
     }
 }
 
-fn check_empty(outlines: &Outlines, logins: &Logins, report: &mut Report) {
+fn check_empty(outlines: &Outlines, logins: &LoginSources, report: &mut Report) {
     let in_file =
         logins.groups.iter().flat_map(GroupFile::memberships).map(|(_, member)| member.group.as_str());
     let defined = || outlines.all().flat_map(Outline::group_definitions);
-    let filled: HashSet<&str> =
+    let non_empty: HashSet<&str> =
         defined().filter(|(line, ..)| line.names.len() > 1).map(|(.., key)| key).chain(in_file).collect();
     let all = defined().map(|(.., key)| key).chain(logins.groups.iter().flat_map(GroupFile::names));
-    let mut empty: HashSet<&str> = all.filter(|key| !filled.contains(key)).collect();
+    let mut empty: HashSet<&str> = all.filter(|key| !non_empty.contains(key)).collect();
     for outline in outlines.all() {
         for (line, _, key) in outline.group_uses().filter(|(.., key)| empty.remove(key)) {
             let (place, name) = (outline.place(line), acl::quoted(key));

@@ -1,14 +1,14 @@
 //! Symbolic links that lead to folders of repositories outside the root, where no rule can name them.
 
-use super::{Report, Site};
+use super::{CheckedSite, Report};
 use crate::repository::{self, MAX_FOLDERS};
 use crate::request;
 use std::path::PathBuf;
 
-/// How many folders behind a link are searched for a repository.
+/// Only this many folders behind a link are searched for a repository.
 const FOLDERS_BEHIND_LINK: usize = 1000;
 
-pub fn check(site: Site, report: &mut Report) {
+pub fn check(site: CheckedSite, report: &mut Report) {
     let root = request::root(site.variables, site.config).and_then(|root| root.canonicalize().ok());
     let (Some(root), Some(_)) = (root, &site.config.acl) else { return };
     let mut unvisited: Vec<PathBuf> = vec![root.clone()];

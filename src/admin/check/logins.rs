@@ -1,4 +1,4 @@
-//! The files of logins.
+//! Reads and checks the htpasswd file, the group file and the token file.
 
 use super::Report;
 use super::directory::{self, Directory};
@@ -14,33 +14,34 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::SystemTime;
 
-/// Each source that is configured and can be read.
-pub struct Logins<'a> {
+/// Each source is here if it is configured and can be read.
+pub struct LoginSources<'a> {
     pub auth: &'a Auth,
     pub htpasswd: Option<Htpasswd>,
     pub groups: Option<GroupFile>,
     pub tokens: Option<TokenFile>,
     pub directory: Option<Directory<'a>>,
     /// The users whose keys or tokens need no account.
-    holders: Vec<BString>,
+    users_without_account: Vec<BString>,
 }
 
-impl Logins<'_> {
-    /// Those whom the gate's own files know. A locked user's name is no slip, so it is here too.
+impl LoginSources<'_> {
+    /// Returns the users whom the gate's own files know. A locked user's name is no typo, so it
+    /// counts too.
     pub fn users(&self) -> impl Iterator<Item = &[u8]> {
         let entries = self.htpasswd.iter().flat_map(|file| &file.entries);
-        entries.map(|entry| &entry.name).chain(&self.holders).map(|name| name.as_slice())
+        entries.map(|entry| &entry.name).chain(&self.users_without_account).map(|name| name.as_slice())
     }
 }
 
-pub fn check<'a>(config: &'a Config, report: &mut Report) -> Logins<'a> {
+pub fn check<'a>(config: &'a Config, report: &mut Report) -> LoginSources<'a> {
     let auth = &config.auth;
     let htpasswd = auth.htpasswd.as_deref().and_then(|file| users(file, report));
     let groups = auth.groups.as_deref().and_then(|file| groups(file, report));
     let tokens = auth.tokens.as_deref().and_then(|file| tokens(file, report));
     let directory = auth.ldap.as_ref().and_then(|ldap| {
         if let Some(file) = &ldap.bind_password_file {
-            secret_file(file, "put the password in it", report)?;
+            read_secret_file(file, "put the password in it", report)?;
         }
         directory::check(ldap, report)
     });
@@ -50,17 +51,17 @@ pub fn check<'a>(config: &'a Config, report: &mut Report) -> Logins<'a> {
     }
 
     let vouched = tokens.iter().flat_map(TokenFile::iter).filter(|token| token.claims.needs_no_account);
-    let mut holders: Vec<BString> = vouched.map(|token| token.user.clone()).collect();
+    let mut users_without_account: Vec<BString> = vouched.map(|token| token.user.clone()).collect();
     let folder = config.ssh.keys.as_deref().and_then(|folder| KeyFolder::read(folder).ok());
     for stored in folder.unwrap_or_default().keys {
         if stored.claims.map_or(auth.ldap.is_none(), |claims| claims.needs_no_account) {
-            holders.push(stored.user);
+            users_without_account.push(stored.user);
         }
     }
-    Logins { auth, htpasswd, groups, tokens, directory, holders }
+    LoginSources { auth, htpasswd, groups, tokens, directory, users_without_account }
 }
 
-/// `remedy` is for a file that is missing.
+/// `remedy` is the advice to give if the file is missing.
 fn read(file: &Path, remedy: &str, report: &mut Report) -> Option<Vec<u8>> {
     let error = match text::read(file, &mut Sources::default()) {
         Ok(bytes) => return Some(bytes),
@@ -78,7 +79,7 @@ fn read(file: &Path, remedy: &str, report: &mut Report) -> Option<Vec<u8>> {
     None
 }
 
-fn secret_file(file: &Path, remedy: &str, report: &mut Report) -> Option<Vec<u8>> {
+fn read_secret_file(file: &Path, remedy: &str, report: &mut Report) -> Option<Vec<u8>> {
     if file.metadata().is_ok_and(|metadata| metadata.mode() & 0o006 != 0) {
         report.warn(format_args!("{0} is open to all users; run `chmod o= {0}`", file.display()));
     }
@@ -99,7 +100,7 @@ fn groups(file: &Path, report: &mut Report) -> Option<GroupFile> {
 
 fn tokens(file: &Path, report: &mut Report) -> Option<TokenFile> {
     let (tokens, mistakes) =
-        TokenFile::read(&secret_file(file, "`token create` or `touch` makes it", report)?);
+        TokenFile::read(&read_secret_file(file, "`token create` or `touch` makes it", report)?);
     report.mistakes(file, &mistakes);
     if mistakes.is_empty() {
         let expired = tokens.iter().filter(|token| token.has_expired(SystemTime::now())).count();
@@ -113,7 +114,7 @@ fn tokens(file: &Path, report: &mut Report) -> Option<TokenFile> {
 }
 
 fn users(file: &Path, report: &mut Report) -> Option<Htpasswd> {
-    let users = Htpasswd::parse(&secret_file(file, "`user add` or `touch` makes it", report)?);
+    let users = Htpasswd::parse(&read_secret_file(file, "`user add` or `touch` makes it", report)?);
     report.ok(format_args!("{} entries in {}", users.entries.len(), file.display()));
     for entry in &users.entries {
         let (place, name) = (format!("{}:{}", file.display(), entry.line), &entry.name);

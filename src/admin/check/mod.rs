@@ -1,33 +1,36 @@
-//! `check`: everything that would make a request fail or a rule miss, found before one does.
+//! `check` finds what would make a request fail or a rule miss, before a request does.
 //!
-//! Each file of this folder looks at one part of a [`Site`], and adds its findings to the [`Report`].
+//! Start with `check_all`. Each file that it calls looks at one part of a [`CheckedSite`], and adds
+//! its findings to the [`Report`]. `rules` reads the ACL files and hands them to `groups`, `users`,
+//! `patterns`, `protect_by` and `overruled`. For those, `name_index` matches patterns against many
+//! names, and `dictionary` finds the word that a typo stands for.
 
+mod audit_and_keys;
 mod cache;
+mod credentials;
+mod damaged;
+mod dictionary;
 mod directory;
 mod git;
 mod groups;
-mod index;
 mod links;
 mod logins;
+mod name_index;
 mod outlines;
 mod overruled;
-mod owners;
 mod patterns;
-mod places;
 mod policy;
+mod protect_by;
 mod ref_list;
 mod report;
 mod repositories;
 mod rules;
 mod settings;
 mod sshd;
-mod strays;
-mod team;
-mod unit;
+mod systemd;
 mod users;
 mod web;
-mod words;
-mod writers;
+mod writable_folders;
 
 pub use report::{Finding, Level, Report};
 
@@ -48,59 +51,58 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     acl: Option<PathBuf>,
     #[command(flatten)]
-    user: gate_user::Choice,
+    user: gate_user::AccountOption,
 }
 
 /// Text that is checked as if it were in use, with the name by which messages call its file.
 #[derive(Clone, Copy)]
-pub enum Draft<'a> {
+pub enum DraftFile<'a> {
     None,
     Config(&'a Path, &'a [u8]),
     Acl(&'a Path, &'a [u8]),
 }
 
-/// What is being checked.
 #[derive(Clone, Copy)]
-struct Site<'a> {
+struct CheckedSite<'a> {
     gate: &'a Gate,
     config: &'a Config,
     variables: &'a Variables,
 }
 
 pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<ExitCode> {
-    // Read with the caller's own rights, since it is not the gate's yet.
+    // The file is read with the caller's own rights, since it is not the gate's yet.
     let bytes = options.acl.as_deref().map(|file| text::read(file, &mut Sources::default())).transpose()?;
     let draft = options.acl.as_deref().zip(bytes.as_deref());
-    let draft = draft.map_or(Draft::None, |(file, bytes)| Draft::Acl(file, bytes));
-    let report = review(gate, draft, options.user.find(gate)?.as_ref())?;
+    let draft = draft.map_or(DraftFile::None, |(file, bytes)| DraftFile::Acl(file, bytes));
+    let report = run_checks(gate, draft, options.user.find(gate)?.as_ref())?;
     report.print(out)?;
     Ok(if report.has_problems() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
-pub fn review(gate: &Gate, draft: Draft, user: Option<&GateUser>) -> Result<Report> {
+pub fn run_checks(gate: &Gate, draft: DraftFile, user: Option<&GateUser>) -> Result<Report> {
     let mut report = Report::default();
     if let Some(user) = user {
         report.note(format_args!("checking {user}"));
     }
     gate_user::act(user, |variables| {
-        let text = if let Draft::Config(file, text) = draft { Some((file, text)) } else { None };
+        let text = if let DraftFile::Config(file, text) = draft { Some((file, text)) } else { None };
         match settings::read(gate.config_file(variables), text, &mut report) {
-            Ok(Some(config)) => return everything(gate, config, variables, draft, &mut report),
+            Ok(Some(config)) => return check_all(gate, config, variables, draft, &mut report),
             Ok(None) => {}
             Err(error) => report.problem(error),
         }
-        report.is_cut_short = true;
+        report.is_incomplete = true;
     })?;
     Ok(report)
 }
 
-fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Draft, report: &mut Report) {
+fn check_all(gate: &Gate, mut config: Config, variables: &Variables, draft: DraftFile, report: &mut Report) {
     let mut rules = None;
-    if let Draft::Acl(file, text) = draft {
+    if let DraftFile::Acl(file, text) = draft {
         config.acl = Some(file.into());
         rules = Some(text);
     }
-    let site = Site { gate, config: &config, variables };
+    let site = CheckedSite { gate, config: &config, variables };
     settings::check(site.config, report);
     git::check(site, report);
     let logins = logins::check(site.config, report);
@@ -108,9 +110,9 @@ fn everything(gate: &Gate, mut config: Config, variables: &Variables, draft: Dra
     rules::check(site, rules, &logins, served.as_deref(), report);
     policy::check(site, report);
     cache::check(site, report);
-    team::check(site, report);
-    owners::check(site.config, &logins, report);
-    places::check(site, served.as_deref().unwrap_or_default(), report);
+    audit_and_keys::check(site, report);
+    credentials::check(site.config, &logins, report);
+    writable_folders::check(site, served.as_deref().unwrap_or_default(), report);
     sshd::check(report);
     links::check(site, report);
     web::check(site, report);

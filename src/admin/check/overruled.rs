@@ -1,63 +1,67 @@
 //! Statements that other statements keep from doing what they seem to do.
 
 use super::Report;
-use super::patterns::Reach;
+use super::patterns::ResolvedBlock;
 use crate::acl::BuiltInGroup::{self, Anyone, Authenticated};
 use crate::acl::Verb;
 use crate::acl::outline::{Block, Line};
 use crate::base::pattern::Pattern;
 use std::collections::HashMap;
 
-/// The widest line that lets everybody read a repository.
-struct Opening {
+/// Of the lines that let a built-in group read a repository, the one that covers the most
+/// repositories.
+struct OpenGrant {
     place: String,
     repositories: usize,
 }
 
-pub fn check(blocks: &[Reach], report: &mut Report) {
-    let (to_anyone, to_users) = (openings(blocks, Anyone), openings(blocks, Authenticated));
-    for reach in blocks {
-        check_empty(reach, report);
-        check_denials(reach, opening_of(reach, &to_anyone), report);
-        check_protections(reach, report);
+pub fn check(blocks: &[ResolvedBlock], report: &mut Report) {
+    let (to_anyone, to_users) = (open_grants(blocks, Anyone), open_grants(blocks, Authenticated));
+    for resolved in blocks {
+        check_empty(resolved, report);
+        check_denials(resolved, open_grant_of(resolved, &to_anyone), report);
+        check_protections(resolved, report);
         let open = [(Anyone, &to_anyone), (Authenticated, &to_users)];
-        let wider = open.into_iter().find_map(|(group, openings)| {
-            let opening = opening_of(reach, openings)?;
-            (opening.repositories > reach.repositories.len()).then_some((group, opening))
+        let wider = open.into_iter().find_map(|(group, open_grants)| {
+            let grant = open_grant_of(resolved, open_grants)?;
+            (grant.repositories > resolved.repositories.len()).then_some((group, grant))
         });
-        if let Some((group, opening)) = wider {
-            check_readers(reach, group, opening, report);
+        if let Some((group, grant)) = wider {
+            check_readers(resolved, group, grant, report);
         }
     }
 }
 
-fn granting(block: &Block, group: BuiltInGroup) -> Option<&Line> {
+fn grant_to(block: &Block, group: BuiltInGroup) -> Option<&Line> {
     block.lines.iter().find(|line| line.lets_read() && line.names_built_in(group))
 }
 
-/// By the number of each repository that the built-in `group` may read.
-fn openings(blocks: &[Reach], group: BuiltInGroup) -> HashMap<usize, Opening> {
+/// Returns the widest grant for each repository that `group` may read, by the repository's number.
+fn open_grants(blocks: &[ResolvedBlock], group: BuiltInGroup) -> HashMap<usize, OpenGrant> {
     let mut open: Vec<_> =
-        blocks.iter().filter_map(|reach| Some((reach, granting(reach.block, group)?))).collect();
-    open.sort_by_key(|(reach, _)| std::cmp::Reverse(reach.repositories.len()));
-    let mut openings = HashMap::new();
-    for (Reach { outline, repositories, .. }, line) in open {
+        blocks.iter().filter_map(|resolved| Some((resolved, grant_to(resolved.block, group)?))).collect();
+    open.sort_by_key(|(resolved, _)| std::cmp::Reverse(resolved.repositories.len()));
+    let mut open_grants = HashMap::new();
+    for (ResolvedBlock { outline, repositories, .. }, line) in open {
         for number in repositories.iter() {
-            let opening = || Opening { place: outline.place(line), repositories: repositories.len() };
-            openings.entry(*number).or_insert_with(opening);
+            let grant = || OpenGrant { place: outline.place(line), repositories: repositories.len() };
+            open_grants.entry(*number).or_insert_with(grant);
         }
     }
-    openings
+    open_grants
 }
 
-/// That of the block's first repository, if all of them have one.
-fn opening_of<'a>(reach: &Reach, openings: &'a HashMap<usize, Opening>) -> Option<&'a Opening> {
-    let first = openings.get(reach.repositories.first()?)?;
-    reach.repositories.iter().all(|number| openings.contains_key(number)).then_some(first)
+/// Returns the grant for the block's first repository, if each of its repositories has one.
+fn open_grant_of<'a>(
+    resolved: &ResolvedBlock,
+    open_grants: &'a HashMap<usize, OpenGrant>,
+) -> Option<&'a OpenGrant> {
+    let first = open_grants.get(resolved.repositories.first()?)?;
+    resolved.repositories.iter().all(|number| open_grants.contains_key(number)).then_some(first)
 }
 
 /// Two `repo` lines in a row look as if they shared the statements below.
-fn check_empty(Reach { outline, block, .. }: &Reach, report: &mut Report) {
+fn check_empty(ResolvedBlock { outline, block, .. }: &ResolvedBlock, report: &mut Report) {
     if let Some(head) =
         block.repo_line.as_ref().filter(|_| block.lines.is_empty() && outline.mistakes.is_empty())
     {
@@ -69,8 +73,12 @@ fn check_empty(Reach { outline, block, .. }: &Reach, report: &mut Report) {
     }
 }
 
-fn check_denials(Reach { outline, block, .. }: &Reach, to_anyone: Option<&Opening>, report: &mut Report) {
-    let is_open = granting(block, Anyone).is_some();
+fn check_denials(
+    ResolvedBlock { outline, block, .. }: &ResolvedBlock,
+    to_anyone: Option<&OpenGrant>,
+    report: &mut Report,
+) {
+    let is_open = grant_to(block, Anyone).is_some();
     for line in block.all(Verb::Deny) {
         let place = outline.place(line);
         if let Some(group) = [Anyone, Authenticated].into_iter().find(|group| line.names_built_in(*group))
@@ -87,7 +95,7 @@ fn check_denials(Reach { outline, block, .. }: &Reach, to_anyone: Option<&Openin
                 "{place}: whoever is denied here can still read without a login; to stop that, write \
                  `read @authenticated` in place of `read @anyone`"
             ));
-        } else if let Some(Opening { place: other, .. }) = to_anyone {
+        } else if let Some(OpenGrant { place: other, .. }) = to_anyone {
             report.warn(format_args!(
                 "{place}: whoever is denied here can still read without a login; to stop that, write \
                  `@authenticated` in place of `@anyone` at {other}"
@@ -98,13 +106,13 @@ fn check_denials(Reach { outline, block, .. }: &Reach, to_anyone: Option<&Openin
 
 /// A `read` line for a few looks as if it took the place of a wider block's.
 fn check_readers(
-    Reach { outline, block, .. }: &Reach,
+    ResolvedBlock { outline, block, .. }: &ResolvedBlock,
     group: BuiltInGroup,
-    wider: &Opening,
+    wider: &OpenGrant,
     report: &mut Report,
 ) {
     let is_narrower = |line: &&Line| !line.names_built_in(Anyone) && !line.names_built_in(group);
-    if let Some(line) = block.all(Verb::Read).find(is_narrower).filter(|_| granting(block, group).is_none()) {
+    if let Some(line) = block.all(Verb::Read).find(is_narrower).filter(|_| grant_to(block, group).is_none()) {
         report.warn(format_args!(
             "{}: this keeps nobody out, as grants add up and {} lets `@{group}` read; for a private repository, \
              narrow the `repo` line there",
@@ -114,7 +122,7 @@ fn check_readers(
     }
 }
 
-fn check_protections(Reach { outline, block, .. }: &Reach, report: &mut Report) {
+fn check_protections(ResolvedBlock { outline, block, .. }: &ResolvedBlock, report: &mut Report) {
     let mut protected: HashMap<&Pattern, &Line> = HashMap::new();
     let has_people = |line: &Line| line.who().next().is_some();
     for line in block.all(Verb::Protect) {

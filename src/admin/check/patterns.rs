@@ -1,9 +1,9 @@
 //! Patterns for repositories and refs that match nothing.
 
 use super::Report;
-use super::index::{Holders, Index, overlap, sorted};
-use super::report::listed;
-use super::repositories::{MAIN_BRANCHES, Served};
+use super::name_index::{NameIndex, RepositorySet, overlap, repository_set};
+use super::report::join_first_few;
+use super::repositories::{MAIN_BRANCHES, ServedRepository};
 use crate::acl::outline::{Block, Line, Name, Outline};
 use crate::acl::{Keyword, Verb};
 use crate::base::pattern::Pattern;
@@ -12,53 +12,54 @@ use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 use std::time::SystemTime;
 
-pub struct Patterns<'a> {
-    served: &'a [Served],
-    names: Index,
-    refs: Index,
-    /// The repositories that have any ref, and those whose refs are unknown.
-    filled: Holders,
-    unknown: Holders,
-    /// The repositories that each pattern of a `protect` line is for.
-    protected: HashMap<&'a Pattern, Vec<(String, Holders)>>,
-    /// What matches nothing in the present file, but may be meant for later.
+pub struct PatternChecker<'a> {
+    served: &'a [ServedRepository],
+    names: NameIndex,
+    refs: NameIndex,
+    /// The repositories that have any ref, and those whose refs could not be read.
+    non_empty: RepositorySet,
+    unreadable: RepositorySet,
+    /// For each pattern after `protect`: each place where it stands, with the repositories it
+    /// applies to.
+    protected: HashMap<&'a Pattern, Vec<(String, RepositorySet)>>,
+    /// The current file's patterns that match nothing, but may be meant for later.
     for_later: Vec<String>,
 }
 
 /// A block, with the repositories that it is about.
-pub struct Reach<'a> {
+pub struct ResolvedBlock<'a> {
     pub outline: &'a Outline,
     pub block: &'a Block,
-    pub repositories: Holders,
+    pub repositories: RepositorySet,
 }
 
 pub fn check<'a>(
     central: Option<&'a Outline>,
-    served: &'a [Served],
+    served: &'a [ServedRepository],
     tokens: Option<&TokenFile>,
     report: &mut Report,
-) -> Vec<Reach<'a>> {
-    let (mut patterns, mut blocks) = (Patterns::new(served), Vec::new());
+) -> Vec<ResolvedBlock<'a>> {
+    let (mut patterns, mut blocks) = (PatternChecker::new(served), Vec::new());
     if let Some(outline) = central {
         let creating = outline.blocks.iter().filter(|block| block.has(Verb::Create));
         let creatable =
             creating.flat_map(|block| &block.repo_line).flat_map(Line::patterns).map(|(_, pattern)| pattern);
         let creatable: HashSet<&Pattern> = creatable.collect();
         for block in &outline.blocks {
-            let repositories = patterns.check_head(outline, block, &creatable, report);
+            let repositories = patterns.check_repo_line(outline, block, &creatable, report);
             patterns.check_refs(outline, block, &repositories, report);
-            blocks.push(Reach { outline, block, repositories });
+            blocks.push(ResolvedBlock { outline, block, repositories });
         }
         patterns.check_moves(outline, report);
         patterns.finish_file(outline, report);
     }
     for (number, outline) in
-        served.iter().enumerate().filter_map(|(at, one)| Some((at, one.own_rules.as_ref()?)))
+        served.iter().enumerate().filter_map(|(at, one)| Some((at, one.local_rules.as_ref()?)))
     {
         for block in &outline.blocks {
             let repositories = Rc::from([number]);
             patterns.check_refs(outline, block, &repositories, report);
-            blocks.push(Reach { outline, block, repositories });
+            blocks.push(ResolvedBlock { outline, block, repositories });
         }
         patterns.finish_file(outline, report);
     }
@@ -69,7 +70,8 @@ pub fn check<'a>(
     blocks
 }
 
-/// For a name that ends in a lone `*`, the pattern for what lies below it, unless `line` sees to that.
+/// If `name` ends in a lone `*`, returns the pattern for what lies below it, unless `line` covers
+/// that too.
 fn one_level_deeper(line: &Line, name: &Name) -> Option<String> {
     let folder = name.text.strip_suffix('*').filter(|folder| folder.is_empty() || folder.ends_with('/'))?;
     let goes_deeper = |(other, _): (&Name, &Pattern)| {
@@ -78,8 +80,8 @@ fn one_level_deeper(line: &Line, name: &Name) -> Option<String> {
     (!line.patterns().any(goes_deeper)).then(|| format!("{folder}*/**"))
 }
 
-impl<'a> Patterns<'a> {
-    fn new(served: &'a [Served]) -> Self {
+impl<'a> PatternChecker<'a> {
+    fn new(served: &'a [ServedRepository]) -> Self {
         let lists =
             || served.iter().enumerate().filter_map(|(number, one)| Some((number, one.refs.as_ref()?)));
         // The first push to an empty repository makes the branch that its HEAD names.
@@ -89,28 +91,28 @@ impl<'a> Patterns<'a> {
         });
         Self {
             served,
-            names: Index::new(served.iter().enumerate().map(|(number, one)| (&one.name, number))),
-            refs: Index::new(refs),
-            filled: lists().filter(|(_, list)| !list.names.is_empty()).map(|(number, _)| number).collect(),
-            unknown: (0..served.len()).filter(|number| served[*number].refs.is_none()).collect(),
+            names: NameIndex::new(served.iter().enumerate().map(|(number, one)| (&one.name, number))),
+            refs: NameIndex::new(refs),
+            non_empty: lists().filter(|(_, list)| !list.names.is_empty()).map(|(number, _)| number).collect(),
+            unreadable: (0..served.len()).filter(|number| served[*number].refs.is_none()).collect(),
             protected: HashMap::new(),
             for_later: Vec::new(),
         }
     }
 
     /// Returns the repositories that `block` is about.
-    fn check_head(
+    fn check_repo_line(
         &mut self,
         outline: &Outline,
         block: &Block,
         creatable: &HashSet<&Pattern>,
         report: &mut Report,
-    ) -> Holders {
+    ) -> RepositorySet {
         let Some(head) = &block.repo_line else { return Rc::from([]) };
         let mut found = Vec::new();
         for (name, pattern) in head.patterns() {
-            let holders = self.names.holders(pattern);
-            if !holders.is_empty() {
+            let matching = self.names.repositories_matching(pattern);
+            if !matching.is_empty() {
                 if block.has(Verb::Deny)
                     && let Some(deeper) = one_level_deeper(head, name)
                     && !self.repositories_of(&deeper).is_empty()
@@ -121,7 +123,7 @@ impl<'a> Patterns<'a> {
                         head.advice(name, &format!("{}*", name.text))
                     ));
                 }
-                found.push(holders);
+                found.push(matching);
                 continue;
             }
             if block.has(Keyword::Moved) {
@@ -148,12 +150,13 @@ impl<'a> Patterns<'a> {
         }
         match &found[..] {
             [only] => Rc::clone(only),
-            _ => sorted(found.iter().flat_map(|holders| holders.iter().copied())),
+            _ => repository_set(found.iter().flat_map(|matching| matching.iter().copied())),
         }
     }
 
-    fn repositories_of(&self, pattern: &str) -> Holders {
-        Pattern::repository(pattern).map_or_else(|_| Rc::from([]), |pattern| self.names.holders(&pattern))
+    fn repositories_of(&self, pattern: &str) -> RepositorySet {
+        Pattern::repository(pattern)
+            .map_or_else(|_| Rc::from([]), |pattern| self.names.repositories_matching(&pattern))
     }
 
     fn respelt_repository(&self, written: &str) -> Option<String> {
@@ -162,11 +165,12 @@ impl<'a> Patterns<'a> {
     }
 
     fn likely_repository(&self, written: &str) -> Option<String> {
-        // As gitolite has it.
+        // This is gitolite's name for all repositories.
         if written == "@all" {
             return Some("**".into());
         }
-        // A folder, a level too few, a folder left out, and the start of a URL or of the root's path.
+        // The author may have named a folder, used a level too few, left a folder out, or begun
+        // with part of a URL or of the root's path.
         let mut guesses =
             vec![format!("{written}/**"), written.replace("/*", "/**"), format!("**/{written}")];
         guesses.extend(written.match_indices('/').map(|(at, _)| written[at + 1..].to_owned()));
@@ -185,19 +189,21 @@ impl<'a> Patterns<'a> {
         &mut self,
         outline: &Outline,
         block: &'a Block,
-        repositories: &Holders,
+        repositories: &RepositorySet,
         report: &mut Report,
     ) {
-        let can_tell = !repositories.is_empty() && !overlap(repositories, &self.unknown);
+        let can_tell = !repositories.is_empty() && !overlap(repositories, &self.unreadable);
         for line in block.lines.iter().filter(|line| !line.is(Keyword::Moved)) {
             for (name, pattern) in line.patterns() {
                 let place = outline.place(line);
                 let is_protection = line.is(Verb::Protect);
-                if can_tell && overlap(repositories, &self.refs.holders(pattern)) {
+                if can_tell && overlap(repositories, &self.refs.repositories_matching(pattern)) {
                     if is_protection {
                         let deeper =
                             one_level_deeper(line, name).and_then(|text| Pattern::reference(&text).ok());
-                        if deeper.is_some_and(|deeper| overlap(repositories, &self.refs.holders(&deeper))) {
+                        if deeper.is_some_and(|deeper| {
+                            overlap(repositories, &self.refs.repositories_matching(&deeper))
+                        }) {
                             report.warn(format_args!(
                                 "{place}: `*` stops at a slash, so refs further down are not protected; {}",
                                 line.advice(name, &format!("{}*", name.text))
@@ -224,7 +230,7 @@ impl<'a> Patterns<'a> {
                     Some(likely) => {
                         report.warn(format_args!("{finding}; if `{likely}` is meant, {}", line.advice(name, &likely)));
                     }
-                    None if is_protection && overlap(repositories, &self.filled) => report.warn(format_args!(
+                    None if is_protection && overlap(repositories, &self.non_empty) => report.warn(format_args!(
                         "{finding}, so it protects nothing yet; write a branch's name, or a whole one like \
                          refs/tags/v*, and `by` before users"
                     )),
@@ -236,7 +242,8 @@ impl<'a> Patterns<'a> {
 
     fn likely_ref(&self, written: &str, repositories: &[usize]) -> Option<String> {
         let matches = |guess: &String| {
-            Pattern::reference(guess).is_ok_and(|pattern| overlap(repositories, &self.refs.holders(&pattern)))
+            Pattern::reference(guess)
+                .is_ok_and(|pattern| overlap(repositories, &self.refs.repositories_matching(&pattern)))
         };
         let short = written.strip_prefix("refs/heads/").unwrap_or(written);
         let remote = short.trim_start_matches("refs/remotes/");
@@ -256,7 +263,7 @@ impl<'a> Patterns<'a> {
         let mains = MAIN_BRANCHES
             .map(String::from)
             .into_iter()
-            .filter(|_| is_main && overlap(repositories, &self.filled));
+            .filter(|_| is_main && overlap(repositories, &self.non_empty));
         let found = guesses.into_iter().find(matches);
         found.or_else(|| self.refs.respellings(written).into_iter().chain(mains).find(matches))
     }
@@ -271,7 +278,7 @@ impl<'a> Patterns<'a> {
             report.note(format_args!(
                 "in {}, nothing matches {} yet",
                 outline.file.display(),
-                listed(&items)
+                join_first_few(&items)
             ));
         }
     }
@@ -287,13 +294,16 @@ impl<'a> Patterns<'a> {
             moving().flat_map(|(head, _)| head.patterns()).map(|(_, old)| old).collect();
         for (head, line) in moving() {
             let place = outline.place(line);
-            for (name, _) in head.patterns().filter(|(_, old)| !self.names.holders(old).is_empty()) {
+            for (name, _) in
+                head.patterns().filter(|(_, old)| !self.names.repositories_matching(old).is_empty())
+            {
                 report.warn(format_args!(
                     "{place}: `{}` exists, so `moved` has no effect; remove the line, or the repository",
                     name.text
                 ));
             }
-            let is_missing = |new: &Pattern| self.names.holders(new).is_empty() && !old_names.contains(new);
+            let is_missing =
+                |new: &Pattern| self.names.repositories_matching(new).is_empty() && !old_names.contains(new);
             for (name, _) in line.patterns().filter(|(_, new)| is_missing(new)) {
                 let likely = self.likely_repository(&name.text).filter(|likely| !likely.contains('*'));
                 let advice = line.advice(name, likely.as_deref().unwrap_or("NAME"));
@@ -308,9 +318,10 @@ impl<'a> Patterns<'a> {
         for head in MAIN_BRANCHES {
             let name = format!("refs/heads/{head}");
             let covering = self.protected.iter().filter(|(pattern, _)| pattern.matches(name.as_bytes()));
-            let mut sets: Vec<&Holders> = covering.flat_map(|(_, lines)| lines).map(|(_, set)| set).collect();
+            let mut sets: Vec<&RepositorySet> =
+                covering.flat_map(|(_, lines)| lines).map(|(_, set)| set).collect();
             sets.dedup_by(|one, other| Rc::ptr_eq(one, other));
-            let safe = sorted(sets.into_iter().flat_map(|set| set.iter().copied()));
+            let safe = repository_set(sets.into_iter().flat_map(|set| set.iter().copied()));
             let has_head = |number: &usize| {
                 let refs = self.served[*number].refs.as_ref();
                 refs.is_some_and(|refs| refs.head_branch() == Some(head) && refs.has(name.as_bytes()))
@@ -321,7 +332,7 @@ impl<'a> Patterns<'a> {
         for (branch, pattern) in
             MAIN_BRANCHES.iter().filter_map(|name| Some((name, Pattern::reference(name).ok()?)))
         {
-            let having = self.refs.holders(&pattern);
+            let having = self.refs.repositories_matching(&pattern);
             for (place, repositories) in self.protected.get(&pattern).into_iter().flatten() {
                 for (head, exposed) in exposed.iter().filter(|(_, exposed)| overlap(exposed, repositories)) {
                     let is_missed = |number: &&usize| {
@@ -334,7 +345,7 @@ impl<'a> Patterns<'a> {
                         report.warn(format_args!(
                             "{place}: the main branch of {} is `{head}`, which nothing protects; write \
                              `{branch} {head}` in place of `{branch}`",
-                            listed(&missed)
+                            join_first_few(&missed)
                         ));
                     }
                 }
@@ -344,9 +355,12 @@ impl<'a> Patterns<'a> {
 
     fn check_tokens(&self, tokens: &TokenFile, report: &mut Report) {
         for token in tokens.iter().filter(|token| !token.has_expired(SystemTime::now())) {
-            let idle =
-                token.scope.repositories.iter().filter(|(_, pattern)| self.names.holders(pattern).is_empty());
-            for (written, _) in idle {
+            let unmatched = token
+                .scope
+                .repositories
+                .iter()
+                .filter(|(_, pattern)| self.names.repositories_matching(pattern).is_empty());
+            for (written, _) in unmatched {
                 let likely = self.likely_repository(written).unwrap_or_else(|| "PATTERN".into());
                 report.warn(format_args!(
                     "token {} of {:?}: no repository matches `{written}`; revoke it, and make one with `--repo {likely}`",

@@ -1,11 +1,11 @@
 //! Whether the program of the push policy can be run.
 
-use super::{Report, Site};
+use super::{CheckedSite, Report};
 use crate::base::stamp::Stamp;
 use crate::git::program;
 use anyhow::Context;
 
-pub fn check(site: Site, report: &mut Report) {
+pub fn check(site: CheckedSite, report: &mut Report) {
     if let Some(policy) = site.config.push.policy.iter().flatten().next() {
         let is_runnable = program::is_runnable(policy, Stamp::of(policy));
         let advice =

@@ -12,7 +12,8 @@ use bstr::{BString, ByteSlice};
 const MAX_REFS: usize = 200_000;
 
 pub struct RefList {
-    /// Sorted, as rules see them: a ref in a namespace is here by its inner name too.
+    /// The names are sorted. As for the rules, a ref in a namespace also counts under its inner
+    /// name.
     pub names: Vec<BString>,
     /// The branch that `HEAD` names, whether or not it exists.
     pub head: Option<BString>,
@@ -22,22 +23,22 @@ impl RefList {
     pub fn read(repository: &Repository, settings: &Settings) -> Result<Self> {
         let Self { names, head } =
             if settings.has_ref_files() { from_files(repository)? } else { from_git(repository, settings)? };
-        let spelt = |name: &[u8]| BString::from(composed(name).into_owned());
+        let normalised = |name: &[u8]| BString::from(composed(name).into_owned());
         let mut all: Vec<BString> = names
             .iter()
             .flat_map(|name| std::iter::successors(Some(&name[..]), inner_name))
-            .map(spelt)
+            .map(normalised)
             .collect();
         all.sort();
         all.dedup();
-        Ok(Self { names: all, head: head.map(|head| spelt(&head)) })
+        Ok(Self { names: all, head: head.map(|head| normalised(&head)) })
     }
 
     pub fn has(&self, name: &[u8]) -> bool {
         self.names.binary_search_by(|own| own.as_slice().cmp(name)).is_ok()
     }
 
-    /// Without `refs/heads/`.
+    /// Returns the names of the branches, without `refs/heads/`.
     pub fn branches(&self) -> impl Iterator<Item = &str> {
         self.names.iter().filter_map(|name| name.strip_prefix(b"refs/heads/")?.to_str().ok())
     }

@@ -7,7 +7,7 @@ use std::fmt::{self, Display};
 use std::io::Write;
 use std::path::Path;
 
-/// Names that one message lists.
+/// One message lists no more names than this.
 const MAX_LISTED: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +27,7 @@ pub struct Finding {
 pub struct Report {
     pub findings: Vec<Finding>,
     /// Whether a mistake of the configuration kept the rest from being checked.
-    pub is_cut_short: bool,
+    pub is_incomplete: bool,
 }
 
 impl Report {
@@ -39,17 +39,17 @@ impl Report {
         self.push(Level::Ok, text);
     }
 
-    /// For what cannot be judged from here.
+    /// Reports something that cannot be judged from here.
     pub fn note(&mut self, text: impl Display) {
         self.push(Level::Note, text);
     }
 
-    /// For what works, but probably not as it was meant. The exit status stays 0.
+    /// Reports something that works, but probably not as it was meant. The exit status stays 0.
     pub fn warn(&mut self, text: impl Display) {
         self.push(Level::Warning, text);
     }
 
-    /// For what makes requests fail.
+    /// Reports something that makes requests fail.
     pub fn problem(&mut self, text: impl Display) {
         self.push(Level::Problem, text);
     }
@@ -67,7 +67,7 @@ impl Report {
         }
     }
 
-    /// What the findings so far are about, such as `FILE:LINE`.
+    /// Returns what the findings so far are about, such as `FILE:LINE`.
     pub fn places(&self) -> HashSet<String> {
         self.findings.iter().filter_map(|finding| Some(finding.text.split_once(": ")?.0.into())).collect()
     }
@@ -93,8 +93,8 @@ impl Display for Finding {
     }
 }
 
-/// The first few, with the number of the others.
-pub fn listed(items: &[String]) -> String {
+/// Joins the first few items with commas, and counts the others.
+pub fn join_first_few(items: &[String]) -> String {
     match items.split_at_checked(MAX_LISTED) {
         Some((first, rest @ [_, ..])) => format!("{} and {} more", first.join(", "), rest.len()),
         _ => items.join(", "),

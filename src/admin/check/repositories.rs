@@ -1,7 +1,7 @@
 //! Whether the repositories under the root can be served.
 
 use super::ref_list::RefList;
-use super::{Report, Site, strays};
+use super::{CheckedSite, Report, damaged};
 use crate::acl::outline::Outline;
 use crate::acl::{self, Place};
 use crate::base::text;
@@ -13,20 +13,20 @@ use rustix::fs::{Access, access};
 use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
 
-/// What sites call the branch that `HEAD` names.
+/// Sites usually give one of these names to the branch that `HEAD` names.
 pub const MAIN_BRANCHES: [&str; 3] = ["main", "master", "trunk"];
 
-/// What the rules about one repository are compared with.
-pub struct Served {
+/// A repository, with what the rules about it are compared with.
+pub struct ServedRepository {
     pub name: BString,
-    /// `None` if they cannot be read.
+    /// This is `None` if the refs cannot be read.
     pub refs: Option<RefList>,
-    pub own_rules: Option<Outline>,
+    pub local_rules: Option<Outline>,
 }
 
-/// `None` if the root is unknown, or cannot be read.
-pub fn check(site: Site, report: &mut Report) -> Option<Vec<Served>> {
-    let Site { gate, config, variables } = site;
+/// Returns `None` if the root is unknown, or cannot be read.
+pub fn check(site: CheckedSite, report: &mut Report) -> Option<Vec<ServedRepository>> {
+    let CheckedSite { gate, config, variables } = site;
     let Some(root) = request::root(variables, config) else {
         report.warn("no repository was tested; write `root = \"/srv/git\"` in the configuration, or set GIT_PROJECT_ROOT");
         return None;
@@ -40,7 +40,7 @@ pub fn check(site: Site, report: &mut Report) -> Option<Vec<Served>> {
     }
     let found = repository::survey(&root, usize::MAX, MAX_FOLDERS);
     report.ok(format_args!("{} repositories under {}", found.len(), root.display()));
-    strays::check(&root, &found.iter().map(|(path, _)| path.as_path()).collect(), report);
+    damaged::check(&root, &found.iter().map(|(path, _)| path.as_path()).collect(), report);
 
     let (mut served, mut seen) = (Vec::new(), HashSet::new());
     for (path, repository) in &found {
@@ -52,14 +52,18 @@ pub fn check(site: Site, report: &mut Report) -> Option<Vec<Served>> {
         // A link or a second work tree leads to the same rules and refs.
         if seen.insert(&repository.common) {
             let refs = read_refs(site, &target, repository, report);
-            served.push(Served { name: target.name, refs, own_rules: read_own_rules(repository, report) });
+            served.push(ServedRepository {
+                name: target.name,
+                refs,
+                local_rules: read_local_rules(repository, report),
+            });
         }
     }
     Some(served)
 }
 
 fn check_access(
-    Site { config, variables, .. }: Site,
+    CheckedSite { config, variables, .. }: CheckedSite,
     target: &Target,
     repository: &Repository,
 ) -> Result<()> {
@@ -81,7 +85,7 @@ fn check_access(
     Ok(())
 }
 
-fn read_own_rules(repository: &Repository, report: &mut Report) -> Option<Outline> {
+fn read_local_rules(repository: &Repository, report: &mut Report) -> Option<Outline> {
     if !acl::has_local_file(repository) {
         return None;
     }
@@ -89,7 +93,12 @@ fn read_own_rules(repository: &Repository, report: &mut Report) -> Option<Outlin
     Outline::load(&file, Place::InRepository).map_err(|error| report.problem(error)).ok()
 }
 
-fn read_refs(site: Site, target: &Target, repository: &Repository, report: &mut Report) -> Option<RefList> {
+fn read_refs(
+    site: CheckedSite,
+    target: &Target,
+    repository: &Repository,
+    report: &mut Report,
+) -> Option<RefList> {
     // Git must not run under the configuration of an owner whom the gate does not trust.
     target.check_owner(site.config, site.variables).ok()?;
     let folder = repository.dir.display();

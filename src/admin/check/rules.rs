@@ -1,10 +1,10 @@
-//! The access rules: their mistakes, and what they leave open or shut.
+//! Checks the access rules: their mistakes, and what they leave open or shut.
 
-use super::logins::Logins;
+use super::logins::LoginSources;
 use super::outlines::Outlines;
-use super::report::listed;
-use super::repositories::Served;
-use super::{Report, Site, groups, overruled, patterns, users, writers};
+use super::report::join_first_few;
+use super::repositories::ServedRepository;
+use super::{CheckedSite, Report, groups, overruled, patterns, protect_by, users};
 use crate::acl::outline::{Block, Line, Outline};
 use crate::acl::{BuiltInGroup, Measure, Place, Verb, Who};
 use crate::base::pattern::Pattern;
@@ -15,16 +15,16 @@ use std::collections::HashSet;
 
 /// `draft` takes the place of the central file's text.
 pub fn check(
-    site: Site,
+    site: CheckedSite,
     draft: Option<&[u8]>,
-    logins: &Logins,
-    served: Option<&[Served]>,
+    logins: &LoginSources,
+    served: Option<&[ServedRepository]>,
     report: &mut Report,
 ) {
     let config = site.config;
     let central = read_central(config, draft, report);
-    let own = served.into_iter().flatten().filter_map(|one| one.own_rules.as_ref()).collect();
-    let outlines = Outlines { central: central.as_ref(), own };
+    let local = served.into_iter().flatten().filter_map(|one| one.local_rules.as_ref()).collect();
+    let outlines = Outlines { central: central.as_ref(), local };
     for outline in outlines.all() {
         report.mistakes(&outline.file, &outline.mistakes);
     }
@@ -33,7 +33,7 @@ pub fn check(
     let knows_groups = has_central && (config.auth.groups.is_none() || logins.groups.is_some());
     if has_central {
         let answers = logins.directory.as_ref().and_then(|directory| {
-            directory.ask(&users::named(&outlines, logins), &groups::used(&outlines), report)
+            directory.ask(&users::not_in_htpasswd(&outlines, logins), &groups::used(&outlines), report)
         });
         groups::check(&outlines, config, logins, answers.as_ref(), report);
         users::check(&outlines, config, logins, answers.as_ref(), report);
@@ -41,15 +41,15 @@ pub fn check(
     if let Some(served) = served {
         let blocks = patterns::check(outlines.central, served, logins.tokens.as_ref(), report);
         if knows_groups {
-            writers::check(&outlines, &blocks, logins, report);
+            protect_by::check(&outlines, &blocks, logins, report);
         }
         overruled::check(&blocks, report);
     }
     for outline in outlines.all() {
         check_blocks(outline, config, report);
     }
-    check_open_doors(config, served, report);
-    check_way_in(&outlines, config, report);
+    check_logins_without_rules(config, served, report);
+    check_rules_without_logins(&outlines, config, report);
 }
 
 fn read_central(config: &Config, draft: Option<&[u8]>, report: &mut Report) -> Option<Outline> {
@@ -65,7 +65,7 @@ fn read_central(config: &Config, draft: Option<&[u8]>, report: &mut Report) -> O
     Some(outline)
 }
 
-/// Statements that need another line to have an effect.
+/// Warns of statements that need another line to have an effect.
 fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
     let writes = |block: &&Block| block.lines.iter().any(Line::lets_push);
     let heads = outline.blocks.iter().filter(writes).flat_map(|block| &block.repo_line);
@@ -74,9 +74,13 @@ fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
         writable.iter().copied().filter(|pattern| pattern.literal().is_none()).collect();
     for block in &outline.blocks {
         for line in block.all(Verb::Create) {
-            let is_writable =
-                |own: &Pattern| writable.contains(own) || wide.iter().any(|other| own.may_overlap(other));
-            if block.repo_line.as_ref().is_some_and(|head| !head.patterns().any(|(_, own)| is_writable(own)))
+            let is_writable = |pattern: &Pattern| {
+                writable.contains(pattern) || wide.iter().any(|other| pattern.may_overlap(other))
+            };
+            if block
+                .repo_line
+                .as_ref()
+                .is_some_and(|head| !head.patterns().any(|(_, pattern)| is_writable(pattern)))
             {
                 let who: Vec<&str> = line.names.iter().map(|name| line.as_typed(name)).collect();
                 report.warn(format_args!(
@@ -99,18 +103,18 @@ fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
     }
 }
 
-/// Logins alone keep nobody from reading.
-fn check_open_doors(config: &Config, served: Option<&[Served]>, report: &mut Report) {
+/// Warns of logins without rules, which keep nobody from reading.
+fn check_logins_without_rules(config: &Config, served: Option<&[ServedRepository]>, report: &mut Report) {
     if !config.auth.has_logins() || config.acl.is_some() {
         return;
     }
     let served = served.unwrap_or_default();
     let open: Vec<String> =
-        served.iter().filter(|one| one.own_rules.is_none()).map(|one| one.name.to_string()).collect();
+        served.iter().filter(|one| one.local_rules.is_none()).map(|one| one.name.to_string()).collect();
     let which = match open.len() {
         count if count == served.len() => "every exported repository".into(),
         0 => return,
-        _ => listed(&open),
+        _ => join_first_few(&open),
     };
     report.warn(format_args!(
         "there are logins but no access rules, so anyone can read {which} without a login; write \
@@ -118,7 +122,7 @@ fn check_open_doors(config: &Config, served: Option<&[Served]>, report: &mut Rep
     ));
 }
 
-fn check_way_in(outlines: &Outlines, config: &Config, report: &mut Report) {
+fn check_rules_without_logins(outlines: &Outlines, config: &Config, report: &mut Report) {
     let auth = &config.auth;
     if auth.has_logins()
         || auth.trust_remote_user

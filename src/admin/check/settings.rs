@@ -1,4 +1,4 @@
-//! The configuration file.
+//! Reads and checks the configuration file.
 
 use super::Report;
 use crate::base::stamp::Sources;
@@ -7,10 +7,10 @@ use crate::config::{self, Config, Reading};
 use std::path::Path;
 
 /// No commit fits into less.
-const SMALLEST_PUSH: u64 = 1024;
+const SMALLEST_PUSH_BYTES: u64 = 1024;
 
-/// The configuration with its mistakes mended, so that the rest can be checked in the same run. `draft`
-/// takes the place of the file, which need not exist yet.
+/// Returns the configuration with its mistakes corrected, so that the rest can be checked in the
+/// same run. `draft` takes the place of the file, which need not exist yet.
 pub fn read(
     named: Option<&Path>,
     draft: Option<(&Path, &[u8])>,
@@ -36,13 +36,13 @@ pub fn read(
 
 pub fn check(config: &Config, report: &mut Report) {
     let size = config.limits.push_size;
-    if size.0 < SMALLEST_PUSH {
+    if size.0 < SMALLEST_PUSH_BYTES {
         report.warn(format_args!(
             "limits.push_size is {size}, so pushes are refused; write a size with its unit, like \
              `push_size = \"16GiB\"`, or remove the line"
         ));
     }
-    if config.cache.enabled && config.cache.size.0 < SMALLEST_PUSH {
+    if config.cache.enabled && config.cache.size.0 < SMALLEST_PUSH_BYTES {
         report.warn(format_args!(
             "cache.size is {}, so nothing is cached; write `size = \"1GiB\"` or `enabled = false` under [cache]",
             config.cache.size

@@ -4,11 +4,12 @@ use super::Report;
 use crate::config;
 use crate::front::ssh::sshd_config::SshdConfig;
 
-const STEERING: [&str; 4] = [config::VARIABLE, "GIT_HTTP_EXPORT_ALL", "GIT_NAMESPACE", "GIT_PROJECT_ROOT"];
+const GATE_VARIABLES: [&str; 4] =
+    [config::VARIABLE, "GIT_HTTP_EXPORT_ALL", "GIT_NAMESPACE", "GIT_PROJECT_ROOT"];
 
 pub fn check(report: &mut Report) {
     for accepted in SshdConfig::read().accepted {
-        if STEERING.iter().any(|name| accepted.may_match(name)) {
+        if GATE_VARIABLES.iter().any(|name| accepted.may_match(name)) {
             report.warn(format_args!(
                 "{}: `AcceptEnv {}` lets SSH clients set variables that steer the gate; of git's variables, \
                  accept only GIT_PROTOCOL",

@@ -1,9 +1,9 @@
 //! Names in rules, groups and tokens that are nobody's, or that a login spells in another way.
 
 use super::Report;
-use super::logins::Logins;
+use super::dictionary::Dictionary;
+use super::logins::LoginSources;
 use super::outlines::Outlines;
-use super::words::Words;
 use crate::acl::outline::{Line, Name, Outline};
 use crate::acl::{self, BuiltInGroup, Verb};
 use crate::base::text::{composed, folded, loose};
@@ -18,46 +18,51 @@ use std::time::SystemTime;
 struct Mention<'a> {
     place: String,
     user: String,
-    source: Source<'a>,
+    source: MentionSource<'a>,
 }
 
-enum Source<'a> {
+enum MentionSource<'a> {
     Rules(&'a Line, &'a Name),
     GroupFile,
     Token,
 }
 
-fn spelt(name: &[u8]) -> String {
+fn normalised(name: &[u8]) -> String {
     composed(name).to_str_lossy().into_owned()
 }
 
-fn mentions<'a>(outlines: &Outlines<'a>, logins: &Logins) -> Vec<Mention<'a>> {
+fn mentions<'a>(outlines: &Outlines<'a>, logins: &LoginSources) -> Vec<Mention<'a>> {
     let mut mentions = Vec::new();
     for (outline, line) in outlines.all().flat_map(|outline| outline.lines().map(move |line| (outline, line)))
     {
         for name in line.users() {
-            let user = spelt(name.text.as_bytes());
-            mentions.push(Mention { place: outline.place(line), user, source: Source::Rules(line, name) });
+            let user = normalised(name.text.as_bytes());
+            mentions.push(Mention {
+                place: outline.place(line),
+                user,
+                source: MentionSource::Rules(line, name),
+            });
         }
     }
     if let Some((file, groups)) = logins.auth.groups.as_ref().zip(logins.groups.as_ref()) {
         let members: BTreeSet<_> = groups.memberships().map(|(user, member)| (member.line, user)).collect();
         for (line, user) in members {
             let place = format!("{}:{line}", file.display());
-            mentions.push(Mention { place, user: spelt(user), source: Source::GroupFile });
+            mentions.push(Mention { place, user: normalised(user), source: MentionSource::GroupFile });
         }
     }
     for token in logins.tokens.iter().flat_map(|file| file.iter()) {
         if !token.has_expired(SystemTime::now()) && !token.claims.needs_no_account {
             let place = format!("token {}", token.id);
-            mentions.push(Mention { place, user: spelt(&token.user), source: Source::Token });
+            mentions.push(Mention { place, user: normalised(&token.user), source: MentionSource::Token });
         }
     }
     mentions
 }
 
-/// The names that the htpasswd file does not have.
-pub fn named(outlines: &Outlines, logins: &Logins) -> BTreeSet<String> {
+/// Returns the mentioned users whom the htpasswd file does not have, so that the directory can be
+/// asked.
+pub fn not_in_htpasswd(outlines: &Outlines, logins: &LoginSources) -> BTreeSet<String> {
     let is_local =
         |user: &str| logins.htpasswd.as_ref().is_some_and(|file| file.get(user.as_bytes()).is_some());
     mentions(outlines, logins)
@@ -70,21 +75,21 @@ pub fn named(outlines: &Outlines, logins: &Logins) -> BTreeSet<String> {
 impl Mention<'_> {
     fn advice(&self, new: &str) -> String {
         match self.source {
-            Source::Rules(line, name) => line.advice(name, new),
-            Source::GroupFile => format!("write `{}` in its place", acl::quoted(new)),
-            Source::Token => format!("revoke the token, and run `token create {new}`"),
+            MentionSource::Rules(line, name) => line.advice(name, new),
+            MentionSource::GroupFile => format!("write `{}` in its place", acl::quoted(new)),
+            MentionSource::Token => format!("revoke the token, and run `token create {new}`"),
         }
     }
 
     fn is_in_deny(&self) -> bool {
-        matches!(self.source, Source::Rules(line, _) if line.is(Verb::Deny))
+        matches!(self.source, MentionSource::Rules(line, _) if line.is(Verb::Deny))
     }
 }
 
-struct Known<'a> {
-    /// Those of the gate's own files.
-    users: Words,
-    groups: Words,
+struct KnownNames<'a> {
+    /// The users whom the gate's own files know.
+    users: Dictionary,
+    groups: Dictionary,
     answers: Option<&'a Answers>,
     /// Whether whoever is in neither these files nor the directory cannot log in.
     is_complete: bool,
@@ -94,7 +99,7 @@ struct Known<'a> {
 pub fn check(
     outlines: &Outlines,
     config: &Config,
-    logins: &Logins,
+    logins: &LoginSources,
     answers: Option<&Answers>,
     report: &mut Report,
 ) {
@@ -105,8 +110,8 @@ pub fn check(
     }
     let defined = outlines.all().flat_map(Outline::group_definitions).map(|(.., key)| key);
     let has_accounts = auth.htpasswd.is_some() || auth.ldap.is_some();
-    let known = Known {
-        users: logins.users().map(spelt).collect(),
+    let known = KnownNames {
+        users: logins.users().map(normalised).collect(),
         groups: defined
             .chain(logins.groups.iter().flat_map(GroupFile::names))
             .chain(BuiltInGroup::names())
@@ -131,8 +136,9 @@ pub fn check(
     }
 }
 
-/// The advice for other programs' ways to leave somebody out. The nearest name would let them in.
-fn as_exception(mention: &Mention) -> Option<String> {
+/// Returns the advice for another program's way to leave somebody out, such as `-bob`. To suggest
+/// the nearest name would let that user in.
+fn exception_advice(mention: &Mention) -> Option<String> {
     let user = mention.user.as_str();
     if mention.is_in_deny() {
         return (BuiltInGroup::from_synonym(user) == Some(BuiltInGroup::Anyone))
@@ -146,13 +152,13 @@ fn as_exception(mention: &Mention) -> Option<String> {
     Some(format!("a list has no exceptions, so write `deny {excepted}` on a line of its own in the rules"))
 }
 
-impl Known<'_> {
+impl KnownNames<'_> {
     /// `first` is the first mention of any spelling of this name.
     fn finding(&self, mention: &Mention, first: &Mention) -> Option<String> {
         let user = mention.user.as_str();
-        let directorys_guess = match self.answers.and_then(|answers| answers.users.get(user)) {
-            Some(Answer::One(name)) if spelt(name.as_bytes()) == user => return None,
-            Some(Answer::One(_)) if matches!(mention.source, Source::Token) => return None,
+        let directory_guess = match self.answers.and_then(|answers| answers.users.get(user)) {
+            Some(Answer::One(name)) if normalised(name.as_bytes()) == user => return None,
+            Some(Answer::One(_)) if matches!(mention.source, MentionSource::Token) => return None,
             Some(Answer::One(name)) => {
                 let effect = if mention.is_in_deny() {
                     "`deny` holds all the same"
@@ -178,10 +184,10 @@ impl Known<'_> {
             true => format!("no user {user:?} can log in here"),
             false => format!("the gate knows no user {user:?}"),
         };
-        if let Some(advice) = as_exception(mention).or_else(|| self.as_group(mention)) {
+        if let Some(advice) = exception_advice(mention).or_else(|| self.group_advice(mention)) {
             return Some(format!("{finding}; {advice}"));
         }
-        if let Some(likely) = self.users.nearest(user).or(directorys_guess) {
+        if let Some(likely) = self.users.nearest(user).or(directory_guess) {
             return Some(format!("{finding}; if {likely:?} is meant, {}", mention.advice(likely)));
         }
         if !self.is_complete {
@@ -194,7 +200,7 @@ impl Known<'_> {
             });
         }
         Some(match mention.source {
-            Source::Rules(line, name)
+            MentionSource::Rules(line, name)
                 if line.lets_push()
                     && line.patterns().next().is_none()
                     && line.names[0].text != name.text =>
@@ -202,24 +208,24 @@ impl Known<'_> {
                 let advice = line.advice_as_typed(name, &format!("on {}", name.text));
                 format!("{finding}; is the name spelt right, or is `on` missing before a ref? Then {advice}")
             }
-            Source::Token => format!("{finding}; revoke the token"),
+            MentionSource::Token => format!("{finding}; revoke the token"),
             _ => format!("{finding}; mend the name or remove it, or add the user"),
         })
     }
 
-    /// The advice for a name that is really a group's.
-    fn as_group(&self, mention: &Mention) -> Option<String> {
+    /// Returns the advice for a name that is really a group's.
+    fn group_advice(&self, mention: &Mention) -> Option<String> {
         let key = folded(mention.user.trim_start_matches('@'));
         let in_directory = self.answers.and_then(|answers| answers.groups.get(&key));
         let is_group =
             self.groups.has(&key) || matches!(in_directory, Some(Answer::One(_) | Answer::Several(_)));
         match mention.source {
-            Source::Rules(..) => {
+            MentionSource::Rules(..) => {
                 let group =
                     if is_group { mention.user.as_str() } else { BuiltInGroup::from_synonym(&key)?.name() };
                 Some(format!("is its `@` missing? Then {}", mention.advice(&format!("@{group}"))))
             }
-            Source::GroupFile if is_group => Some(format!(
+            MentionSource::GroupFile if is_group => Some(format!(
                 "this file cannot nest groups, so write `group NAME @{key}` in the access rules"
             )),
             _ => None,

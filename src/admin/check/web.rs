@@ -1,12 +1,12 @@
-//! The pages, and cgit.
+//! Checks the settings of the pages for browsers, and cgit.
 
-use super::{Report, Site};
+use super::{CheckedSite, Report};
 use crate::base::stamp::Stamp;
 use crate::git::program;
 use crate::request;
 use crate::web::cgit::{self, Looks};
 
-pub fn check(Site { config, variables, .. }: Site, report: &mut Report) {
+pub fn check(CheckedSite { config, variables, .. }: CheckedSite, report: &mut Report) {
     let web = &config.web;
     if crate::web::is_on(variables, config) {
         report.ok("pages for browsers");

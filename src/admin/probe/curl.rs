@@ -1,6 +1,6 @@
 //! One HTTP request, made by curl. An HTTP client of our own would add to every CGI start.
 
-use super::trust;
+use super::tls;
 use crate::base::log::sanitize_line;
 use crate::git::pktline::{self, Packet};
 use crate::git::process::Process;
@@ -15,24 +15,24 @@ use zeroize::Zeroizing;
 const CONNECT_SECONDS: u64 = 10;
 const REQUEST_SECONDS: u64 = 60;
 /// The start of a body tells all that is needed.
-const MAX_BODY: usize = 64 << 10;
+const MAX_BODY_BYTES: usize = 64 << 10;
 /// curl's exit status for a certificate that it does not trust.
-const UNTRUSTED: i32 = 60;
+const EXIT_UNTRUSTED: i32 = 60;
 /// curl's exit statuses for a server that hung up without a reply.
-const HUNG_UP: [i32; 2] = [52, 56];
+const EXITS_HUNG_UP: [i32; 2] = [52, 56];
 /// Apache now and then hangs up on a request that git-http-backend refuses. None of ours does harm twice.
-const ATTEMPTS: u32 = 10;
+const MAX_ATTEMPTS: u32 = 10;
 
 pub struct Curl {
-    /// The site's URL, with no final slash.
+    /// The site's URL, without a final slash.
     pub base: String,
     /// The scheme, the host and a slash.
     origin: String,
-    trust: Vec<OsString>,
+    tls_flags: Vec<OsString>,
 }
 
 #[derive(Default)]
-pub struct Call {
+pub struct HttpRequest {
     pub method: &'static str,
     pub url: String,
     pub headers: Vec<String>,
@@ -40,7 +40,7 @@ pub struct Call {
 }
 
 #[derive(Clone)]
-pub struct Reply {
+pub struct HttpReply {
     pub status: u16,
     pub content_type: String,
     /// Where a redirect leads. It is never followed.
@@ -58,15 +58,15 @@ impl Curl {
         ensure!(!host.as_str().contains('@'), "leave the login out of the URL, and use --user");
         ensure!(!url.contains(['?', '#']), FORM);
         let base = format!("{scheme}://{host}{}", parts.path().trim_end_matches('/'));
-        let trust = if scheme == "https" { trust::flags(&base)? } else { Vec::new() };
-        Ok(Self { base, origin: format!("{scheme}://{host}/"), trust })
+        let tls_flags = if scheme == "https" { tls::flags(&base)? } else { Vec::new() };
+        Ok(Self { base, origin: format!("{scheme}://{host}/"), tls_flags })
     }
 
     pub fn is_on_site(&self, url: &str) -> bool {
         url.get(..self.origin.len()).is_some_and(|start| start.eq_ignore_ascii_case(&self.origin))
     }
 
-    pub fn send(&self, call: &Call, authorization: Option<&str>) -> Result<Reply> {
+    pub fn send(&self, call: &HttpRequest, authorization: Option<&str>) -> Result<HttpReply> {
         let mut command = self.command(call);
         let mut file = tempfile::NamedTempFile::new().context("cannot make a temporary file")?;
         if let Some(body) = &call.body {
@@ -83,9 +83,11 @@ impl Curl {
         let mut attempt = 1;
         let (body, exit) = loop {
             let mut curl = Process::spawn(&mut command).context("cannot run curl; install it")?;
-            let answer = curl.converse(input, MAX_BODY, Duration::from_secs(REQUEST_SECONDS + 5))?;
+            let answer = curl.converse(input, MAX_BODY_BYTES, Duration::from_secs(REQUEST_SECONDS + 5))?;
             let (body, exit) = answer.with_context(|| format!("{} gave no answer in time", self.base))?;
-            if attempt == ATTEMPTS || !exit.status.code().is_some_and(|code| HUNG_UP.contains(&code)) {
+            if attempt == MAX_ATTEMPTS
+                || !exit.status.code().is_some_and(|code| EXITS_HUNG_UP.contains(&code))
+            {
                 break (body, exit);
             }
             attempt += 1;
@@ -96,13 +98,13 @@ impl Curl {
         let mut field = |name: &str| lines.find_map(|line| Some(line.strip_prefix(name)?.to_owned()));
         // A server may refuse a large request, and hang up before all of it is sent.
         match field("status=").and_then(|text| text.parse().ok()) {
-            Some(status) if status >= 400 || (status >= 200 && exit.status.success()) => Ok(Reply {
+            Some(status) if status >= 400 || (status >= 200 && exit.status.success()) => Ok(HttpReply {
                 status,
                 content_type: field("type=").unwrap_or_default(),
                 location: field("location=").unwrap_or_default(),
                 body,
             }),
-            _ if exit.status.code() == Some(UNTRUSTED) => bail!(
+            _ if exit.status.code() == Some(EXIT_UNTRUSTED) => bail!(
                 "the certificate of {} is not trusted: {}; git's http.sslCAInfo names the authority to trust",
                 self.base,
                 complaint.unwrap_or_default()
@@ -111,7 +113,7 @@ impl Curl {
         }
     }
 
-    fn command(&self, call: &Call) -> Command {
+    fn command(&self, call: &HttpRequest) -> Command {
         let mut command = Command::new("curl");
         // With a proxy or a .curlrc, another host could be contacted.
         command.args(["--disable", "--noproxy", "*", "--proto", "=http,https", "--globoff"]);
@@ -129,7 +131,7 @@ impl Curl {
             "HEAD" => command.arg("--head"),
             method => command.args(["--request", method]),
         };
-        command.args(&self.trust).arg("--url").arg(&call.url);
+        command.args(&self.tls_flags).arg("--url").arg(&call.url);
         // Git does not read these.
         command.env_remove("CURL_CA_BUNDLE").env_remove("SSL_CERT_FILE").env_remove("SSL_CERT_DIR");
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
@@ -137,7 +139,7 @@ impl Curl {
     }
 }
 
-impl Reply {
+impl HttpReply {
     pub fn is_refusal(&self) -> bool {
         matches!(self.status, 401 | 403 | 404)
     }

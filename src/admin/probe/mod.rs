@@ -1,24 +1,29 @@
-//! `probe`: what a running site lets three callers do, seen from outside. It changes nothing there.
+//! `probe` shows what a running site lets three callers do, seen from outside: one without a login,
+//! one with a made-up password, and a real user. It changes nothing there.
+//!
+//! Start with `trials`, which chooses the requests and reads the replies. It sends them through
+//! `client`, which adds a login where git would, and `curl`, which takes git's TLS settings from
+//! `tls`. `report` prints the result.
 
+mod client;
 mod curl;
 mod report;
+mod tls;
 mod trials;
-mod trust;
-mod visitor;
 
 use crate::base::log::sanitize_line;
 use crate::gate::Gate;
 use crate::repository::{self, MAX_FOLDERS};
 use crate::request::{self, variables::Variables};
 use anyhow::{Context, Result, bail, ensure};
+use client::{Login, RepositoryClient};
 use curl::Curl;
-use report::{Caller, Report};
+use report::{ProbeCaller, ProbeReport};
 use std::ffi::OsString;
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 use trials::Trials;
-use visitor::{Login, Visitor};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -51,29 +56,29 @@ pub fn run(gate: &Gate, options: Options, out: &mut impl Write) -> Result<ExitCo
             name,
             &super::password::read(&format!("Password for {name}: "), options.password_stdin)?,
         );
-        callers.push((Caller::User, Some(login)));
+        callers.push((ProbeCaller::User, Some(login)));
     }
-    callers.push((Caller::Anonymous, None));
-    callers.push((Caller::MadeUp, Some(Login::made_up(name.unwrap_or("probe")))));
+    callers.push((ProbeCaller::Anonymous, None));
+    callers.push((ProbeCaller::MadeUp, Some(Login::made_up(name.unwrap_or("probe")))));
 
-    let mut report = Report::new(name);
+    let mut report = ProbeReport::new(name);
     let mut trials = Trials::default();
     for repository in &repositories {
-        let mut visitor = Visitor::new(&curl, repository.as_bytes());
+        let mut client = RepositoryClient::new(&curl, repository.as_bytes());
         let mut rows = Vec::new();
         for (caller, login) in &callers {
-            rows.push((*caller, trials.all(&mut visitor, login.as_ref())?));
+            rows.push((*caller, trials.all(&mut client, login.as_ref())?));
         }
         report.add(sanitize_line(repository.as_bytes()), rows);
     }
-    if let Some(answer) = trials.instead_of_git() {
+    if let Some(answer) = trials.reply_instead_of_git() {
         bail!(
             "no git server answers at {}: {answer}; check the URL and the repositories' names",
             options.url
         );
     }
     if callers.iter().any(|(caller, login)| {
-        *caller == Caller::MadeUp && login.as_ref().is_some_and(|login| login.was_taken.get())
+        *caller == ProbeCaller::MadeUp && login.as_ref().is_some_and(|login| login.was_accepted.get())
     }) {
         report.add_unchecked_name();
     }

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Caller {
+pub enum ProbeCaller {
     Anonymous,
     MadeUp,
     User,
@@ -26,8 +26,8 @@ pub enum Answer {
 }
 
 impl Answer {
-    /// For two requests that make one job.
-    pub fn with(self, other: Self) -> Self {
+    /// Combines the answers to two requests that make one job.
+    pub fn combine(self, other: Self) -> Self {
         match (self, other) {
             _ if self == other => self,
             (Self::Yes, _) | (_, Self::Yes) => Self::Partly,
@@ -35,8 +35,8 @@ impl Answer {
         }
     }
 
-    /// How much the caller got.
-    fn amount(self) -> u8 {
+    /// Ranks answers by how much the caller got.
+    fn rank(self) -> u8 {
         match self {
             Self::Yes => 2,
             Self::Partly => 1,
@@ -67,14 +67,14 @@ pub struct Answers {
 }
 
 impl Answers {
-    fn named(self) -> [(&'static str, Answer); 4] {
+    fn by_name(self) -> [(&'static str, Answer); 4] {
         [("read", self.read), ("dumb", self.dumb), ("push", self.push), ("lfs-upload", self.lfs_upload)]
     }
 
-    fn beyond(self, other: Self) -> Vec<&'static str> {
-        let pairs = self.named().into_iter().zip(other.named());
+    fn gains_over(self, other: Self) -> Vec<&'static str> {
+        let pairs = self.by_name().into_iter().zip(other.by_name());
         pairs
-            .filter(|((_, ours), (_, theirs))| ours.amount() > theirs.amount())
+            .filter(|((_, ours), (_, theirs))| ours.rank() > theirs.rank())
             .map(|((name, _), _)| name)
             .collect()
     }
@@ -83,42 +83,42 @@ impl Answers {
 #[derive(Serialize)]
 struct Row {
     repository: String,
-    caller: Caller,
+    caller: ProbeCaller,
     #[serde(flatten)]
     answers: Answers,
 }
 
 #[derive(Default)]
-pub struct Report {
+pub struct ProbeReport {
     user: Option<String>,
     rows: Vec<Row>,
-    /// `None` if no caller may send a request.
+    /// This is `None` if no caller may send a large chunked request.
     pub chunked: Option<Result<(), String>>,
     problems: Vec<String>,
     warnings: Vec<String>,
     user_gains: bool,
 }
 
-impl Report {
+impl ProbeReport {
     pub fn new(user: Option<&str>) -> Self {
         Self { user: user.map(Into::into), ..Self::default() }
     }
 
-    pub fn add(&mut self, repository: String, mut rows: Vec<(Caller, Answers)>) {
+    pub fn add(&mut self, repository: String, mut rows: Vec<(ProbeCaller, Answers)>) {
         rows.sort_by_key(|(caller, _)| *caller);
         let Some(&(_, anonymous)) = rows.first() else { return };
         // Where anyone can upload, so can the others.
         let mut has_named_uploader = false;
         let is_lfs_on = rows.iter().any(|(_, answers)| answers.has_lfs);
         for (caller, answers) in rows {
-            let (name, gains) = (self.name(caller), answers.beyond(anonymous));
-            self.user_gains |= caller == Caller::User && !gains.is_empty();
-            if caller == Caller::MadeUp && !gains.is_empty() {
+            let (name, gains) = (self.name(caller), answers.gains_over(anonymous));
+            self.user_gains |= caller == ProbeCaller::User && !gains.is_empty();
+            if caller == ProbeCaller::MadeUp && !gains.is_empty() {
                 let gains = gains.join(", ");
                 self.problems
                     .push(format!("{repository}: a made-up password gets more than no login: {gains}"));
             }
-            if answers.lfs_upload == Answer::Yes && answers.push.amount() == 0 && !has_named_uploader {
+            if answers.lfs_upload == Answer::Yes && answers.push.rank() == 0 && !has_named_uploader {
                 has_named_uploader = true;
                 self.problems.push(format!("{repository}: {name} can upload to LFS, but cannot push"));
             }
@@ -142,11 +142,11 @@ impl Report {
         !self.problems.is_empty()
     }
 
-    fn name(&self, caller: Caller) -> String {
+    fn name(&self, caller: ProbeCaller) -> String {
         match caller {
-            Caller::Anonymous => "anonymous".into(),
-            Caller::MadeUp => "made-up".into(),
-            Caller::User => self.user.clone().unwrap_or_default(),
+            ProbeCaller::Anonymous => "anonymous".into(),
+            ProbeCaller::MadeUp => "made-up".into(),
+            ProbeCaller::User => self.user.clone().unwrap_or_default(),
         }
     }
 
@@ -171,7 +171,7 @@ impl Report {
             return writeln!(out, "{all:#}");
         }
         for row in &self.rows {
-            let answers = row.answers.named().map(|(name, answer)| format!("{name}={}", answer.word()));
+            let answers = row.answers.by_name().map(|(name, answer)| format!("{name}={}", answer.word()));
             writeln!(out, "{} {}: {}", row.repository, self.name(row.caller), answers.join(" "))?;
         }
         writeln!(out, "large chunked request: {chunked}")?;

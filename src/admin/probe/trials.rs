@@ -1,8 +1,8 @@
 //! The requests that show what a caller may do. None of them can change a repository.
 
-use super::curl::{Call, Reply};
+use super::client::{Login, RepositoryClient};
+use super::curl::{HttpReply, HttpRequest};
 use super::report::{Answer, Answers};
-use super::visitor::{Login, Visitor};
 use crate::git::pktline::{FLUSH, packet};
 use crate::request::exchange::LFS_JSON;
 use crate::request::route::Service;
@@ -10,15 +10,16 @@ use anyhow::Result;
 use bstr::ByteSlice;
 use serde_json::{Value, json};
 
-/// Above git's `http.postBuffer` and nginx's default limit, and below what git-http-backend takes in a fetch.
-const LARGE: usize = 3 << 20;
+/// This is above git's `http.postBuffer` and nginx's default limit, and below what git-http-backend
+/// takes in a fetch.
+const LARGE_REQUEST_BYTES: usize = 3 << 20;
 /// Nobody knows any content with this SHA-256.
 const NO_OBJECT: &str = "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef";
 
-/// What holds for the site as a whole.
+/// Runs the trials, and keeps the results that hold for the site as a whole.
 #[derive(Default)]
 pub struct Trials {
-    has_met_git: bool,
+    has_found_git: bool,
     first_odd_reply: Option<String>,
     /// Each is tried once, by the first caller who may use the service.
     large_fetch: Option<Result<(), String>>,
@@ -26,74 +27,80 @@ pub struct Trials {
 }
 
 impl Trials {
-    pub fn all(&mut self, visitor: &mut Visitor, login: Option<&Login>) -> Result<Answers> {
-        let (read, tip) = self.read(visitor, login)?;
-        let dumb = dumb(visitor, login, tip.as_deref())?;
-        let push = self.push(visitor, login)?;
-        let batch = lfs_batch(visitor, login)?;
+    pub fn all(&mut self, client: &mut RepositoryClient, login: Option<&Login>) -> Result<Answers> {
+        let (read, tip) = self.read(client, login)?;
+        let dumb = dumb(client, login, tip.as_deref())?;
+        let push = self.push(client, login)?;
+        let batch = lfs_batch(client, login)?;
         let has_lfs = batch.status == 200 && batch.has_type(LFS_JSON);
-        Ok(Answers { read, dumb, push, lfs_upload: lfs_upload(visitor, login, &batch)?, has_lfs })
+        Ok(Answers { read, dumb, push, lfs_upload: lfs_upload(client, login, &batch)?, has_lfs })
     }
 
-    /// What came back, if no repository answered as git does or asked for a login.
-    pub fn instead_of_git(&self) -> Option<&str> {
-        self.first_odd_reply.as_deref().filter(|_| !self.has_met_git)
+    /// Returns what came back, if no repository answered as git does or asked for a login.
+    pub fn reply_instead_of_git(&self) -> Option<&str> {
+        self.first_odd_reply.as_deref().filter(|_| !self.has_found_git)
     }
 
-    /// Whether large chunked requests get through, or why not. `None` if nobody may send one.
+    /// Returns whether large chunked requests get through, or why not. Returns `None` if nobody may
+    /// send one.
     pub fn chunked(&self) -> Option<Result<(), String>> {
         let tried = [&self.large_push, &self.large_fetch].into_iter().flatten();
         tried.cloned().reduce(Result::and)
     }
 
-    /// Also returns the id of a ref.
-    fn read(&mut self, visitor: &mut Visitor, login: Option<&Login>) -> Result<(Answer, Option<String>)> {
+    /// Tries to fetch. Also returns the id of one ref.
+    fn read(
+        &mut self,
+        client: &mut RepositoryClient,
+        login: Option<&Login>,
+    ) -> Result<(Answer, Option<String>)> {
         let service = Service::UploadPack;
-        let refs = visitor.get("GET", "info/refs?service=git-upload-pack", login)?;
+        let refs = client.get("GET", "info/refs?service=git-upload-pack", login)?;
         let is_git = refs.has_type(&service.content_type("advertisement"));
-        self.has_met_git |= is_git || matches!(refs.status, 401 | 403);
+        self.has_found_git |= is_git || matches!(refs.status, 401 | 403);
         self.first_odd_reply.get_or_insert_with(|| refs.describe());
 
-        let call = visitor.ask(&post(visitor, service, FLUSH.into()), login)?;
-        let answer = judge(&refs, service, "advertisement").with(judge(&call, service, "result"));
+        let call = client.ask(&post(client, service, FLUSH.into()), login)?;
+        let answer =
+            git_answer(&refs, service, "advertisement").combine(git_answer(&call, service, "result"));
         let tip = first_id(&refs).filter(|id| id.bytes().any(|digit| digit != b'0'));
         if let Some(tip) = tip.as_ref().filter(|_| answer == Answer::Yes && self.large_fetch.is_none()) {
-            self.large_fetch = Some(large_fetch(visitor, login, tip));
+            self.large_fetch = Some(large_fetch(client, login, tip));
         }
         Ok((answer, tip))
     }
 
-    fn push(&mut self, visitor: &mut Visitor, login: Option<&Login>) -> Result<Answer> {
+    fn push(&mut self, client: &mut RepositoryClient, login: Option<&Login>) -> Result<Answer> {
         let service = Service::ReceivePack;
-        let refs = visitor.get("GET", "info/refs?service=git-receive-pack", login)?;
+        let refs = client.get("GET", "info/refs?service=git-receive-pack", login)?;
         // Git itself sends this push of nothing ahead of a large one.
-        let call = visitor.ask(&post(visitor, service, FLUSH.into()), login)?;
-        let answer = match judge(&call, service, "result") {
+        let call = client.ask(&post(client, service, FLUSH.into()), login)?;
+        let answer = match git_answer(&call, service, "result") {
             Answer::No => Answer::No,
-            other => other.with(judge(&refs, service, "advertisement")),
+            other => other.combine(git_answer(&refs, service, "advertisement")),
         };
         if let Some(id) = first_id(&refs).filter(|_| answer == Answer::Yes && self.large_push.is_none()) {
             let body = [filler("shallow", id.len()), FLUSH.into()].concat();
-            self.large_push = Some(send_chunked(visitor, login, service, body).map(drop));
+            self.large_push = Some(send_chunked(client, login, service, body).map(drop));
         }
         Ok(answer)
     }
 }
 
-fn post(visitor: &Visitor, service: Service, body: Vec<u8>) -> Call {
-    Call {
+fn post(client: &RepositoryClient, service: Service, body: Vec<u8>) -> HttpRequest {
+    HttpRequest {
         method: "POST",
-        url: format!("{}/git-{}", visitor.url, service.name()),
+        url: format!("{}/git-{}", client.url, service.name()),
         headers: vec![format!("Content-Type: {}", service.content_type("request"))],
         body: Some(body),
     }
 }
 
-fn judge(reply: &Reply, service: Service, part: &str) -> Answer {
+fn git_answer(reply: &HttpReply, service: Service, part: &str) -> Answer {
     answer(reply, reply.has_type(&service.content_type(part)) && !reply.has_error_packet())
 }
 
-fn answer(reply: &Reply, looks_right: bool) -> Answer {
+fn answer(reply: &HttpReply, looks_right: bool) -> Answer {
     match reply.status {
         200 if looks_right => Answer::Yes,
         500.. => Answer::Error,
@@ -105,31 +112,31 @@ fn is_id(text: &[u8]) -> bool {
     matches!(text.len(), 40 | 64) && text.iter().all(u8::is_ascii_hexdigit)
 }
 
-/// All zeros in an empty repository.
-fn first_id(advertisement: &Reply) -> Option<String> {
+/// Returns the first id in the list of refs, which is all zeros in an empty repository.
+fn first_id(advertisement: &HttpReply) -> Option<String> {
     let packets = advertisement.packets();
     let id = packets.iter().filter_map(|line| line.fields().next()).find(|word| is_id(word))?;
     Some(id.to_str_lossy().into_owned())
 }
 
 /// A web server may serve the files under `objects/` by itself, and under other rules.
-fn dumb(visitor: &mut Visitor, login: Option<&Login>, tip: Option<&str>) -> Result<Answer> {
-    let reply = visitor.get("GET", "HEAD", login)?;
+fn dumb(client: &mut RepositoryClient, login: Option<&Login>, tip: Option<&str>) -> Result<Answer> {
+    let reply = client.get("GET", "HEAD", login)?;
     let head = answer(&reply, reply.body.starts_with(b"ref: ") || is_id(reply.body.trim_ascii()));
-    let fetch = |visitor: &mut Visitor, path: &str| {
-        visitor.get("HEAD", path, login).map(|reply| answer(&reply, !reply.has_type("text/html")))
+    let fetch = |client: &mut RepositoryClient, path: &str| {
+        client.get("HEAD", path, login).map(|reply| answer(&reply, !reply.has_type("text/html")))
     };
-    if let Some(path) = visitor.object.clone() {
-        return Ok(head.with(fetch(visitor, &path)?));
+    if let Some(path) = client.object.clone() {
+        return Ok(head.combine(fetch(client, &path)?));
     }
     if head == Answer::Yes {
-        let packs = visitor.get("GET", "objects/info/packs", login)?;
+        let packs = client.get("GET", "objects/info/packs", login)?;
         let pack = packs.body.lines().find_map(|line| line.strip_prefix(b"P pack-")?.strip_suffix(b".pack"));
         let pack = pack.filter(|id| is_id(id)).map(|id| format!("objects/pack/pack-{}.pack", id.as_bstr()));
         let loose = tip.map(|id| format!("objects/{}/{}", &id[..2], &id[2..]));
         for path in pack.into_iter().chain(loose) {
-            if visitor.object.is_none() && fetch(visitor, &path)? == Answer::Yes {
-                visitor.object = Some(path);
+            if client.object.is_none() && fetch(client, &path)? == Answer::Yes {
+                client.object = Some(path);
             }
         }
     }
@@ -137,64 +144,65 @@ fn dumb(visitor: &mut Visitor, login: Option<&Login>, tip: Option<&str>) -> Resu
 }
 
 /// Asks for the link to upload one byte.
-fn lfs_batch(visitor: &mut Visitor, login: Option<&Login>) -> Result<Reply> {
-    let suffix = if visitor.url.ends_with(".git") || visitor.url == visitor.curl.base { "" } else { ".git" };
+fn lfs_batch(client: &mut RepositoryClient, login: Option<&Login>) -> Result<HttpReply> {
+    let suffix = if client.url.ends_with(".git") || client.url == client.curl.base { "" } else { ".git" };
     let request = json!({ "operation": "upload", "objects": [{ "oid": NO_OBJECT, "size": 1 }] });
-    let batch = Call {
+    let batch = HttpRequest {
         method: "POST",
-        url: format!("{}{suffix}/info/lfs/objects/batch", visitor.url),
+        url: format!("{}{suffix}/info/lfs/objects/batch", client.url),
         headers: vec![format!("Content-Type: {LFS_JSON}"), format!("Accept: {LFS_JSON}")],
         body: Some(request.to_string().into()),
     };
-    visitor.ask(&batch, login)
+    client.ask(&batch, login)
 }
 
 /// Sends no byte to the link. Only a caller who may upload is told of that mistake.
-fn lfs_upload(visitor: &mut Visitor, login: Option<&Login>, batch: &Reply) -> Result<Answer> {
+fn lfs_upload(client: &mut RepositoryClient, login: Option<&Login>, batch: &HttpReply) -> Result<Answer> {
     let offer: Value = serde_json::from_slice(&batch.body).unwrap_or_default();
     let Some(link) = offer["objects"][0]["actions"]["upload"]["href"].as_str() else {
         return Ok(answer(batch, false));
     };
-    if !visitor.curl.is_on_site(link) {
+    if !client.curl.is_on_site(link) {
         return Ok(Answer::Elsewhere);
     }
     let headers = vec!["Content-Type: application/octet-stream".into()];
-    let reply =
-        visitor.ask(&Call { method: "PUT", url: link.into(), headers, body: Some(Vec::new()) }, login)?;
+    let reply = client
+        .ask(&HttpRequest { method: "PUT", url: link.into(), headers, body: Some(Vec::new()) }, login)?;
     Ok(match reply.status {
         400 | 422 if reply.has_type(LFS_JSON) => Answer::Yes,
         _ => answer(&reply, !reply.has_type("text/html")),
     })
 }
 
-/// Lines that name objects which do not exist.
+/// Returns enough lines to make a request large. They name objects that do not exist.
 fn filler(word: &str, digits: usize) -> Vec<u8> {
-    let mut lines = Vec::with_capacity(LARGE + 100);
-    while lines.len() < LARGE {
+    let mut lines = Vec::with_capacity(LARGE_REQUEST_BYTES + 100);
+    while lines.len() < LARGE_REQUEST_BYTES {
         lines.extend(packet(&[format!("{word} {:08x}{}\n", lines.len(), &NO_OBJECT[8..digits]).as_bytes()]));
     }
     lines
 }
 
-/// A round of negotiation. Git's answer comes only after the last line, so it proves that all arrived.
-fn large_fetch(visitor: &Visitor, login: Option<&Login>, tip: &str) -> Result<(), String> {
+/// Sends one round of negotiation. Git's answer comes only after the last line, so it proves that
+/// all arrived.
+fn large_fetch(client: &RepositoryClient, login: Option<&Login>, tip: &str) -> Result<(), String> {
     let format = if tip.len() == 64 { " object-format=sha256" } else { "" };
     let want = packet(&[format!("want {tip}{format}\n").as_bytes()]);
     let body = [want, FLUSH.into(), filler("have", tip.len()), FLUSH.into()].concat();
-    let reply = send_chunked(visitor, login, Service::UploadPack, body)?;
+    let reply = send_chunked(client, login, Service::UploadPack, body)?;
     if reply.body.contains_str("NAK") { Ok(()) } else { Err("git did not get all of it".into()) }
 }
 
 fn send_chunked(
-    visitor: &Visitor,
+    client: &RepositoryClient,
     login: Option<&Login>,
     service: Service,
     body: Vec<u8>,
-) -> Result<Reply, String> {
-    let mut call = post(visitor, service, body);
+) -> Result<HttpReply, String> {
+    let mut call = post(client, service, body);
     call.headers.push("Transfer-Encoding: chunked".into());
-    // Only a login that the service has needed is known to be taken.
-    let login = login.filter(|_| visitor.needs_login(&call.url));
-    let reply = visitor.send(&call, login).map_err(|error| error.to_string())?;
-    if judge(&reply, service, "result") == Answer::Yes { Ok(reply) } else { Err(reply.describe()) }
+    // Only a login that the service has needed is known to be accepted.
+    let login = login.filter(|_| client.needs_login(&call.url));
+    let reply = client.send(&call, login).map_err(|error| error.to_string())?;
+    if git_answer(&reply, service, "result") == Answer::Yes { Ok(reply) } else { Err(reply.describe()) }
 }

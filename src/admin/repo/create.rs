@@ -1,6 +1,6 @@
 //! `repo create`.
 
-use super::{Site, caller, cause, moves, resolve};
+use super::{RepoContext, caller, into_error, moves, resolve};
 use crate::admin::record;
 use crate::audit::Event;
 use crate::base::log::to_stderr;
@@ -15,18 +15,18 @@ use bstr::ByteSlice;
 use rustix::fs::Mode;
 use std::fs::File;
 
-pub fn run(name: &str, branch: Option<&str>, site: &Site) -> Result<()> {
-    let Site { gate, config, .. } = *site;
-    // That of a service. Root's own may be one that shuts out the rest of a group.
+pub fn run(name: &str, branch: Option<&str>, context: &RepoContext) -> Result<()> {
+    let RepoContext { gate, config, .. } = *context;
+    // Use a service's umask. Root's own may shut out the rest of a group.
     if rustix::process::geteuid().is_root() {
         rustix::process::umask(Mode::from_raw_mode(0o022));
     }
-    keep_older_names(name, site)?;
-    let (name, path) = site.as_gate(|catalog| {
+    keep_older_names(name, context)?;
+    let (name, path) = context.as_gate(|catalog| {
         let target = resolve(catalog, name)?;
         ensure!(target.repository.is_none(), "the repository {} exists already", target.name);
         let path = target.new_path().map_err(|reason| anyhow!("{name:?} cannot be created: {reason}"))?;
-        let settings = target.settings.clone().map_err(cause)?;
+        let settings = target.settings.clone().map_err(into_error)?;
         let rules = catalog.acls.load(config, None, &caller(gate, catalog, None)?)?;
 
         let parent = path.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(&path);
@@ -58,13 +58,13 @@ pub fn run(name: &str, branch: Option<&str>, site: &Site) -> Result<()> {
 }
 
 /// If another repository has had `name`, the names that it had before that must go on leading to it.
-fn keep_older_names(name: &str, site: &Site) -> Result<()> {
-    let Some(acl) = &site.config.acl else { return Ok(()) };
-    let target = site.as_gate(|catalog| resolve(catalog, name))?;
+fn keep_older_names(name: &str, context: &RepoContext) -> Result<()> {
+    let Some(acl) = &context.config.acl else { return Ok(()) };
+    let target = context.as_gate(|catalog| resolve(catalog, name))?;
     let rules = text::read(acl, &mut Sources::default())?;
     // Most creations change no rule, and then need no right to write them.
-    if target.repository.is_none() && moves::bypassing(&rules, &target.name) != rules {
-        edit::rewrite(acl, |rules| Ok(moves::bypassing(rules, &target.name)))?;
+    if target.repository.is_none() && moves::with_moves_past(&rules, &target.name) != rules {
+        edit::rewrite(acl, |rules| Ok(moves::with_moves_past(rules, &target.name)))?;
     }
     Ok(())
 }

@@ -9,9 +9,9 @@ use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
-/// The links under `root` that give the repository in `folder` further names. Fails if another repository
-/// needs it where it is. Both paths are canonical.
-pub fn leading_to(folder: &Path, root: &Path, git: &Path, variables: &Variables) -> Result<Vec<PathBuf>> {
+/// Returns the links under `root` that give the repository in `folder` further names. Fails if
+/// another repository needs it where it is. Both paths are canonical.
+pub fn aliases_of(folder: &Path, root: &Path, git: &Path, variables: &Variables) -> Result<Vec<PathBuf>> {
     ensure!(!folder.ends_with(".git") && !folder.join("worktrees").exists(), "it has a work tree");
     let own_name = name_of(folder.strip_prefix(root)?);
     let mut links = Vec::new();
@@ -44,7 +44,7 @@ pub fn leading_to(folder: &Path, root: &Path, git: &Path, variables: &Variables)
 
 /// Fails if a path that `repository` depends on would lead elsewhere once it is at `to`. Returns what may
 /// change all the same.
-pub fn check_own(
+pub fn check_own_paths(
     repository: &Repository,
     to: &Path,
     git: &Path,
@@ -69,11 +69,11 @@ pub fn check_own(
 }
 
 /// Makes or replaces `link` in one step. It is relative, so that it holds in a backup or a container too.
-pub fn point(link: &Path, to: &Path) -> Result<()> {
+pub fn replace_link(link: &Path, to: &Path) -> Result<()> {
     let folder = link.parent().context("the link has no folder")?;
     let shared = folder.iter().zip(to).take_while(|(one, other)| one == other).count();
     let up: PathBuf = folder.iter().skip(shared).map(|_| "..").collect();
-    let draft = folder.join(format!(".link-{}", hex::encode(os::random::<8>())));
-    symlink(up.join(to.iter().skip(shared).collect::<PathBuf>()), &draft)?;
-    Ok(fs::rename(&draft, link).inspect_err(|_| drop(fs::remove_file(&draft)))?)
+    let temporary = folder.join(format!(".link-{}", hex::encode(os::random::<8>())));
+    symlink(up.join(to.iter().skip(shared).collect::<PathBuf>()), &temporary)?;
+    Ok(fs::rename(&temporary, link).inspect_err(|_| drop(fs::remove_file(&temporary)))?)
 }

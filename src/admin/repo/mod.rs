@@ -1,4 +1,8 @@
 //! `repo list`, `repo who`, `repo create` and `repo rename`.
+//!
+//! `list` is here, and each of the others has a file. `rename` uses `links` and `references` to
+//! find the paths that a move would break. It shares `moves`, which edits the ACL's `moved` lines,
+//! with `create`.
 
 mod create;
 mod links;
@@ -7,7 +11,7 @@ mod references;
 mod rename;
 mod who;
 
-use super::gate_user::{self, Choice, GateUser};
+use super::gate_user::{self, AccountOption, GateUser};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
@@ -28,7 +32,7 @@ pub struct Options {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
-    account: Choice,
+    account: AccountOption,
 }
 
 #[derive(clap::Subcommand)]
@@ -64,10 +68,10 @@ enum Command {
     },
 }
 
-struct Site<'a> {
+struct RepoContext<'a> {
     gate: &'a Gate,
     config: &'a Config,
-    /// `None` if this process is to stay who it is.
+    /// This is `None` if the process is to stay who it is.
     user: Option<GateUser>,
 }
 
@@ -76,36 +80,37 @@ pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write)
         Command::List { .. } | Command::Who { .. } => options.account.find(gate)?,
         Command::Create { .. } | Command::Rename { .. } => options.account.find_owner(gate, config)?,
     };
-    let site = &Site { gate, config, user };
+    let context = &RepoContext { gate, config, user };
     match options.command {
         Command::List { user: None, format } => {
-            let names = site.as_gate(all_names)?;
+            let names = context.as_gate(all_names)?;
             let as_json = |name: &BString| serde_json::json!({ "name": name.to_str_lossy() });
             Ok(format.print(&names, |name| sanitize_line(name), as_json, out)?)
         }
         Command::List { user: Some(user), format } => {
             let user = Some(user.as_bytes()).filter(|user| *user != b"-");
-            let listed = site.as_gate(|catalog| {
+            let listed = context.as_gate(|catalog| {
                 let caller = caller(gate, catalog, user)?;
                 if let Some(name) = caller.name().filter(|_| caller.account == Account::Missing) {
                     to_stderr(&format!("note: {} has no open account; see `user list`", sanitize_line(name)));
                 }
-                catalog.readable(&caller).map_err(cause)
+                catalog.readable(&caller).map_err(into_error)
             })?;
             Ok(format.print(&listed, Listed::as_line, Listed::as_json, out)?)
         }
-        Command::Who { repo, format } => who::run(&repo, format, site, out),
-        Command::Create { repo, branch } => create::run(&repo, branch.as_deref(), site),
-        Command::Rename { old, new, yes } => rename::run(&old, &new, yes, site, out),
+        Command::Who { repo, format } => who::run(&repo, format, context, out),
+        Command::Create { repo, branch } => create::run(&repo, branch.as_deref(), context),
+        Command::Rename { old, new, yes } => rename::run(&old, &new, yes, context, out),
     }
 }
 
-impl Site<'_> {
+impl RepoContext<'_> {
     /// Runs `work` on the site as the gate's own account sees it.
     fn as_gate<T: Send>(&self, work: impl FnOnce(Catalog) -> Result<T> + Send) -> Result<T> {
         gate_user::act(self.user.as_ref(), |variables| {
             let mut variables = variables.clone();
-            // Only the web server knows whether it sets this, and no access must go unlisted.
+            // Only the web server knows whether it exports all. Assume so, since no access must go
+            // unlisted.
             if self.config.export_all.is_none() {
                 variables.set("GIT_HTTP_EXPORT_ALL", "1");
             }
@@ -115,33 +120,33 @@ impl Site<'_> {
 }
 
 fn all_names(Catalog { repositories, config, variables, .. }: Catalog) -> Result<Vec<BString>> {
-    let root = request::root(variables, config).ok_or_else(|| cause(request::no_root()))?;
+    let root = request::root(variables, config).ok_or_else(|| into_error(request::no_root()))?;
     let name = |_, target: Target| target.repository.is_some().then_some(target.name);
-    let mut names = repositories.map_all(&root, variables, config, name).map_err(cause)?;
+    let mut names = repositories.map_all(&root, variables, config, name).map_err(into_error)?;
     names.sort();
     Ok(names)
 }
 
-/// `None` is the anonymous caller.
+/// Returns the caller that `user` would be. `None` stands for the anonymous caller.
 fn caller(gate: &Gate, catalog: Catalog, user: Option<&[u8]>) -> Result<Caller> {
     let variables: Variables = match user {
         Some(user) => catalog.variables.clone().with_user(user, "command"),
         None => catalog.variables.clone(),
     };
-    gate.logins.identify(&variables, catalog.config).map_err(cause)
+    gate.logins.identify(&variables, catalog.config).map_err(into_error)
 }
 
 fn location(catalog: Catalog, name: &str) -> Result<Location> {
     let action = Action::Call(Service::UploadPack);
     let request = Request::named(String::new(), action, name.as_bytes(), catalog.variables, catalog.config);
-    Ok(request.map_err(cause)?.location)
+    Ok(request.map_err(into_error)?.location)
 }
 
-/// What has this very name now, whatever `moved` says.
+/// Returns what has this very name now, whatever `moved` says.
 fn resolve(catalog: Catalog, name: &str) -> Result<Target> {
     Ok(catalog.repositories.resolve(&location(catalog, name)?, catalog.variables, catalog.config))
 }
 
-fn cause(failure: Failure) -> anyhow::Error {
+fn into_error(failure: Failure) -> anyhow::Error {
     anyhow!(failure.into_cause())
 }

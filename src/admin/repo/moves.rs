@@ -9,10 +9,11 @@ fn statement(to: &BString) -> String {
     format!("    moved {}", quoted(&to.to_str_lossy()))
 }
 
-/// The rules with one more `moved` block, in place of one that an earlier rename left for `old`.
+/// Returns the rules with one more `moved` block, in place of one that an earlier rename left for
+/// `old`.
 pub fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Result<Vec<u8>> {
     // The repository that had the new name before keeps its older names.
-    let text = &bypassing(text, new)[..];
+    let text = &with_moves_past(text, new)[..];
     let read = |text: &[u8]| {
         parse::parse(&text.to_str_lossy(), Place::Central).map_err(|mistake| mistake.in_file(file))
     };
@@ -32,7 +33,7 @@ pub fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Resu
     Ok(text)
 }
 
-/// The rules without the `moved` statement for `name`, which a repository has again.
+/// Returns the rules without the `moved` statement for `name`, which a repository has again.
 fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
     let acl = parse::parse(&text.to_str_lossy(), Place::Central).unwrap_or_default();
     let Some(moved) = acl.move_of(name).filter(|moved| !moved.is_shared) else { return text.to_vec() };
@@ -47,14 +48,15 @@ fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
     lines.concat()
 }
 
-/// The rules after a rename from `old`, with the repository at `name`. That is `old` if the rename failed.
-pub fn settled(text: &[u8], name: &BString, old: &BString) -> Vec<u8> {
-    bypassing(&without_move(text, name), old)
+/// Returns the rules as they should be after a rename from `old`. `name` is where the repository is
+/// now, which is `old` if the rename failed.
+pub fn after_rename(text: &[u8], name: &BString, old: &BString) -> Vec<u8> {
+    with_moves_past(&without_move(text, name), old)
 }
 
-/// The rules with each name that leads through the former name `name` pointed past it. Another repository
-/// can then take `name` without getting their clones.
-pub fn bypassing(text: &[u8], name: &BString) -> Vec<u8> {
+/// Returns the rules with each move to the former name `name` pointed at where that leads. Another
+/// repository can then take `name` without getting the clones of those older names.
+pub fn with_moves_past(text: &[u8], name: &BString) -> Vec<u8> {
     let acl = parse::parse(&text.to_str_lossy(), Place::Central).unwrap_or_default();
     let Some(onward) = acl.move_of(name) else { return text.to_vec() };
     let replacement = statement(&onward.to) + "\n";
@@ -65,4 +67,26 @@ pub fn bypassing(text: &[u8], name: &BString) -> Vec<u8> {
         lines[moved.line - 1] = replacement.as_bytes();
     }
     lines.concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rename(text: &[u8], old: &str, new: &str) -> Vec<u8> {
+        let (old, new) = (old.into(), new.into());
+        after_rename(&with_move(text, "acl".as_ref(), &old, &new).unwrap(), &new, &old)
+    }
+
+    #[test]
+    fn each_old_name_leads_straight_to_the_newest() {
+        let text = rename(&rename(b"# rules\n", "a", "b"), "b", "c");
+        assert_eq!(text.as_bstr(), "# rules\n\nrepo a\n    moved c\n\nrepo b\n    moved c\n");
+    }
+
+    #[test]
+    fn renaming_back_removes_the_first_move() {
+        let text = rename(&rename(b"# rules\n", "a", "b"), "b", "a");
+        assert_eq!(text.as_bstr(), "# rules\n\nrepo b\n    moved a\n");
+    }
 }

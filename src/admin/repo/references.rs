@@ -12,17 +12,17 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
 
-/// What a [`Reference`] from an alternates file is called.
+/// This is the name of each [`Reference`] that comes from an alternates file.
 pub const ALTERNATES: &str = "objects/info/alternates";
-/// Linux follows no more in one path.
+/// Linux follows no more links than this in one path.
 const MAX_LINKS: usize = 40;
 /// Sites keep several hooks for one event in folders such as `hooks/update.d`.
 const HOOK_LEVELS: usize = 3;
 
 pub struct Reference {
-    /// The link or the setting, for a message.
+    /// Messages call the link or the setting by this name.
     pub name: String,
-    /// Where a relative `path` starts. Canonical.
+    /// A relative `path` starts in this folder, which is canonical.
     start: PathBuf,
     path: PathBuf,
 }
@@ -73,7 +73,7 @@ impl Reference {
 }
 
 impl References {
-    /// Its links and alternates.
+    /// Collects the repository's symbolic links and its alternates.
     pub fn in_files(repository: &Repository) -> Result<Self> {
         let (mut references, common) = (Self::default(), &repository.common);
         for inner in ["", "info", "lfs", "objects", "objects/info"] {
@@ -121,7 +121,8 @@ impl References {
         self.all.push(Reference { name: name.into(), start: start.into(), path });
     }
 
-    /// Those in `folder`, which messages call `shown`, and in its folders down to `levels`.
+    /// Adds the links in `folder`, which messages call `shown`, and in its folders down to
+    /// `levels`.
     fn add_links(&mut self, folder: &Path, shown: &Path, levels: usize) -> Result<()> {
         let entries = match fs::read_dir(folder) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
@@ -143,8 +144,8 @@ impl References {
     }
 }
 
-/// False if the repository's own configuration surely names no hook and no other file. That saves a git
-/// for each of a large site's repositories.
+/// Returns false if the repository's own configuration surely names no hook and no other file. That
+/// saves a git for each of a large site's repositories.
 pub fn may_have_settings(repository: &Repository) -> bool {
     let text = read_bounded(&repository.common.join("config"), MAX_FILE).ok();
     let mentions = |text: Vec<u8>| ["hook", "include", "worktree"].iter().any(|word| text.contains_str(word));

@@ -1,7 +1,7 @@
 //! `repo rename`. Rules go by name, so it first shows what the new name changes.
 
-use super::who::{everybody, in_words};
-use super::{Site, caller, cause, links, moves, resolve};
+use super::who::{all_principals, describe_rights};
+use super::{RepoContext, caller, into_error, links, moves, resolve};
 use crate::account::tokens;
 use crate::acl::outline::Outline;
 use crate::acl::{Measure, Place, Verb};
@@ -20,21 +20,21 @@ use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
-struct Plan {
+struct RenamePlan {
     old: BString,
     new: BString,
     from: PathBuf,
     to: PathBuf,
-    /// Its further names.
+    /// The symbolic links that give the repository further names.
     links: Vec<PathBuf>,
     /// What changes besides the name, for the administrator to read.
     effects: Vec<String>,
 }
 
-pub fn run(old: &str, new: &str, yes: bool, site: &Site, out: &mut impl Write) -> Result<()> {
-    let Site { gate, config, .. } = *site;
-    let Plan { old, new, from, to, mut links, effects } =
-        site.as_gate(|catalog| plan(old, new, gate, catalog))?;
+pub fn run(old: &str, new: &str, yes: bool, context: &RepoContext, out: &mut impl Write) -> Result<()> {
+    let RepoContext { gate, config, .. } = *context;
+    let RenamePlan { old, new, from, to, mut links, effects } =
+        context.as_gate(|catalog| plan(old, new, gate, catalog))?;
     for line in &effects {
         writeln!(out, "{}", sanitize_line(line))?;
     }
@@ -54,10 +54,10 @@ pub fn run(old: &str, new: &str, yes: bool, site: &Site, out: &mut impl Write) -
     if let Some(acl) = &config.acl {
         edit::rewrite(acl, |text| moves::with_move(text, acl, &old, &new))?;
     }
-    let moved = site.as_gate(|_| move_into_place(&from, &to));
+    let moved = context.as_gate(|_| move_into_place(&from, &to));
     if let Some(acl) = &config.acl {
         let name = if moved.is_ok() { &new } else { &old };
-        if let Err(error) = edit::rewrite(acl, |text| Ok(moves::settled(text, name, &old))) {
+        if let Err(error) = edit::rewrite(acl, |text| Ok(moves::after_rename(text, name, &old))) {
             to_stderr(&format!("warning: an idle `moved` line may be left: {error:#}"));
         }
     }
@@ -68,15 +68,15 @@ pub fn run(old: &str, new: &str, yes: bool, site: &Site, out: &mut impl Write) -
     }
     let mut broken = Vec::new();
     for link in &links {
-        if let Err(error) = site.as_gate(|_| links::point(link, &to)) {
+        if let Err(error) = context.as_gate(|_| links::replace_link(link, &to)) {
             broken.push(format!("{}: {error:#}", link.display()));
         }
     }
     record(config, Some(&new), Event::new("repository").with("action", "rename").with("from", &old));
     if let Some(file) = &config.auth.tokens
-        && tokens::read(file)?.iter().any(|token| following(token, &old, &new).is_some())
+        && tokens::read(file)?.iter().any(|token| with_new_name(token, &old, &new).is_some())
     {
-        let changed = tokens::change(file, |token| following(token, &old, &new));
+        let changed = tokens::change(file, |token| with_new_name(token, &old, &new));
         for token in changed.context("it is renamed, but tokens still have its old name")? {
             record(config, None, tokens::event("change", &token));
         }
@@ -86,42 +86,48 @@ pub fn run(old: &str, new: &str, yes: bool, site: &Site, out: &mut impl Write) -
     Ok(())
 }
 
-fn plan(old: &str, new: &str, gate: &Gate, catalog: Catalog) -> Result<Plan> {
-    let (before, wished) = (resolve(catalog, old)?, resolve(catalog, new)?);
+fn plan(old: &str, new: &str, gate: &Gate, catalog: Catalog) -> Result<RenamePlan> {
+    let (before, destination) = (resolve(catalog, old)?, resolve(catalog, new)?);
     let Some(repository) = before.repository.as_ref().filter(|_| before.is_under_root) else {
         bail!("there is no repository {old:?} under the root; see `repo list`");
     };
-    before.check_owner(catalog.config, catalog.variables).map_err(cause)?;
+    before.check_owner(catalog.config, catalog.variables).map_err(into_error)?;
     ensure!(
-        wished.repository.is_none(),
+        destination.repository.is_none(),
         "{new:?} leads to the repository {} already; if it is a link, remove it",
-        wished.name
+        destination.name
     );
-    let to = wished.new_path().map_err(|reason| anyhow!("{new:?} cannot be used: {reason}"))?;
+    let to = destination.new_path().map_err(|reason| anyhow!("{new:?} cannot be used: {reason}"))?;
     let from = repository.common.clone();
     let root = request::root(catalog.variables, catalog.config).unwrap_or_default().canonicalize()?;
-    let git = &before.settings.clone().map_err(cause)?.program;
+    let git = &before.settings.clone().map_err(into_error)?.program;
     let unsafe_rename = "it cannot be renamed safely";
-    let on_settings = links::check_own(repository, &to, git, catalog.variables).context(unsafe_rename)?;
-    let links = links::leading_to(&from, &root, git, catalog.variables).context(unsafe_rename)?;
+    let on_settings =
+        links::check_own_paths(repository, &to, git, catalog.variables).context(unsafe_rename)?;
+    let links = links::aliases_of(&from, &root, git, catalog.variables).context(unsafe_rename)?;
 
     let mut after = resolve(catalog, old)?;
-    after.name = wished.name;
+    after.name = destination.name;
     let effects = [effects(&before, &after, gate, catalog)?, on_settings].concat();
-    Ok(Plan { old: before.name, new: after.name, from, to, links, effects })
+    Ok(RenamePlan { old: before.name, new: after.name, from, to, links, effects })
 }
 
 fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Result<Vec<String>> {
     let mut effects = Vec::new();
-    for person in everybody(gate, catalog, &[before, after])? {
-        let (had, has) = (person.rights(catalog, before)?, person.rights(catalog, after)?);
+    for principal in all_principals(gate, catalog, &[before, after])? {
+        let (had, has) = (principal.rights(catalog, before)?, principal.rights(catalog, after)?);
         let change = match (had, has) {
             _ if had == has => continue,
             (_, None) => "loses access",
             (None, _) => "gains access",
             _ => "gets other rights",
         };
-        effects.push(format!("{} {change}: {} -> {}", person.name, in_words(had), in_words(has)));
+        effects.push(format!(
+            "{} {change}: {} -> {}",
+            principal.name,
+            describe_rights(had),
+            describe_rights(has)
+        ));
     }
 
     let anonymous = caller(gate, catalog, None)?;
@@ -149,7 +155,7 @@ fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Re
     }
 
     for token in catalog.config.auth.tokens.as_deref().map(tokens::read).transpose()?.unwrap_or_default() {
-        let later = following(&token, &before.name, &after.name).unwrap_or_else(|| token.clone());
+        let later = with_new_name(&token, &before.name, &after.name).unwrap_or_else(|| token.clone());
         let change = match (token.scope.covers(&before.name), later.scope.covers(&after.name)) {
             (true, false) => "stops",
             (false, true) => "starts",
@@ -160,7 +166,8 @@ fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Re
     Ok(effects)
 }
 
-/// Each `repo` line, as `FILE:LINE`, that has the old name itself and does not match the new one.
+/// Returns `FILE:LINE` for each `repo` line that has the old name itself and does not match the new
+/// one.
 fn places_naming(acl: &Path, old: &BString, new: &BString) -> Result<Vec<String>> {
     let outline = Outline::load(acl, Place::Central)?;
     let left_behind = outline.repo_lines().filter(|head| {
@@ -170,8 +177,8 @@ fn places_naming(acl: &Path, old: &BString, new: &BString) -> Result<Vec<String>
     Ok(left_behind.map(|head| outline.place(head)).collect())
 }
 
-/// `token` with the new name, if it has the old one itself and not by a wildcard.
-fn following(token: &Token, old: &BString, new: &BString) -> Option<Token> {
+/// Returns `token` with the new name, if it has the old one itself and not by a wildcard.
+fn with_new_name(token: &Token, old: &BString, new: &BString) -> Option<Token> {
     let mut changed = token.clone();
     let is_old = |pattern: &crate::base::pattern::Pattern| pattern.literal().is_some_and(|name| name == old);
     let named = changed.scope.repositories.iter_mut().find(|(_, pattern)| is_old(pattern))?;

@@ -1,6 +1,6 @@
 //! `repo who`: the verdict for everyone whom the site's files know.
 
-use super::{Site, caller, cause, location};
+use super::{RepoContext, caller, into_error, location};
 use crate::account::tokens;
 use crate::acl::outline::Outline;
 use crate::acl::{LOCAL_FILE, Meaning, Place, Who};
@@ -20,15 +20,15 @@ use std::collections::BTreeSet;
 use std::io::Write;
 
 /// A user, or someone who stands for the members of a group.
-pub struct Person {
-    /// With `@` for a group.
+pub struct Principal {
+    /// A group's name starts with `@`.
     pub name: BString,
     caller: Caller,
-    /// False for a name that neither an account nor a stored token or key stands behind.
-    has_way_in: bool,
+    /// This is false for a name that has neither an account nor a stored token or key.
+    can_log_in: bool,
 }
 
-impl Person {
+impl Principal {
     pub fn rights(&self, catalog: Catalog, target: &Target) -> Result<Option<Rights>> {
         let files = catalog.acls.load(catalog.config, Some(target), &self.caller)?;
         Ok(catalog.with_case(target, &files, &self.caller, Rights::of))
@@ -39,33 +39,37 @@ impl Person {
     }
 }
 
-pub fn run(name: &str, format: Format, site: &Site, out: &mut impl Write) -> Result<()> {
-    let Site { gate, config, .. } = *site;
-    let (listed, without_account) = site.as_gate(|catalog| {
+pub fn run(name: &str, format: Format, context: &RepoContext, out: &mut impl Write) -> Result<()> {
+    let RepoContext { gate, config, .. } = *context;
+    let (listed, without_account) = context.as_gate(|catalog| {
         let (target, _) =
-            catalog.locate(&location(catalog, name)?, &caller(gate, catalog, None)?).map_err(cause)?;
+            catalog.locate(&location(catalog, name)?, &caller(gate, catalog, None)?).map_err(into_error)?;
         ensure!(target.repository.is_some(), "there is no repository {name:?}; see `repo list`");
-        target.check_owner(config, catalog.variables).map_err(cause)?;
-        target.settings.clone().map_err(cause)?;
-        let (mut listed, mut without_account, mut strangers) = (Vec::new(), Vec::new(), None);
-        for person in everybody(gate, catalog, &[&target])? {
-            let rights = person.rights(catalog, &target)?;
-            let is_built_in = person.name == "@anyone" || person.name == "@authenticated";
+        target.check_owner(config, catalog.variables).map_err(into_error)?;
+        target.settings.clone().map_err(into_error)?;
+        let (mut listed, mut without_account, mut rights_of_any_user) = (Vec::new(), Vec::new(), None);
+        for principal in all_principals(gate, catalog, &[&target])? {
+            let rights = principal.rights(catalog, &target)?;
+            let is_built_in = principal.name == "@anyone" || principal.name == "@authenticated";
             if is_built_in {
-                strangers = rights;
+                rights_of_any_user = rights;
             }
             // A group counts where being in it makes a difference, for the worse too.
-            let counts =
-                if person.is_group() && !is_built_in { rights != strangers } else { rights.is_some() };
-            if counts && person.has_way_in {
-                listed.push((person.name, rights));
+            let counts = if principal.is_group() && !is_built_in {
+                rights != rights_of_any_user
+            } else {
+                rights.is_some()
+            };
+            if counts && principal.can_log_in {
+                listed.push((principal.name, rights));
             } else if counts {
-                without_account.push(sanitize_line(&person.name));
+                without_account.push(sanitize_line(&principal.name));
             }
         }
         Ok((listed, without_account))
     })?;
-    let as_line = |(name, rights): &(BString, _)| format!("{} {}", sanitize_line(name), in_words(*rights));
+    let as_line =
+        |(name, rights): &(BString, _)| format!("{} {}", sanitize_line(name), describe_rights(*rights));
     let as_json = |(name, rights): &(BString, Option<Rights>)| {
         let rights = rights.map_or_else(|| serde_json::json!({}), Rights::as_json);
         serde_json::json!({ "name": name.to_str_lossy(), "rights": rights })
@@ -81,16 +85,17 @@ pub fn run(name: &str, format: Format, site: &Site, out: &mut impl Write) -> Res
     Ok(())
 }
 
-pub fn in_words(rights: Option<Rights>) -> String {
+pub fn describe_rights(rights: Option<Rights>) -> String {
     rights.map_or("nothing".into(), |rights| rights.to_string())
 }
 
-/// Each known user, then `@anyone` and `@authenticated`, then the groups whose members cannot be listed.
-pub fn everybody(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Result<Vec<Person>> {
+/// Returns each known user, then `@anyone` and `@authenticated`, then the groups whose members
+/// cannot be listed.
+pub fn all_principals(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Result<Vec<Principal>> {
     let config = catalog.config;
     let anonymous = caller(gate, catalog, None)?;
-    let holders = holders(config)?;
-    let (mut users, mut unlisted) = (holders.clone(), BTreeSet::new());
+    let users_without_account = users_without_account(config)?;
+    let (mut users, mut unlisted) = (users_without_account.clone(), BTreeSet::new());
     let accounts = read_users(config)?.map(|file| file.entries).unwrap_or_default();
     users.extend(accounts.iter().filter(|entry| entry.hash.is_some()).map(|entry| entry.name[..].into()));
     users.extend(
@@ -115,23 +120,23 @@ pub fn everybody(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Result<V
         }
     }
 
-    let mut people: Vec<Person> = Vec::new();
+    let mut principals: Vec<Principal> = Vec::new();
     for user in &users {
         let caller = caller(gate, catalog, Some(user))?;
-        let has_way_in = caller.account == Account::Open || holders.contains(user);
-        people.push(Person { name: caller.name().unwrap_or(user).into(), caller, has_way_in });
+        let can_log_in = caller.account == Account::Open || users_without_account.contains(user);
+        principals.push(Principal { name: caller.name().unwrap_or(user).into(), caller, can_log_in });
     }
     // A directory gives several spellings one name.
-    people.sort_by(|one, other| one.name.cmp(&other.name));
-    people.dedup_by(|one, other| one.name == other.name);
+    principals.sort_by(|one, other| one.name.cmp(&other.name));
+    principals.dedup_by(|one, other| one.name == other.name);
 
-    let stranger = |group| gate.logins.stranger(group, config).map_err(cause);
-    let group = |name: &str, caller| Person { name: format!("@{name}").into(), caller, has_way_in: true };
-    people.extend([group("anyone", anonymous), group("authenticated", stranger(None)?)]);
+    let stranger = |group| gate.logins.stranger(group, config).map_err(into_error);
+    let group = |name: &str, caller| Principal { name: format!("@{name}").into(), caller, can_log_in: true };
+    principals.extend([group("anyone", anonymous), group("authenticated", stranger(None)?)]);
     for name in &unlisted {
-        people.push(group(name, stranger(Some(name))?));
+        principals.push(group(name, stranger(Some(name))?));
     }
-    Ok(people)
+    Ok(principals)
 }
 
 fn outlines(config: &Config, targets: &[&Target]) -> Result<Vec<Outline>> {
@@ -142,8 +147,8 @@ fn outlines(config: &Config, targets: &[&Target]) -> Result<Vec<Outline>> {
         .collect()
 }
 
-/// The users with a token or a key that may work without an account.
-fn holders(config: &Config) -> Result<BTreeSet<BString>> {
+/// Returns the users with a token or a key that may work without an account.
+fn users_without_account(config: &Config) -> Result<BTreeSet<BString>> {
     let has_accounts = config.auth.htpasswd.is_some() || config.auth.ldap.is_some();
     let tokens = config.auth.tokens.as_deref().map(tokens::read).transpose()?.unwrap_or_default();
     let keys = config.ssh.keys.as_deref().map(KeyFolder::read).transpose()?.unwrap_or_default().keys;

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-/// `repositories` are the sound ones, by their paths from `root`.
+/// `repositories` holds the path from `root` of each sound repository.
 pub fn check(root: &Path, repositories: &HashSet<&Path>, report: &mut Report) {
     let mut unvisited = vec![PathBuf::new()];
     for _ in 0..MAX_FOLDERS {
@@ -15,7 +15,7 @@ pub fn check(root: &Path, repositories: &HashSet<&Path>, report: &mut Report) {
             continue;
         }
         let folder = root.join(&path);
-        if let Some(finding) = damage(&folder.join(".git")).or_else(|| damage(&folder)) {
+        if let Some(finding) = describe_damage(&folder.join(".git")).or_else(|| describe_damage(&folder)) {
             report.warn(finding);
             continue;
         }
@@ -36,8 +36,8 @@ pub fn check(root: &Path, repositories: &HashSet<&Path>, report: &mut Report) {
     }
 }
 
-/// What is wrong with `folder`, if it has most of a git directory.
-fn damage(folder: &Path) -> Option<String> {
+/// Says what is wrong with `folder`, if it has most of a git directory.
+fn describe_damage(folder: &Path) -> Option<String> {
     let has = |name: &&str| folder.join(name).symlink_metadata().is_ok();
     let marks = ["HEAD", "objects", "refs", "config"].into_iter().filter(has).count();
     if marks < 3 {

@@ -1,5 +1,5 @@
-//! From a line with a mistake to the line that its author probably meant. It is only ever shown: no
-//! request runs under a guess.
+//! Guesses the line that the author of a wrong one meant. The guess is only ever shown: no request runs
+//! under it.
 
 use super::grammar;
 use super::statement::{BuiltInGroup, Keyword, Verb};
@@ -18,25 +18,25 @@ const SYNONYMS: [(Keyword, &[&str]); 9] = [
     (Keyword::Moved, &["renamed"]),
 ];
 
-/// A well-formed line that differs from `written`, if one is likely.
+/// Returns a well-formed line that differs from `written`, if one is likely.
 pub fn line(written: &str) -> Option<String> {
-    let words = statement(&plain_words(written))?;
-    let mended = words.join(" ");
-    (grammar::well_formed(&mended).is_some() && !written.split_whitespace().eq(mended.split(' ')))
-        .then_some(mended)
+    let words = guess_statement(&lenient_words(written))?;
+    let corrected = words.join(" ");
+    (grammar::well_formed(&corrected).is_some() && !written.split_whitespace().eq(corrected.split(' ')))
+        .then_some(corrected)
 }
 
 /// Whether `written` was meant for a `repo` line.
 pub fn starts_block(written: &str) -> bool {
-    plain_words(written).first().is_some_and(|first| keyword(first) == Some(Keyword::Repo))
+    lenient_words(written).first().is_some_and(|first| guess_keyword(first) == Some(Keyword::Repo))
 }
 
-/// Why `written` cannot be mended, if it gives `read` or `deny` some refs.
+/// Says why `written` cannot be corrected, if it gives `read` or `deny` some refs.
 pub fn misplaced_refs(written: &str) -> Option<&'static str> {
-    let words = plain_words(written);
+    let words = lenient_words(written);
     let (first, rest) = words.split_first()?;
     let has_refs = rest.iter().any(|word| word == "on") || rest.iter().skip(1).any(|word| word == "=");
-    match keyword(first).filter(|_| has_refs)? {
+    match guess_keyword(first).filter(|_| has_refs)? {
         Keyword::Rule(Verb::Read) => {
             Some("whoever reads a repository reads all of its refs; write `read WHO...`")
         }
@@ -47,14 +47,15 @@ pub fn misplaced_refs(written: &str) -> Option<&'static str> {
     }
 }
 
-fn keyword(word: &str) -> Option<Keyword> {
+fn guess_keyword(word: &str) -> Option<Keyword> {
     let word = word.trim_end_matches(':').to_lowercase();
     let synonym = SYNONYMS.iter().find(|(_, others)| others.contains(&word.as_str()));
     synonym.map(|(keyword, _)| *keyword).or_else(|| Keyword::named(nearest(&word, Keyword::names())?))
 }
 
-/// With straight quotes, without separators, remarks and invisible characters, and with each `=` as a word.
-fn plain_words(line: &str) -> Vec<String> {
+/// Splits a line leniently. Quotes become straight and each `=` becomes a word. Commas, semicolons, comments
+/// and invisible characters are dropped.
+fn lenient_words(line: &str) -> Vec<String> {
     let (mut words, mut word, mut is_quoted) = (Vec::new(), String::new(), false);
     for c in without_colours(line).chars().filter(|c| c.is_whitespace() || !is_invisible(*c)) {
         let is_apostrophe = matches!(c, '\'' | '‘' | '’') && (is_quoted || word.is_empty() || word == "@");
@@ -76,7 +77,7 @@ fn plain_words(line: &str) -> Vec<String> {
     words
 }
 
-fn statement(words: &[String]) -> Option<Vec<String>> {
+fn guess_statement(words: &[String]) -> Option<Vec<String>> {
     let (first, rest) = words.split_first()?;
     let (before, after) = match rest.iter().position(|word| word == "=") {
         Some(at) => (&rest[..at], &rest[at + 1..]),
@@ -85,29 +86,30 @@ fn statement(words: &[String]) -> Option<Vec<String>> {
     let line = |parts: &[&[String]]| Some(parts.concat());
     let word = |text: &str| [text.to_owned()];
     let start = |keyword: Keyword| word(keyword.name());
-    let people: Vec<String> = after.iter().map(|name| person(name)).collect();
+    let people: Vec<String> = after.iter().map(|name| correct_who(name)).collect();
 
     if let Some(name) = first.strip_prefix('[').and_then(|name| name.strip_suffix(']')) {
-        return line(&[&start(Keyword::Repo), &word(&repository(name.trim_end_matches(":/")))]);
+        return line(&[&start(Keyword::Repo), &word(&correct_repository(name.trim_end_matches(":/")))]);
     }
-    // Subversion's `alice = rw`.
+    // Subversion writes `alice = rw`.
     if let [equals, right] = rest
         && equals == "="
         && matches!(right.as_str(), "r" | "rw")
     {
-        return line(&[&start(keyword(right)?), &word(&person(first))]);
+        return line(&[&start(guess_keyword(right)?), &word(&correct_who(first))]);
     }
-    // Apache's `devs: alice`, and gitolite's `@devs = alice`.
+    // For a group, Apache writes `devs: alice`, and gitolite `@devs = alice`.
     let is_apaches = first.strip_suffix(':').is_some_and(|name| Keyword::named(name).is_none());
     if is_apaches || (first.starts_with('@') && after.len() < rest.len()) {
         return line(&[&start(Keyword::Group), &word(first.trim_matches(['@', ':'])), &people]);
     }
-    let keyword = keyword(first)?;
-    let refs: Vec<String> = before.iter().map(|name| reference(name)).collect();
+    let keyword = guess_keyword(first)?;
+    let refs: Vec<String> = before.iter().map(|name| correct_ref(name)).collect();
     match keyword {
-        Keyword::Repo => {
-            line(&[&start(Keyword::Repo), &after.iter().map(|name| repository(name)).collect::<Vec<_>>()])
-        }
+        Keyword::Repo => line(&[
+            &start(Keyword::Repo),
+            &after.iter().map(|name| correct_repository(name)).collect::<Vec<_>>(),
+        ]),
         Keyword::Group => {
             let mut names = [before, &people].concat();
             *names.first_mut()? = rest.first()?.trim_end_matches(':').into();
@@ -124,7 +126,7 @@ fn statement(words: &[String]) -> Option<Vec<String>> {
                 &start(keyword),
                 &people[..at],
                 &word("on"),
-                &refs.map(|r| reference(r)).collect::<Vec<_>>(),
+                &refs.map(|r| correct_ref(r)).collect::<Vec<_>>(),
             ])
         }
         Keyword::Rule(Verb::Protect) => {
@@ -132,7 +134,7 @@ fn statement(words: &[String]) -> Option<Vec<String>> {
             let names = |words: &[String]| -> Vec<String> {
                 words.iter().filter(|word| !["=", "on", "by"].contains(&word.as_str())).cloned().collect()
             };
-            let refs: Vec<String> = names(&rest[..at]).iter().map(|name| reference(name)).collect();
+            let refs: Vec<String> = names(&rest[..at]).iter().map(|name| correct_ref(name)).collect();
             let by = if at < rest.len() { word("by").to_vec() } else { Vec::new() };
             line(&[&start(Keyword::Rule(Verb::Protect)), &refs, &by, &names(&rest[at..])])
         }
@@ -143,22 +145,47 @@ fn statement(words: &[String]) -> Option<Vec<String>> {
     }
 }
 
-fn person(name: &str) -> String {
+fn correct_who(name: &str) -> String {
     // The other synonyms, such as `public`, could be a user's name.
     let is_synonym = matches!(name, "*" | "@all" | "$authenticated" | "$anonymous");
     let group = BuiltInGroup::from_synonym(name.trim_start_matches('@')).filter(|_| is_synonym);
     group.map_or_else(|| name.into(), |group| format!("@{group}"))
 }
 
-fn repository(name: &str) -> String {
+fn correct_repository(name: &str) -> String {
     let name = name.trim_start_matches("./").trim_start_matches('/').replace("//", "/");
     let name =
         ["{user}", "{name}", "{username}"].iter().fold(name, |name, other| name.replace(other, "{owner}"));
     if name.is_empty() || name.ends_with('/') { name + "**" } else { name }
 }
 
-/// gitolite's are regular expressions that match the start of a name.
-fn reference(name: &str) -> String {
+/// gitolite's patterns for refs are regular expressions that match the start of a name.
+fn correct_ref(name: &str) -> String {
     let name = name.trim_start_matches('^').trim_end_matches('$').replace(".*", "*");
     if name.ends_with('/') { name + "**" } else { name }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lines_of_gitolite_subversion_and_apache_are_translated() {
+        for (written, meant) in [
+            ("RW+ topic/ = alice @all", "force alice @authenticated on topic/**"),
+            ("@devs = alice bob", "group devs alice bob"),
+            ("[app:/]", "repo app"),
+            ("alice = rw", "write alice"),
+            ("devs: alice, bob", "group devs alice bob"),
+        ] {
+            assert_eq!(line(written).as_deref(), Some(meant));
+        }
+    }
+
+    #[test]
+    fn no_correction_widens_a_rule_by_dropping_its_refs() {
+        for written in ["R main = bob", "deny bob on main"] {
+            assert!(line(written).is_none() && misplaced_refs(written).is_some(), "{written}");
+        }
+    }
 }

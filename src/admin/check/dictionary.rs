@@ -1,47 +1,49 @@
-//! Which known word a wrong one was meant to be, at a cost that does not grow with the square of the site.
+//! Finds the known word that a wrong one was meant to be, at a cost that does not grow with the
+//! square of the site.
 
 use crate::base::text::{loose, slips_between};
 use std::cell::{Cell, OnceCell};
 use std::collections::{BTreeSet, HashMap};
 
-/// Searches that compare a word with every known one. Past these, only single slips are found.
+/// Only this many searches compare a word with every known one. After that, only single typos are
+/// found.
 const MAX_SCANS: usize = 200;
 const MAX_CANDIDATES: usize = 20;
-/// Longer words are only scanned.
-const MAX_INDEXED: usize = 64;
+/// A typo further into a word than this is found only by a scan.
+const MAX_INDEXED_LETTERS: usize = 64;
 
 /// The sides on which a wildcard touches a word.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Open {
+pub struct WildcardSides {
     pub before: bool,
     pub after: bool,
 }
 
-pub struct Words {
+pub struct Dictionary {
     all: Vec<String>,
-    /// Two words that are one slip apart have one of their [`shortenings`] in common.
+    /// Two words that are one typo apart have one of their [`shortenings`] in common.
     by_shortening: OnceCell<HashMap<String, Vec<usize>>>,
     scans_left: Cell<usize>,
 }
 
-impl<T: Into<String>> FromIterator<T> for Words {
+impl<T: Into<String>> FromIterator<T> for Dictionary {
     fn from_iter<I: IntoIterator<Item = T>>(words: I) -> Self {
         let all: BTreeSet<String> = words.into_iter().map(Into::into).collect();
         Self { all: all.into_iter().collect(), by_shortening: OnceCell::new(), scans_left: MAX_SCANS.into() }
     }
 }
 
-/// The word in its loose spelling, whole and without each one of its letters.
+/// Returns the word in its loose spelling, both whole and without each one of its letters.
 fn shortenings(word: &str) -> Vec<String> {
     let word = loose(word.as_bytes());
-    let letters = word.char_indices().take(MAX_INDEXED);
+    let letters = word.char_indices().take(MAX_INDEXED_LETTERS);
     let mut all: Vec<String> =
         letters.map(|(at, letter)| [&word[..at], &word[at + letter.len_utf8()..]].concat()).collect();
     all.push(word);
     all
 }
 
-/// Those of `candidates` that may be meant by `word`, the likeliest first.
+/// Returns those of `candidates` that may be meant by `word`, the likeliest first.
 fn ranked<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     let spelling = loose(word.as_bytes());
     let with_slips =
@@ -51,26 +53,26 @@ fn ranked<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Vec<&'a 
     close.into_iter().take(MAX_CANDIDATES).map(|(_, candidate)| candidate).collect()
 }
 
-impl Words {
+impl Dictionary {
     pub fn has(&self, word: &str) -> bool {
         self.all.binary_search_by(|known| known.as_str().cmp(word)).is_ok()
     }
 
     pub fn nearest(&self, word: &str) -> Option<&str> {
-        self.near(word, Open::default()).first().copied()
+        self.near(word, WildcardSides::default()).first().copied()
     }
 
-    /// Other words that are like `word`. Where it is `open`, parts of words count.
-    pub fn near(&self, word: &str, open: Open) -> Vec<&str> {
-        if open != Open::default() {
-            return ranked(word, self.scan().flat_map(|known| parts(known, word.len(), open)));
+    /// Returns other words that are like `word`. Where a wildcard touches it, parts of words count.
+    pub fn near(&self, word: &str, wildcards: WildcardSides) -> Vec<&str> {
+        if wildcards != WildcardSides::default() {
+            return ranked(word, self.scan().flat_map(|known| parts(known, word.len(), wildcards)));
         }
-        let found = self.one_slip_from(word);
+        let found = self.one_typo_from(word);
         if found.is_empty() { ranked(word, self.scan()) } else { found }
     }
 
-    /// Other words that differ from `word` by little more than case and one slip.
-    pub fn one_slip_from(&self, word: &str) -> Vec<&str> {
+    /// Returns other words that differ from `word` by little more than case and one typo.
+    pub fn one_typo_from(&self, word: &str) -> Vec<&str> {
         let index = self.by_shortening.get_or_init(|| {
             let mut index = HashMap::<_, Vec<_>>::new();
             for (at, known) in self.all.iter().enumerate() {
@@ -85,7 +87,7 @@ impl Words {
         ranked(word, found.map(|at| self.all[*at].as_str()))
     }
 
-    /// All words, or none once the allowance is spent.
+    /// Returns all words, or none once [`MAX_SCANS`] is reached.
     fn scan(&self) -> impl Iterator<Item = &str> {
         let left = self.scans_left.get();
         self.scans_left.set(left.saturating_sub(1));
@@ -93,12 +95,13 @@ impl Words {
     }
 }
 
-/// The parts of `known` that are about `length` bytes long, and end where `open` has no wildcard.
-fn parts(known: &str, length: usize, open: Open) -> Vec<&str> {
+/// Returns the parts of `known` that are about `length` bytes long. On a side without a wildcard, a
+/// part reaches the end of `known`.
+fn parts(known: &str, length: usize, wildcards: WildcardSides) -> Vec<&str> {
     let mut parts = Vec::new();
     for length in (length.saturating_sub(1).max(1)..=length + 1).filter(|length| *length <= known.len()) {
         let last = known.len() - length;
-        let starts = if open.after { 0 } else { last }..=if open.before { last } else { 0 };
+        let starts = if wildcards.after { 0 } else { last }..=if wildcards.before { last } else { 0 };
         parts.extend(starts.filter_map(|start| known.get(start..start + length)));
     }
     parts

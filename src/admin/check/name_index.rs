@@ -1,6 +1,6 @@
 //! The names of repositories or refs, arranged so that a pattern need not be tried on each.
 
-use super::words::{Open, Words};
+use super::dictionary::{Dictionary, WildcardSides};
 use crate::base::pattern::Pattern;
 use bstr::{BString, ByteSlice};
 use std::cell::{OnceCell, RefCell};
@@ -8,41 +8,44 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 /// Repositories by their numbers, in ascending order.
-pub type Holders = Rc<[usize]>;
+pub type RepositorySet = Rc<[usize]>;
 
-pub struct Index {
-    /// Sorted, each with the repositories that have it.
+pub struct NameIndex {
+    /// Each name with the repositories that have it, sorted by name.
     names: Vec<(BString, Vec<usize>)>,
-    /// Places in `names`, sorted by the name read backward.
+    /// Indices into `names`, sorted by the name read backward.
     by_end: OnceCell<Vec<usize>>,
-    known: RefCell<HashMap<Pattern, Holders>>,
-    words: OnceCell<Words>,
+    cache: RefCell<HashMap<Pattern, RepositorySet>>,
+    words: OnceCell<Dictionary>,
 }
 
-impl Index {
-    /// From each name with the number of a repository that has it.
+impl NameIndex {
+    /// Takes each name with the number of a repository that has it.
     pub fn new<'a>(names: impl Iterator<Item = (&'a BString, usize)>) -> Self {
-        let mut holders = BTreeMap::<_, Vec<_>>::new();
+        let mut repositories = BTreeMap::<_, Vec<_>>::new();
         for (name, holder) in names {
-            holders.entry(name).or_default().push(holder);
+            repositories.entry(name).or_default().push(holder);
         }
-        let names = holders.into_iter().map(|(name, holders)| (name.clone(), holders)).collect();
-        Self { names, by_end: OnceCell::new(), known: RefCell::default(), words: OnceCell::new() }
+        let names =
+            repositories.into_iter().map(|(name, repositories)| (name.clone(), repositories)).collect();
+        Self { names, by_end: OnceCell::new(), cache: RefCell::default(), words: OnceCell::new() }
     }
 
-    /// The repositories that have a name which `pattern` matches.
-    pub fn holders(&self, pattern: &Pattern) -> Holders {
-        if let Some(known) = self.known.borrow().get(pattern) {
-            return Rc::clone(known);
+    /// Returns the repositories that have a name which `pattern` matches.
+    pub fn repositories_matching(&self, pattern: &Pattern) -> RepositorySet {
+        if let Some(cached) = self.cache.borrow().get(pattern) {
+            return Rc::clone(cached);
         }
         let candidates = self.candidates(pattern).into_iter().map(|at| &self.names[at]);
         let matching = candidates.filter(|(name, _)| pattern.matches(name));
-        let holders = sorted(matching.flat_map(|(_, holders)| holders.iter().copied()));
-        self.known.borrow_mut().insert(pattern.clone(), Rc::clone(&holders));
-        holders
+        let repositories =
+            repository_set(matching.flat_map(|(_, repositories)| repositories.iter().copied()));
+        self.cache.borrow_mut().insert(pattern.clone(), Rc::clone(&repositories));
+        repositories
     }
 
-    /// The names with the pattern's start, or those with its end if they are fewer.
+    /// Returns the indices of the names that start as the pattern does, or of those that end as it
+    /// does if they are fewer.
     fn candidates(&self, pattern: &Pattern) -> Vec<usize> {
         let (start, end) = (pattern.start(), pattern.end());
         let first = self.names.partition_point(|(name, _)| name.as_slice() < start);
@@ -61,7 +64,8 @@ impl Index {
         if ending.len() < count { ending.to_vec() } else { (first..first + count).collect() }
     }
 
-    /// The pattern `written` with one of its words, or all of it, changed to a known one that is like it.
+    /// Returns variants of the pattern `written` in which one word, or all of it, is changed to a
+    /// similar one that exists.
     pub fn respellings(&self, written: &str) -> Vec<String> {
         let words = self.words.get_or_init(|| {
             let names = || self.names.iter().filter_map(|(name, _)| name.to_str().ok());
@@ -70,22 +74,23 @@ impl Index {
         });
         let mut respellings = Vec::new();
         if written.contains('/') && !written.contains(['*', '{']) {
-            respellings.extend(words.one_slip_from(written).into_iter().map(String::from));
+            respellings.extend(words.one_typo_from(written).into_iter().map(String::from));
         }
         let mut start = 0;
         for word in written.split(['/', '*']) {
             let (before, after) = (&written[..start], &written[start + word.len()..]);
             start += word.len() + 1;
-            let open = Open { before: before.ends_with('*'), after: after.starts_with('*') };
+            let wildcards = WildcardSides { before: before.ends_with('*'), after: after.starts_with('*') };
             if !word.is_empty() && word != "{owner}" {
-                respellings.extend(words.near(word, open).iter().map(|new| [before, new, after].concat()));
+                respellings
+                    .extend(words.near(word, wildcards).iter().map(|new| [before, new, after].concat()));
             }
         }
         respellings
     }
 }
 
-pub fn sorted(numbers: impl Iterator<Item = usize>) -> Holders {
+pub fn repository_set(numbers: impl Iterator<Item = usize>) -> RepositorySet {
     let mut numbers: Vec<usize> = numbers.collect();
     numbers.sort_unstable();
     numbers.dedup();
@@ -95,4 +100,29 @@ pub fn sorted(numbers: impl Iterator<Item = usize>) -> Holders {
 pub fn overlap(one: &[usize], other: &[usize]) -> bool {
     let (few, many) = if one.len() < other.len() { (one, other) } else { (other, one) };
     few.iter().any(|number| many.binary_search(number).is_ok())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NAMES: [&str; 6] = ["app", "app2", "team/app", "team/lib", "team/x/app", "webapp"];
+
+    fn index() -> NameIndex {
+        NameIndex::new(NAMES.map(BString::from).iter().zip(0..))
+    }
+
+    #[test]
+    fn the_index_finds_what_trying_each_name_would() {
+        for text in ["app", "ap", "app*", "*app", "**/app", "team/*", "team/**", "t*/l*b", "**"] {
+            let pattern = Pattern::repository(text).unwrap();
+            let expected = (0..NAMES.len()).filter(|at| pattern.matches(NAMES[*at].as_bytes()));
+            assert_eq!(*index().repositories_matching(&pattern), Vec::from_iter(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_typo_in_one_segment_is_respelt_with_the_wildcard_kept() {
+        assert_eq!(index().respellings("taem/*"), ["team/*"]);
+    }
 }

@@ -5,8 +5,8 @@ use anyhow::{Context, Result};
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 
-/// A key, the variable that overrides it, and curl's flag.
-const PATHS: [(&str, Option<&str>, &str); 5] = [
+/// Each entry has git's key, the variable that overrides it, and curl's flag.
+const PATH_SETTINGS: [(&str, Option<&str>, &str); 5] = [
     ("http.sslCAInfo", Some("GIT_SSL_CAINFO"), "--cacert"),
     ("http.sslCAPath", Some("GIT_SSL_CAPATH"), "--capath"),
     ("http.sslCert", Some("GIT_SSL_CERT"), "--cert"),
@@ -16,7 +16,7 @@ const PATHS: [(&str, Option<&str>, &str); 5] = [
 
 pub fn flags(url: &str) -> Result<Vec<OsString>> {
     let mut flags = Vec::new();
-    for (key, variable, flag) in PATHS {
+    for (key, variable, flag) in PATH_SETTINGS {
         if let Some(path) = variable.and_then(std::env::var_os).or(setting(key, "path", url)?) {
             flags.extend([flag.into(), path]);
         }

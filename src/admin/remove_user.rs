@@ -16,22 +16,22 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     let mut failures = Vec::new();
 
     // One broken file must not leave the other ways open.
-    failures.extend(end_password(name, config, &mut done).err());
-    // A directory user of the same name comes out from behind the file's.
+    failures.extend(remove_password(name, config, &mut done).err());
+    // With the htpasswd entry gone, a directory user of the same name would be the one who logs in.
     let found = Directories::default().find(config, name.as_bytes(), None, None);
     let person = if let Ok(Found::Person(person)) = &found { Some(&**person) } else { None };
-    let leaver = User::new(name.as_bytes(), htpasswd, person, config).with_lookalikes();
+    let user = User::new(name.as_bytes(), htpasswd, person, config).with_lookalikes();
     // Keys go first, since one can make a token.
-    failures.extend(end_keys(&leaver, config, &mut done).err());
-    failures.extend(end_tokens(&leaver, config, &mut done).err());
+    failures.extend(remove_keys(&user, config, &mut done).err());
+    failures.extend(revoke_tokens(&user, config, &mut done).err());
     if !done.is_empty() {
         record(config, None, htpasswd::event("remove", name));
     }
 
     let is_known = !done.is_empty() || matches!(found, Ok(Found::Person(_)));
     let mut lines = done;
-    let is_named = |other: &[u8]| leaver.is_called(other);
-    if let Err(error) = mentions::of(is_named, config, &mut lines) {
+    let is_named = |other: &[u8]| user.is_called(other);
+    if let Err(error) = mentions::collect(is_named, config, &mut lines) {
         lines.push(format!("note: more may name {name}: {error:#}"));
     }
     match found {
@@ -48,7 +48,7 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     lines.push(format!(
         "note: hand-written authorized_keys lines are beyond this command's reach; remove any that run `ssh {name}`"
     ));
-    // Nothing above may wait on a reader of this.
+    // Output comes last, so that a stalled reader cannot hold up the removal.
     let printed = lines.iter().try_for_each(|line| writeln!(out, "{}", sanitize_line(line)));
     if !failures.is_empty() {
         let causes: Vec<String> = failures.iter().map(|error| format!("{error:#}")).collect();
@@ -58,7 +58,7 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     Ok(printed?)
 }
 
-fn end_password(name: &str, config: &Config, done: &mut Vec<String>) -> Result<()> {
+fn remove_password(name: &str, config: &Config, done: &mut Vec<String>) -> Result<()> {
     let Some(file) = config.auth.htpasswd.as_deref().filter(|file| !matches!(file.try_exists(), Ok(false)))
     else {
         return Ok(());
@@ -70,18 +70,18 @@ fn end_password(name: &str, config: &Config, done: &mut Vec<String>) -> Result<(
     Ok(())
 }
 
-fn end_tokens(leaver: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
+fn revoke_tokens(user: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
     let Some(file) = &config.auth.tokens else { return Ok(()) };
-    for token in tokens::revoke(file, |token| leaver.is_called(&token.user))? {
+    for token in tokens::revoke(file, |token| user.is_called(&token.user))? {
         record(config, None, tokens::event("revoke", &token));
         done.push(format!("removed: the token {}", token.id));
     }
     Ok(())
 }
 
-fn end_keys(leaver: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
+fn remove_keys(user: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
     let Some(folder) = &config.ssh.keys else { return Ok(()) };
-    for stored in keys::remove_users(folder, |user| leaver.is_called(user))? {
+    for stored in keys::remove_users(folder, |name| user.is_called(name))? {
         record(config, None, keys::event("remove", &stored.user, &stored.key));
         done.push(format!("removed: the key {}", stored.key.fingerprint()));
     }

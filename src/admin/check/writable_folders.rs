@@ -1,7 +1,7 @@
-//! The folders that requests write to.
+//! Checks the folders that requests write to.
 
-use super::repositories::Served;
-use super::{Report, Site, unit};
+use super::repositories::ServedRepository;
+use super::{CheckedSite, Report, systemd};
 use crate::acl::outline::Outline;
 use crate::acl::{Place, Verb};
 use crate::base::scratch::Scratch;
@@ -10,8 +10,12 @@ use rustix::fs::{Access, access};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-pub fn check(Site { config, variables, .. }: Site, served: &[Served], report: &mut Report) {
-    let has_rules = config.acl.is_some() || served.iter().any(|repository| repository.own_rules.is_some());
+pub fn check(
+    CheckedSite { config, variables, .. }: CheckedSite,
+    served: &[ServedRepository],
+    report: &mut Report,
+) {
+    let has_rules = config.acl.is_some() || served.iter().any(|repository| repository.local_rules.is_some());
     try_temporary_folder(has_rules, report);
 
     let root = request::root(variables, config);
@@ -22,11 +26,14 @@ pub fn check(Site { config, variables, .. }: Site, served: &[Served], report: &m
     let self_service = config.auth.self_service;
     let places = [
         ("root", root),
-        ("audit", config.audit.as_deref().map(unit::folder_of)),
-        ("auth.tokens", config.auth.tokens.as_deref().filter(|_| self_service).map(unit::folder_of)),
+        ("audit", config.audit.as_deref().map(systemd::folder_of)),
+        ("auth.tokens", config.auth.tokens.as_deref().filter(|_| self_service).map(systemd::folder_of)),
         ("ssh.keys", config.ssh.keys.clone().filter(|_| self_service)),
     ];
-    unit::check(&Vec::from_iter(places.into_iter().filter_map(|(key, folder)| Some((key, folder?)))), report);
+    systemd::check(
+        &Vec::from_iter(places.into_iter().filter_map(|(key, folder)| Some((key, folder?)))),
+        report,
+    );
 }
 
 /// A push makes its repository in the nearest folder that exists.
@@ -53,9 +60,10 @@ fn try_temporary_folder(has_rules: bool, report: &mut Report) {
         |folder: &PathBuf| folder.metadata().is_ok_and(|it| it.uid() == 0 && it.mode() & 0o077 == 0);
     let folder = Some(std::env::temp_dir()).filter(|folder| !is_roots(folder)).unwrap_or("/tmp".into());
     let Err(error) = Scratch::new(&folder) else { return };
-    let victims = if has_rules { "pushes under access rules, and large requests," } else { "large requests" };
+    let affected =
+        if has_rules { "pushes under access rules, and large requests," } else { "large requests" };
     let finding = format!(
-        "the folder for temporary files, {}: {error}; {victims} will fail, so make it writable, or give the gate \
+        "the folder for temporary files, {}: {error}; {affected} will fail, so make it writable, or give the gate \
          another in TMPDIR",
         folder.display()
     );

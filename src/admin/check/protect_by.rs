@@ -1,9 +1,9 @@
-//! Names after `protect ... by` that have no grant to push with. `by` only takes away.
+//! Names after `protect ... by` that have no grant to push with. `by` itself grants nothing.
 
 use super::Report;
-use super::logins::Logins;
+use super::logins::LoginSources;
 use super::outlines::Outlines;
-use super::patterns::Reach;
+use super::patterns::ResolvedBlock;
 use crate::acl::outline::{Line, Name};
 use crate::acl::{Meaning, Verb, Who};
 use crate::base::pattern::Pattern;
@@ -14,7 +14,7 @@ use std::collections::{HashMap, HashSet};
 enum Member {
     User(Vec<u8>),
     Group(String),
-    /// A built-in group, which anybody may be in.
+    /// This stands for any built-in group, since anybody may be in one.
     Everybody,
 }
 
@@ -31,27 +31,28 @@ impl Member {
 
 type Links = HashMap<Member, Vec<Member>>;
 
-/// The groups of all files as one, which can only hide a finding.
+/// Who is in which group. The groups of all files count as one set, which can hide a finding but
+/// never make a false one.
 #[derive(Default)]
-struct Nesting {
+struct Memberships {
     members: Links,
     groups: Links,
 }
 
-impl Nesting {
+impl Memberships {
     fn new(outlines: &Outlines, file: Option<&GroupFile>) -> Self {
-        let mut nesting = Self::default();
+        let mut memberships = Self::default();
         for line in outlines.all().flat_map(|outline| &outline.group_lines) {
             let mut names = line.names.iter().filter_map(Member::of);
             let Some(group) = names.next() else { continue };
             for member in names {
-                nesting.add(group.clone(), member);
+                memberships.add(group.clone(), member);
             }
         }
         for (user, membership) in file.into_iter().flat_map(GroupFile::memberships) {
-            nesting.add(Member::Group(membership.group.clone()), Member::User(user.into()));
+            memberships.add(Member::Group(membership.group.clone()), Member::User(user.into()));
         }
-        nesting
+        memberships
     }
 
     fn add(&mut self, group: Member, member: Member) {
@@ -59,15 +60,16 @@ impl Nesting {
         self.members.entry(group).or_default().push(member);
     }
 
-    /// Every name under which a grant reaches `member`, or somebody in it. `None` if it holds everybody.
+    /// Returns every name under which a grant reaches `member`, or somebody in it. Returns `None`
+    /// if it holds everybody.
     fn names_for(&self, member: Member) -> Option<HashSet<Member>> {
-        let mut inside = following(HashSet::from([member]), &self.members);
-        inside.insert(Member::Everybody).then(|| following(inside, &self.groups))
+        let mut inside = reachable(HashSet::from([member]), &self.members);
+        inside.insert(Member::Everybody).then(|| reachable(inside, &self.groups))
     }
 }
 
-/// `found`, with all that `links` lead to from there.
-fn following(mut found: HashSet<Member>, links: &Links) -> HashSet<Member> {
+/// Returns `found`, with all that `links` lead to from there.
+fn reachable(mut found: HashSet<Member>, links: &Links) -> HashSet<Member> {
     let mut unvisited: Vec<Member> = found.iter().cloned().collect();
     while let Some(member) = unvisited.pop() {
         for next in links.get(&member).into_iter().flatten() {
@@ -81,30 +83,32 @@ fn following(mut found: HashSet<Member>, links: &Links) -> HashSet<Member> {
 
 /// Warns only where it is sure: of a name with which nobody can write to any of the line's refs, in any
 /// of its block's repositories.
-pub fn check(outlines: &Outlines, blocks: &[Reach], logins: &Logins, report: &mut Report) {
-    let nesting = Nesting::new(outlines, logins.groups.as_ref());
+pub fn check(outlines: &Outlines, blocks: &[ResolvedBlock], logins: &LoginSources, report: &mut Report) {
+    let memberships = Memberships::new(outlines, logins.groups.as_ref());
     let has_unlisted = groups::has_unlisted(logins.auth);
-    let mut blocks_of: HashMap<usize, Vec<&Reach>> = HashMap::new();
-    for reach in blocks.iter().filter(|reach| reach.block.lines.iter().any(Line::lets_push)) {
-        for number in reach.repositories.iter() {
-            blocks_of.entry(*number).or_default().push(reach);
+    let mut blocks_of: HashMap<usize, Vec<&ResolvedBlock>> = HashMap::new();
+    for resolved in blocks.iter().filter(|resolved| resolved.block.lines.iter().any(Line::lets_push)) {
+        for number in resolved.repositories.iter() {
+            blocks_of.entry(*number).or_default().push(resolved);
         }
     }
     // A misspelt name has its warning, and must not be given a grant.
-    let doubted = report.places();
+    let already_reported = report.places();
     let mut known_names = HashMap::new();
 
-    for Reach { outline, block, repositories } in blocks.iter().filter(|reach| !reach.repositories.is_empty())
+    for ResolvedBlock { outline, block, repositories } in
+        blocks.iter().filter(|resolved| !resolved.repositories.is_empty())
     {
-        for line in block.all(Verb::Protect).filter(|line| !doubted.contains(&outline.place(line))) {
+        for line in block.all(Verb::Protect).filter(|line| !already_reported.contains(&outline.place(line))) {
             let writers = || {
                 let blocks = repositories.iter().filter_map(|number| blocks_of.get(number)).flatten();
-                let lines = blocks.flat_map(|reach| &reach.block.lines);
+                let lines = blocks.flat_map(|resolved| &resolved.block.lines);
                 let grants = lines.filter(|grant| grant.lets_push() && may_share_a_ref(grant, line));
                 grants.flat_map(|grant| &grant.names).filter_map(Member::of)
             };
             for (name, member) in line.names.iter().filter_map(|name| Some((name, Member::of(name)?))) {
-                let names = known_names.entry(member.clone()).or_insert_with(|| nesting.names_for(member));
+                let names =
+                    known_names.entry(member.clone()).or_insert_with(|| memberships.names_for(member));
                 let Some(names) = names else { continue };
                 // Anybody may be in a group of the directory or the web server.
                 let may_have = |writer: &Member| {

@@ -1,6 +1,6 @@
-//! The audit log, the key folder, and the folders that self-service writes to.
+//! Checks the audit log, the key folder, and the folders that self-service writes to.
 
-use super::{Report, Site, unit};
+use super::{CheckedSite, Report, systemd};
 use crate::base::edit;
 use crate::config::Config;
 use crate::identity::keys::{self, KeyFolder};
@@ -9,8 +9,8 @@ use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-pub fn check(Site { config, .. }: Site, report: &mut Report) {
-    // Rotation leaves it to the gate to make the file again.
+pub fn check(CheckedSite { config, .. }: CheckedSite, report: &mut Report) {
+    // After the log is rotated, the gate must be able to make the file again.
     if let Some(log) = &config.audit {
         match (is_writable(log), log.parent().is_some_and(is_writable)) {
             _ if log.exists() && !log.is_file() => report.problem(format_args!(
@@ -55,7 +55,8 @@ fn check_self_service(config: &Config, report: &mut Report) {
     // A file keeps its owner when it is replaced, and only root can give one away.
     let us = rustix::process::geteuid();
     let is_anothers = |file: &&Path| {
-        let is_ours = |it: Metadata| it.uid() == us.as_raw() || edit::is_shared(&it, &unit::folder_of(file));
+        let is_ours =
+            |it: Metadata| it.uid() == us.as_raw() || edit::is_shared(&it, &systemd::folder_of(file));
         !us.is_root() && !file.metadata().map_or(true, is_ours)
     };
     for (folder, files) in places {
@@ -73,7 +74,7 @@ fn check_self_service(config: &Config, report: &mut Report) {
     }
 }
 
-/// What is not there yet needs a folder in which it can be made.
+/// A path that does not exist yet needs a folder in which it can be made.
 fn is_writable(path: &Path) -> bool {
     let place = if path.exists() { Some(path) } else { path.parent() };
     place.is_some_and(|place| access(place, Access::WRITE_OK).is_ok())

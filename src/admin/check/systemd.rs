@@ -9,21 +9,22 @@ use std::path::{Path, PathBuf};
 
 const SERVICE: &str = "git-http-gate.service";
 /// `systemctl enable git-http-gate.socket` makes this link.
-const ENABLED: &str = "/etc/systemd/system/sockets.target.wants/git-http-gate.socket";
+const ENABLED_LINK: &str = "/etc/systemd/system/sockets.target.wants/git-http-gate.socket";
 /// Of two files with one name, systemd reads the one in the later of these.
-const FOLDERS: [&str; 5] = [
+const UNIT_FOLDERS: [&str; 5] = [
     "/lib/systemd/system",
     "/usr/lib/systemd/system",
     "/usr/local/lib/systemd/system",
     "/run/systemd/system",
     "/etc/systemd/system",
 ];
-/// It stands in for a unit that is not installed yet.
-const SHIPPED: &str = include_str!("../../../contrib/systemd/git-http-gate.service");
+/// This stands in for a unit that is not installed yet.
+const SHIPPED_UNIT: &str = include_str!("../../../contrib/systemd/git-http-gate.service");
 
 #[derive(Default)]
 struct Unit {
-    /// By `ProtectSystem`. Of `strict`, only what it has in common with `full` is known here.
+    /// The folders that `ProtectSystem` makes read-only. `strict` is treated as `full`, which
+    /// covers less.
     read_only: &'static [&'static str],
     writable: Vec<PathBuf>,
 }
@@ -31,8 +32,8 @@ struct Unit {
 impl Unit {
     fn installed() -> Self {
         let read = |file: &Path| text::read(file, &mut Sources::default()).ok();
-        let main = FOLDERS.iter().rev().find_map(|folder| read(&Path::new(folder).join(SERVICE)));
-        let drop_ins: BTreeMap<_, _> = FOLDERS
+        let main = UNIT_FOLDERS.iter().rev().find_map(|folder| read(&Path::new(folder).join(SERVICE)));
+        let drop_ins: BTreeMap<_, _> = UNIT_FOLDERS
             .iter()
             .flat_map(|folder| std::fs::read_dir(format!("{folder}/{SERVICE}.d")).into_iter().flatten())
             .flatten()
@@ -40,7 +41,7 @@ impl Unit {
             .map(|entry| (entry.file_name(), entry.path()))
             .collect();
         let mut unit = Self::default();
-        unit.apply(&main.unwrap_or(SHIPPED.into()).to_str_lossy());
+        unit.apply(&main.unwrap_or(SHIPPED_UNIT.into()).to_str_lossy());
         for text in drop_ins.values().filter_map(|file| read(file)) {
             unit.apply(&text.to_str_lossy());
         }
@@ -74,7 +75,7 @@ fn resolved(path: impl AsRef<Path>) -> PathBuf {
     path.as_ref().canonicalize().unwrap_or_else(|_| path.as_ref().into())
 }
 
-/// The folder in which `file` really is, or will be.
+/// Returns the folder in which `file` really is, or will be.
 pub fn folder_of(file: &Path) -> PathBuf {
     resolved(file).parent().unwrap_or(file).into()
 }
@@ -93,7 +94,7 @@ pub fn check(places: &[(&str, PathBuf)], report: &mut Report) {
             folder.display()
         );
         // The package installs the unit also for a site that uses only CGI.
-        if Path::new(ENABLED).is_symlink() { report.problem(finding) } else { report.warn(finding) }
+        if Path::new(ENABLED_LINK).is_symlink() { report.problem(finding) } else { report.warn(finding) }
     }
 }
 
@@ -112,7 +113,7 @@ mod tests {
             ("ProtectSystem=no", [false, false, false]),
         ] {
             let mut unit = Unit::default();
-            unit.apply(SHIPPED);
+            unit.apply(SHIPPED_UNIT);
             unit.apply(drop_in);
             let folders = ["/etc/gate/logs", "/usr/local/git", "/var/log"];
             assert_eq!(folders.map(|folder| unit.forbids(Path::new(folder))), expected, "{drop_in}");

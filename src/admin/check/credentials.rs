@@ -1,7 +1,7 @@
 //! Whether each key and token still belongs to somebody.
 
 use super::Report;
-use super::logins::Logins;
+use super::logins::LoginSources;
 use crate::config::Config;
 use crate::identity::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use crate::identity::keys::{KeyFolder, StoredKey};
@@ -20,21 +20,21 @@ struct Credential<'a> {
     remedy: String,
 }
 
-pub fn check(config: &Config, logins: &Logins, report: &mut Report) {
+pub fn check(config: &Config, logins: &LoginSources, report: &mut Report) {
     let folder = config.ssh.keys.as_deref().and_then(|folder| KeyFolder::read(folder).ok());
     let keys = folder.unwrap_or_default().keys;
-    check_shared(&keys, report);
+    check_duplicate_keys(&keys, report);
 
     let auth = &config.auth;
     // With a broken source of logins, everything would look ownerless.
-    let is_whole = auth.htpasswd.is_some() == logins.htpasswd.is_some()
+    let all_sources_work = auth.htpasswd.is_some() == logins.htpasswd.is_some()
         && auth.ldap.is_some() == logins.directory.is_some();
-    if is_whole && (auth.htpasswd.is_some() || auth.ldap.is_some()) {
+    if all_sources_work && (auth.htpasswd.is_some() || auth.ldap.is_some()) {
         check_accounts(&credentials(&keys, logins), logins, report);
     }
 }
 
-fn check_shared(keys: &[StoredKey], report: &mut Report) {
+fn check_duplicate_keys(keys: &[StoredKey], report: &mut Report) {
     let mut firsts = HashMap::new();
     for stored in keys {
         let first = *firsts.entry(stored.key.fingerprint()).or_insert(stored);
@@ -46,7 +46,7 @@ fn check_shared(keys: &[StoredKey], report: &mut Report) {
     }
 }
 
-fn credentials<'a>(keys: &'a [StoredKey], logins: &'a Logins) -> Vec<Credential<'a>> {
+fn credentials<'a>(keys: &'a [StoredKey], logins: &'a LoginSources) -> Vec<Credential<'a>> {
     let keys = keys.iter().map(|stored| Credential {
         place: stored.place(),
         user: stored.user.as_bstr(),
@@ -69,7 +69,7 @@ fn credentials<'a>(keys: &'a [StoredKey], logins: &'a Logins) -> Vec<Credential<
     keys.chain(tokens).filter(needs_account).collect()
 }
 
-fn check_accounts(credentials: &[Credential], logins: &Logins, report: &mut Report) {
+fn check_accounts(credentials: &[Credential], logins: &LoginSources, report: &mut Report) {
     let is_local = |user: &BStr| logins.htpasswd.as_ref().is_some_and(|file| file.get(user).is_some());
     let others: BTreeSet<String> =
         credentials.iter().filter(|it| !is_local(it.user)).map(|it| it.user.to_string()).collect();
@@ -91,7 +91,7 @@ fn check_accounts(credentials: &[Credential], logins: &Logins, report: &mut Repo
                 by_name_alone += usize::from(!is_local(user) && claims.is_none_or(|it| it.entry.is_none()));
             }
             None if matches!(answers.users.get(&name), Some(Answer::Several(_))) => {}
-            // Where all users are known, the names in tokens are looked at with those in the rules.
+            // Where all users are known, `users` has reported this token already.
             None if *kind == "token" && logins.auth.groups_variable.is_none() => {}
             None => report.warn(format_args!(
                 "{place}: this {kind} has no owner, as there is no user {user:?}; run `{remedy}`"
