@@ -11,7 +11,7 @@ use crate::request::variables::Variables;
 use anyhow::{Context, Result, bail, ensure};
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -154,7 +154,7 @@ fn ask(may_save: bool) -> Result<NextStep> {
     let stdin = std::io::stdin();
     while stdin.is_terminal() {
         let third = if may_save { ", (s)ave all the same" } else { "" };
-        eprint!("What now? (e)dit again{third}, or (q)uit: ");
+        write!(std::io::stderr(), "What now? (e)dit again{third}, or (q)uit: ")?;
         let mut line = String::new();
         if stdin.read_line(&mut line)? == 0 {
             break;
