@@ -1,6 +1,6 @@
 //! The parsers that `tests/fuzz` feeds. Nothing else of the library is exported.
 
-pub use crate::acl::Place;
+pub use crate::acl::AclKind;
 pub use crate::acl::parse::parse as parse_acl;
 pub use crate::base::pattern::Pattern;
 pub use crate::base::text::{decode as decode_text, utf8 as check_utf8};
@@ -14,8 +14,8 @@ pub use crate::identity::groups::GroupFile;
 pub use crate::identity::htpasswd::Htpasswd;
 pub use crate::identity::tokens::{HEADER as TOKEN_HEADER, PREFIX as TOKEN_PREFIX, TokenFile, public_part};
 pub use crate::lfs::locks::file::{parse as parse_locks, to_text as locks_to_text};
-pub use crate::lfs::transfer::command::Call;
-pub use crate::lfs::transfer::stream::Stream;
+pub use crate::lfs::transfer::command::TransferCommand;
+pub use crate::lfs::transfer::stream::MessageStream;
 pub use crate::request::Request;
 pub use crate::request::body::Body;
 pub use crate::request::client::Client;

@@ -11,18 +11,18 @@
 
 mod record;
 
-pub use record::Record;
+pub use record::RequestRecord;
 
-use crate::acl::Acls;
+use crate::acl::AclCache;
 use crate::base::memo::Loaded;
 use crate::base::{Lifetime, log, os};
 use crate::config::{self, Config, Configs};
-use crate::identity::web_server::{Trust, UNKNOWN_SERVER_WARNING};
+use crate::identity::web_server::{RemoteUserTrust, UNKNOWN_SERVER_WARNING};
 use crate::identity::{self, Caller, Logins, Via};
 use crate::repository::Repositories;
 use crate::request::Request;
 use crate::request::client::Client;
-use crate::request::exchange::{Dialect, Exchange};
+use crate::request::exchange::{Exchange, FailureFormat};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::gitolite;
 use crate::request::route::Action;
@@ -30,7 +30,7 @@ use crate::request::variables::{Variables, as_path};
 use crate::service::Services;
 use crate::verdict::catalog::Catalog;
 use crate::verdict::{self, Case};
-use crate::web::{self, Arrival, Pages, Trace};
+use crate::web::{self, PageContext, PageLogFields, Pages};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
@@ -45,7 +45,7 @@ pub struct Gate {
     configs: Configs,
     pub logins: Logins,
     pub repositories: Repositories,
-    pub acls: Acls,
+    pub acls: AclCache,
     pub services: Services,
     pages: Pages,
 }
@@ -57,7 +57,7 @@ impl Gate {
             configs: Configs::default(),
             logins: Logins::new(lifetime),
             repositories: Repositories::new(lifetime),
-            acls: Acls::default(),
+            acls: AclCache::default(),
             services: Services::new(lifetime),
             pages: Pages::default(),
         }
@@ -73,17 +73,17 @@ impl Gate {
     }
 
     /// Answers an HTTP request.
-    pub fn handle(&self, variables: &Variables, client: &mut dyn Client) -> Record {
+    pub fn handle(&self, variables: &Variables, client: &mut dyn Client) -> RequestRecord {
         self.run_request(variables, client, |config, exchange, record| {
             gitolite::refuse_its_site(variables, config)?;
             if web::is_on(variables, config)
                 && let Some(route) = web::route(variables, config, exchange)
             {
                 let catalog = self.catalog(config, variables);
-                let arrival = Arrival { id: &record.id, logins: &self.logins, catalog };
-                let mut trace = Trace::default();
-                let result = self.pages.answer(route, &arrival, exchange, &mut trace);
-                record.set_page(trace);
+                let context = PageContext { id: &record.id, logins: &self.logins, catalog };
+                let mut log_fields = PageLogFields::default();
+                let result = self.pages.answer(route, &context, exchange, &mut log_fields);
+                record.set_page(log_fields);
                 return result;
             }
             self.serve(&Request::parse(record.id.clone(), variables, config)?, config, exchange, record)
@@ -91,7 +91,7 @@ impl Gate {
     }
 
     /// Answers a request that the front cannot let through.
-    pub fn refuse(&self, variables: &Variables, client: &mut dyn Client, failure: Failure) -> Record {
+    pub fn refuse(&self, variables: &Variables, client: &mut dyn Client, failure: Failure) -> RequestRecord {
         self.run_request(variables, client, |_, _, _| Err(failure))
     }
 
@@ -101,7 +101,7 @@ impl Gate {
         variables: &'a Variables,
         client: &mut dyn Client,
         parse: impl FnOnce(String, &Config) -> Result<Request<'a>, Failure>,
-    ) -> Record {
+    ) -> RequestRecord {
         self.run_request(variables, client, |config, exchange, record| {
             self.serve(&parse(record.id.clone(), config)?, config, exchange, record)
         })
@@ -113,7 +113,7 @@ impl Gate {
         variables: &Variables,
         client: &mut dyn Client,
         answer: impl FnOnce(Catalog, &Caller, &str, &mut Exchange) -> Result<(), Failure>,
-    ) -> Record {
+    ) -> RequestRecord {
         self.run_request(variables, client, |config, exchange, record| {
             let caller = self.logins.identify(variables, config)?;
             record.set_caller(&caller);
@@ -126,16 +126,16 @@ impl Gate {
         &self,
         variables: &Variables,
         client: &mut dyn Client,
-        answer: impl FnOnce(&Config, &mut Exchange, &mut Record) -> Result<(), Failure>,
-    ) -> Record {
+        answer: impl FnOnce(&Config, &mut Exchange, &mut RequestRecord) -> Result<(), Failure>,
+    ) -> RequestRecord {
         let start = Instant::now();
-        let mut record = Record { id: hex::encode(os::random::<8>()), ..Record::default() };
+        let mut record = RequestRecord { id: hex::encode(os::random::<8>()), ..RequestRecord::default() };
         let mut exchange = Exchange::new(client);
         let result = exchange.expect_body(variables).and_then(|()| {
             let config = self.config(variables).map_err(Failure::misconfigured)?;
             exchange.timeout = config.limits.idle_time.0;
             let result = answer(&config, &mut exchange, &mut record);
-            let result = result.map_err(|failure| identity::advise_pusher(failure, variables));
+            let result = result.map_err(|failure| identity::add_push_hint(failure, variables));
             if let (Err(failure), Some(_)) = (&result, &config.audit) {
                 record.audit_failure(failure, &config, variables, &mut exchange);
             }
@@ -143,7 +143,8 @@ impl Gate {
             if record.user.is_none() && !record.is_outside_root {
                 let is_challenged =
                     result.as_ref().is_err_and(|failure| failure.kind == FailureKind::Unauthorized);
-                exchange.log(identity::hints(variables, &config, is_challenged).unwrap_or_default());
+                exchange
+                    .log(identity::login_setup_hint(variables, &config, is_challenged).unwrap_or_default());
             }
             result
         });
@@ -158,11 +159,11 @@ impl Gate {
         request: &Request,
         config: &Config,
         exchange: &mut Exchange,
-        record: &mut Record,
+        record: &mut RequestRecord,
     ) -> Result<(), Failure> {
         record.service = Some(request.action.label());
         if matches!(request.action, Action::Lfs(_)) {
-            exchange.dialect = Dialect::Lfs;
+            exchange.failure_format = FailureFormat::Lfs;
         }
         self.with_case(request, config, |case| {
             record.set_caller(case.caller);
@@ -193,7 +194,7 @@ impl Gate {
 }
 
 /// Tells the administrator of two mistakes in a set-up that the verdict alone would not explain.
-fn log_setup_warnings(case: Case, record: &mut Record, exchange: &mut Exchange) {
+fn log_setup_warnings(case: Case, record: &mut RequestRecord, exchange: &mut Exchange) {
     let Case { config, variables, target, rules, .. } = case;
     if config.acl.is_some() && target.repository.is_some() && !target.is_under_root {
         record.is_outside_root = true;
@@ -201,7 +202,7 @@ fn log_setup_warnings(case: Case, record: &mut Record, exchange: &mut Exchange) 
     }
     if record.via == Some(Via::WebServer)
         && (config.auth.has_logins() || rules.is_some())
-        && Trust::of(variables, config) == Trust::UnknownServer
+        && RemoteUserTrust::of(variables, config) == RemoteUserTrust::UnknownServer
         && log::is_first_time(UNKNOWN_SERVER_WARNING)
     {
         exchange.log(UNKNOWN_SERVER_WARNING);

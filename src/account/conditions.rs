@@ -29,7 +29,7 @@ impl SelfServiceConditions<'_> {
     /// that is to change.
     pub(super) fn confirm(self) -> anyhow::Result<usize> {
         if let Some(LoginKey { folder, user, fingerprint }) = self.login_key {
-            let keys = KeyFolder::read_of(folder, user)?.keys;
+            let keys = KeyFolder::read_for_user(folder, user)?.keys;
             if !keys.iter().any(|stored| stored.key.fingerprint() == fingerprint) {
                 return Err(
                     ChangeRefused::new(FailureKind::Forbidden, "this key is no longer accepted").into()

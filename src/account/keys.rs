@@ -43,7 +43,7 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
     };
     let owners =
         Directories::default().key_owners(config, key).map_err(|failure| anyhow!(failure.into_cause()))?;
-    if let Some(other) = owners.iter().find(|owner| !user.is_called(owner.as_bytes())) {
+    if let Some(other) = owners.iter().find(|owner| !user.has_name(owner.as_bytes())) {
         return Err(taken(format!("{} has it in the directory", sanitize_line(other))).into());
     }
     make_folder(folder, config).with_context(|| format!("cannot make {}", folder.display()))?;
@@ -57,7 +57,7 @@ pub fn add(folder: &Path, new: NewKey, config: &Config) -> Result<bool> {
         let limit = conditions.map(SelfServiceConditions::confirm).transpose()?;
         let all = KeyFolder::read(folder)?;
         if let Some(other) = all.holding(key).find(|stored| !is_own(stored)) {
-            let which = if user.is_called(&other.user) { "another " } else { "" };
+            let which = if user.has_name(&other.user) { "another " } else { "" };
             return Err(
                 taken(format!("{which}{} has it in {}", sanitize_line(&other.user), other.place())).into()
             );
@@ -104,7 +104,9 @@ fn make_folder(folder: &Path, config: &Config) -> std::io::Result<()> {
         Ok(())
     };
     match Owner::for_root(parent) {
-        Some(owner) => lchown(folder, Some(owner.uid), Some(owner.gid)).and_then(|()| owner.act(finish)?),
+        Some(owner) => {
+            lchown(folder, Some(owner.uid), Some(owner.gid)).and_then(|()| owner.run_as(finish)?)
+        }
         None => {
             finish()?;
             let group = sharing::group_of(parent);

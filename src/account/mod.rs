@@ -11,5 +11,5 @@ mod refusal;
 pub mod tokens;
 mod user;
 
-pub use own::{OwnAccount, OwnKey, TokenWish};
-pub use user::{User, read_users};
+pub use own::{OwnAccount, OwnKey, TokenRequest};
+pub use user::{User, read_htpasswd};

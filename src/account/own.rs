@@ -4,7 +4,7 @@ use super::conditions::{LoginKey, SelfServiceConditions};
 use super::keys::{self, NewKey};
 use super::refusal::ChangeRefused;
 use super::tokens;
-use super::user::{User, read_users};
+use super::user::{User, read_htpasswd};
 use crate::audit::{AuditLog, Event};
 use crate::base::log::sanitize_line;
 use crate::config::Config;
@@ -35,7 +35,7 @@ pub struct OwnAccount<'a> {
 
 /// A request for a new token, as the caller typed it.
 #[derive(Clone, Copy, Default)]
-pub struct TokenWish<'a> {
+pub struct TokenRequest<'a> {
     pub label: &'a str,
     pub read_only: bool,
     pub repositories: &'a [&'a str],
@@ -72,7 +72,7 @@ impl<'a> OwnAccount<'a> {
             return Err(Failure::forbidden("you have no open account here; ask the administrator for one"));
         }
         let user =
-            User::new(name, read_users(config).map_err(Failure::misconfigured)?, caller.person(), config);
+            User::new(name, read_htpasswd(config).map_err(Failure::misconfigured)?, caller.person(), config);
         Ok(Self { config, variables, request_id, caller, user })
     }
 
@@ -102,7 +102,7 @@ impl<'a> OwnAccount<'a> {
     }
 
     /// Returns the new token and the only copy of its secret text.
-    pub fn create_token(&self, request: TokenWish) -> Result<(Token, Zeroizing<String>), Failure> {
+    pub fn create_token(&self, request: TokenRequest) -> Result<(Token, Zeroizing<String>), Failure> {
         let (file, audit_log) = (self.token_file()?, self.reserved_audit_log()?);
         if request.repositories.len() > MAX_PER_USER {
             return Err(bad_request(format!(
@@ -180,7 +180,7 @@ impl<'a> OwnAccount<'a> {
         let login_key = match (&self.config.ssh.keys, self.variables.key()) {
             (Some(folder), Some(fingerprint)) if !is_in_directory(fingerprint) => {
                 // The key's file may spell the name otherwise than the directory does.
-                let user = self.variables.filled("REMOTE_USER").unwrap_or(self.user());
+                let user = self.variables.non_empty("REMOTE_USER").unwrap_or(self.user());
                 Some(LoginKey { folder, user, fingerprint })
             }
             _ => None,
@@ -206,8 +206,8 @@ impl<'a> OwnAccount<'a> {
 
     fn stored_keys(&self) -> Result<KeyFolder, Failure> {
         let Some(folder) = &self.config.ssh.keys else { return Ok(KeyFolder::default()) };
-        let mut found = KeyFolder::read_where(folder, |name| self.user.is_called(name))
-            .map_err(Failure::misconfigured)?;
+        let mut found =
+            KeyFolder::read_where(folder, |name| self.user.has_name(name)).map_err(Failure::misconfigured)?;
         found.keys.retain(|stored| self.user.owns(&stored.user, stored.claims.as_ref()));
         Ok(found)
     }

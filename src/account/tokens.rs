@@ -5,7 +5,7 @@ use super::refusal::ChangeRefused;
 use crate::audit::Event;
 use crate::base::edit;
 use crate::base::pattern::Pattern;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text::{self, is_invisible};
 use crate::identity::tokens::{self, Token, TokenFile};
 use crate::request::failure::FailureKind;
@@ -51,7 +51,7 @@ pub fn id_in(text: &str) -> &[u8] {
 }
 
 pub fn read(file: &Path) -> Result<Vec<Token>> {
-    Ok(parse(&text::read(file, &mut Sources::default())?, file)?.iter().cloned().collect())
+    Ok(parse(&text::read(file, &mut SourceFiles::default())?, file)?.iter().cloned().collect())
 }
 
 /// Adds `token`. If its user is at their limit, their expired tokens are dropped, and returned.
@@ -150,7 +150,7 @@ pub fn as_line(token: &Token) -> String {
 }
 
 /// Tells whoever made a token when it expires.
-pub fn receipt(token: &Token) -> String {
+pub fn expiry_notice(token: &Token) -> String {
     match token.expiry() {
         Some(time) => format!("the token {} expires on {time}", token.id),
         None => format!("the token {} never expires", token.id),

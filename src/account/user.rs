@@ -1,7 +1,7 @@
 //! One user, under all the spellings that their tokens and keys may be stored with.
 
-use crate::base::stamp::Sources;
-use crate::base::text::{self, composed, loose};
+use crate::base::stamp::SourceFiles;
+use crate::base::text::{self, composed, ldap_normalized};
 use crate::config::Config;
 use crate::identity::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use crate::identity::domain;
@@ -13,7 +13,7 @@ use bstr::BString;
 pub struct User {
     /// The name is spelt as it was given.
     pub name: BString,
-    /// These are [`loose`] names. A user of the htpasswd file has none, as names there are exact.
+    /// These are [`ldap_normalized`] names. A user of the htpasswd file has none, as names there are exact.
     aliases: Vec<String>,
     /// A [`WebServerClaims`] may refer to their account by any of these.
     entry_ids: Vec<String>,
@@ -23,8 +23,8 @@ pub struct User {
     domains: Vec<String>,
 }
 
-pub fn read_users(config: &Config) -> Result<Option<Htpasswd>> {
-    let read = |file| Ok(Htpasswd::parse(&text::read(file, &mut Sources::default())?));
+pub fn read_htpasswd(config: &Config) -> Result<Option<Htpasswd>> {
+    let read = |file| Ok(Htpasswd::parse(&text::read(file, &mut SourceFiles::default())?));
     config.auth.htpasswd.as_deref().map(read).transpose()
 }
 
@@ -46,15 +46,15 @@ impl User {
     /// server may take `BOB` for `bob`, and so did the directory before bob's entry was deleted.
     pub fn with_lookalikes(mut self) -> Self {
         if !self.is_in_htpasswd(&self.name) {
-            self.aliases.push(loose(&self.name));
+            self.aliases.push(ldap_normalized(&self.name));
         }
         self
     }
 
-    pub fn is_called(&self, name: &[u8]) -> bool {
+    pub fn has_name(&self, name: &[u8]) -> bool {
         let is_spelling = |name: &[u8]| {
             composed(name) == composed(&self.name)
-                || (self.aliases.contains(&loose(name)) && !self.is_in_htpasswd(name))
+                || (self.aliases.contains(&ldap_normalized(name)) && !self.is_in_htpasswd(name))
         };
         is_spelling(name)
             || (!self.is_in_htpasswd(name) && is_spelling(domain::strip_listed(name, &self.domains)))
@@ -62,7 +62,7 @@ impl User {
 
     /// Whether a token or a key that is stored under `name` is theirs, and not an earlier holder's of that name.
     pub fn owns(&self, name: &[u8], claims: Option<&WebServerClaims>) -> bool {
-        self.is_called(name) && claims.is_none_or(|claims| claims.fits(&self.entry_ids))
+        self.has_name(name) && claims.is_none_or(|claims| claims.is_for_account(&self.entry_ids))
     }
 
     /// Returns the id to store in a new [`WebServerClaims`]. Without a directory there is only one
@@ -89,15 +89,15 @@ mod tests {
     #[test]
     fn a_name_is_exact_but_for_a_listed_domain() {
         let alice = user("alice");
-        assert!(alice.is_called(b"alice") && alice.is_called(br"CORP\alice"));
-        assert!(!alice.is_called(b"Alice") && !alice.is_called(b"alice@OTHER"));
+        assert!(alice.has_name(b"alice") && alice.has_name(br"CORP\alice"));
+        assert!(!alice.has_name(b"Alice") && !alice.has_name(b"alice@OTHER"));
     }
 
     #[test]
     fn a_lookalike_is_never_a_user_of_the_htpasswd_file() {
         let bob = user("bob").with_lookalikes();
-        assert!(bob.is_called(b"Bob") && !bob.is_called(b"BOB"));
-        assert!(!user("alice").with_lookalikes().is_called(b"Alice"));
+        assert!(bob.has_name(b"Bob") && !bob.has_name(b"BOB"));
+        assert!(!user("alice").with_lookalikes().has_name(b"Alice"));
     }
 
     #[test]

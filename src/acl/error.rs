@@ -3,7 +3,7 @@
 use super::statement::Keyword;
 use std::fmt;
 
-pub(super) enum LineError {
+pub(super) enum StatementError {
     /// The words do not fit their keyword. This holds the form that they should have.
     WrongForm(String),
     /// The first word is no keyword, and is not like one.
@@ -14,7 +14,7 @@ pub(super) enum LineError {
     Other(String),
 }
 
-impl LineError {
+impl StatementError {
     /// Returns the message, ending in the line that the author probably meant.
     pub fn with_correction(&self, line: &str) -> String {
         match self {
@@ -27,7 +27,7 @@ impl LineError {
     }
 }
 
-impl fmt::Display for LineError {
+impl fmt::Display for StatementError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::WrongForm(form) => write!(f, "write {form}"),
@@ -46,13 +46,13 @@ impl fmt::Display for LineError {
     }
 }
 
-impl From<String> for LineError {
+impl From<String> for StatementError {
     fn from(message: String) -> Self {
         Self::Other(message)
     }
 }
 
-impl From<&str> for LineError {
+impl From<&str> for StatementError {
     fn from(message: &str) -> Self {
         Self::Other(message.into())
     }

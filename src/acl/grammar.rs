@@ -1,7 +1,7 @@
 //! The grammar of one line, wherever it stands. A line that could be meant in two ways is a mistake.
 
-use super::error::LineError;
-use super::limit::Measure;
+use super::error::StatementError;
+use super::limit::LimitKind;
 use super::statement::{BuiltInGroup, Keyword, Meaning, Statement, Verb, Who};
 use super::words::{self, Word};
 use crate::base::pattern::Pattern;
@@ -17,7 +17,7 @@ pub(super) struct Tokens<'a> {
 
 impl<'a> Tokens<'a> {
     /// Returns `None` for a blank line or a comment.
-    pub fn split(line: &'a str) -> Result<Option<Self>, LineError> {
+    pub fn split(line: &'a str) -> Result<Option<Self>, StatementError> {
         let mut words = words::split(line)?;
         if words.is_empty() {
             return Ok(None);
@@ -27,12 +27,12 @@ impl<'a> Tokens<'a> {
             return Ok(Some(Self { keyword, arguments: words }));
         }
         Err(match nearest(first.text, Keyword::names()) {
-            Some(likely) => LineError::Misspelt { what: "statement", word: first.text.into(), likely },
-            None => LineError::UnknownKeyword(first.text.into()),
+            Some(likely) => StatementError::Misspelt { what: "statement", word: first.text.into(), likely },
+            None => StatementError::UnknownKeyword(first.text.into()),
         })
     }
 
-    pub fn parse(&self) -> Result<Statement, LineError> {
+    pub fn parse(&self) -> Result<Statement, StatementError> {
         let words = &self.arguments[..];
         match self.keyword {
             Keyword::Rule(verb) => rule(verb, words),
@@ -76,11 +76,11 @@ impl Statement {
     }
 }
 
-fn wrong_form(form: &str) -> LineError {
-    LineError::WrongForm(form.into())
+fn wrong_form(form: &str) -> StatementError {
+    StatementError::WrongForm(form.into())
 }
 
-fn group(words: &[Word]) -> Result<Statement, LineError> {
+fn group(words: &[Word]) -> Result<Statement, StatementError> {
     let (name, members) = words.split_first().ok_or_else(|| wrong_form("`group NAME WHO...`"))?;
     let name = groups::key(name.text.trim_start_matches('@').trim_matches('"'));
     if name.ends_with(':') {
@@ -93,17 +93,17 @@ fn group(words: &[Word]) -> Result<Statement, LineError> {
         Who::BuiltIn(BuiltInGroup::Owner) => Err("`@owner` cannot be in a group; name it in the rule".into()),
         member => Ok(member),
     };
-    Ok(Statement::Group { name, members: members.iter().map(member).collect::<Result<_, LineError>>()? })
+    Ok(Statement::Group { name, members: members.iter().map(member).collect::<Result<_, StatementError>>()? })
 }
 
-fn repo(words: &[Word]) -> Result<Statement, LineError> {
+fn repo(words: &[Word]) -> Result<Statement, StatementError> {
     if words.is_empty() {
         return Err(wrong_form("`repo PATTERN...`"));
     }
     Ok(Statement::Repo(words.iter().map(|word| Pattern::repository(word.text)).collect::<Result<_, _>>()?))
 }
 
-fn moved(words: &[Word]) -> Result<Statement, LineError> {
+fn moved(words: &[Word]) -> Result<Statement, StatementError> {
     let [name] = words else { return Err(wrong_form("`moved NAME`, with the repository's new name")) };
     let to = Pattern::repository(name.text)?;
     to.literal().ok_or("`moved` takes one repository's name, with no wildcard")?;
@@ -111,13 +111,13 @@ fn moved(words: &[Word]) -> Result<Statement, LineError> {
 }
 
 /// A space may stand between the number and its unit.
-fn limit(words: &[Word]) -> Result<Statement, LineError> {
+fn limit(words: &[Word]) -> Result<Statement, StatementError> {
     const FORMS: &str = "`limit file SIZE`, `limit push SIZE` or `limit repo SIZE`";
     let words: Vec<&str> = words.iter().map(|word| word.text).collect();
     let (&name, size) = words.split_first().ok_or_else(|| wrong_form(FORMS))?;
-    let Some(measure) = Measure::ALL.into_iter().find(|measure| measure.name() == name) else {
-        return Err(match nearest(name, Measure::ALL.map(Measure::name)) {
-            Some(likely) => LineError::Misspelt { what: "limit", word: name.into(), likely },
+    let Some(measure) = LimitKind::ALL.into_iter().find(|measure| measure.name() == name) else {
+        return Err(match nearest(name, LimitKind::ALL.map(LimitKind::name)) {
+            Some(likely) => StatementError::Misspelt { what: "limit", word: name.into(), likely },
             None => format!("unknown limit `{name}`; write {FORMS}").into(),
         });
     };
@@ -134,7 +134,7 @@ fn limit(words: &[Word]) -> Result<Statement, LineError> {
     }
 }
 
-fn rule(verb: Verb, words: &[Word]) -> Result<Statement, LineError> {
+fn rule(verb: Verb, words: &[Word]) -> Result<Statement, StatementError> {
     let keyword = Keyword::Rule(verb);
     let form = match verb {
         Verb::Read | Verb::Create | Verb::Deny => "WHO...",
@@ -169,7 +169,7 @@ fn rule(verb: Verb, words: &[Word]) -> Result<Statement, LineError> {
     Ok(Statement::Rule { verb, who, refs })
 }
 
-fn who(word: &Word) -> Result<Who, LineError> {
+fn who(word: &Word) -> Result<Who, StatementError> {
     let Some(group) = word.text.strip_prefix('@') else {
         if !word.quoted && word.text.contains('*') {
             let advice = "for everybody write @authenticated or @anyone, and before refs write `on`";
@@ -239,7 +239,7 @@ mod tests {
     fn a_limit_has_one_size_whose_unit_may_stand_apart() {
         for line in ["limit push 2KiB", "limit push 2 KiB"] {
             assert!(
-                matches!(well_formed(line), Some((_, Statement::Limit(Measure::Push, Size(2048))))),
+                matches!(well_formed(line), Some((_, Statement::Limit(LimitKind::Push, Size(2048))))),
                 "{line}"
             );
         }

@@ -1,12 +1,12 @@
 //! One caller's rules for many repositories, at a cost that does not grow with the number of blocks.
 
 use super::rules::CallerNames;
-use super::{Acl, Files, Rules};
+use super::{Acl, AclFiles, Rules};
 use crate::identity::Caller;
 use bstr::ByteSlice;
 use std::collections::HashMap;
 
-/// Gives what [`Files::rules`] gives, for repositories that have no file of their own.
+/// Gives what [`AclFiles::rules`] gives, for repositories that have no file of their own.
 pub struct Index<'a> {
     acl: &'a Acl,
     names: CallerNames<'a>,
@@ -15,7 +15,7 @@ pub struct Index<'a> {
     blocks: HashMap<&'a [u8], Vec<usize>>,
 }
 
-impl Files {
+impl AclFiles {
     /// Indexes the central file, if there is one.
     pub fn index<'a>(&'a self, caller: &'a Caller) -> Option<Index<'a>> {
         let acl = self.central.as_ref()?.as_ref().as_ref()?;

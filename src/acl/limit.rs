@@ -6,7 +6,7 @@ use std::path::Path;
 
 /// What a limit bounds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Measure {
+pub enum LimitKind {
     /// One git object, uncompressed.
     File,
     /// One push as git packs it, or one LFS object.
@@ -15,7 +15,7 @@ pub enum Measure {
     Repo,
 }
 
-impl Measure {
+impl LimitKind {
     pub const ALL: [Self; 3] = [Self::File, Self::Push, Self::Repo];
 
     pub fn name(self) -> &'static str {
@@ -31,7 +31,7 @@ impl Measure {
 #[derive(Debug)]
 pub(super) struct LimitLine {
     pub(super) line: usize,
-    pub(super) measure: Measure,
+    pub(super) measure: LimitKind,
     pub(super) size: Size,
 }
 
@@ -40,7 +40,7 @@ pub(super) struct LimitLine {
 pub struct Limit<'a> {
     file: &'a Path,
     line: usize,
-    pub measure: Measure,
+    pub measure: LimitKind,
     pub size: Size,
 }
 

@@ -5,7 +5,7 @@
 //! which `correction` guesses what was meant. `parse` gathers a file's statements into an [`Acl`]. For the
 //! administrator's commands, `outline` keeps the same statements together with their text.
 //!
-//! To follow a request, start at [`Acls::load`] and go on to [`Files::rules`] in `rules`. `index` gives the
+//! To follow a request, start at [`AclCache::load`] and go on to [`AclFiles::rules`] in `rules`. `index` gives the
 //! same answer for many repositories at once.
 
 mod correction;
@@ -20,7 +20,7 @@ mod rules;
 mod statement;
 mod words;
 
-pub use limit::{Limit, Measure};
+pub use limit::{Limit, LimitKind};
 pub use moved::Move;
 pub use rules::{Rule, Rules};
 pub use statement::{BuiltInGroup, Keyword, Meaning, Verb, Who};
@@ -28,8 +28,8 @@ pub use words::quoted;
 
 use crate::base::memo::{Loaded, Memo};
 use crate::base::pattern::Pattern;
-use crate::base::stamp::{Sources, Stamp};
-use crate::base::text::{self, Mistake, Mistakes};
+use crate::base::stamp::{SourceFiles, Stamp};
+use crate::base::text::{self, FileErrors, LineError};
 use crate::config::Config;
 use crate::identity::Caller;
 use crate::repository::{Repository, Target};
@@ -43,7 +43,7 @@ use std::sync::Arc;
 pub const LOCAL_FILE: &str = "git-http-gate.acl";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Place {
+pub enum AclKind {
     Central,
     InRepository,
 }
@@ -58,7 +58,7 @@ pub struct Acl {
     memberships: HashMap<Who, Vec<String>>,
     /// The groups that it uses but does not define, each with the line of its first use.
     undefined_groups: Vec<(usize, String)>,
-    /// For each [`text::loose`] name, the other ways in which this file spells it.
+    /// For each [`text::ldap_normalized`] name, the other ways in which this file spells it.
     spellings: HashMap<String, HashSet<Vec<u8>>>,
     blocks: Vec<Block>,
     /// Each move, by the repository's old name.
@@ -86,43 +86,53 @@ struct RuleLine {
 
 /// Keeps each parsed file until it changes.
 #[derive(Default)]
-pub struct Acls(Memo<(PathBuf, Place), Option<Acl>>);
+pub struct AclCache(Memo<(PathBuf, AclKind), Option<Acl>>);
 
 /// The files that apply to one repository.
-pub struct Files {
+pub struct AclFiles {
     central: Option<Arc<Loaded<Option<Acl>>>>,
     local: Option<Arc<Loaded<Option<Acl>>>>,
 }
 
-impl Acls {
+impl AclCache {
     /// Loads the central file and that of `target`. `caller` tells which groups exist outside of these files.
-    pub fn load(&self, config: &Config, target: Option<&Target>, caller: &Caller) -> anyhow::Result<Files> {
-        let central = config.acl.clone().map(|file| self.get(file, Place::Central)).transpose()?;
-        let files = Files { central, local: None };
+    pub fn load(
+        &self,
+        config: &Config,
+        target: Option<&Target>,
+        caller: &Caller,
+    ) -> anyhow::Result<AclFiles> {
+        let central = config.acl.clone().map(|file| self.get(file, AclKind::Central)).transpose()?;
+        let files = AclFiles { central, local: None };
         files.all().try_for_each(|acl| files.check_groups(acl, caller).map_err(|m| m.in_file(&acl.file)))?;
         match target {
-            Some(target) => self.load_beside(&files, target, caller),
+            Some(target) => self.load_for_repository(&files, target, caller),
             None => Ok(files),
         }
     }
 
     /// Returns the central file of `loaded`, together with `target`'s own.
-    pub fn load_beside(&self, loaded: &Files, target: &Target, caller: &Caller) -> anyhow::Result<Files> {
+    pub fn load_for_repository(
+        &self,
+        loaded: &AclFiles,
+        target: &Target,
+        caller: &Caller,
+    ) -> anyhow::Result<AclFiles> {
         let file = target.repository.as_ref().map(|found| found.common.join(LOCAL_FILE));
-        let local = file.map(|file| self.get(file, Place::InRepository)).transpose()?;
-        let files = Files { central: loaded.central.clone(), local };
+        let local = file.map(|file| self.get(file, AclKind::InRepository)).transpose()?;
+        let files = AclFiles { central: loaded.central.clone(), local };
         if let Some(acl) = files.local.as_ref().and_then(|loaded| loaded.as_ref().as_ref()) {
             files.check_groups(acl, caller).map_err(|mistake| mistake.in_file(&acl.file))?;
         }
         Ok(files)
     }
 
-    fn get(&self, file: PathBuf, place: Place) -> anyhow::Result<Arc<Loaded<Option<Acl>>>> {
+    fn get(&self, file: PathBuf, place: AclKind) -> anyhow::Result<Arc<Loaded<Option<Acl>>>> {
         self.0.get((file.clone(), place), |sources| Acl::load(file, place, sources))
     }
 }
 
-/// Returns false only if [`Acls::load`] would find no file in `repository`.
+/// Returns false only if [`AclCache::load`] would find no file in `repository`.
 pub fn has_local_file(repository: &Repository) -> bool {
     let found = repository.common.join(LOCAL_FILE).symlink_metadata();
     !found.is_err_and(|error| error.raw_os_error() == Some(libc::ENOENT))
@@ -130,23 +140,23 @@ pub fn has_local_file(repository: &Repository) -> bool {
 
 impl Acl {
     /// Returns `None` if a repository has no file of its own.
-    fn load(file: PathBuf, place: Place, sources: &mut Sources) -> anyhow::Result<Option<Self>> {
-        if place == Place::InRepository && is_absent(&file, sources) {
+    fn load(file: PathBuf, place: AclKind, sources: &mut SourceFiles) -> anyhow::Result<Option<Self>> {
+        if place == AclKind::InRepository && is_absent(&file, sources) {
             return Ok(None);
         }
         let (acl, mistakes) = parse::read(&text::read(&file, sources)?, place, |_, _| {});
-        Mistakes::refuse(&file, mistakes)?;
+        FileErrors::refuse(&file, mistakes)?;
         Ok(Some(Self { file, ..acl }))
     }
 }
 
 /// A link to a missing file is not "no rules". Its folder's stamp shows when one appears.
-fn is_absent(file: &Path, sources: &mut Sources) -> bool {
+fn is_absent(file: &Path, sources: &mut SourceFiles) -> bool {
     file.parent().map(|folder| sources.watch(folder));
     sources.watch(file) == Stamp::Absent(libc::ENOENT) && !file.is_symlink()
 }
 
-impl Files {
+impl AclFiles {
     /// Returns the central file first.
     fn all(&self) -> impl Iterator<Item = &Acl> {
         self.central.iter().chain(&self.local).filter_map(|loaded| loaded.as_ref().as_ref())
@@ -157,7 +167,7 @@ impl Files {
     }
 
     /// A misspelt group in `deny` or `protect` must not pass unnoticed.
-    fn check_groups(&self, acl: &Acl, caller: &Caller) -> Result<(), Mistake> {
+    fn check_groups(&self, acl: &Acl, caller: &Caller) -> Result<(), LineError> {
         let central = self.central.as_ref().and_then(|loaded| loaded.as_ref().as_ref());
         let exists = |group: &str| {
             caller.groups.could_exist(group) || central.is_some_and(|acl| acl.groups.contains(group))
@@ -174,6 +184,6 @@ impl Files {
             Some(likely) => format!("did you mean `@{likely}`?"),
             None => format!("add a line `group {group} USER...`"),
         };
-        Err(Mistake { line: *line, message: format!("the group `@{group}` is not defined; {advice}") })
+        Err(LineError { line: *line, message: format!("the group `@{group}` is not defined; {advice}") })
     }
 }

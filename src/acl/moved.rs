@@ -1,6 +1,6 @@
 //! `moved NAME`: where a repository is now.
 
-use super::{Acl, Block, Files};
+use super::{Acl, AclFiles, Block};
 use crate::base::pattern::Pattern;
 use bstr::{BStr, BString};
 
@@ -48,7 +48,7 @@ impl Acl {
     }
 }
 
-impl Files {
+impl AclFiles {
     pub fn move_of(&self, name: &[u8]) -> Option<&Move> {
         self.all().find_map(|acl| acl.move_of(name))
     }

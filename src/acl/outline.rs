@@ -5,10 +5,10 @@ use super::grammar::{self, Tokens};
 use super::parse::{self, Parsed};
 use super::statement::{BuiltInGroup, Keyword, Meaning, Statement, Verb, Who};
 use super::words::{Word, quoted};
-use super::{Measure, Place, correction};
+use super::{AclKind, LimitKind, correction};
 use crate::base::pattern::Pattern;
-use crate::base::stamp::Sources;
-use crate::base::text::{self, Mistake};
+use crate::base::stamp::SourceFiles;
+use crate::base::text::{self, LineError};
 use crate::config::Size;
 use std::path::{Path, PathBuf};
 
@@ -17,7 +17,7 @@ const MAX_REPEATED_WORDS: usize = 10;
 
 pub struct Outline {
     pub file: PathBuf,
-    pub mistakes: Vec<Mistake>,
+    pub mistakes: Vec<LineError>,
     pub group_lines: Vec<Line>,
     pub blocks: Vec<Block>,
 }
@@ -35,7 +35,7 @@ pub struct Line {
     /// The words after the keyword, with their quotes.
     arguments: Vec<String>,
     pub names: Vec<Name>,
-    pub limit: Option<(Measure, Size)>,
+    pub limit: Option<(LimitKind, Size)>,
 }
 
 /// A user, a group, a repository or a ref, at one place in a line.
@@ -46,14 +46,14 @@ pub struct Name {
 }
 
 impl Outline {
-    pub fn load(file: &Path, place: Place) -> anyhow::Result<Self> {
-        Ok(Self::parse(file, &text::read(file, &mut Sources::default())?, place))
+    pub fn load(file: &Path, place: AclKind) -> anyhow::Result<Self> {
+        Ok(Self::parse(file, &text::read(file, &mut SourceFiles::default())?, place))
     }
 
     /// A line with a mistake counts as what it probably means, or not at all.
-    pub fn parse(file: &Path, bytes: &[u8], place: Place) -> Self {
+    pub fn parse(file: &Path, bytes: &[u8], place: AclKind) -> Self {
         let (mut group_lines, mut blocks) = (Vec::new(), Vec::new());
-        if place == Place::InRepository {
+        if place == AclKind::InRepository {
             blocks.push(Block::default());
         }
         let (_, mistakes) = parse::read(bytes, place, |number, parsed| {
@@ -66,7 +66,7 @@ impl Outline {
                 None => matches!(parsed, Parsed::Invalid(text) if correction::starts_block(text)),
             };
             match (line, blocks.last_mut()) {
-                _ if starts_block && place == Place::InRepository => {}
+                _ if starts_block && place == AclKind::InRepository => {}
                 (repo_line, _) if starts_block => blocks.push(Block { repo_line, lines: Vec::new() }),
                 (Some(line), _) if line.is(Keyword::Group) => group_lines.push(line),
                 (Some(line), Some(block)) => block.lines.push(line),
@@ -207,7 +207,7 @@ mod tests {
     use super::*;
 
     fn outline(text: &str) -> Outline {
-        Outline::parse("acl".as_ref(), text.as_bytes(), Place::Central)
+        Outline::parse("acl".as_ref(), text.as_bytes(), AclKind::Central)
     }
 
     #[test]

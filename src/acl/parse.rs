@@ -1,13 +1,13 @@
 //! Reading a whole file into an [`Acl`]. This checks what the grammar of one line cannot: whether each
 //! statement may stand where it does.
 
-use super::error::LineError;
+use super::error::StatementError;
 use super::grammar::Tokens;
 use super::limit::LimitLine;
 use super::statement::{BuiltInGroup, Keyword, Statement, Verb, Who};
-use super::{Acl, Block, Place, RuleLine, correction};
+use super::{Acl, AclKind, Block, RuleLine, correction};
 use crate::base::pattern::Pattern;
-use crate::base::text::{Mistake, as_text, loose};
+use crate::base::text::{LineError, as_text, ldap_normalized};
 use std::collections::HashSet;
 
 /// Later mistakes get no corrected line, because a request pays for working one out too.
@@ -21,14 +21,18 @@ pub(super) enum Parsed<'a> {
 }
 
 /// Returns the rules in `text`, or its first mistake.
-pub fn parse(text: &str, place: Place) -> Result<Acl, Mistake> {
+pub fn parse(text: &str, place: AclKind) -> Result<Acl, LineError> {
     let (acl, mistakes) = read(text.as_bytes(), place, |_, _| {});
     mistakes.into_iter().next().map_or(Ok(acl), Err)
 }
 
 /// Returns the rules and all mistakes, in order. If there is a mistake, the rules must not be used.
 /// `visit` sees each line with its number.
-pub(super) fn read(bytes: &[u8], place: Place, mut visit: impl FnMut(usize, Parsed)) -> (Acl, Vec<Mistake>) {
+pub(super) fn read(
+    bytes: &[u8],
+    place: AclKind,
+    mut visit: impl FnMut(usize, Parsed),
+) -> (Acl, Vec<LineError>) {
     let (text, mut mistakes) = as_text(bytes);
     let mut parser = Parser::new(place);
     for (line, text) in (1..).zip(text.lines()) {
@@ -44,13 +48,13 @@ pub(super) fn read(bytes: &[u8], place: Place, mut visit: impl FnMut(usize, Pars
         } else if let Some(cause) = correction::misplaced_refs(text) {
             cause.into()
         } else {
-            if correction::starts_block(text) && place == Place::Central {
+            if correction::starts_block(text) && place == AclKind::Central {
                 // The block's statements are not to blame for a `repo` line that cannot be read.
                 parser.open_block(Pattern::repository("{owner}").into_iter().collect());
             }
             error.to_string()
         };
-        mistakes.push(Mistake { line, message });
+        mistakes.push(LineError { line, message });
     }
     mistakes.sort_by_key(|mistake| mistake.line);
     let Acl { undefined_groups, groups, .. } = &mut parser.acl;
@@ -60,21 +64,21 @@ pub(super) fn read(bytes: &[u8], place: Place, mut visit: impl FnMut(usize, Pars
 
 struct Parser {
     acl: Acl,
-    place: Place,
+    place: AclKind,
     line: usize,
     used_groups: HashSet<String>,
 }
 
 impl Parser {
-    fn new(place: Place) -> Self {
+    fn new(place: AclKind) -> Self {
         let mut parser = Self { acl: Acl::default(), place, line: 0, used_groups: HashSet::new() };
-        if place == Place::InRepository {
+        if place == AclKind::InRepository {
             parser.open_block(Vec::new());
         }
         parser
     }
 
-    fn add_line(&mut self, text: &str, on_valid: impl FnOnce(Parsed)) -> Result<(), LineError> {
+    fn add_line(&mut self, text: &str, on_valid: impl FnOnce(Parsed)) -> Result<(), StatementError> {
         let Some(tokens) = Tokens::split(text)? else { return Ok(()) };
         self.check_keyword(&tokens)?;
         let statement = tokens.parse()?;
@@ -90,10 +94,10 @@ impl Parser {
     /// A misplaced `repo` or `moved` is reported before a mistake in its pattern.
     fn check_keyword(&self, tokens: &Tokens) -> Result<(), &'static str> {
         match (tokens.keyword, &tokens.arguments[..], self.place) {
-            (Keyword::Repo, _, Place::InRepository) => {
+            (Keyword::Repo, _, AclKind::InRepository) => {
                 Err("a repository's own file takes no `repo` line; remove it")
             }
-            (Keyword::Moved, [_], Place::InRepository) => {
+            (Keyword::Moved, [_], AclKind::InRepository) => {
                 Err("`moved` has no meaning inside a repository; move it to the central file")
             }
             (Keyword::Moved, [_], _) if self.acl.blocks.is_empty() => {
@@ -119,7 +123,7 @@ impl Parser {
                 "`@owner` needs an {{owner}} segment in the `repo` line above it, {example}"
             ));
         }
-        if *verb == Verb::Create && self.place == Place::InRepository {
+        if *verb == Verb::Create && self.place == AclKind::InRepository {
             return Err("`create` has no meaning inside a repository; move it to the central file".into());
         }
         Ok(())
@@ -159,7 +163,7 @@ impl Parser {
             Who::User(name)
                 if !name.iter().all(|byte| byte.is_ascii_graphic() && !byte.is_ascii_uppercase()) =>
             {
-                self.acl.spellings.entry(loose(name)).or_default().insert(name.clone());
+                self.acl.spellings.entry(ldap_normalized(name)).or_default().insert(name.clone());
             }
             Who::Group(group) if self.used_groups.insert(group.clone()) => {
                 self.acl.undefined_groups.push((self.line, group.clone()));
@@ -173,26 +177,26 @@ impl Parser {
 mod tests {
     use super::*;
 
-    fn mistakes(text: &str, place: Place) -> Vec<String> {
+    fn mistakes(text: &str, place: AclKind) -> Vec<String> {
         let (_, mistakes) = read(text.as_bytes(), place, |_, _| {});
-        mistakes.iter().map(|Mistake { line, message }| format!("{line}: {message}")).collect()
+        mistakes.iter().map(|LineError { line, message }| format!("{line}: {message}")).collect()
     }
 
     #[test]
     fn a_well_formed_statement_in_the_wrong_place_is_a_mistake() {
         for (text, place, start) in [
-            ("read bob", Place::Central, "1: `read` needs a `repo` line"),
-            ("limit file 1MiB", Place::Central, "1: `limit` needs a `repo` line"),
-            ("repo a/*\nread @owner", Place::Central, "2: `@owner` needs an {owner} segment"),
-            ("repo a/*\nmoved b", Place::Central, "2: the `repo` line above `moved` must have no wildcard"),
+            ("read bob", AclKind::Central, "1: `read` needs a `repo` line"),
+            ("limit file 1MiB", AclKind::Central, "1: `limit` needs a `repo` line"),
+            ("repo a/*\nread @owner", AclKind::Central, "2: `@owner` needs an {owner} segment"),
+            ("repo a/*\nmoved b", AclKind::Central, "2: the `repo` line above `moved` must have no wildcard"),
             (
                 "repo a\nmoved b\nrepo a\nmoved c",
-                Place::Central,
+                AclKind::Central,
                 "4: line 2 says that `a` has moved elsewhere",
             ),
-            ("repo a", Place::InRepository, "1: a repository's own file takes no `repo` line"),
-            ("create bob", Place::InRepository, "1: `create` has no meaning inside a repository"),
-            ("moved b", Place::InRepository, "1: `moved` has no meaning inside a repository"),
+            ("repo a", AclKind::InRepository, "1: a repository's own file takes no `repo` line"),
+            ("create bob", AclKind::InRepository, "1: `create` has no meaning inside a repository"),
+            ("moved b", AclKind::InRepository, "1: `moved` has no meaning inside a repository"),
         ] {
             let found = mistakes(text, place);
             assert!(matches!(&found[..], [only] if only.starts_with(start)), "{text}: {found:?}");
@@ -202,7 +206,7 @@ mod tests {
     #[test]
     fn each_kind_of_mistake_ends_in_the_corrected_line() {
         assert_eq!(
-            mistakes("wrte bob\nRW+ = bob\nprotect main @devs\nread a, b", Place::InRepository),
+            mistakes("wrte bob\nRW+ = bob\nprotect main @devs\nread a, b", AclKind::InRepository),
             [
                 "1: unknown statement `wrte`; did you mean `write`? Then write `write bob`",
                 "2: `=` is not a name; separate words by spaces alone, or quote the name; write `force bob`",
@@ -211,18 +215,18 @@ mod tests {
             ]
         );
         assert_eq!(
-            mistakes("fetch bob", Place::InRepository),
+            mistakes("fetch bob", AclKind::InRepository),
             ["1: unknown statement `fetch`; write `read bob`"]
         );
     }
 
     #[test]
     fn a_file_is_refused_even_if_its_mistake_could_be_corrected() {
-        assert_eq!(parse("repo a\nwrte bob", Place::Central).unwrap_err().line, 2);
+        assert_eq!(parse("repo a\nwrte bob", AclKind::Central).unwrap_err().line, 2);
     }
 
     #[test]
     fn a_broken_repo_line_is_not_blamed_on_the_statements_below() {
-        assert_eq!(mistakes("repo a?\nread @owner", Place::Central).len(), 1);
+        assert_eq!(mistakes("repo a?\nread @owner", AclKind::Central).len(), 1);
     }
 }

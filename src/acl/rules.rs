@@ -1,7 +1,7 @@
 //! The statements that bear on one caller and one repository.
 
-use super::{Acl, Block, BuiltInGroup, Files, Limit, Measure, RuleLine, Verb, Who};
-use crate::base::text::loose;
+use super::{Acl, AclFiles, Block, BuiltInGroup, Limit, LimitKind, RuleLine, Verb, Who};
+use crate::base::text::ldap_normalized;
 use crate::identity::Caller;
 use bstr::ByteSlice;
 use std::borrow::Cow;
@@ -38,7 +38,7 @@ pub(super) struct CallerNames<'a> {
 
 impl<'a> CallerNames<'a> {
     /// The groups that `files` define are left for [`Self::add_groups`].
-    pub(super) fn of(caller: &'a Caller, files: &Files) -> Self {
+    pub(super) fn of(caller: &'a Caller, files: &AclFiles) -> Self {
         let user = caller.composed_name();
         let anonymous = HashSet::from([Who::BuiltIn(BuiltInGroup::Anyone)]);
         let mut exact = anonymous.clone();
@@ -57,7 +57,7 @@ impl<'a> CallerNames<'a> {
     }
 }
 
-impl Files {
+impl AclFiles {
     /// Returns `None` if no file applies.
     pub fn rules(&self, repository: &[u8], caller: &Caller) -> Option<Rules<'_>> {
         let mut names = CallerNames::of(caller, self);
@@ -122,9 +122,9 @@ impl<'a> Rules<'a> {
             _ => exact.contains(who),
         };
         let may_be_caller = |who: &Who| match who {
-            Who::BuiltIn(BuiltInGroup::Owner) => repository
-                .split_str("/")
-                .any(|segment| owns(segment) && caller.names_for_deny().any(|name| *name == loose(segment))),
+            Who::BuiltIn(BuiltInGroup::Owner) => repository.split_str("/").any(|segment| {
+                owns(segment) && caller.names_for_deny().any(|name| *name == ldap_normalized(segment))
+            }),
             _ => lookalikes.contains(who),
         };
         for statement in &block.rules {
@@ -143,12 +143,12 @@ impl<'a> Rules<'a> {
     }
 
     /// Returns the rules with one of these verbs that name the caller.
-    pub fn callers(&self, verbs: &'static [Verb]) -> impl Iterator<Item = Rule<'a>> {
+    pub fn naming_caller(&self, verbs: &'static [Verb]) -> impl Iterator<Item = Rule<'a>> {
         self.all(verbs).filter(|rule| rule.names_caller)
     }
 
     /// Returns the largest limit of its kind, so that a default can be raised for one repository.
-    pub fn limit(&self, measure: Measure) -> Option<Limit<'a>> {
+    pub fn limit(&self, measure: LimitKind) -> Option<Limit<'a>> {
         self.limits.iter().copied().filter(|limit| limit.measure == measure).max_by_key(|limit| limit.size.0)
     }
 }
@@ -173,7 +173,7 @@ impl fmt::Display for Rule<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::acl::{Acls, Place};
+    use crate::acl::{AclCache, AclKind};
     use crate::base::Lifetime;
     use crate::config::Config;
     use crate::identity::Logins;
@@ -187,20 +187,20 @@ mod tests {
         Logins::new(Lifetime::OneRequest).identify(&variables, &Config::default()).unwrap()
     }
 
-    fn files(central: &str, local: &str) -> Files {
+    fn files(central: &str, local: &str) -> AclFiles {
         let folder = tempfile::tempdir().unwrap();
         let load = |name: &str, text: &str, place| {
             std::fs::write(folder.path().join(name), text).unwrap();
-            Some(Acls::default().get(folder.path().join(name), place).unwrap())
+            Some(AclCache::default().get(folder.path().join(name), place).unwrap())
         };
-        Files {
-            central: load("central", central, Place::Central),
-            local: load("local", local, Place::InRepository),
+        AclFiles {
+            central: load("central", central, AclKind::Central),
+            local: load("local", local, AclKind::InRepository),
         }
     }
 
     /// Returns the verb of each rule about `repository` that names `user`.
-    fn verbs(files: &Files, repository: &str, user: Option<&str>) -> Vec<Verb> {
+    fn verbs(files: &AclFiles, repository: &str, user: Option<&str>) -> Vec<Verb> {
         let rules = files.rules(repository.as_bytes(), &caller(user)).unwrap().rules;
         rules.iter().filter(|rule| rule.names_caller).map(|rule| rule.statement.verb).collect()
     }
@@ -245,8 +245,8 @@ mod tests {
     fn the_largest_limit_applies_wherever_it_stands() {
         let files = files("repo app\nlimit file 2KiB\nrepo **\nlimit file 1KiB", "");
         let rules = files.rules(b"app", &caller(None)).unwrap();
-        assert_eq!(rules.limit(Measure::File).unwrap().size.0, 2048);
-        assert!(rules.limit(Measure::Push).is_none());
+        assert_eq!(rules.limit(LimitKind::File).unwrap().size.0, 2048);
+        assert!(rules.limit(LimitKind::Push).is_none());
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! What one line of an ACL file can say.
 
-use super::limit::Measure;
+use super::limit::LimitKind;
 use crate::base::pattern::Pattern;
 use crate::config::Size;
 use std::fmt;
@@ -13,7 +13,7 @@ pub(super) enum Statement {
     /// A list that the line does not have is empty.
     Rule { verb: Verb, who: Vec<Who>, refs: Vec<Pattern> },
     /// `limit file|push|repo SIZE`
-    Limit(Measure, Size),
+    Limit(LimitKind, Size),
     /// `moved NAME`. The pattern has no wildcard.
     Moved { written: String, to: Pattern },
 }

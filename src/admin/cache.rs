@@ -1,7 +1,7 @@
 //! `cache`: removing packs from the cache.
 
 use crate::base::owner::Owner;
-use crate::cache::packs::Store;
+use crate::cache::packs::PackStore;
 use crate::config::{Cache, Config};
 use anyhow::{Context, Result, ensure};
 use rustix::process::geteuid;
@@ -24,12 +24,12 @@ pub enum Command {
 pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
     let mut failures = Vec::new();
     for cache in cache_folders(&config.cache) {
-        let place = Store::place(&cache);
+        let parent_folder = PackStore::parent_folder(&cache);
         match clean_all(command, &cache) {
             Err(errors) => failures.extend(errors),
             Ok(_) if command == Command::Expire => {}
-            Ok(0) => writeln!(out, "no packs are kept in {}", place.display())?,
-            Ok(_) => writeln!(out, "removed the packs in {}", place.display())?,
+            Ok(0) => writeln!(out, "no packs are kept in {}", parent_folder.display())?,
+            Ok(_) => writeln!(out, "removed the packs in {}", parent_folder.display())?,
         }
     }
     ensure!(failures.is_empty(), failures.join("\n"));
@@ -40,11 +40,11 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
 /// packs.
 fn cache_folders(config: &Cache) -> Vec<Cache> {
     let mut cache_folders = vec![config.clone()];
-    if config.dir.is_none() && Store::place(config) != Path::new(SERVICE_FOLDER) {
+    if config.dir.is_none() && PackStore::parent_folder(config) != Path::new(SERVICE_FOLDER) {
         let service = Cache { dir: Some(SERVICE_FOLDER.into()), ..config.clone() };
         // Whoever cannot look into the folder is not the service's user.
         let is_closed = |error: io::Error| error.kind() == ErrorKind::PermissionDenied;
-        if Path::new(SERVICE_FOLDER).exists() && !Store::users(&service).is_err_and(is_closed) {
+        if Path::new(SERVICE_FOLDER).exists() && !PackStore::users(&service).is_err_and(is_closed) {
             cache_folders.push(service);
         }
     }
@@ -53,13 +53,15 @@ fn cache_folders(config: &Cache) -> Vec<Cache> {
 
 /// Returns how many users have a store there, or all that went wrong.
 fn clean_all(command: Command, cache: &Cache) -> Result<usize, Vec<String>> {
-    let place = Store::place(cache);
-    let place = place.display();
-    let users = Store::users(cache).map_err(|error| vec![format!("cannot read {place}: {error}")])?;
+    let parent_folder = PackStore::parent_folder(cache);
+    let parent_folder = parent_folder.display();
+    let users =
+        PackStore::users(cache).map_err(|error| vec![format!("cannot read {parent_folder}: {error}")])?;
     let mut failures = Vec::new();
     for user in &users {
         if let Err(error) = clean(command, cache, *user) {
-            failures.push(format!("cannot tidy the packs of user {} in {place}: {error:#}", user.uid));
+            failures
+                .push(format!("cannot tidy the packs of user {} in {parent_folder}: {error:#}", user.uid));
         }
     }
     if failures.is_empty() { Ok(users.len()) } else { Err(failures) }
@@ -67,12 +69,12 @@ fn clean_all(command: Command, cache: &Cache) -> Result<usize, Vec<String>> {
 
 fn clean(command: Command, cache: &Cache, user: Owner) -> Result<()> {
     let work = || {
-        let store = Store::open(cache)?;
+        let store = PackStore::open(cache)?;
         if command == Command::Expire { store.sweep() } else { store.clear() }
     };
     if user.uid == geteuid().as_raw() {
         return Ok(work()?);
     }
     // Act with that user's rights alone, since that user decides what is in the folder.
-    Ok(user.act(work).context("run this as that user, or as root")??)
+    Ok(user.run_as(work).context("run this as that user, or as root")??)
 }

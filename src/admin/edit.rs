@@ -3,7 +3,7 @@
 use super::check::{self, DraftFile, Finding, Level, Report};
 use super::gate_user;
 use crate::base::log::to_stderr;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::{edit, os, text};
 use crate::config;
 use crate::gate::Gate;
@@ -44,7 +44,7 @@ enum NextStep {
 
 pub fn run(gate: &Gate, options: &Options) -> Result<()> {
     let file = locate(gate, options.file)?;
-    let old = if file.exists() { text::read(&file, &mut Sources::default())? } else { Vec::new() };
+    let old = if file.exists() { text::read(&file, &mut SourceFiles::default())? } else { Vec::new() };
     let real = file.canonicalize().unwrap_or_else(|_| file.clone());
     tempfile::tempfile_in(real.parent().unwrap_or(&real))
         .with_context(|| format!("cannot replace {}; does the command need `sudo`?", file.display()))?;
@@ -68,7 +68,7 @@ fn locate(gate: &Gate, file: EditedFile) -> Result<PathBuf> {
     let variables = Variables::inherited();
     let path = match file {
         EditedFile::Config => {
-            let named = config::locate(gate.config_file(&variables), &mut Sources::default())?;
+            let named = config::locate(gate.config_file(&variables), &mut SourceFiles::default())?;
             named.unwrap_or(config::DEFAULT_PATH.as_ref()).to_owned()
         }
         EditedFile::Acl => {
@@ -94,7 +94,7 @@ fn edit_until_valid(gate: &Gate, options: &Options, file: &Path, old: &[u8], cop
     };
     let new = loop {
         run_editor(copy)?;
-        let new = text::read(copy, &mut Sources::default())?;
+        let new = text::read(copy, &mut SourceFiles::default())?;
         if new == old {
             to_stderr(&format!("{} is unchanged", file.display()));
             return Ok(());

@@ -2,7 +2,7 @@
 
 use super::accounts::check_user;
 use super::gate_user;
-use crate::acl::{Measure, Rule};
+use crate::acl::{LimitKind, Rule};
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::gate::Gate;
 use crate::request::failure::Failure;
@@ -36,7 +36,7 @@ pub struct Options {
 
 pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<()> {
     let account = options.gate_user.find(gate)?;
-    let answers = gate_user::act(account.as_ref(), |variables| answers(gate, options, variables.clone()))?;
+    let answers = gate_user::run_as(account.as_ref(), |variables| answers(gate, options, variables.clone()))?;
     if let Some(account) = &account {
         to_stderr(&format!("answering {account}"));
     }
@@ -109,14 +109,14 @@ fn lines(
             });
         }
     }
-    lines.extend(Measure::ALL.into_iter().filter_map(|measure| limit(case, measure)));
+    lines.extend(LimitKind::ALL.into_iter().filter_map(|measure| limit(case, measure)));
     lines.extend(notes(case).into_iter().map(|note| format!("note: {note}")));
     Ok(lines)
 }
 
-fn limit(case: Case, measure: Measure) -> Option<String> {
+fn limit(case: Case, measure: LimitKind) -> Option<String> {
     let (limit, ceiling) = (case.rules?.limit(measure)?, case.config.limits.push_size);
-    if measure == Measure::Push && limit.size.0 > ceiling.0 {
+    if measure == LimitKind::Push && limit.size.0 > ceiling.0 {
         return Some(format!("limit push: {ceiling}, set by limits.push_size, which {limit} cannot raise"));
     }
     Some(format!("limit {}: {}, set by {limit}", measure.name(), limit.size))

@@ -4,7 +4,7 @@
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::owner::Owner;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::config::{self, Config};
 use crate::gate::Gate;
@@ -125,18 +125,18 @@ fn is_safe_directory(root: &Path, path: &Path, config: &Config) -> bool {
 
 /// A mistake in the configuration must not change which account `check` acts as.
 fn corrected_config(gate: &Gate, variables: &Variables) -> Option<Config> {
-    let sources = &mut Sources::default();
+    let sources = &mut SourceFiles::default();
     let file = config::locate(gate.config_file(variables), sources).ok()??;
     Config::read(file, &text::read(file, sources).ok()?).ok()?.config
 }
 
 /// Runs `work` with `user`'s rights, and with the variables that show git their configuration.
-pub fn act<T: Send>(user: Option<&GateUser>, work: impl FnOnce(&Variables) -> T + Send) -> Result<T> {
+pub fn run_as<T: Send>(user: Option<&GateUser>, work: impl FnOnce(&Variables) -> T + Send) -> Result<T> {
     let mut variables = Variables::inherited();
     let Some(user) = user else { return Ok(work(&variables)) };
     variables.set("HOME", user.home.as_str());
     variables.set("XDG_CONFIG_HOME", format!("{}/.config", user.home));
-    let result = user.owner.act_in(&user.groups, || work(&variables));
+    let result = user.owner.run_with_groups(&user.groups, || work(&variables));
     result.with_context(|| format!("cannot act as {}", user.name))
 }
 

@@ -10,7 +10,7 @@ use crate::base::{os, syslog};
 use crate::config::Config;
 use crate::gate::Gate;
 use crate::identity::claims::WebServerClaims;
-use crate::identity::keys::{KeyFolder, MAX_TEXT, PublicKey};
+use crate::identity::keys::{KeyFolder, MAX_KEY_TEXT_BYTES, PublicKey};
 use crate::request::failure::FailureKind;
 use crate::request::variables::Variables;
 use anyhow::{Context, Result, anyhow, ensure};
@@ -99,7 +99,7 @@ fn add(user: &[u8], file: Option<&Path>, config: &Config) -> Result<()> {
     };
     // The text is wiped, since somebody may paste a private key by mistake.
     let mut text = Zeroizing::new(Vec::new());
-    source.take(MAX_TEXT as u64 + 1).read_to_end(&mut text).context("cannot read the key")?;
+    source.take(MAX_KEY_TEXT_BYTES as u64 + 1).read_to_end(&mut text).context("cannot read the key")?;
     let key = PublicKey::parse(&text).map_err(|cause| anyhow!(cause))?;
 
     let (fingerprint, name) = (key.fingerprint(), sanitize_line(user));
@@ -120,7 +120,7 @@ fn list(user: Option<&str>, config: &Config) -> Result<Vec<(BString, PublicKey, 
         (Some(_), None) if config.key_attribute().is_some() => KeyFolder::default(),
         (Some(name), _) => {
             let (folder, user) = (folder(config)?, find_all_spellings(name.as_bytes(), config));
-            KeyFolder::read_where(folder, |name| user.is_called(name))?
+            KeyFolder::read_where(folder, |name| user.has_name(name))?
         }
         (None, _) => KeyFolder::read(folder(config)?)?,
     };
@@ -153,7 +153,7 @@ pub fn authorize(gate: &Gate, kind: &str, base64: &str, out: &mut impl Write) ->
 }
 
 fn admitted_user(gate: &Gate, key: &PublicKey, config: &Config) -> Result<Option<BString>> {
-    let (user, failure) = match gate.logins.owner_of(key, config) {
+    let (user, failure) = match gate.logins.key_owner(key, config) {
         Ok(None) => return Ok(None),
         Ok(Some(user)) => match gate.logins.admit_key(&user, key, config) {
             Ok(()) => return Ok(Some(user)),

@@ -1,8 +1,8 @@
 //! What still names a user: lines of the rules and the group file, their own repositories and their locks.
 
 use crate::acl::outline::Outline;
-use crate::acl::{self, LOCAL_FILE, Place};
-use crate::base::stamp::Sources;
+use crate::acl::{self, AclKind, LOCAL_FILE};
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::config::Config;
 use crate::identity::groups::GroupFile;
@@ -18,11 +18,11 @@ pub fn collect(is_user: impl Fn(&[u8]) -> bool, config: &Config, found: &mut Vec
         let naming = outline.lines().filter(|line| line.users().any(|name| is_user(name.text.as_bytes())));
         naming.map(|line| format!("still named: {} ({})", outline.place(line), line.keyword)).collect()
     };
-    let central = config.acl.as_deref().map(|file| Outline::load(file, Place::Central)).transpose()?;
+    let central = config.acl.as_deref().map(|file| Outline::load(file, AclKind::Central)).transpose()?;
     found.extend(central.iter().flat_map(in_rules));
 
     if let Some(file) = &config.auth.groups {
-        let (groups, _) = GroupFile::parse(&text::read(file, &mut Sources::default())?);
+        let (groups, _) = GroupFile::parse(&text::read(file, &mut SourceFiles::default())?);
         let own = groups.memberships().filter(|(user, _)| is_user(user));
         let mut lines: Vec<usize> = own.map(|(_, membership)| membership.line).collect();
         lines.sort_unstable();
@@ -43,7 +43,10 @@ pub fn collect(is_user: impl Fn(&[u8]) -> bool, config: &Config, found: &mut Vec
             found.push(format!("still locks: {} in {name}", lock.path));
         }
         if acl::has_local_file(&repository) {
-            found.extend(in_rules(&Outline::load(&repository.common.join(LOCAL_FILE), Place::InRepository)?));
+            found.extend(in_rules(&Outline::load(
+                &repository.common.join(LOCAL_FILE),
+                AclKind::InRepository,
+            )?));
         }
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! Asking for a password.
 
-use crate::identity::credentials::MAX_LENGTH;
+use crate::identity::credentials::MAX_CREDENTIAL_BYTES;
 use anyhow::{Context, Result, ensure};
 use std::io::{BufRead, Read};
 use zeroize::Zeroizing;
@@ -8,9 +8,9 @@ use zeroize::Zeroizing;
 /// Reads the first line of stdin, or asks twice on the terminal, since a typo could lock someone
 /// out.
 pub fn read(prompt: &str, from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
-    let mut password = Zeroizing::new(Vec::with_capacity(2 * MAX_LENGTH));
+    let mut password = Zeroizing::new(Vec::with_capacity(2 * MAX_CREDENTIAL_BYTES));
     if from_stdin {
-        std::io::stdin().lock().take(MAX_LENGTH as u64 + 3).read_until(b'\n', &mut password)?;
+        std::io::stdin().lock().take(MAX_CREDENTIAL_BYTES as u64 + 3).read_until(b'\n', &mut password)?;
         password.pop_if(|last| *last == b'\n');
         password.pop_if(|last| *last == b'\r');
     } else {
@@ -22,6 +22,9 @@ pub fn read(prompt: &str, from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
         ensure!(ask("Again: ")?.as_bytes() == &password[..], "the passwords differ");
     }
     ensure!(!password.is_empty(), "the password is empty");
-    ensure!(password.len() <= MAX_LENGTH, "the password is longer than {MAX_LENGTH} bytes");
+    ensure!(
+        password.len() <= MAX_CREDENTIAL_BYTES,
+        "the password is longer than {MAX_CREDENTIAL_BYTES} bytes"
+    );
     Ok(password)
 }

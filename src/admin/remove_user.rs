@@ -1,16 +1,16 @@
 //! `user remove`: closing every way in that the gate keeps, and naming those that it does not.
 
-use super::accounts::read_users;
+use super::accounts::read_htpasswd;
 use super::{htpasswd, mentions, record};
 use crate::account::{User, keys, tokens};
 use crate::base::log::sanitize_line;
 use crate::config::Config;
-use crate::identity::ldap::{Directories, Found, Standing};
+use crate::identity::ldap::{AccountStatus, Directories, UserLookup};
 use anyhow::{Result, bail, ensure};
 use std::io::Write;
 
 pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
-    let htpasswd = read_users(config).ok().flatten();
+    let htpasswd = read_htpasswd(config).ok().flatten();
     let is_local = htpasswd.as_ref().is_some_and(|file| file.get(name.as_bytes()).is_some());
     let mut done = Vec::new();
     let mut failures = Vec::new();
@@ -19,7 +19,7 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
     failures.extend(remove_password(name, config, &mut done).err());
     // With the htpasswd entry gone, a directory user of the same name would be the one who logs in.
     let found = Directories::default().find(config, name.as_bytes(), None, None);
-    let person = if let Ok(Found::Person(person)) = &found { Some(&**person) } else { None };
+    let person = if let Ok(UserLookup::Person(person)) = &found { Some(&**person) } else { None };
     let user = User::new(name.as_bytes(), htpasswd, person, config).with_lookalikes();
     // Keys go first, since one can make a token.
     failures.extend(remove_keys(&user, config, &mut done).err());
@@ -28,15 +28,15 @@ pub fn run(name: &str, config: &Config, out: &mut impl Write) -> Result<()> {
         record(config, None, htpasswd::event("remove", name));
     }
 
-    let is_known = !done.is_empty() || matches!(found, Ok(Found::Person(_)));
+    let is_known = !done.is_empty() || matches!(found, Ok(UserLookup::Person(_)));
     let mut lines = done;
-    let is_named = |other: &[u8]| user.is_called(other);
+    let is_named = |other: &[u8]| user.has_name(other);
     if let Err(error) = mentions::collect(is_named, config, &mut lines) {
         lines.push(format!("note: more may name {name}: {error:#}"));
     }
     match found {
-        Ok(Found::Person(person)) if matches!(person.standing, Standing::Closed(_)) => {}
-        Ok(Found::Nobody) => {}
+        Ok(UserLookup::Person(person)) if matches!(person.account_status, AccountStatus::Closed(_)) => {}
+        Ok(UserLookup::Nobody) => {}
         Ok(_) => lines.push(format!("note: the directory still lets {name} in; disable the account there")),
         Err(failure) => {
             lines.push(format!("note: the directory may still let {name} in: {}", failure.into_cause()))
@@ -63,7 +63,7 @@ fn remove_password(name: &str, config: &Config, done: &mut Vec<String>) -> Resul
     else {
         return Ok(());
     };
-    let is_listed = read_users(config)?.is_some_and(|users| users.get(name.as_bytes()).is_some());
+    let is_listed = read_htpasswd(config)?.is_some_and(|users| users.get(name.as_bytes()).is_some());
     if is_listed && htpasswd::set_hash(file, name, None)? {
         done.push(format!("removed: the account in {}", file.display()));
     }
@@ -72,7 +72,7 @@ fn remove_password(name: &str, config: &Config, done: &mut Vec<String>) -> Resul
 
 fn revoke_tokens(user: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
     let Some(file) = &config.auth.tokens else { return Ok(()) };
-    for token in tokens::revoke(file, |token| user.is_called(&token.user))? {
+    for token in tokens::revoke(file, |token| user.has_name(&token.user))? {
         record(config, None, tokens::event("revoke", &token));
         done.push(format!("removed: the token {}", token.id));
     }
@@ -81,7 +81,7 @@ fn revoke_tokens(user: &User, config: &Config, done: &mut Vec<String>) -> Result
 
 fn remove_keys(user: &User, config: &Config, done: &mut Vec<String>) -> Result<()> {
     let Some(folder) = &config.ssh.keys else { return Ok(()) };
-    for stored in keys::remove_users(folder, |name| user.is_called(name))? {
+    for stored in keys::remove_users(folder, |name| user.has_name(name))? {
         record(config, None, keys::event("remove", &stored.user, &stored.key));
         done.push(format!("removed: the key {}", stored.key.fingerprint()));
     }

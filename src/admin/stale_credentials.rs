@@ -16,12 +16,12 @@ use anyhow::Result;
 /// web server logs in.
 pub fn remove(name: &str, config: &Config) -> Result<()> {
     let would_become_valid =
-        |claims: &WebServerClaims| !claims.needs_no_account && claims.fits(&[HTPASSWD_ENTRY]);
+        |claims: &WebServerClaims| !claims.needs_no_account && claims.is_for_account(&[HTPASSWD_ENTRY]);
     let mut kept = 0;
 
     // Keys go first, since one can make a token.
     if let Some(folder) = &config.ssh.keys {
-        let all = KeyFolder::read_of(folder, name.as_bytes())?.keys;
+        let all = KeyFolder::read_for_user(folder, name.as_bytes())?.keys;
         kept += all.iter().filter(|it| it.claims.as_ref().is_none_or(|it| it.needs_no_account)).count();
         let left: Vec<_> =
             all.iter().filter(|it| it.claims.as_ref().is_some_and(would_become_valid)).collect();

@@ -6,7 +6,7 @@ use crate::account::tokens::{self, parse_label, parse_lifetime, parse_pattern};
 use crate::base::listing::Format;
 use crate::base::log::to_stderr;
 use crate::base::pattern::Pattern;
-use crate::base::text::folded;
+use crate::base::text::case_folded;
 use crate::config::Config;
 use crate::identity::Scope;
 use crate::identity::claims::WebServerClaims;
@@ -59,7 +59,7 @@ fn parse_group(text: &str) -> Result<String, &'static str> {
     if name.is_empty() || name.contains(',') {
         return Err("name one group, and repeat --group for the next");
     }
-    Ok(folded(name))
+    Ok(case_folded(name))
 }
 
 pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()> {
@@ -85,13 +85,13 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             tokens::add(file, &token, None)?;
             record(config, None, tokens::event("create", &token));
             writeln!(out, "{}", *secret)?;
-            to_stderr(&tokens::receipt(&token));
+            to_stderr(&tokens::expiry_notice(&token));
             Ok(())
         }
         Command::List { user, format } => {
             let mut all = tokens::read(file)?;
             if let Some(user) = user.map(|name| find_all_spellings(name.as_bytes(), config)) {
-                all.retain(|token| user.is_called(&token.user));
+                all.retain(|token| user.has_name(&token.user));
             }
             Ok(format.print(&all, tokens::as_line, tokens::as_json, out)?)
         }

@@ -1,15 +1,15 @@
 //! `user add`, `user remove` and `user list`.
 
-use super::accounts::read_users;
+use super::accounts::read_htpasswd;
 use super::htpasswd::{event, set_hash};
 use super::{auth_file, record, stale_credentials};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::config::Config;
-use crate::identity::credentials::MAX_LENGTH;
-use crate::identity::htpasswd::{Entry, Htpasswd, NO_PASSWORD};
+use crate::identity::credentials::MAX_CREDENTIAL_BYTES;
+use crate::identity::htpasswd::{Htpasswd, HtpasswdEntry, NO_PASSWORD};
 use crate::identity::{hash, tokens};
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
@@ -45,7 +45,7 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             let hash =
                 if no_password { NO_PASSWORD.into() } else { hash::create(&read_password(password_stdin)?)? };
             let is_new =
-                !file.exists() || read_users(config)?.is_none_or(|it| it.get(name.as_bytes()).is_none());
+                !file.exists() || read_htpasswd(config)?.is_none_or(|it| it.get(name.as_bytes()).is_none());
             if is_new && !same_person {
                 stale_credentials::remove(&name, config).with_context(|| {
                     format!("{name} is not added, as an earlier {name}'s tokens or keys may be left")
@@ -66,13 +66,13 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
         Command::Remove { name } => super::remove_user::run(&name, config, out),
         Command::List(format) => {
             let file = auth_file(config, &config.auth.htpasswd, "htpasswd")?;
-            let users = Htpasswd::parse(&text::read(file, &mut Sources::default())?);
+            let users = Htpasswd::parse(&text::read(file, &mut SourceFiles::default())?);
             let is_first =
-                |entry: &Entry| users.get(&entry.name).is_some_and(|first| first.line == entry.line);
+                |entry: &HtpasswdEntry| users.get(&entry.name).is_some_and(|first| first.line == entry.line);
             // A line with no colon may be a misplaced password.
             let listed: Vec<_> =
                 users.entries.iter().filter(|entry| entry.hash.is_some() && is_first(entry)).collect();
-            let as_json = |entry: &&Entry| {
+            let as_json = |entry: &&HtpasswdEntry| {
                 serde_json::json!({
                     "name": entry.name.to_str_lossy(),
                     "locked": entry.is_locked(),
@@ -93,7 +93,7 @@ fn check_name(name: &str) -> Result<()> {
     );
     let is_reserved = name == "-" || name.starts_with(['#', '\u{feff}']) || name.starts_with(tokens::PREFIX);
     ensure!(!is_reserved, "a name cannot be `-`, or start with `#` or `{}`", tokens::PREFIX);
-    ensure!(name.len() <= MAX_LENGTH, "the name is longer than {MAX_LENGTH} bytes");
+    ensure!(name.len() <= MAX_CREDENTIAL_BYTES, "the name is longer than {MAX_CREDENTIAL_BYTES} bytes");
     Ok(())
 }
 

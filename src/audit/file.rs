@@ -19,7 +19,7 @@ const LOCK_TIME: Duration = Duration::from_secs(2);
 pub fn open(path: &Path, config: &Config) -> Result<File> {
     let opened = match path.parent().and_then(Owner::for_root) {
         // That account could have put a link to any file there.
-        Some(owner) => owner.act(|| open_or_create(path, None)).and_then(|opened| opened),
+        Some(owner) => owner.run_as(|| open_or_create(path, None)).and_then(|opened| opened),
         None => open_or_create(path, config.root.as_deref()),
     };
     let file = opened.with_context(|| format!("cannot open the audit log {}", path.display()))?;

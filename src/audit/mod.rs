@@ -85,7 +85,7 @@ impl<'a> AuditLog<'a> {
             config,
             user: Value::Null,
             via: Value::Null,
-            address: variables.filled("REMOTE_ADDR").map(text).into(),
+            address: variables.non_empty("REMOTE_ADDR").map(text).into(),
             protocol: if variables.is_of_web() { "http" } else { "ssh" },
             id: id.into(),
             repository: Value::Null,
@@ -97,7 +97,7 @@ impl<'a> AuditLog<'a> {
     pub fn of_command(config: &'a Config) -> Self {
         let variables = Variables::inherited();
         let uid = rustix::process::getuid().as_raw();
-        let name = ["SUDO_USER", "LOGNAME", "USER"].iter().find_map(|name| variables.filled(name));
+        let name = ["SUDO_USER", "LOGNAME", "USER"].iter().find_map(|name| variables.non_empty(name));
         Self {
             user: name.map_or_else(|| format!("#{uid}").into(), text),
             via: "command".into(),

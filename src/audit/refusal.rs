@@ -15,7 +15,7 @@ impl AuditLog<'_> {
         match failure.kind {
             FailureKind::Unauthorized if failure.log.is_none() => Ok(()),
             FailureKind::Unauthorized | FailureKind::TooManyRequests => {
-                match identity::attempt(variables, self.config) {
+                match identity::attempted_login(variables, self.config) {
                     Some((name, via)) => {
                         self.by_name(name.as_deref(), Some(&via)).record(event("login", "failed"))
                     }
@@ -24,7 +24,8 @@ impl AuditLog<'_> {
             }
             FailureKind::Forbidden if self.user.is_null() && variables.key().is_some() => {
                 let via = variables.key().map(|key| Via::Key(key.into()));
-                self.by_name(variables.filled("REMOTE_USER"), via.as_ref()).record(event("login", "failed"))
+                self.by_name(variables.non_empty("REMOTE_USER"), via.as_ref())
+                    .record(event("login", "failed"))
             }
             FailureKind::Forbidden | FailureKind::Conflict | FailureKind::Gone => {
                 self.record(event("refusal", "refused"))

@@ -1,6 +1,6 @@
 //! Values that are kept for as long as the files they were made from stay the same.
 
-use super::stamp::Sources;
+use super::stamp::SourceFiles;
 use super::wait::lock;
 use lru::LruCache;
 use std::hash::Hash;
@@ -14,7 +14,7 @@ const CAPACITY: usize = 16_384;
 #[derive(Debug)]
 pub struct Loaded<V> {
     value: V,
-    pub sources: Sources,
+    pub sources: SourceFiles,
 }
 
 impl<V> Deref for Loaded<V> {
@@ -39,13 +39,13 @@ impl<K: Hash + Eq, V> Memo<K, V> {
     pub fn get<E>(
         &self,
         key: K,
-        load: impl FnOnce(&mut Sources) -> Result<V, E>,
+        load: impl FnOnce(&mut SourceFiles) -> Result<V, E>,
     ) -> Result<Arc<Loaded<V>>, E> {
         let known = lock(&self.0).get(&key).cloned();
         if let Some(known) = known.filter(|known| known.sources.are_unchanged()) {
             return Ok(known);
         }
-        let mut sources = Sources::default();
+        let mut sources = SourceFiles::default();
         let value = load(&mut sources)?;
         let loaded = Arc::new(Loaded { value, sources });
         let mut entries = lock(&self.0);

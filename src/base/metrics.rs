@@ -7,18 +7,18 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-pub static RECEIVED_BYTES: Number = Number::new();
-pub static SENT_BYTES: Number = Number::new();
-pub static CONNECTIONS: Number = Number::new();
-pub static RUNNING_GITS: Number = Number::new();
-pub static CACHE_HITS: Number = Number::new();
-pub static CACHE_MISSES: Number = Number::new();
-pub static CACHED_LISTING_BYTES: Number = Number::new();
+pub static RECEIVED_BYTES: Metric = Metric::new();
+pub static SENT_BYTES: Metric = Metric::new();
+pub static CONNECTIONS: Metric = Metric::new();
+pub static RUNNING_GITS: Metric = Metric::new();
+pub static CACHE_HITS: Metric = Metric::new();
+pub static CACHE_MISSES: Metric = Metric::new();
+pub static CACHED_LISTING_BYTES: Metric = Metric::new();
 /// This counts the packs of all processes that share the folder, as this one last saw it.
-pub static CACHED_PACK_BYTES: Number = Number::new();
-pub static FAILED_LOGINS: Number = Number::new();
+pub static CACHED_PACK_BYTES: Metric = Metric::new();
+pub static FAILED_LOGINS: Metric = Metric::new();
 
-static NUMBERS: [(&str, &Number, &str); 7] = [
+static METRICS: [(&str, &Metric, &str); 7] = [
     ("received_bytes_total", &RECEIVED_BYTES, "Bytes of request bodies."),
     ("sent_bytes_total", &SENT_BYTES, "Bytes of reply bodies."),
     ("connections", &CONNECTIONS, "Open connections."),
@@ -40,12 +40,12 @@ struct Requests {
     seconds: f64,
 }
 
-pub struct Number(AtomicU64);
+pub struct Metric(AtomicU64);
 
 /// Counts as one in a gauge for as long as it lives.
-pub struct Counted(&'static Number);
+pub struct GaugeGuard(&'static Metric);
 
-impl Number {
+impl Metric {
     const fn new() -> Self {
         Self(AtomicU64::new(0))
     }
@@ -66,13 +66,13 @@ impl Number {
         self.0.load(Relaxed)
     }
 
-    pub fn count(&'static self) -> Counted {
+    pub fn count(&'static self) -> GaugeGuard {
         self.add(1);
-        Counted(self)
+        GaugeGuard(self)
     }
 }
 
-impl Drop for Counted {
+impl Drop for GaugeGuard {
     fn drop(&mut self) {
         self.0.subtract(1);
     }
@@ -114,9 +114,9 @@ pub fn render() -> String {
     }
     family("requests_total", "counter", "Requests answered.", counts);
     family("request_duration_seconds", "histogram", "Time until a reply's last byte.", times);
-    for (name, number, help) in &NUMBERS {
+    for (name, metric, help) in &METRICS {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        family(name, kind, help, vec![format!(" {}", number.get())]);
+        family(name, kind, help, vec![format!(" {}", metric.get())]);
     }
     let cached = CACHED_LISTING_BYTES.get() + CACHED_PACK_BYTES.get();
     family("cache_bytes", "gauge", "Size of the cache, in memory and on disk.", vec![format!(" {cached}")]);

@@ -31,7 +31,7 @@ pub fn random<const N: usize>() -> [u8; N] {
 
 /// Forks, and returns in the child alone. The parent stands in for it: it passes stop signals on,
 /// reaps whatever ends, and exits as the child does. Call this before any thread starts.
-pub fn continue_behind_stand_in() -> io::Result<()> {
+pub fn fork_and_supervise() -> io::Result<()> {
     // SAFETY: the process has one thread, so the child may do all that the parent could.
     let child = match unsafe { libc::fork() } {
         -1 => return Err(io::Error::last_os_error()),

@@ -23,12 +23,12 @@ impl Owner {
     }
 
     /// Runs `work`, and the programs that it starts, with this owner's rights alone.
-    pub fn act<T: Send>(self, work: impl FnOnce() -> T + Send) -> io::Result<T> {
-        self.act_in(&[self.gid], work)
+    pub fn run_as<T: Send>(self, work: impl FnOnce() -> T + Send) -> io::Result<T> {
+        self.run_with_groups(&[self.gid], work)
     }
 
     /// Runs `work` as this owner, and as a member of `groups`.
-    pub fn act_in<T: Send>(self, groups: &[u32], work: impl FnOnce() -> T + Send) -> io::Result<T> {
+    pub fn run_with_groups<T: Send>(self, groups: &[u32], work: impl FnOnce() -> T + Send) -> io::Result<T> {
         let groups: Vec<Gid> = groups.iter().copied().map(Gid::from_raw).collect();
         // To Linux, ids belong to a thread. This one gives root's up for good.
         let as_owner = || {

@@ -15,11 +15,11 @@ pub const PREFIX: &str = ".git-http-gate-";
 /// A private folder, locked while it is in use and removed afterwards. One that nobody holds was left
 /// by a killed process, and [`sweep`] removes it.
 #[derive(Debug)]
-pub struct Scratch {
+pub struct ScratchDir {
     lock: DirLock,
 }
 
-impl Scratch {
+impl ScratchDir {
     /// Makes a folder in `parent` with a name that nobody can guess.
     pub fn new(parent: &Path) -> io::Result<Self> {
         Self::claim(parent, &hex::encode(os::random::<12>()), Duration::from_secs(5))
@@ -70,7 +70,7 @@ impl Scratch {
     }
 }
 
-impl Drop for Scratch {
+impl Drop for ScratchDir {
     fn drop(&mut self) {
         // What cannot be removed now is tried again by the next sweep.
         let _ = fs::remove_dir_all(self.path());
@@ -81,7 +81,7 @@ impl Drop for Scratch {
 pub fn sweep(parent: &Path) {
     for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
         if entry.file_name().as_encoded_bytes().starts_with(PREFIX.as_bytes()) {
-            drop(Scratch::take(&entry.path()));
+            drop(ScratchDir::take(&entry.path()));
         }
     }
 }
@@ -93,14 +93,14 @@ mod tests {
     #[test]
     fn a_sweep_takes_abandoned_folders_and_leaves_held_ones() {
         let parent = tempfile::tempdir().unwrap();
-        let held = Scratch::claim(parent.path(), "held", Duration::from_secs(5)).unwrap();
+        let held = ScratchDir::claim(parent.path(), "held", Duration::from_secs(5)).unwrap();
         let abandoned = parent.path().join(format!("{PREFIX}abandoned"));
         fs::create_dir_all(abandoned.join("inside")).unwrap();
 
         sweep(parent.path());
 
         assert!(held.path().exists() && !abandoned.exists());
-        let second = Scratch::claim(parent.path(), "held", Duration::ZERO);
+        let second = ScratchDir::claim(parent.path(), "held", Duration::ZERO);
         assert_eq!(second.unwrap_err().kind(), ErrorKind::TimedOut);
         drop(held);
         assert_eq!(fs::read_dir(parent.path()).unwrap().count(), 0);

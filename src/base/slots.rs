@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 /// The limits come with each call, so that a changed configuration applies at once.
 #[derive(Clone, Copy, Debug)]
-pub struct Bounds {
+pub struct QueueLimits {
     pub running: usize,
     pub waiting: usize,
     pub timeout: Duration,
@@ -29,7 +29,7 @@ pub struct Slot(Slots);
 impl Slots {
     /// Waits for a slot. Returns `None` if the queue is full, the wait is too long, or `given_up`
     /// says so.
-    pub fn take(&self, bounds: Bounds, mut given_up: impl FnMut() -> bool) -> Option<Slot> {
+    pub fn take(&self, bounds: QueueLimits, mut given_up: impl FnMut() -> bool) -> Option<Slot> {
         let (state, signal) = &*self.0;
         let mut state = lock(state);
         if !state.queue.is_empty() || state.running >= bounds.running {
@@ -74,10 +74,10 @@ mod tests {
     #[test]
     fn work_past_the_bound_waits_or_is_refused() {
         let slots = Slots::default();
-        let bounds = Bounds { running: 1, waiting: 1, timeout: Duration::from_secs(60) };
+        let bounds = QueueLimits { running: 1, waiting: 1, timeout: Duration::from_secs(60) };
         let first = slots.take(bounds, || false).unwrap();
-        assert!(slots.take(Bounds { waiting: 0, ..bounds }, || false).is_none());
-        assert!(slots.take(Bounds { timeout: Duration::ZERO, ..bounds }, || false).is_none());
+        assert!(slots.take(QueueLimits { waiting: 0, ..bounds }, || false).is_none());
+        assert!(slots.take(QueueLimits { timeout: Duration::ZERO, ..bounds }, || false).is_none());
         assert!(slots.take(bounds, || true).is_none());
         std::thread::scope(|scope| {
             let second = scope.spawn(|| slots.take(bounds, || false).is_some());

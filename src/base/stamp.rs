@@ -59,19 +59,19 @@ impl Stamp {
 
 /// The files that a value was made from.
 #[derive(Debug)]
-pub struct Sources {
+pub struct SourceFiles {
     started: SystemTime,
     stamps: Vec<(PathBuf, Stamp)>,
     reliable: bool,
 }
 
-impl Default for Sources {
+impl Default for SourceFiles {
     fn default() -> Self {
         Self { started: SystemTime::now(), stamps: Vec::new(), reliable: true }
     }
 }
 
-impl Sources {
+impl SourceFiles {
     /// Notes that the value depends on `path`, or on its absence.
     pub fn watch(&mut self, path: &Path) -> Stamp {
         let stamp = Stamp::of(path);

@@ -1,6 +1,6 @@
 //! Files that people edit, however their editor saved them, and the mistakes in them.
 
-use super::stamp::Sources;
+use super::stamp::SourceFiles;
 use anyhow::{Context, bail};
 use bstr::ByteSlice;
 use std::borrow::Cow;
@@ -11,37 +11,39 @@ use unicode_normalization::UnicodeNormalization;
 
 /// A mistake on one line of a file.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Mistake {
+pub struct LineError {
     pub line: usize,
     pub message: String,
 }
 
-impl Mistake {
+impl LineError {
     pub fn in_file(self, path: &Path) -> anyhow::Error {
-        Mistakes { file: path.to_owned(), all: vec![self] }.into()
+        FileErrors { file: path.to_owned(), all: vec![self] }.into()
     }
 }
 
 /// All that is wrong with one file. A log line shows the first, and `check` shows each.
 #[derive(Debug)]
-pub struct Mistakes {
+pub struct FileErrors {
     file: PathBuf,
-    all: Vec<Mistake>,
+    all: Vec<LineError>,
 }
 
-impl Mistakes {
+impl FileErrors {
     /// Fails unless `all` is empty.
-    pub fn refuse(file: &Path, all: Vec<Mistake>) -> Result<(), Self> {
+    pub fn refuse(file: &Path, all: Vec<LineError>) -> Result<(), Self> {
         if all.is_empty() { Ok(()) } else { Err(Self { file: file.to_owned(), all }) }
     }
 
     /// Returns a line `FILE:LINE: MESSAGE` for each error.
     pub fn lines(&self) -> impl Iterator<Item = String> {
-        self.all.iter().map(|Mistake { line, message }| format!("{}:{line}: {message}", self.file.display()))
+        self.all
+            .iter()
+            .map(|LineError { line, message }| format!("{}:{line}: {message}", self.file.display()))
     }
 }
 
-impl fmt::Display for Mistakes {
+impl fmt::Display for FileErrors {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.lines().next().unwrap_or_default())?;
         if self.all.len() > 1 {
@@ -51,10 +53,10 @@ impl fmt::Display for Mistakes {
     }
 }
 
-impl std::error::Error for Mistakes {}
+impl std::error::Error for FileErrors {}
 
 /// Reads and [`decode`]s a file.
-pub fn read(path: &Path, sources: &mut Sources) -> anyhow::Result<Vec<u8>> {
+pub fn read(path: &Path, sources: &mut SourceFiles) -> anyhow::Result<Vec<u8>> {
     let bytes = sources.read(path).with_context(|| format!("cannot read {}", path.display()))?;
     decode(bytes).with_context(|| path.display().to_string())
 }
@@ -90,8 +92,8 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> anyhow::Result<Vec<u8>>
 }
 
 /// A legacy code page cannot be told from another, so anything but UTF-8 is refused.
-pub fn utf8(bytes: &[u8]) -> Result<&str, Mistake> {
-    str::from_utf8(bytes).map_err(|error| Mistake {
+pub fn utf8(bytes: &[u8]) -> Result<&str, LineError> {
+    str::from_utf8(bytes).map_err(|error| LineError {
         line: line_at(bytes, error.valid_up_to()),
         message: "this line is not UTF-8; save the file as UTF-8".into(),
     })
@@ -99,7 +101,7 @@ pub fn utf8(bytes: &[u8]) -> Result<&str, Mistake> {
 
 /// Returns the file as text, and an error for each line that is not UTF-8. Such lines are left
 /// empty. A comment may be in any code page, since nothing depends on it.
-pub fn as_text(bytes: &[u8]) -> (Cow<'_, str>, Vec<Mistake>) {
+pub fn as_text(bytes: &[u8]) -> (Cow<'_, str>, Vec<LineError>) {
     if let Ok(text) = str::from_utf8(bytes) {
         return (text.into(), Vec::new());
     }
@@ -108,7 +110,7 @@ pub fn as_text(bytes: &[u8]) -> (Cow<'_, str>, Vec<Mistake>) {
         match utf8(bytes) {
             Ok(valid) => text += valid,
             Err(_) if bytes.trim().starts_with(b"#") => text += &bytes.to_str_lossy(),
-            Err(mistake) => mistakes.push(Mistake { line, ..mistake }),
+            Err(mistake) => mistakes.push(LineError { line, ..mistake }),
         }
         text.push('\n');
     }
@@ -155,13 +157,13 @@ pub fn composed(name: &[u8]) -> Cow<'_, [u8]> {
 }
 
 /// Gives a group's name one spelling, in which case makes no difference.
-pub fn folded(name: &str) -> String {
+pub fn case_folded(name: &str) -> String {
     if name.is_ascii() { name.to_ascii_lowercase() } else { name.to_lowercase().nfc().collect() }
 }
 
 /// Gives one spelling to all the names that a directory takes for the same (RFC 4518). Case, the
 /// width of letters, stray spaces and invisible characters make no difference.
-pub fn loose(name: &[u8]) -> String {
+pub fn ldap_normalized(name: &[u8]) -> String {
     let name = name.to_str_lossy();
     if name.bytes().all(|byte| byte.is_ascii_graphic()) {
         return name.to_ascii_lowercase();
@@ -178,7 +180,7 @@ pub fn loose(name: &[u8]) -> String {
 
 /// Returns the number of typing errors that make `word` of `known`, if it is small enough to be
 /// likely.
-pub fn slips_between(word: &str, known: &str) -> Option<usize> {
+pub fn typo_distance(word: &str, known: &str) -> Option<usize> {
     let most = if word.chars().count() <= 4 { 1 } else { 2 };
     if known.len().abs_diff(word.len()) > 4 {
         return None;
@@ -189,7 +191,7 @@ pub fn slips_between(word: &str, known: &str) -> Option<usize> {
 /// Returns the known word that `word` was most likely meant to be, if any is close.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
-    let with_slips = |known: &'a str| Some((slips_between(&word, &known.to_lowercase())?, known));
+    let with_slips = |known: &'a str| Some((typo_distance(&word, &known.to_lowercase())?, known));
     known.into_iter().filter_map(with_slips).min().map(|(_, known)| known)
 }
 
@@ -240,9 +242,9 @@ mod tests {
             ("josé", "JOSE\u{301}"),
             ("strasse", "Straße"),
         ] {
-            assert_eq!(loose(one.as_bytes()), loose(other.as_bytes()));
+            assert_eq!(ldap_normalized(one.as_bytes()), ldap_normalized(other.as_bytes()));
         }
-        assert_ne!(loose(b"bob"), loose(b"b ob"));
+        assert_ne!(ldap_normalized(b"bob"), ldap_normalized(b"b ob"));
     }
 
     #[test]

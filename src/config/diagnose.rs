@@ -7,17 +7,17 @@
 use super::Config;
 use super::conflicts;
 use super::keys::{self, ConfigKey, SAMPLE_LDAP_URL};
-use crate::base::text::{self, Mistake};
+use crate::base::text::{self, LineError};
 
 /// Each mistake costs one more parse.
 const MAX_MISTAKES: usize = 100;
 
 /// The result of parsing a file that may have mistakes.
-pub struct Reading {
+pub struct ParsedConfig {
     /// This is what the file says once its mistakes are fixed, or `None` if a value could not be
     /// guessed.
     pub config: Option<Config>,
-    pub mistakes: Vec<Mistake>,
+    pub mistakes: Vec<LineError>,
 }
 
 struct Line {
@@ -32,7 +32,7 @@ struct WorkingCopy {
     has_lost_a_value: bool,
 }
 
-pub fn read(bytes: &[u8]) -> Reading {
+pub fn read(bytes: &[u8]) -> ParsedConfig {
     let (source, mut mistakes) = text::as_text(bytes);
     let lines = (1..).zip(source.split('\n')).map(|(number, text)| Line { number, text: text.into() });
     let mut copy = WorkingCopy { lines: lines.collect(), has_lost_a_value: !mistakes.is_empty() };
@@ -45,7 +45,7 @@ pub fn read(bytes: &[u8]) -> Reading {
             Err(error) => {
                 let at = text::line_at(source.as_bytes(), error.span().map_or(0, |span| span.start)) - 1;
                 let line = copy.lines[at].number;
-                mistakes.push(Mistake { line, message: copy.fix_line(at, error.message().trim()) });
+                mistakes.push(LineError { line, message: copy.fix_line(at, error.message().trim()) });
                 if copy.text() == source {
                     break;
                 }
@@ -54,11 +54,11 @@ pub fn read(bytes: &[u8]) -> Reading {
     }
     for conflict in config.iter().flat_map(conflicts::find) {
         let message = format!("{} {}", conflict.key, conflict.message);
-        mistakes.push(Mistake { line: copy.line_of(conflict.key), message });
+        mistakes.push(LineError { line: copy.line_of(conflict.key), message });
     }
     mistakes.sort_by_key(|mistake| mistake.line);
     mistakes.dedup();
-    Reading { config: config.filter(|_| !copy.has_lost_a_value), mistakes }
+    ParsedConfig { config: config.filter(|_| !copy.has_lost_a_value), mistakes }
 }
 
 /// Returns the name of the table that a line opens.

@@ -12,11 +12,11 @@ mod units;
 mod web;
 
 use crate::base::memo::{Loaded, Memo};
-use crate::base::slots::Bounds;
-use crate::base::stamp::{Sources, Stamp};
-use crate::base::text::{self, Mistakes};
+use crate::base::slots::QueueLimits;
+use crate::base::stamp::{SourceFiles, Stamp};
+use crate::base::text::{self, FileErrors};
 use anyhow::Context;
-pub use diagnose::Reading;
+pub use diagnose::ParsedConfig;
 use ldap_url::LdapUrl;
 use serde::Deserialize;
 use std::num::NonZeroUsize;
@@ -174,8 +174,8 @@ impl Default for Cache {
 
 impl Limits {
     /// Returns the bounds for a kind of work of which `running` may go on at once.
-    pub fn bounds(&self, running: NonZeroUsize) -> Bounds {
-        Bounds { running: running.get(), waiting: self.queue, timeout: self.queue_time.0 }
+    pub fn bounds(&self, running: NonZeroUsize) -> QueueLimits {
+        QueueLimits { running: running.get(), waiting: self.queue, timeout: self.queue_time.0 }
     }
 
     /// How long a connection may take to send a request's head, or stay open without one.
@@ -211,14 +211,14 @@ impl Config {
         self.auth.ldap.as_ref()?.key_attribute.as_deref()
     }
 
-    fn load(path: &Path, sources: &mut Sources) -> anyhow::Result<Self> {
-        let Reading { config, mistakes } = Self::read(path, &text::read(path, sources)?)?;
-        Mistakes::refuse(path, mistakes)?;
+    fn load(path: &Path, sources: &mut SourceFiles) -> anyhow::Result<Self> {
+        let ParsedConfig { config, mistakes } = Self::read(path, &text::read(path, sources)?)?;
+        FileErrors::refuse(path, mistakes)?;
         config.context("the configuration cannot be read")
     }
 
     /// Parses `bytes` as if they were the file at `path`.
-    pub fn read(path: &Path, bytes: &[u8]) -> std::io::Result<Reading> {
+    pub fn read(path: &Path, bytes: &[u8]) -> std::io::Result<ParsedConfig> {
         let mut reading = diagnose::read(bytes);
         if let Some(config) = &mut reading.config {
             config.resolve_relative_paths(&std::path::absolute(path)?);
@@ -243,7 +243,7 @@ impl Config {
 }
 
 /// Returns the file `named`, or else the default file if there is one.
-pub fn locate<'a>(named: Option<&'a Path>, sources: &mut Sources) -> anyhow::Result<Option<&'a Path>> {
+pub fn locate<'a>(named: Option<&'a Path>, sources: &mut SourceFiles) -> anyhow::Result<Option<&'a Path>> {
     let default = Path::new(DEFAULT_PATH);
     match named {
         Some(path) if path.as_os_str().is_empty() => {

@@ -24,7 +24,7 @@ pub fn run() -> ExitCode {
     // Apache kills a script three seconds after its client has left, and a push must run to its
     // end. If the fork fails, the push goes ahead without that protection.
     if variables.get("CONTENT_TYPE") == Some(b"application/x-git-receive-pack-request") {
-        let _ = os::continue_behind_stand_in();
+        let _ = os::fork_and_supervise();
     }
     let mut client = CgiClient(Stdio::new());
     let gate = Gate::new(Lifetime::OneRequest, None);

@@ -54,7 +54,7 @@ impl Daemon {
         // Process 1 inherits every orphan, and must reap them.
         let began_as_init = rustix::process::getpid().is_init();
         if began_as_init {
-            os::continue_behind_stand_in()?;
+            os::fork_and_supervise()?;
         }
         let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
         let raised =

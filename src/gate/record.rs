@@ -8,13 +8,13 @@ use crate::identity::{Caller, Via};
 use crate::request::exchange::{Exchange, Outcome};
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
-use crate::web::Trace;
+use crate::web::PageLogFields;
 use bstr::{BString, ByteSlice};
 use std::time::Instant;
 
 /// Who asked for what, and what became of it.
 #[derive(Default)]
-pub struct Record {
+pub struct RequestRecord {
     pub id: String,
     pub user: Option<BString>,
     pub(super) via: Option<Via>,
@@ -25,13 +25,13 @@ pub struct Record {
     pub(super) is_outside_root: bool,
 }
 
-impl Record {
+impl RequestRecord {
     pub(super) fn set_caller(&mut self, caller: &Caller) {
         self.user = caller.name().map(Into::into);
         self.via = caller.name().map(|_| caller.via.clone());
     }
 
-    pub(super) fn set_page(&mut self, Trace { caller, repository, is_refused }: Trace) {
+    pub(super) fn set_page(&mut self, PageLogFields { caller, repository, is_refused }: PageLogFields) {
         if let Some(caller) = &caller {
             self.set_caller(caller);
         }
@@ -58,7 +58,7 @@ impl Record {
 
     /// Only `fastcgi` and `serve` have a log and metrics of their own. Elsewhere this has no effect.
     pub(super) fn log_and_count(&self, variables: &Variables, start: Instant) {
-        let Outcome { status, received, sent, notes, broken, .. } = &self.outcome;
+        let Outcome { status, received, sent, log_lines, broken, .. } = &self.outcome;
         let (service, status, time) = (self.service.unwrap_or("-"), status.unwrap_or(500), start.elapsed());
         metrics::record_request(service, status, time);
         metrics::RECEIVED_BYTES.add(*received);
@@ -66,7 +66,7 @@ impl Record {
         let text = |bytes: Option<&[u8]>| bytes.map_or("-".into(), sanitize_line);
         tracing::info!(
             id = self.id,
-            address = text(variables.filled("REMOTE_ADDR")),
+            address = text(variables.non_empty("REMOTE_ADDR")),
             user = text(self.user.as_ref().map(|user| user.as_bytes())),
             repository = text(self.repository.as_ref().map(|name| name.as_bytes())),
             service,
@@ -75,7 +75,7 @@ impl Record {
             received,
             ms = time.as_micros() as f64 / 1000.0,
             cut = broken.then_some(true),
-            note = (!notes.is_empty()).then(|| notes.join(" | ")),
+            note = (!log_lines.is_empty()).then(|| log_lines.join(" | ")),
             "request"
         );
     }

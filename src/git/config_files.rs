@@ -4,7 +4,7 @@
 use super::{GitCommand, process};
 use crate::base::Lifetime;
 use crate::base::memo::Memo;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::request::variables::{Variables, as_path};
 use bstr::{BString, ByteSlice};
 use gix_config::parse::{EventRef, Events};
@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 /// An entry with this key stands for an `includeIf` whose file may hold wanted keys.
 pub const CONDITION: &str = "includeif";
 
-pub struct Entry {
+pub struct ConfigEntry {
     /// This is `section.name`, in lower case.
     pub key: BString,
     /// A key with no `=` has no value.
@@ -24,7 +24,7 @@ pub struct Entry {
     pub local: bool,
 }
 
-pub struct Question<'a> {
+pub struct ConfigQuery<'a> {
     pub program: &'a Path,
     pub variables: &'a Variables,
     /// These are the git directory and the common directory.
@@ -45,27 +45,31 @@ impl ConfigFiles {
     }
 
     /// Returns the wanted entries, in the order in which git reads them.
-    pub fn entries(&self, question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Entry>> {
-        let system = self.system_file(question, sources);
-        let local = question.repository.map(|(_, common)| common.join("config"));
-        let files = system.iter().flatten().cloned().chain(global_files(question.variables));
+    pub fn entries(
+        &self,
+        query: &ConfigQuery,
+        sources: &mut SourceFiles,
+    ) -> anyhow::Result<Vec<ConfigEntry>> {
+        let system = self.system_file(query, sources);
+        let local = query.repository.map(|(_, common)| common.join("config"));
+        let files = system.iter().flatten().cloned().chain(global_files(query.variables));
         let files = files.map(|file| (file, false)).chain(local.map(|file| (file, true)));
         // Every file is looked at, even after one that is not plain, so that all of them are
         // watched.
-        let read: Vec<_> = files.map(|(file, local)| read(&file, local, question, sources)).collect();
+        let read: Vec<_> = files.map(|(file, local)| read(&file, local, query, sources)).collect();
 
         let in_environment = ["GIT_CONFIG_COUNT", "GIT_CONFIG_PARAMETERS"];
-        let is_plain = system.is_some() && in_environment.iter().all(|v| question.variables.get(v).is_none());
+        let is_plain = system.is_some() && in_environment.iter().all(|v| query.variables.get(v).is_none());
         match read.into_iter().collect::<Option<Vec<_>>>() {
             Some(entries) if is_plain => Ok(entries.into_iter().flatten().collect()),
-            _ => ask_git(question, sources),
+            _ => ask_git(query, sources),
         }
     }
 
     /// Returns `None` if the file's place is not known, and `Some(None)` if there is no file that
     /// matters.
-    fn system_file(&self, question: &Question, sources: &mut Sources) -> Option<Option<PathBuf>> {
-        let Question { program, variables, .. } = question;
+    fn system_file(&self, query: &ConfigQuery, sources: &mut SourceFiles) -> Option<Option<PathBuf>> {
+        let ConfigQuery { program, variables, .. } = query;
         if variables.get("GIT_CONFIG_NOSYSTEM").is_some_and(|v| boolean(Some(v)) == Some(true)) {
             return Some(None);
         }
@@ -77,14 +81,14 @@ impl ConfigFiles {
             Lifetime::Resident => {
                 let asked = self.system_files.get(program.to_path_buf(), |sources| {
                     sources.watch(program);
-                    Ok::<_, Infallible>(ask_for_system_file(question))
+                    Ok::<_, Infallible>(ask_for_system_file(query))
                 });
                 asked.ok().and_then(|file| Option::clone(&file)).map(Some)
             }
             Lifetime::OneRequest => {
                 let under = |folders: &[&str]| folders.iter().any(|folder| program.starts_with(folder));
                 let mut has_no_wanted_keys =
-                    |file| read(Path::new(file), false, question, sources).is_some_and(|e| e.is_empty());
+                    |file| read(Path::new(file), false, query, sources).is_some_and(|e| e.is_empty());
                 if under(&["/usr/bin", "/bin", "/usr/lib/git-core", "/usr/libexec/git-core"]) {
                     Some(Some("/etc/gitconfig".into()))
                 } else {
@@ -113,7 +117,12 @@ fn global_files(variables: &Variables) -> Vec<PathBuf> {
 }
 
 /// Returns `None` if the file is more than a plain list of settings, or cannot be read.
-fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) -> Option<Vec<Entry>> {
+fn read(
+    file: &Path,
+    local: bool,
+    query: &ConfigQuery,
+    sources: &mut SourceFiles,
+) -> Option<Vec<ConfigEntry>> {
     if file == Path::new("/dev/null") {
         return Some(Vec::new());
     }
@@ -127,11 +136,15 @@ fn read(file: &Path, local: bool, question: &Question, sources: &mut Sources) ->
             return matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory).then(Vec::new);
         }
     };
-    plain_entries(&bytes, local, question.wanted)
+    plain_entries(&bytes, local, query.wanted)
 }
 
 /// Returns `None` if `bytes` are more than a plain list of settings.
-pub(super) fn plain_entries(bytes: &[u8], local: bool, wanted: fn(&[u8]) -> bool) -> Option<Vec<Entry>> {
+pub(super) fn plain_entries(
+    bytes: &[u8],
+    local: bool,
+    wanted: fn(&[u8]) -> bool,
+) -> Option<Vec<ConfigEntry>> {
     let (mut entries, mut section, mut is_wanted, mut has_value) = (Vec::new(), Vec::new(), false, false);
     for event in Events::from_bytes(bytes, None).ok()?.iter() {
         match event {
@@ -148,7 +161,7 @@ pub(super) fn plain_entries(bytes: &[u8], local: bool, wanted: fn(&[u8]) -> bool
                     return None;
                 }
                 (is_wanted, has_value) = (wanted(&key), false);
-                entries.extend(is_wanted.then(|| Entry { key: key.into(), value: None, local }));
+                entries.extend(is_wanted.then(|| ConfigEntry { key: key.into(), value: None, local }));
             }
             EventRef::KeyValueSeparator => has_value = true,
             EventRef::Value(value) if is_wanted && has_value => {
@@ -165,9 +178,9 @@ fn git(program: &Path, variables: &Variables) -> GitCommand {
     GitCommand::new(program, variables.iter()).at_root()
 }
 
-fn ask_for_system_file(question: &Question) -> Option<PathBuf> {
+fn ask_for_system_file(query: &ConfigQuery) -> Option<PathBuf> {
     // Before 2.42, git reveals the path only to an editor.
-    let git = || git(question.program, question.variables);
+    let git = || git(query.program, query.variables);
     let by_variable = process::output(&mut git().subcommand(["var", "GIT_CONFIG_SYSTEM"]));
     let by_editor =
         |_| process::output(git().read_config(["--system", "--edit"]).env("GIT_EDITOR", "/bin/echo"));
@@ -175,9 +188,9 @@ fn ask_for_system_file(question: &Question) -> Option<PathBuf> {
     Some(as_path(line.strip_suffix(b"\n")?).to_owned()).filter(|file| file.is_absolute())
 }
 
-fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Entry>> {
-    let mut git = git(question.program, question.variables);
-    if let Some((dir, _)) = question.repository {
+fn ask_git(query: &ConfigQuery, sources: &mut SourceFiles) -> anyhow::Result<Vec<ConfigEntry>> {
+    let mut git = git(query.program, query.variables);
+    if let Some((dir, _)) = query.repository {
         git = git.for_repository(dir);
         sources.watch(&dir.join("config.worktree"));
     }
@@ -188,16 +201,16 @@ fn ask_git(question: &Question, sources: &mut Sources) -> anyhow::Result<Vec<Ent
     while let (Some(scope), Some(origin), Some(entry)) = (fields.next(), fields.next(), fields.next()) {
         let (key, value) = entry.split_once_str("\n").map_or((entry, None), |(k, v)| (k, Some(v)));
         if key.starts_with(b"include") && key.ends_with(b".path") {
-            let file = watch_include(key, value.unwrap_or_default(), origin, question, sources);
+            let file = watch_include(key, value.unwrap_or_default(), origin, query, sources);
             let has_no_wanted_keys = |file: PathBuf| {
-                read(&file, false, question, &mut Sources::default()).is_some_and(|found| found.is_empty())
+                read(&file, false, query, &mut SourceFiles::default()).is_some_and(|found| found.is_empty())
             };
             if key.starts_with(b"includeif.") && !file.is_some_and(has_no_wanted_keys) {
-                entries.push(Entry { key: CONDITION.into(), value: None, local: false });
+                entries.push(ConfigEntry { key: CONDITION.into(), value: None, local: false });
             }
-        } else if (question.wanted)(key) {
+        } else if (query.wanted)(key) {
             let local = matches!(scope, b"local" | b"worktree");
-            entries.push(Entry { key: key.into(), value: value.map(Into::into), local });
+            entries.push(ConfigEntry { key: key.into(), value: value.map(Into::into), local });
         }
     }
     Ok(entries)
@@ -208,16 +221,16 @@ fn watch_include(
     key: &[u8],
     path: &[u8],
     origin: &[u8],
-    question: &Question,
-    sources: &mut Sources,
+    query: &ConfigQuery,
+    sources: &mut SourceFiles,
 ) -> Option<PathBuf> {
-    if let Some((dir, _)) = question.repository.filter(|_| key.starts_with(b"includeif.onbranch:")) {
+    if let Some((dir, _)) = query.repository.filter(|_| key.starts_with(b"includeif.onbranch:")) {
         sources.watch(&dir.join("HEAD"));
         sources.watch(&dir.join("reftable/tables.list"));
     }
     let folder = origin.strip_prefix(b"file:").and_then(|file| as_path(file).parent());
-    let path = expand(path, question.program, question.variables)
-        .map(|path| folder.unwrap_or(Path::new("")).join(path));
+    let path =
+        expand(path, query.program, query.variables).map(|path| folder.unwrap_or(Path::new("")).join(path));
     let path = path.filter(|path| path.is_absolute());
     match &path {
         Some(path) => drop(sources.watch(path)),

@@ -1,6 +1,6 @@
 //! A running git, or another program: its pipes, and an end that leaves nothing behind.
 
-use crate::base::metrics::{Counted, RUNNING_GITS};
+use crate::base::metrics::{GaugeGuard, RUNNING_GITS};
 use crate::base::spool::Spool;
 use crate::base::wait::{self, TICK};
 use anyhow::{Context, bail, ensure};
@@ -43,10 +43,10 @@ pub struct Process {
     /// [`Self::take_new_stderr`] has not yet given out this many bytes at the end of `stderr`.
     new_stderr_bytes: usize,
     started: Instant,
-    _counted: Counted,
+    _counted: GaugeGuard,
 }
 
-pub enum Event {
+pub enum ProcessEvent {
     /// This many bytes of stdout were read.
     Output(usize),
     Quiet,
@@ -133,7 +133,7 @@ impl Process {
     }
 
     /// Waits up to one [`TICK`] for output or the end, or, if `has_input`, for room in stdin.
-    pub fn next(&mut self, buffer: &mut [u8], has_input: bool) -> io::Result<Event> {
+    pub fn next(&mut self, buffer: &mut [u8], has_input: bool) -> io::Result<ProcessEvent> {
         if self.status.is_none() && self.wait(has_input)? {
             self.status = self.child.try_wait()?;
         }
@@ -148,13 +148,13 @@ impl Process {
             }
         }
         Ok(match (read_pipe(&mut self.child.stdout, buffer), self.status) {
-            (0, None) => Event::Quiet,
-            (count, None) => Event::Output(count),
+            (0, None) => ProcessEvent::Quiet,
+            (count, None) => ProcessEvent::Output(count),
             (count @ 1.., Some(_)) if self.bytes_left_after_exit > 0 => {
                 self.bytes_left_after_exit = self.bytes_left_after_exit.saturating_sub(count);
-                Event::Output(count)
+                ProcessEvent::Output(count)
             }
-            (_, Some(status)) => Event::Exited(Exit { status, stderr: self.stderr.clone() }),
+            (_, Some(status)) => ProcessEvent::Exited(Exit { status, stderr: self.stderr.clone() }),
         })
     }
 
@@ -172,7 +172,7 @@ impl Process {
 
     /// Feeds `input` and collects stdout, up to `max_output` bytes. Returns `None` if that takes
     /// longer than `limit`.
-    pub fn converse(
+    pub fn communicate(
         &mut self,
         mut input: &[u8],
         max_output: usize,
@@ -185,9 +185,9 @@ impl Process {
                 self.close_stdin();
             }
             match self.next(&mut buffer, true)? {
-                Event::Output(count) => output.extend(&buffer[..count.min(max_output - output.len())]),
-                Event::Quiet => {}
-                Event::Exited(exit) => return Ok(Some((output, exit))),
+                ProcessEvent::Output(count) => output.extend(&buffer[..count.min(max_output - output.len())]),
+                ProcessEvent::Quiet => {}
+                ProcessEvent::Exited(exit) => return Ok(Some((output, exit))),
             }
         }
         Ok(None)
@@ -246,7 +246,7 @@ impl Query {
     }
 
     fn finish(mut self) -> anyhow::Result<(Vec<u8>, Exit)> {
-        let answer = self.0.converse(&[], MAX_OUTPUT_BYTES, QUERY_TIMEOUT)?;
+        let answer = self.0.communicate(&[], MAX_OUTPUT_BYTES, QUERY_TIMEOUT)?;
         let (output, exit) = answer.with_context(|| format!("git gave no answer in {QUERY_TIMEOUT:?}"))?;
         ensure!(output.len() < MAX_OUTPUT_BYTES, "git's answer is larger than {MAX_OUTPUT_BYTES} bytes");
         Ok((output, exit))
@@ -276,10 +276,10 @@ pub fn for_each_line(
     let (mut buffer, mut unread) = (vec![0; CHUNK], Vec::new());
     while git.age() < QUERY_TIMEOUT {
         match git.next(&mut buffer, false)? {
-            Event::Output(count) => unread.extend(&buffer[..count]),
-            Event::Quiet => continue,
-            Event::Exited(exit) if exit.status.success() => return Ok(()),
-            Event::Exited(exit) => bail!("{}", exit.cause()),
+            ProcessEvent::Output(count) => unread.extend(&buffer[..count]),
+            ProcessEvent::Quiet => continue,
+            ProcessEvent::Exited(exit) if exit.status.success() => return Ok(()),
+            ProcessEvent::Exited(exit) => bail!("{}", exit.cause()),
         }
         let whole = unread.rfind_byte(b'\n').map_or(0, |end| end + 1);
         if unread[..whole].lines().try_for_each(&mut visit).is_break() {

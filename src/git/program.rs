@@ -1,6 +1,6 @@
 //! Finding the git to run.
 
-use crate::base::stamp::{Sources, Stamp};
+use crate::base::stamp::{SourceFiles, Stamp};
 use crate::config::Config;
 use crate::request::variables::Variables;
 use anyhow::{Context, ensure};
@@ -20,7 +20,7 @@ pub fn is_runnable(path: &Path, stamp: Stamp) -> bool {
     stamp.file_type() == Some(FileType::RegularFile) && access(path, Access::EXEC_OK).is_ok()
 }
 
-pub fn find(config: &Config, variables: &Variables, sources: &mut Sources) -> anyhow::Result<PathBuf> {
+pub fn find(config: &Config, variables: &Variables, sources: &mut SourceFiles) -> anyhow::Result<PathBuf> {
     if let Some(git) = &config.git {
         let runnable = is_runnable(git, sources.watch(git));
         ensure!(runnable, "{} is not a program; mend `git` in the configuration", git.display());

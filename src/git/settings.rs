@@ -1,6 +1,6 @@
 //! The part of git's configuration that the gate acts on.
 
-use super::config_files::{CONDITION, ConfigFiles, Entry, Question, boolean, expand, number};
+use super::config_files::{CONDITION, ConfigEntry, ConfigFiles, ConfigQuery, boolean, expand, number};
 use super::{program, recognised};
 use crate::base::Lifetime;
 use crate::base::log::{sanitize_line, warn_once};
@@ -107,7 +107,7 @@ impl Settings {
         })
     }
 
-    fn apply(&mut self, Entry { key, value, local }: Entry, variables: &Variables) -> Result<()> {
+    fn apply(&mut self, ConfigEntry { key, value, local }: ConfigEntry, variables: &Variables) -> Result<()> {
         let text = value.as_deref().map_or(&[][..], Vec::as_slice);
         let bad = |kind| format!("bad {kind} config value '{}' for '{key}'", sanitize_line(text));
         let flag = || boolean(value.as_ref().map(|_| text)).with_context(|| bad("boolean"));
@@ -149,12 +149,12 @@ impl Settings {
 /// Settings depend on the repository, the configured git, and the variables that steer it.
 type Key = (Option<PathBuf>, Option<PathBuf>, Vec<u8>);
 
-pub struct AllSettings {
+pub struct SettingsCache {
     files: ConfigFiles,
     known: Memo<Key, Settings>,
 }
 
-impl AllSettings {
+impl SettingsCache {
     pub fn new(lifetime: Lifetime) -> Self {
         Self { files: ConfigFiles::new(lifetime), known: Memo::default() }
     }
@@ -170,9 +170,9 @@ impl AllSettings {
         self.known.get(key, |sources| {
             let program = program::find(config, variables, sources)
                 .map_err(|error| Failure::internal("the server cannot run git", error))?;
-            let question = Question { program: &program, variables, repository, wanted: is_wanted };
+            let query = ConfigQuery { program: &program, variables, repository, wanted: is_wanted };
             let unusable = |error| Failure::internal("git's configuration cannot be read", error);
-            let entries = self.files.entries(&question, sources).map_err(unusable)?;
+            let entries = self.files.entries(&query, sources).map_err(unusable)?;
 
             let mut settings = Settings {
                 program,

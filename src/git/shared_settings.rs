@@ -1,7 +1,7 @@
 //! Git's settings for many repositories at once. Most have the same few lines, so they share one answer.
 
 use super::config_files::plain_entries;
-use super::settings::{AllSettings, Settings, is_wanted};
+use super::settings::{Settings, SettingsCache, is_wanted};
 use crate::base::memo::Loaded;
 use crate::base::stamp::{MAX_FILE, read_bounded};
 use crate::config::Config;
@@ -15,7 +15,7 @@ use std::sync::Arc;
 type Answer = Result<Arc<Loaded<Settings>>, Failure>;
 
 pub struct SharedSettings<'a> {
-    all: &'a AllSettings,
+    all: &'a SettingsCache,
     variables: &'a Variables,
     config: &'a Config,
     /// The key is those lines of a repository's file that the gate acts on.
@@ -25,11 +25,11 @@ pub struct SharedSettings<'a> {
 }
 
 impl<'a> SharedSettings<'a> {
-    pub fn new(all: &'a AllSettings, variables: &'a Variables, config: &'a Config) -> Self {
+    pub fn new(all: &'a SettingsCache, variables: &'a Variables, config: &'a Config) -> Self {
         Self { all, variables, config, by_entries: HashMap::new(), last: None }
     }
 
-    /// Works like [`AllSettings::get`], but the answer's sources may be those of another
+    /// Works like [`SettingsCache::get`], but the answer's sources may be those of another
     /// repository.
     pub fn get(&mut self, dir: &Path, common: &Path) -> Answer {
         let (all, variables, config) = (self.all, self.variables, self.config);

@@ -81,7 +81,7 @@ impl Authenticator<'_> {
 }
 
 /// Returns the name that a failed login tried, and whether it used a password or a token.
-pub fn attempt(variables: &Variables, config: &Config) -> Option<(Option<Vec<u8>>, Via)> {
+pub fn attempted_login(variables: &Variables, config: &Config) -> Option<(Option<Vec<u8>>, Via)> {
     let credentials = Credentials::parse(variables.authorization()?, config.auth.tokens.is_some());
     let label = credentials.label();
     Some(match label.strip_prefix(tokens::PREFIX.as_bytes()) {

@@ -4,7 +4,7 @@ use super::groups::Groups;
 use super::keys::PublicKey;
 use super::ldap::Person;
 use crate::base::pattern::Pattern;
-use crate::base::text::{composed, loose};
+use crate::base::text::{composed, ldap_normalized};
 use bstr::BString;
 use std::borrow::Cow;
 use std::fmt;
@@ -12,9 +12,9 @@ use std::fmt;
 #[derive(Clone)]
 pub struct Caller {
     pub(super) name: Option<BString>,
-    /// `deny` also holds under these [`loose`] spellings. A user of the htpasswd file has none.
+    /// `deny` also holds under these [`ldap_normalized`] spellings. A user of the htpasswd file has none.
     pub aliases: Vec<String>,
-    /// These [`loose`] names differ from the caller's by a domain. They may be other people's, so
+    /// These [`ldap_normalized`] names differ from the caller's by a domain. They may be other people's, so
     /// only `deny` uses them.
     pub(super) namesakes: Vec<String>,
     pub proof: Proof,
@@ -119,7 +119,7 @@ impl Caller {
 
     /// Adds an alias, for a name from a source that may accept several spellings for one user.
     pub(super) fn with_alias(mut self, name: &[u8]) -> Self {
-        self.aliases.push(loose(name));
+        self.aliases.push(ldap_normalized(name));
         self
     }
 
@@ -137,7 +137,7 @@ impl Caller {
         self.name.as_ref().map(|name| name.as_slice())
     }
 
-    /// Returns every [`loose`] name under which `deny` holds for the caller.
+    /// Returns every [`ldap_normalized`] name under which `deny` holds for the caller.
     pub fn names_for_deny(&self) -> impl Iterator<Item = &String> {
         self.aliases.iter().chain(&self.namesakes)
     }

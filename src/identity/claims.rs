@@ -25,7 +25,7 @@ pub struct WebServerClaims {
 
 impl WebServerClaims {
     /// Whether the claims were made for the account that has one of these ids.
-    pub fn fits(&self, entries: &[impl AsRef<str>]) -> bool {
+    pub fn is_for_account(&self, entries: &[impl AsRef<str>]) -> bool {
         self.entry.as_ref().is_none_or(|own| entries.iter().any(|entry| entry.as_ref() == own))
     }
 

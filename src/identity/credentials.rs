@@ -7,7 +7,7 @@ use bstr::ByteSlice;
 use zeroize::Zeroizing;
 
 /// Names and passwords are bounded because SHA-crypt's time grows with the square of the length.
-pub const MAX_LENGTH: usize = 1024;
+pub const MAX_CREDENTIAL_BYTES: usize = 1024;
 
 pub enum Credentials {
     Token(Zeroizing<Vec<u8>>),
@@ -32,7 +32,7 @@ impl Credentials {
             Some((_, password)) if is_token(password) => Self::Token(password.to_vec().into()),
             // The token can take the name's place, as in `https://TOKEN@host/`.
             Some((name, _)) if is_token(name) => Self::Token(name.to_vec().into()),
-            Some((name, password)) if name.len().max(password.len()) > MAX_LENGTH => {
+            Some((name, password)) if name.len().max(password.len()) > MAX_CREDENTIAL_BYTES => {
                 Self::Unusable("the name or password is longer than 1024 bytes")
             }
             Some((name, password)) => {
@@ -102,7 +102,7 @@ mod tests {
 
     #[test]
     fn malformed_and_oversized_credentials_are_unusable() {
-        let long = basic(&format!("alice:{}", "x".repeat(MAX_LENGTH + 1)));
+        let long = basic(&format!("alice:{}", "x".repeat(MAX_CREDENTIAL_BYTES + 1)));
         for header in [&b""[..], b"Basic !", b"Bearer other", b"Negotiate YTpi", &basic("no colon"), &long] {
             assert!(matches!(Credentials::parse(header, true), Credentials::Unusable(_)));
         }

@@ -21,7 +21,7 @@ const FAKE_BASIC_AUTH_HASHES: [&str; 2] = ["xxj31ZMTZzkVA", "$1$OXLyS...$Owx8s2/
 
 pub struct Htpasswd {
     /// The entries are in the file's order, and include duplicates.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<HtpasswdEntry>,
     /// Maps each name to its first entry.
     index: HashMap<Vec<u8>, usize>,
     /// This cache belongs to the parsed file, so a change of the file empties it.
@@ -30,7 +30,7 @@ pub struct Htpasswd {
     refused_empty_passwords: LoginCache<()>,
 }
 
-pub struct Entry {
+pub struct HtpasswdEntry {
     pub line: usize,
     pub name: BString,
     /// This is `None` on a line with no colon, which Apache tolerates.
@@ -52,7 +52,7 @@ fn without_comment(hash: &[u8]) -> &[u8] {
     }
 }
 
-impl Entry {
+impl HtpasswdEntry {
     pub fn is_locked(&self) -> bool {
         self.hash.as_ref().is_none_or(|hash| matches!(hash.first(), None | Some(b'!' | b'*')))
     }
@@ -83,7 +83,7 @@ impl Htpasswd {
         for (line, text) in text::entries(bytes) {
             let (name, rest) = split(text);
             index.entry(composed(name).into_owned()).or_insert(entries.len());
-            entries.push(Entry {
+            entries.push(HtpasswdEntry {
                 line,
                 name: name.into(),
                 hash: rest.map(|rest| without_comment(split(rest).0.trim()).into()),
@@ -97,7 +97,7 @@ impl Htpasswd {
         }
     }
 
-    pub fn get(&self, name: &[u8]) -> Option<&Entry> {
+    pub fn get(&self, name: &[u8]) -> Option<&HtpasswdEntry> {
         self.index.get(&*composed(name)).map(|&at| &self.entries[at])
     }
 

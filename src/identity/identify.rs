@@ -4,15 +4,15 @@ use super::caller::{Caller, Proof, Via};
 use super::credentials::Credentials;
 use super::domain;
 use super::logins::{Authenticator, Logins};
-use super::web_server::{self, Trust};
-use crate::base::text::loose;
+use super::web_server::{self, RemoteUserTrust};
+use crate::base::text::ldap_normalized;
 use crate::config::Config;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
 
 impl Logins {
     /// Returns a logged-in user whom no rule names, and who is in no group except `group`.
-    pub fn stranger(&self, group: Option<&str>, config: &Config) -> Result<Caller, Failure> {
+    pub fn generic_user(&self, group: Option<&str>, config: &Config) -> Result<Caller, Failure> {
         // No file and no path can contain this name, so nothing matches it.
         let mut caller = self.authenticator(config)?.caller(Some(b"\0"), Proof::Vouched, None);
         if let Some(group) = group {
@@ -29,22 +29,22 @@ impl Logins {
 
 impl Authenticator<'_> {
     fn identify(&self, variables: &Variables) -> Result<Caller, Failure> {
-        let (config, name) = (self.config, variables.filled("REMOTE_USER"));
+        let (config, name) = (self.config, variables.non_empty("REMOTE_USER"));
         if let (Some(fingerprint), Some(user)) = (variables.key(), name) {
             return self.accept_key(user, fingerprint);
         }
         let header = variables.authorization().filter(|_| config.auth.has_logins());
         let credentials = header.map(|header| Credentials::parse(header, self.tokens.is_some()));
-        match (credentials, name, Trust::of(variables, config)) {
+        match (credentials, name, RemoteUserTrust::of(variables, config)) {
             // A token's limits hold even if the web server has let its bearer in.
             (Some(token @ Credentials::Token(_)), ..) => self.log_in(&token, variables),
-            (Some(password), Some(_), Trust::UnknownServer)
+            (Some(password), Some(_), RemoteUserTrust::UnknownServer)
                 if web_server::can_check_password(variables, config) =>
             {
                 // A rule may deny one of the web server's groups, so they still count.
                 Ok(self.with_web_server_groups(self.log_in(&password, variables)?, variables))
             }
-            (_, Some(name), Trust::Checked | Trust::UnknownServer) => {
+            (_, Some(name), RemoteUserTrust::Checked | RemoteUserTrust::UnknownServer) => {
                 self.accept_remote_user(name, variables)
             }
             (Some(credentials), ..) => self.log_in(&credentials, variables),
@@ -60,12 +60,14 @@ impl Authenticator<'_> {
     /// caller logged in, since they may have made a token under either name.
     fn with_namesakes(&self, mut caller: Caller) -> Result<Caller, Failure> {
         let Some(name) = caller.name().map(<[u8]>::to_vec) else { return Ok(caller) };
-        caller.namesakes.extend(domain::qualified(&name, &self.config.auth.domains).map(|name| loose(&name)));
+        caller
+            .namesakes
+            .extend(domain::qualified(&name, &self.config.auth.domains).map(|name| ldap_normalized(&name)));
         // An entry of the htpasswd file is an account of its own, whatever its name looks like.
         let Some(bare) = domain::strip_any(&name).filter(|_| !self.is_in_htpasswd(&name)) else {
             return Ok(caller);
         };
-        caller.namesakes.push(loose(bare));
+        caller.namesakes.push(ldap_normalized(bare));
         if caller.groups.person().is_none()
             && let Some(person) = self.find_person(bare)?
         {

@@ -5,12 +5,12 @@ use super::denial::{Denial, wrong};
 use super::groups::{GroupFile, Groups};
 use super::hash_limit::HashLimit;
 use super::htpasswd::Htpasswd;
-use super::ldap::{Directories, Found, Person, Standing};
+use super::ldap::{AccountStatus, Directories, Person, UserLookup};
 use super::throttle::Throttle;
 use super::tokens::TokenFile;
 use crate::base::Lifetime;
 use crate::base::memo::{Loaded, Memo};
-use crate::base::text::{self, Mistake, Mistakes};
+use crate::base::text::{self, FileErrors, LineError};
 use crate::config::Config;
 use crate::request::failure::Failure;
 use std::path::PathBuf;
@@ -42,12 +42,12 @@ pub(super) struct Authenticator<'a> {
 fn load<T>(
     memo: &Memo<PathBuf, T>,
     file: &Option<PathBuf>,
-    parse: fn(&[u8]) -> (T, Vec<Mistake>),
+    parse: fn(&[u8]) -> (T, Vec<LineError>),
 ) -> Result<Option<Arc<Loaded<T>>>, Failure> {
     let get = |file: &PathBuf| {
         memo.get(file.clone(), |sources| {
             let (parsed, mistakes) = parse(&text::read(file, sources)?);
-            Mistakes::refuse(file, mistakes)?;
+            FileErrors::refuse(file, mistakes)?;
             anyhow::Ok(parsed)
         })
     };
@@ -84,10 +84,10 @@ impl Authenticator<'_> {
     /// Finds the directory's entry for a name that the web server or sshd has already checked.
     pub(super) fn find_person(&self, name: &[u8]) -> Result<Option<Arc<Person>>, Failure> {
         match self.logins.directories.find(self.config, name, None, self.login_cache_ttl())? {
-            Found::Person(person) => Ok(Some(person)),
-            Found::Nobody => Ok(None),
+            UserLookup::Person(person) => Ok(Some(person)),
+            UserLookup::Nobody => Ok(None),
             // Their groups are unknown, and one of them may be denied.
-            Found::Several => Err(Failure::forbidden(AMBIGUOUS_NAME)),
+            UserLookup::Several => Err(Failure::forbidden(AMBIGUOUS_NAME)),
         }
     }
 
@@ -101,18 +101,18 @@ impl Authenticator<'_> {
         self.require_usable(found)
     }
 
-    pub(super) fn require_usable(&self, found: Found) -> Result<Arc<Person>, Denial> {
+    pub(super) fn require_usable(&self, found: UserLookup) -> Result<Arc<Person>, Denial> {
         match found {
-            Found::Nobody => wrong("the directory knows no such user, or the password is wrong"),
-            Found::Several => wrong(AMBIGUOUS_NAME),
+            UserLookup::Nobody => wrong("the directory knows no such user, or the password is wrong"),
+            UserLookup::Several => wrong(AMBIGUOUS_NAME),
             // The directory ignores case and spaces, so `ALICE` could stand in for the file's alice.
-            Found::Person(person) if self.is_in_htpasswd(person.name.as_bytes()) => {
+            UserLookup::Person(person) if self.is_in_htpasswd(person.name.as_bytes()) => {
                 wrong("the name belongs to the htpasswd file")
             }
-            Found::Person(person) => match person.standing {
-                Standing::Usable => Ok(person),
-                Standing::LockedOut(cause) => Err(Denial::Suspended(cause)),
-                Standing::Closed(cause) => wrong(cause),
+            UserLookup::Person(person) => match person.account_status {
+                AccountStatus::Usable => Ok(person),
+                AccountStatus::LockedOut(cause) => Err(Denial::Suspended(cause)),
+                AccountStatus::Closed(cause) => wrong(cause),
             },
         }
     }
@@ -121,7 +121,7 @@ impl Authenticator<'_> {
         let entry = self.htpasswd.as_ref().zip(caller.name()).and_then(|(file, name)| file.get(name));
         match (entry, caller.groups.person()) {
             (Some(entry), _) if !entry.is_locked() => Account::Open,
-            (None, Some(person)) if person.standing == Standing::Usable => Account::Open,
+            (None, Some(person)) if person.account_status == AccountStatus::Usable => Account::Open,
             (None, None) if is_known_to_web_server => Account::WebServerOnly,
             (None, None) if self.htpasswd.is_none() && self.config.auth.ldap.is_none() => Account::Open,
             _ => Account::Missing,

@@ -33,7 +33,7 @@ pub mod tokens;
 mod tokens_and_keys;
 pub mod web_server;
 
-pub use authorization::attempt;
+pub use authorization::attempted_login;
 pub use caller::{Account, Caller, Proof, Scope, Via};
 pub use logins::Logins;
-pub use setup_hints::{advise_pusher, hints};
+pub use setup_hints::{add_push_hint, login_setup_hint};

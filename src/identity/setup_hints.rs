@@ -1,14 +1,14 @@
 //! Advice for an administrator whose logins are not set up yet, or are set up wrongly.
 
-use super::web_server::Trust;
+use super::web_server::RemoteUserTrust;
 use crate::config::Config;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
 
 /// Names the mistake in a web server's set-up that would explain why a request has no user.
-pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Option<&'static str> {
-    if variables.filled("REMOTE_USER").is_some()
-        && let Some(hint) = Trust::of(variables, config).hint(variables, config)
+pub fn login_setup_hint(variables: &Variables, config: &Config, is_challenged: bool) -> Option<&'static str> {
+    if variables.non_empty("REMOTE_USER").is_some()
+        && let Some(hint) = RemoteUserTrust::of(variables, config).hint(variables, config)
     {
         return Some(hint);
     }
@@ -25,7 +25,7 @@ pub fn hints(variables: &Variables, config: &Config, is_challenged: bool) -> Opt
 }
 
 /// Whoever pushes to plain `serve` has usually just started it, and no web server could log them in.
-pub fn advise_pusher(mut failure: Failure, variables: &Variables) -> Failure {
+pub fn add_push_hint(mut failure: Failure, variables: &Variables) -> Failure {
     let is_serve = variables.get("SERVER_SOFTWARE").is_some_and(|name| name.starts_with(b"git-http-gate/"));
     if is_serve && failure.text == "Service not enabled: 'receive-pack'" {
         failure.text += "\nhint: to let anyone push, run `git config http.receivepack true` in the served \

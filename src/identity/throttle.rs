@@ -1,7 +1,7 @@
 //! Slows down whoever guesses passwords, without locking out others at the same address.
 
 use super::ldap;
-use crate::base::text::loose;
+use crate::base::text::ldap_normalized;
 use crate::base::wait::lock;
 use crate::config::{Config, Limits};
 use crate::request::failure::Failure;
@@ -26,7 +26,7 @@ impl ThrottleKey {
             address => address,
         });
         // A directory takes many spellings for one name, and each must not get guesses of its own.
-        let text = loose(ldap::account_name(name, config));
+        let text = ldap_normalized(ldap::account_name(name, config));
         let letters: String =
             text.chars().filter(|c| c.is_alphanumeric() || c.is_ascii_punctuation()).collect();
         let site = config.file.as_ref().map(|file| file.as_os_str().as_encoded_bytes()).unwrap_or_default();

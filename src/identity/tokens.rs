@@ -6,7 +6,7 @@ use super::caller::Scope;
 use super::claims::WebServerClaims;
 use crate::base::os;
 use crate::base::pattern::Pattern;
-use crate::base::text::{self, Mistake};
+use crate::base::text::{self, LineError};
 use bstr::{BString, ByteSlice};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 use sha2::{Digest, Sha256};
@@ -147,13 +147,13 @@ impl fmt::Display for Token {
 }
 
 impl TokenFile {
-    pub fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
+    pub fn parse(bytes: &[u8]) -> Result<Self, LineError> {
         let (file, mistakes) = Self::read(bytes);
         mistakes.into_iter().next().map_or(Ok(file), Err)
     }
 
     /// Lines with a mistake are left out. A file with no entries at all is valid, so that `touch` makes one.
-    pub fn read(bytes: &[u8]) -> (Self, Vec<Mistake>) {
+    pub fn read(bytes: &[u8]) -> (Self, Vec<LineError>) {
         let (text, mut mistakes) = text::as_text(bytes);
         let mut file = Self::default();
         let mut lines = text::entries(text.as_bytes()).map(|(line, text)| (line, text.to_str_lossy()));
@@ -162,7 +162,7 @@ impl TokenFile {
                 true => "this format version is from a later release; upgrade git-http-gate".into(),
                 false => format!("this is not a token file, whose first line is `{HEADER}`"),
             };
-            return (file, vec![Mistake { line, message }]);
+            return (file, vec![LineError { line, message }]);
         }
         for (line, text) in lines {
             let duplicate = Token::parse(&text).map(|token| file.0.insert(token.id.clone(), token));
@@ -170,9 +170,9 @@ impl TokenFile {
                 Ok(None) => {}
                 Ok(Some(duplicate)) => {
                     let message = format!("the id {} is used twice; remove one of the lines", duplicate.id);
-                    mistakes.push(Mistake { line, message });
+                    mistakes.push(LineError { line, message });
                 }
-                Err(message) => mistakes.push(Mistake { line, message }),
+                Err(message) => mistakes.push(LineError { line, message }),
             }
         }
         (file, mistakes)

@@ -4,7 +4,7 @@ use super::caller::{Caller, Proof, Via};
 use super::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use super::denial::{Denial, wrong};
 use super::keys::{KeyFolder, PublicKey};
-use super::ldap::{Found, Person};
+use super::ldap::{Person, UserLookup};
 use super::logins::{Authenticator, Logins};
 use crate::config::Config;
 use crate::request::failure::{Failure, FailureKind};
@@ -15,7 +15,7 @@ use std::time::SystemTime;
 impl Logins {
     /// Returns the one user who has `key`. The key folder is asked before the directory, where
     /// people may be able to enter someone else's key as their own.
-    pub fn owner_of(&self, key: &PublicKey, config: &Config) -> Result<Option<BString>, Failure> {
+    pub fn key_owner(&self, key: &PublicKey, config: &Config) -> Result<Option<BString>, Failure> {
         let folder = config.ssh.keys.as_deref().map(KeyFolder::read).transpose();
         let folder = folder.map_err(Failure::misconfigured)?.unwrap_or_default();
         let mut users: Vec<BString> = folder.holding(key).map(|stored| stored.user.clone()).collect();
@@ -68,7 +68,7 @@ impl Authenticator<'_> {
     }
 
     fn check_key(&self, user: &[u8], fingerprint: &str) -> Result<Caller, Denial> {
-        let folder = self.config.ssh.keys.as_deref().map(|folder| KeyFolder::read_of(folder, user));
+        let folder = self.config.ssh.keys.as_deref().map(|folder| KeyFolder::read_for_user(folder, user));
         let folder = folder.transpose().map_err(Failure::misconfigured)?.unwrap_or_default();
         if let Some(stored) = folder.keys.iter().find(|stored| stored.key.fingerprint() == fingerprint) {
             // A keydir that was copied from gitolite has users with no password, so they need no
@@ -103,8 +103,8 @@ impl Authenticator<'_> {
     ) -> Result<Caller, Denial> {
         let person = self.require_open_account(user, claims, credential_kind)?;
         let is_theirs = match &person {
-            Some(person) => claims.fits(&person.ids),
-            None => claims.fits(self.is_in_htpasswd(user).then_some(HTPASSWD_ENTRY).as_slice()),
+            Some(person) => claims.is_for_account(&person.ids),
+            None => claims.is_for_account(self.is_in_htpasswd(user).then_some(HTPASSWD_ENTRY).as_slice()),
         };
         if !is_theirs {
             return wrong(format!("the {credential_kind} was made for another account of its user's name"));
@@ -132,7 +132,7 @@ impl Authenticator<'_> {
         }
         if self.config.auth.ldap.is_some() {
             return match self.logins.directories.find(self.config, user, None, self.login_cache_ttl())? {
-                Found::Nobody if claims.needs_no_account => Ok(None),
+                UserLookup::Nobody if claims.needs_no_account => Ok(None),
                 found => self.require_usable(found).map(Some),
             };
         }

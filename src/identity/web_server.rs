@@ -10,7 +10,7 @@ const CHECKING_SERVERS: [&str; 4] = ["Apache", "lighttpd", "nginx", "Caddy"];
 const COPYING_SERVERS: [&str; 2] = ["HAProxy", "Yaws"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Trust {
+pub enum RemoteUserTrust {
     /// The server has checked the user, or the administrator says that it does.
     Checked,
     /// We do not know the server. The name counts unless the gate can check the password itself.
@@ -21,13 +21,13 @@ pub enum Trust {
     NoAuthType,
 }
 
-impl Trust {
+impl RemoteUserTrust {
     pub fn of(variables: &Variables, config: &Config) -> Self {
         let software = variables.get("SERVER_SOFTWARE").unwrap_or_default();
         let is_among = |names: &[&str]| names.iter().any(|name| starts_with_ignoring_case(software, name));
         if config.auth.trust_remote_user {
             Self::Checked
-        } else if variables.filled("AUTH_TYPE").is_none() {
+        } else if variables.non_empty("AUTH_TYPE").is_none() {
             Self::NoAuthType
         } else if !variables.is_of_web() || is_among(&CHECKING_SERVERS) {
             Self::Checked
@@ -62,11 +62,14 @@ impl Trust {
 
 /// Whether the web server claims to have logged the user in before it passed the request on.
 pub fn has_own_login(variables: &Variables, config: &Config) -> bool {
-    variables.filled("REMOTE_USER").is_some()
-        && matches!(Trust::of(variables, config), Trust::Checked | Trust::UnknownServer)
+    variables.non_empty("REMOTE_USER").is_some()
+        && matches!(
+            RemoteUserTrust::of(variables, config),
+            RemoteUserTrust::Checked | RemoteUserTrust::UnknownServer
+        )
 }
 
-/// This is logged when a request was let in on [`Trust::UnknownServer`] alone.
+/// This is logged when a request was let in on [`RemoteUserTrust::UnknownServer`] alone.
 pub const UNKNOWN_SERVER_WARNING: &str = "warning: REMOTE_USER is believed, but the gate does not know whether \
     this web server checks it; test that with `git-http-gate probe`, then set auth.trust_remote_user = true";
 

@@ -19,11 +19,11 @@ impl Job<'_> {
             environment.retain(|name, value| value.as_bytes() != secret && *name != "AUTH_PASSWORD");
         }
         let user = case.caller.name();
-        if user.is_none() && variables.filled("REMOTE_USER").is_some() {
+        if user.is_none() && variables.non_empty("REMOTE_USER").is_some() {
             environment.remove(OsStr::new("REMOTE_USER"));
         }
 
-        let address = variables.filled("REMOTE_ADDR");
+        let address = variables.non_empty("REMOTE_ADDR");
         let transport = if self.request.is_ssh() { "ssh" } else { "http" }.as_bytes();
         let committer = user.unwrap_or(b"anonymous");
         let email = [committer, b"@", transport, b".", address.unwrap_or(b"(none)")].concat();

@@ -1,7 +1,7 @@
 //! The `limit` statements that bear on a request, and how a client is told of them.
 
 use super::Job;
-use crate::acl::Measure;
+use crate::acl::LimitKind;
 use crate::config::Size;
 use std::fmt;
 
@@ -14,13 +14,13 @@ pub struct PushLimit {
 }
 
 impl Job<'_> {
-    pub fn limit(&self, measure: Measure) -> Option<Size> {
+    pub fn limit(&self, measure: LimitKind) -> Option<Size> {
         Some(self.allowed.case().rules?.limit(measure)?.size)
     }
 
     pub fn push_limit(&self) -> PushLimit {
         let ceiling = self.config.limits.push_size;
-        match self.limit(Measure::Push) {
+        match self.limit(LimitKind::Push) {
             Some(size) if size.0 < ceiling.0 => PushLimit { size, setting: "limit push" },
             _ => PushLimit { size: ceiling, setting: "limits.push_size" },
         }
@@ -34,12 +34,12 @@ impl fmt::Display for PushLimit {
 }
 
 pub fn repository_is_full(total: u64, limit: Size) -> String {
-    format!("the repository would hold {}, more than the limit of {limit} (limit repo)", roughly(total))
+    format!("the repository would hold {}, more than the limit of {limit} (limit repo)", human_size(total))
 }
 
 /// Writes a size with its unit. It rounds up, so that what is above a limit never reads as the
 /// limit itself.
-pub fn roughly(bytes: u64) -> String {
+pub fn human_size(bytes: u64) -> String {
     let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
     let Some((shift, unit)) = units.into_iter().find(|(shift, _)| bytes >> shift > 0) else {
         return format!("{bytes} bytes");
@@ -54,8 +54,8 @@ mod tests {
 
     #[test]
     fn one_byte_above_a_limit_reads_as_more_than_the_limit() {
-        assert_eq!(roughly(1023), "1023 bytes");
-        assert_eq!(roughly(1 << 20), "1.0 MiB");
-        assert_eq!(roughly((1 << 20) + 1), "1.1 MiB");
+        assert_eq!(human_size(1023), "1023 bytes");
+        assert_eq!(human_size(1 << 20), "1.0 MiB");
+        assert_eq!(human_size((1 << 20) + 1), "1.1 MiB");
     }
 }

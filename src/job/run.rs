@@ -1,10 +1,10 @@
 //! Running a git that only reads, and passing its output on as it comes.
 
 use super::Job;
-use crate::base::slots::{Bounds, Slot, Slots};
+use crate::base::slots::{QueueLimits, Slot, Slots};
 use crate::config::Time;
 use crate::git::pktline;
-use crate::git::process::{CHUNK, Event, Exit, Process};
+use crate::git::process::{CHUNK, Exit, Process, ProcessEvent};
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
@@ -27,7 +27,7 @@ pub struct Queues([Slots; 4]);
 /// One request's access to the queue for one kind of work.
 pub struct Queue {
     slots: Slots,
-    bounds: Bounds,
+    bounds: QueueLimits,
     key: &'static str,
     /// This is checked again after the wait, during which it may be renamed.
     repository: Option<Repository>,
@@ -87,13 +87,13 @@ impl Sink for Exchange<'_> {
 }
 
 /// A git that starts once its queue has room.
-pub struct Run {
+pub struct QueuedGit {
     command: Command,
     queue: Queue,
     limit: Time,
 }
 
-impl Run {
+impl QueuedGit {
     pub fn new(job: &Job, work: Work, command: Command) -> Self {
         Self { command, queue: Queue::of(job, work), limit: job.config.limits.run_time }
     }
@@ -105,13 +105,13 @@ impl Run {
         let mut buffer = vec![0; CHUNK];
         while git.age() < self.limit.0 {
             match git.next(&mut buffer, false).map_err(cannot_run)? {
-                Event::Output(count) => sink.accept(&buffer[..count])?,
-                Event::Quiet if sink.is_gone() => return Err(Failure::client_gone()),
-                Event::Quiet => {}
-                Event::Exited(exit) => return Ok(exit),
+                ProcessEvent::Output(count) => sink.accept(&buffer[..count])?,
+                ProcessEvent::Quiet if sink.is_gone() => return Err(Failure::client_gone()),
+                ProcessEvent::Quiet => {}
+                ProcessEvent::Exited(exit) => return Ok(exit),
             }
         }
-        Err(Failure::overdue(self.limit))
+        Err(Failure::run_time_exceeded(self.limit))
     }
 }
 
@@ -120,7 +120,7 @@ pub fn cannot_run(error: io::Error) -> Failure {
 }
 
 /// Logs git's stderr, and turns an unsuccessful end into a failure.
-pub fn conclude(exit: &Exit, exchange: &mut Exchange) -> Result<(), Failure> {
+pub fn check_exit(exit: &Exit, exchange: &mut Exchange) -> Result<(), Failure> {
     exchange.log(&exit.stderr);
     match exit.status.code() {
         Some(0) => Ok(()),
@@ -133,7 +133,7 @@ pub fn conclude(exit: &Exit, exchange: &mut Exchange) -> Result<(), Failure> {
 
 /// Tells a client whose reply has begun why it ends here. Within a pack git prints no `ERR` packet, only
 /// the side band; before the pack it quotes this as an unexpected line.
-pub fn break_off(failure: Failure, exchange: &mut Exchange) -> Failure {
+pub fn report_on_side_band(failure: Failure, exchange: &mut Exchange) -> Failure {
     if exchange.has_started() && failure.kind.is_server_fault() {
         let _ = exchange.accept(&pktline::on_band(pktline::ERROR_BAND, failure.text.as_bytes()));
     }

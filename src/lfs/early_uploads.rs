@@ -6,13 +6,13 @@
 //! them in.
 
 use super::store::{ObjectStore, SharedMode, cannot_store, reserve_space_in, touch};
-use crate::acl::Measure;
+use crate::acl::LimitKind;
 use crate::base::folder::entries;
 use crate::base::lock::{DirLock, FileLock, mark_in_use};
 use crate::base::scratch;
 use crate::config::Size;
 use crate::job::Job;
-use crate::job::limits::roughly;
+use crate::job::limits::human_size;
 use crate::repository::Repository;
 use crate::repository::usage::{Amount, Usage};
 use crate::request::failure::{Failure, FailureKind};
@@ -117,7 +117,7 @@ impl StagingFolder {
         } else if total.files > MAX_OBJECTS {
             format!("more than {MAX_OBJECTS} uploads of yours would wait for a first push")
         } else if total.bytes > max_bytes.0 {
-            let total = roughly(total.bytes);
+            let total = human_size(total.bytes);
             format!(
                 "{total} would wait for a first push, more than the limit of {max_bytes} (limits.push_size)"
             )
@@ -192,11 +192,11 @@ impl EarlyUploads {
         let folders: Vec<_> = all.filter(|staging| staging.path.exists()).collect();
         folders.iter().for_each(StagingFolder::renew);
         remove_expired(job);
-        Self { folders, limit: job.limit(Measure::Repo) }
+        Self { folders, limit: job.limit(LimitKind::Repo) }
     }
 
     /// Adds the objects to `repository`, but keeps them staged too, in case its creation fails.
-    pub fn lend_to(&self, repository: &Repository) -> Result<(), Failure> {
+    pub fn copy_into(&self, repository: &Repository) -> Result<(), Failure> {
         for staging in &self.folders {
             let _lock = DirLock::acquire(&staging.base).map_err(cannot_store)?;
             self.add(staging, repository)?;
@@ -205,7 +205,7 @@ impl EarlyUploads {
     }
 
     /// Moves the objects into `repository`. Those for which it has no room stay staged.
-    pub fn give_to(&self, repository: &Repository) -> Result<(), Failure> {
+    pub fn move_into(&self, repository: &Repository) -> Result<(), Failure> {
         for staging in &self.folders {
             let lock = DirLock::acquire(&staging.base).map_err(cannot_store)?;
             self.add(staging, repository)?;
@@ -216,7 +216,7 @@ impl EarlyUploads {
 
     /// Discards the objects if `failure` says that they do not fit, since they would stop each
     /// later push too. git-lfs offers again those that are still wanted.
-    pub fn give_up(&self, failure: Failure) -> Failure {
+    pub fn discard_if_too_large(&self, failure: Failure) -> Failure {
         if failure.kind != FailureKind::TooLarge {
             return failure;
         }

@@ -3,11 +3,11 @@
 
 use super::early_uploads::{self, StagingFolder};
 use super::store::{ObjectStore, Oid, cannot_store, reserve_space_in};
-use crate::acl::Measure;
+use crate::acl::LimitKind;
 use crate::base::lock::DirLock;
-use crate::base::scratch::Scratch;
+use crate::base::scratch::ScratchDir;
 use crate::job::Job;
-use crate::job::limits::roughly;
+use crate::job::limits::human_size;
 use crate::repository::Repository;
 use crate::repository::usage::{Amount, Usage};
 use crate::request::failure::{Failure, FailureKind};
@@ -70,7 +70,7 @@ impl<'a> ObjectAccess<'a> {
     pub fn check_size(&self, size: u64) -> Result<(), Failure> {
         let limit = self.job.push_limit();
         if size > limit.size.0 {
-            let size = roughly(size);
+            let size = human_size(size);
             return Err(Failure::fatal(
                 FailureKind::TooLarge,
                 format_args!("the object is larger than {limit}; it has {size}"),
@@ -95,7 +95,7 @@ impl<'a> ObjectAccess<'a> {
         self.check_space(incoming()?)?;
         let (scratch, _in_use) = match &self.location {
             ObjectLocation::Repository(_) => (self.store.scratch(), None),
-            ObjectLocation::Staging(staging) => (Scratch::new(staging.base()), staging.mark_in_use()),
+            ObjectLocation::Staging(staging) => (ScratchDir::new(staging.base()), staging.mark_in_use()),
         };
         let pending = self.store.receive(scratch.map_err(cannot_store)?, oid, size, body)?;
         let _reservation = self.reserve_space(incoming()?)?;
@@ -125,6 +125,6 @@ impl<'a> ObjectAccess<'a> {
     }
 
     fn reserve_within_repo_limit(&self, folder: &Path, incoming: Amount) -> Result<Option<Usage>, Failure> {
-        self.job.limit(Measure::Repo).map_or(Ok(None), |limit| reserve_space_in(folder, incoming, limit))
+        self.job.limit(LimitKind::Repo).map_or(Ok(None), |limit| reserve_space_in(folder, incoming, limit))
     }
 }

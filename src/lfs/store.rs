@@ -1,7 +1,7 @@
 //! LFS objects on disk, in git-lfs's own layout: `lfs/objects/ab/cd/abcd…`.
 
 use crate::base::folder::entries;
-use crate::base::scratch::{self, Scratch};
+use crate::base::scratch::{self, ScratchDir};
 use crate::base::stamp::open_regular;
 use crate::config::Size;
 use crate::job::limits::repository_is_full;
@@ -108,7 +108,7 @@ pub fn touch(path: &Path) -> io::Result<()> {
 }
 
 /// An object waits in this scratch folder until it is complete and gets its name.
-pub struct PendingObject(Scratch);
+pub struct PendingObject(ScratchDir);
 
 impl PendingObject {
     fn path(&self) -> PathBuf {
@@ -153,17 +153,17 @@ impl ObjectStore {
 
     /// Makes a scratch folder in the store's file system. `lfs` or `lfs/objects` may be a mount of
     /// its own.
-    pub fn scratch(&self) -> io::Result<Scratch> {
+    pub fn scratch(&self) -> io::Result<ScratchDir> {
         // An upload that was killed before `lfs/objects` existed left its part further up.
         self.folders_above(&self.objects).for_each(scratch::sweep);
-        Scratch::new(self.objects.ancestors().find(|folder| folder.is_dir()).unwrap_or(&self.base))
+        ScratchDir::new(self.objects.ancestors().find(|folder| folder.is_dir()).unwrap_or(&self.base))
     }
 
     /// Writes `body` into `scratch`, and checks its size and hash. Reads at most one buffer past
     /// `size`.
     pub fn receive(
         &self,
-        scratch: Scratch,
+        scratch: ScratchDir,
         oid: &Oid,
         size: u64,
         mut body: impl Read,

@@ -29,7 +29,7 @@ use crate::base::memo::Loaded;
 use crate::base::scratch;
 use crate::base::text::composed;
 use crate::config::Config;
-use crate::git::settings::{AllSettings, Settings};
+use crate::git::settings::{Settings, SettingsCache};
 use crate::request::Location;
 use crate::request::failure::Failure;
 use crate::request::variables::{Variables, as_path};
@@ -65,11 +65,11 @@ pub struct Target {
     root: Option<PathBuf>,
 }
 
-pub struct Repositories(AllSettings);
+pub struct Repositories(SettingsCache);
 
 impl Repositories {
     pub fn new(lifetime: Lifetime) -> Self {
-        Self(AllSettings::new(lifetime))
+        Self(SettingsCache::new(lifetime))
     }
 
     pub fn resolve(&self, location: &Location, variables: &Variables, config: &Config) -> Target {

@@ -1,6 +1,6 @@
 //! What a front must provide: the two directions of one request's transport.
 
-use super::file_part::{Fault, FilePart};
+use super::file_part::{FilePart, SendError};
 use std::io;
 use std::time::Duration;
 
@@ -56,12 +56,12 @@ pub trait Client {
 
     /// Adds a part of a file to the body. A front with many clients overrides this, to hold less of
     /// it in memory.
-    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
+    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), SendError> {
         let mut piece = Vec::new();
         while !part.is_empty() {
             piece.clear();
             part.move_into(&mut piece, 64 << 10)?;
-            self.write(&piece, timeout).map_err(|_| Fault::Client)?;
+            self.write(&piece, timeout).map_err(|_| SendError::Client)?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::client::{Client, Head};
 use super::failure::{Failure, FailureKind};
-use super::file_part::{Fault, FilePart};
+use super::file_part::{FilePart, SendError};
 use super::variables::Variables;
 use crate::base::log::sanitize_line;
 use crate::config::Limits;
@@ -20,7 +20,7 @@ pub const LFS_JSON: &str = "application/vnd.git-lfs+json";
 
 /// How the client expects to be told of a failure.
 #[derive(Clone, Copy, Default)]
-pub enum Dialect {
+pub enum FailureFormat {
     #[default]
     Text,
     Lfs,
@@ -30,7 +30,7 @@ pub enum Dialect {
 pub type FailurePage = Box<dyn Fn(&Failure) -> String>;
 
 /// Looks for something in the body of a reply as it is written.
-pub trait Watcher {
+pub trait ReplyWatcher {
     fn see(&mut self, bytes: &[u8]);
 
     fn has_found(&self) -> bool;
@@ -50,10 +50,10 @@ pub struct Exchange<'a> {
     /// These go out with whichever reply is sent in the end.
     headers: Vec<(&'static str, String)>,
     pub timeout: Duration,
-    pub dialect: Dialect,
+    pub failure_format: FailureFormat,
     /// If this is set, a failure is sent as a page, whatever the format.
     pub failure_page: Option<FailurePage>,
-    pub watcher: Option<Box<dyn Watcher>>,
+    pub watcher: Option<Box<dyn ReplyWatcher>>,
     pub outcome: Outcome,
 }
 
@@ -64,7 +64,7 @@ pub struct Outcome {
     pub status: Option<u16>,
     pub received: u64,
     pub sent: u64,
-    pub notes: Vec<String>,
+    pub log_lines: Vec<String>,
     /// If the request failed, this is what the client was told, or would have been.
     pub refusal: Option<String>,
     /// The reply was cut short, and the front must not let it pass for a whole one.
@@ -79,7 +79,7 @@ impl<'a> Exchange<'a> {
             prepared: None,
             headers: Vec::new(),
             timeout: Limits::default().idle_time.0,
-            dialect: Dialect::default(),
+            failure_format: FailureFormat::default(),
             failure_page: None,
             watcher: None,
             outcome: Outcome::default(),
@@ -91,7 +91,7 @@ impl<'a> Exchange<'a> {
         if !matches!(variables.get("REQUEST_METHOD"), Some(b"POST" | b"PUT")) {
             return Ok(());
         }
-        self.unread = match variables.filled("CONTENT_LENGTH") {
+        self.unread = match variables.non_empty("CONTENT_LENGTH") {
             None | Some(b"-1") => Unread::UntilEnd,
             Some(text) => match parse_length(text) {
                 Some(length) => Unread::Exactly(length),
@@ -196,8 +196,8 @@ impl<'a> Exchange<'a> {
         /// A watcher sees this much at a time, until it has found what it looks for.
         const WATCHED_PIECE_BYTES: usize = 4096;
         let failure = |fault| match fault {
-            Fault::Client => Failure::client_gone(),
-            Fault::File(error) => {
+            SendError::Client => Failure::client_gone(),
+            SendError::File(error) => {
                 Failure::internal("the file cannot be read", format_args!("cannot read a file: {error}"))
             }
         };
@@ -246,8 +246,8 @@ impl<'a> Exchange<'a> {
     pub fn log(&mut self, text: impl AsRef<[u8]>) {
         for line in text.as_ref().lines().filter(|line| !line.is_empty()).map(sanitize_line) {
             self.client.log(&line);
-            if self.outcome.notes.len() < MAX_LOG_LINES {
-                self.outcome.notes.push(line);
+            if self.outcome.log_lines.len() < MAX_LOG_LINES {
+                self.outcome.log_lines.push(line);
             }
         }
     }
@@ -287,9 +287,9 @@ impl<'a> Exchange<'a> {
         if let Some(page) = page {
             return self.reply(head, HTML, page.as_bytes());
         }
-        let (content_type, body) = match self.dialect {
-            Dialect::Text => ("text/plain; charset=utf-8", failure.text),
-            Dialect::Lfs => (LFS_JSON, serde_json::json!({ "message": failure.text }).to_string()),
+        let (content_type, body) = match self.failure_format {
+            FailureFormat::Text => ("text/plain; charset=utf-8", failure.text),
+            FailureFormat::Lfs => (LFS_JSON, serde_json::json!({ "message": failure.text }).to_string()),
         };
         self.reply(head, content_type, (body + "\n").as_bytes())
     }

@@ -153,7 +153,7 @@ impl Failure {
         }
     }
 
-    pub fn overdue(limit: Time) -> Self {
+    pub fn run_time_exceeded(limit: Time) -> Self {
         Self::fatal(FailureKind::TimeLimit, format_args!("git ran for longer than {limit} (limits.run_time)"))
     }
 

@@ -14,7 +14,7 @@ pub struct FilePart<'a> {
 }
 
 /// Says at which end the sending of a file failed.
-pub enum Fault {
+pub enum SendError {
     File(io::Error),
     Client,
 }
@@ -40,11 +40,11 @@ impl<'a> FilePart<'a> {
     }
 
     /// Moves the first `limit` bytes to the end of `buffer`.
-    pub fn move_into(&mut self, buffer: &mut Vec<u8>, limit: usize) -> Result<(), Fault> {
+    pub fn move_into(&mut self, buffer: &mut Vec<u8>, limit: usize) -> Result<(), SendError> {
         let (front, filled) = (self.take_front(limit), buffer.len());
         buffer.resize(filled + front.length() as usize, 0);
         let read = self.file.read_exact_at(&mut buffer[filled..], front.range.start);
-        read.inspect_err(|_| buffer.truncate(filled)).map_err(Fault::File)
+        read.inspect_err(|_| buffer.truncate(filled)).map_err(SendError::File)
     }
 
     /// Has the kernel move as much as `socket` takes, with no copy in this process. Returns how much that was.

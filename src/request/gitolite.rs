@@ -10,14 +10,14 @@ use std::path::Path;
 /// Without rules of its own, the gate would give every user every repository there.
 pub fn refuse_its_site(variables: &Variables, config: &Config) -> Result<(), Failure> {
     // gitolite sets GL_USER when it has let a request through to git-http-backend.
-    if config.acl.is_some() || variables.filled("GL_USER").is_some() {
+    if config.acl.is_some() || variables.non_empty("GL_USER").is_some() {
         return Ok(());
     }
     let is_named =
         |path: &Path| path.file_name().is_some_and(|name| name.as_bytes().contains_str("gitolite"));
     let program = variables.path("SCRIPT_FILENAME");
     // Under CGI the program's name is ours, and only gitolite's variables are left of it.
-    let has_its_variables = variables.filled("GITOLITE_HTTP_HOME").is_some()
+    let has_its_variables = variables.non_empty("GITOLITE_HTTP_HOME").is_some()
         && variables.get("GIT_HTTP_EXPORT_ALL").is_some()
         && !program.is_some_and(|path| path.ends_with("git-http-backend"));
     if !has_its_variables && !program.is_some_and(is_named) {

@@ -83,7 +83,7 @@ impl Location {
 
 impl<'a> Request<'a> {
     pub fn parse(id: String, variables: &'a Variables, config: &Config) -> Result<Self, Failure> {
-        if !variables.are_passable() {
+        if !variables.fit_in_environment() {
             return Err(Failure::fatal(
                 FailureKind::BadRequest,
                 "the request holds a NUL byte or a malformed variable",
@@ -202,7 +202,7 @@ impl<'a> Request<'a> {
 /// Returns the folder of all repositories, if the server or the configuration names one.
 pub fn root(variables: &Variables, config: &Config) -> Option<PathBuf> {
     let (named, configured) = (variables.path("GIT_PROJECT_ROOT"), config.root.as_deref());
-    if variables.is_doubted("GIT_PROJECT_ROOT") { configured.or(named) } else { named.or(configured) }
+    if variables.may_be_from_client("GIT_PROJECT_ROOT") { configured.or(named) } else { named.or(configured) }
         .map(Into::into)
 }
 
@@ -214,7 +214,7 @@ pub fn no_root() -> Failure {
 pub fn exports_all(variables: &Variables, config: &Config) -> bool {
     let is_named = variables.get("GIT_HTTP_EXPORT_ALL").is_some();
     match config.export_all {
-        Some(false) => is_named && !variables.is_doubted("GIT_HTTP_EXPORT_ALL"),
+        Some(false) => is_named && !variables.may_be_from_client("GIT_HTTP_EXPORT_ALL"),
         Some(true) => true,
         None => is_named,
     }
@@ -222,7 +222,7 @@ pub fn exports_all(variables: &Variables, config: &Config) -> bool {
 
 /// Returns the root, and the requested path in the file system.
 fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>, Vec<u8>), Failure> {
-    let path_info = variables.filled("PATH_INFO");
+    let path_info = variables.non_empty("PATH_INFO");
     if let Some(root) = root(variables, config) {
         let path_info = path_info.ok_or_else(|| {
             Failure::fatal(FailureKind::Internal, "GIT_PROJECT_ROOT is set but PATH_INFO is not")
@@ -230,7 +230,7 @@ fn full_path(variables: &Variables, config: &Config) -> Result<(Option<PathBuf>,
         let path = under(&root, path_info)?;
         return Ok((Some(root), path));
     }
-    let translated = variables.filled("PATH_TRANSLATED").ok_or_else(|| {
+    let translated = variables.non_empty("PATH_TRANSLATED").ok_or_else(|| {
         Failure::fatal(FailureKind::Internal, "No GIT_PROJECT_ROOT or PATH_TRANSLATED from server")
     })?;
     match path_info.and_then(|path_info| Some((translated.strip_suffix(path_info)?, path_info))) {

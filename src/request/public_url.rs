@@ -52,7 +52,7 @@ fn requested_path(variables: &Variables) -> String {
 }
 
 fn text<'a>(variables: &'a Variables, name: &str) -> Option<&'a str> {
-    variables.filled(name)?.to_str().ok()
+    variables.non_empty(name)?.to_str().ok()
 }
 
 fn requested_origin(variables: &Variables) -> Option<String> {

@@ -10,10 +10,10 @@ use std::ops::Range;
 /// `None` means the whole object, which RFC 9110 allows as the answer to a malformed range or to
 /// several.
 pub fn wanted(variables: &Variables, tag: &str, size: u64) -> Option<Range<u64>> {
-    if variables.filled("HTTP_IF_RANGE").is_some_and(|known| known != tag.as_bytes()) {
+    if variables.non_empty("HTTP_IF_RANGE").is_some_and(|known| known != tag.as_bytes()) {
         return None;
     }
-    let (unit, range) = variables.filled("HTTP_RANGE")?.to_str().ok()?.split_once('=')?;
+    let (unit, range) = variables.non_empty("HTTP_RANGE")?.to_str().ok()?.split_once('=')?;
     if !unit.eq_ignore_ascii_case("bytes") {
         return None;
     }

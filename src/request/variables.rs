@@ -40,7 +40,7 @@ pub struct Variables {
     /// those.
     key: Option<String>,
     /// An SSH client may have set the variables with these names.
-    doubted: Vec<&'static str>,
+    client_settable: Vec<&'static str>,
 }
 
 fn environment() -> impl Iterator<Item = (BString, BString)> {
@@ -73,13 +73,13 @@ impl Variables {
         self
     }
 
-    pub fn doubting(self, doubted: Vec<&'static str>) -> Self {
-        Self { doubted, ..self }
+    pub fn with_client_settable(self, client_settable: Vec<&'static str>) -> Self {
+        Self { client_settable, ..self }
     }
 
     /// A variable that an SSH client may have set does not override the configuration.
-    pub fn is_doubted(&self, name: &str) -> bool {
-        self.doubted.contains(&name)
+    pub fn may_be_from_client(&self, name: &str) -> bool {
+        self.client_settable.contains(&name)
     }
 
     pub fn set(&mut self, name: impl Into<BString>, value: impl Into<BString>) {
@@ -97,12 +97,12 @@ impl Variables {
     }
 
     /// Web servers often send an empty value where they have none, so this takes both for the same.
-    pub fn filled(&self, name: &str) -> Option<&[u8]> {
+    pub fn non_empty(&self, name: &str) -> Option<&[u8]> {
         self.get(name).filter(|value| !value.is_empty())
     }
 
     pub fn path(&self, name: &str) -> Option<&Path> {
-        self.filled(name).map(as_path)
+        self.non_empty(name).map(as_path)
     }
 
     pub fn address(&self) -> Option<IpAddr> {
@@ -112,7 +112,7 @@ impl Variables {
 
     /// Returns the `Authorization` header. Apache renames it on an internal redirect.
     pub fn authorization(&self) -> Option<&[u8]> {
-        self.filled("HTTP_AUTHORIZATION").or_else(|| self.filled("REDIRECT_HTTP_AUTHORIZATION"))
+        self.non_empty("HTTP_AUTHORIZATION").or_else(|| self.non_empty("REDIRECT_HTTP_AUTHORIZATION"))
     }
 
     /// Adds a user whom something other than a web server has identified.
@@ -149,7 +149,7 @@ impl Variables {
     }
 
     /// Whether all of this can be put into a process's environment.
-    pub fn are_passable(&self) -> bool {
+    pub fn fit_in_environment(&self) -> bool {
         let fits = |(name, value): &(BString, BString)| !name.contains(&0) && !value.contains(&0);
         self.own.iter().all(fits)
     }

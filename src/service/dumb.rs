@@ -5,7 +5,7 @@ use crate::base::spool::Spool;
 use crate::base::stamp::open_regular;
 use crate::git::process;
 use crate::job::Job;
-use crate::job::run::{Queue, Run, Sink, Work, cannot_run, conclude};
+use crate::job::run::{Queue, QueuedGit, Sink, Work, cannot_run, check_exit};
 use crate::repository::{Repository, objects};
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
@@ -127,11 +127,11 @@ fn refs(job: &Job, repository: &Repository, exchange: &mut Exchange) -> Result<(
     command.stdin(Stdio::null()).stdout(Stdio::piped());
     let mut listing =
         Listing { exchange, namespace: job.request.namespace(), line: Vec::new(), text: Spool::default() };
-    let exit = Run::new(job, Work::Listing, command).stream_to(&mut listing)?;
+    let exit = QueuedGit::new(job, Work::Listing, command).stream_to(&mut listing)?;
     let text = listing.text;
     // Git exits with 1 if there are no refs.
     if exit.status.code() != Some(1) {
-        conclude(&exit, exchange)?;
+        check_exit(&exit, exchange)?;
     }
     let length = text.length();
     let head = Head::new(200).uncacheable().with("Content-Length", length).with("Content-Type", TEXT);

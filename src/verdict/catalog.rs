@@ -1,7 +1,7 @@
 //! A site's repositories with their rules: the one that a request names, or all that a caller may read.
 
 use super::{Case, Rights};
-use crate::acl::{self, Acls, Files};
+use crate::acl::{self, AclCache, AclFiles};
 use crate::base::log::sanitize_line;
 use crate::config::Config;
 use crate::identity::Caller;
@@ -19,13 +19,13 @@ const MAX_MOVES: usize = 32;
 #[derive(Clone, Copy)]
 pub struct Catalog<'a> {
     pub repositories: &'a Repositories,
-    pub acls: &'a Acls,
+    pub acls: &'a AclCache,
     pub config: &'a Config,
     pub variables: &'a Variables,
 }
 
 /// A repository that the caller may read.
-pub struct Listed {
+pub struct ListedRepository {
     /// This is the name that the rules use.
     pub name: BString,
     /// This leads from the root, as in the repository's URL.
@@ -34,7 +34,7 @@ pub struct Listed {
     pub rights: Rights,
 }
 
-impl Listed {
+impl ListedRepository {
     /// Returns its line in `repo list --user` and `info`.
     pub fn as_line(&self) -> String {
         format!("{} {}", sanitize_line(&self.name), self.rights)
@@ -48,7 +48,7 @@ impl Listed {
 impl Catalog<'_> {
     /// Finds the repository at `location`, or where it has moved to, and the ACL files that apply
     /// to it.
-    pub fn locate(&self, location: &Location, caller: &Caller) -> Result<(Target, Files), Failure> {
+    pub fn locate(&self, location: &Location, caller: &Caller) -> Result<(Target, AclFiles), Failure> {
         let Self { repositories, acls, config, variables } = *self;
         let mut target = repositories.resolve(location, variables, config);
         let mut files = acls.load(config, Some(&target), caller).map_err(Failure::misconfigured)?;
@@ -71,7 +71,7 @@ impl Catalog<'_> {
     pub fn with_case<T>(
         &self,
         target: &Target,
-        files: &Files,
+        files: &AclFiles,
         caller: &Caller,
         decide: impl FnOnce(Case) -> T,
     ) -> T {
@@ -84,7 +84,7 @@ impl Catalog<'_> {
 
     /// Lists the repositories that `caller` may read, by name. One whose own ACL has an error is
     /// left out, since nobody can read it.
-    pub fn readable(&self, caller: &Caller) -> Result<Vec<Listed>, Failure> {
+    pub fn readable(&self, caller: &Caller) -> Result<Vec<ListedRepository>, Failure> {
         self.readable_if(caller, |_| true)
     }
 
@@ -93,8 +93,8 @@ impl Catalog<'_> {
     pub fn readable_if(
         &self,
         caller: &Caller,
-        is_wanted: impl Fn(&Listed) -> bool + Sync,
-    ) -> Result<Vec<Listed>, Failure> {
+        is_wanted: impl Fn(&ListedRepository) -> bool + Sync,
+    ) -> Result<Vec<ListedRepository>, Failure> {
         let Self { repositories, acls, config, variables } = *self;
         let root = request::root(variables, config).ok_or_else(request::no_root)?;
         let central = acls.load(config, None, caller).map_err(Failure::misconfigured)?;
@@ -103,7 +103,7 @@ impl Catalog<'_> {
 
         let rights_in = |target: &Target| {
             if acl::has_local_file(target.repository.as_ref()?) {
-                let files = acls.load_beside(&central, target, caller).ok()?;
+                let files = acls.load_for_repository(&central, target, caller).ok()?;
                 return self.with_case(target, &files, caller, Rights::of);
             }
             let rules = index.as_ref().map(|index| index.rules(&target.name));
@@ -112,7 +112,7 @@ impl Catalog<'_> {
         };
         let mut listed = repositories.map_all(&root, variables, config, |path, target| {
             let rights = rights_in(&target)?;
-            Some(Listed { name: target.name, path, repository: target.repository?, rights })
+            Some(ListedRepository { name: target.name, path, repository: target.repository?, rights })
                 .filter(&is_wanted)
         })?;
         listed.sort_by(|one, other| one.name.cmp(&other.name));

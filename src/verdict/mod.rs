@@ -13,7 +13,7 @@ mod rights;
 mod tests;
 
 pub use refs::{Change, RefNames};
-pub use rights::{Refs, Rights};
+pub use rights::{RefCoverage, Rights};
 
 use crate::acl::{Rule, Rules, Verb};
 use crate::base::log::sanitize_line;
@@ -145,10 +145,10 @@ impl<'a> Case<'a> {
         if self.config.acl.is_some() && !self.target.is_under_root {
             return Err(self.hide("No rule can name a repository outside the root").into());
         }
-        if let Some(rule) = rules.callers(&[Verb::Deny]).next() {
+        if let Some(rule) = rules.naming_caller(&[Verb::Deny]).next() {
             return Err(refused_by(rule, self.hide("Access denied")));
         }
-        let reader = rules.callers(READS).next().ok_or_else(|| self.hide("No rule grants access"))?;
+        let reader = rules.naming_caller(READS).next().ok_or_else(|| self.hide("No rule grants access"))?;
         match rules.all(&[Verb::Gone]).next() {
             Some(rule) => Err(refused_by(rule, Failure::new(FailureKind::Gone, "repository is gone"))),
             None => Ok(Some(reader)),
@@ -164,7 +164,7 @@ impl<'a> Case<'a> {
     }
 
     fn may_create(&self, action: &Action) -> Result<(Destination<'a>, Option<Rule<'a>>), Failure> {
-        let creator = self.rules.and_then(|rules| rules.callers(&[Verb::Create]).next());
+        let creator = self.rules.and_then(|rules| rules.naming_caller(&[Verb::Create]).next());
 
         // Git LFS uploads ahead of the push that would make the repository.
         let prepares_push =
@@ -209,7 +209,7 @@ impl<'a> Case<'a> {
             return Err(Failure::forbidden("this token is read-only").into());
         }
         let Some(rules) = self.rules else { return Ok(None) };
-        let writer = rules.callers(WRITES).next();
+        let writer = rules.naming_caller(WRITES).next();
         Ok(Some(writer.ok_or_else(|| self.deny("you may read this repository, but not push to it"))?))
     }
 }

@@ -38,7 +38,7 @@ impl<'a> Allowed<'a> {
     pub fn has_ref_rules(&self) -> bool {
         self.case.rules.is_some_and(|rules| {
             rules.all(&[Verb::Protect]).next().is_some()
-                || !rules.callers(&[Verb::Force]).any(|rule| rule.covers_all_refs())
+                || !rules.naming_caller(&[Verb::Force]).any(|rule| rule.covers_all_refs())
         })
     }
 
@@ -53,7 +53,7 @@ impl<'a> Allowed<'a> {
             Change::Create | Change::FastForward => None,
         };
         let refused = |reason: String| Failure::forbidden(reason);
-        let grant = |verbs| rules.callers(verbs).find(|rule| rule.covers(&names.target));
+        let grant = |verbs| rules.naming_caller(verbs).find(|rule| rule.covers(&names.target));
         let writer = grant(WRITES).ok_or_else(|| refused("you may not write to this ref".into()))?;
 
         let protects = |rule: &Rule| names.all.iter().any(|name| rule.covers(name));

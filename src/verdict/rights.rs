@@ -8,13 +8,13 @@ use std::fmt;
 /// The rights of a caller who may at least read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rights {
-    pub write: Refs,
-    pub force: Refs,
+    pub write: RefCoverage,
+    pub force: RefCoverage,
 }
 
 /// The refs that a right is granted on. `protect` holds on top of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Refs {
+pub enum RefCoverage {
     None,
     Some,
     All,
@@ -25,41 +25,43 @@ impl Rights {
     pub fn of(case: Case) -> Option<Self> {
         judge(case, &Action::Call(Service::UploadPack)).ok()?;
         if judge(case, &Action::Call(Service::ReceivePack)).is_err() {
-            return Some(Self { write: Refs::None, force: Refs::None });
+            return Some(Self { write: RefCoverage::None, force: RefCoverage::None });
         }
         let granted = |verbs| match case.rules {
-            None => Refs::All,
+            None => RefCoverage::All,
             Some(rules) => {
                 let each = rules
-                    .callers(verbs)
-                    .map(|rule| if rule.covers_all_refs() { Refs::All } else { Refs::Some });
-                each.max().unwrap_or(Refs::None)
+                    .naming_caller(verbs)
+                    .map(|rule| if rule.covers_all_refs() { RefCoverage::All } else { RefCoverage::Some });
+                each.max().unwrap_or(RefCoverage::None)
             }
         };
         Some(Self { write: granted(WRITES), force: granted(&[Verb::Force]) })
     }
 
     pub fn may_push(self) -> bool {
-        self.write != Refs::None
+        self.write != RefCoverage::None
     }
 
     /// Returns an object such as `{"read": "all", "write": "some"}`.
     pub fn as_json(self) -> serde_json::Value {
-        self.held().map(|(name, refs)| (name, if refs == Refs::All { "all" } else { "some" })).collect()
+        self.held()
+            .map(|(name, refs)| (name, if refs == RefCoverage::All { "all" } else { "some" }))
+            .collect()
     }
 
     /// Lists each right that is held, under the keyword that grants it in the ACL.
-    pub fn held(self) -> impl Iterator<Item = (&'static str, Refs)> {
-        let all = [("read", Refs::All), ("write", self.write), ("force", self.force)];
-        all.into_iter().filter(|(_, refs)| *refs != Refs::None)
+    pub fn held(self) -> impl Iterator<Item = (&'static str, RefCoverage)> {
+        let all = [("read", RefCoverage::All), ("write", self.write), ("force", self.force)];
+        all.into_iter().filter(|(_, refs)| *refs != RefCoverage::None)
     }
 }
 
 /// Writes a line such as `read write force(some refs)`.
 impl fmt::Display for Rights {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let word = |(name, refs): (&str, Refs)| {
-            if refs == Refs::Some { format!("{name}(some refs)") } else { name.to_owned() }
+        let word = |(name, refs): (&str, RefCoverage)| {
+            if refs == RefCoverage::Some { format!("{name}(some refs)") } else { name.to_owned() }
         };
         f.write_str(&self.held().map(word).collect::<Vec<_>>().join(" "))
     }

@@ -2,7 +2,7 @@
 
 use super::catalog::Catalog;
 use super::*;
-use crate::acl::Acls;
+use crate::acl::AclCache;
 use crate::base::Lifetime;
 use crate::git::{GitCommand, process};
 use crate::identity::Logins;
@@ -27,7 +27,7 @@ fn with_case<T>(acl: &str, user: Option<&str>, name: &str, decide: impl FnOnce(C
     let variables = &variables;
     let caller = Logins::new(Lifetime::OneRequest).identify(variables, config).unwrap();
     let repositories = &Repositories::new(Lifetime::OneRequest);
-    let catalog = Catalog { repositories, acls: &Acls::default(), config, variables };
+    let catalog = Catalog { repositories, acls: &AclCache::default(), config, variables };
     let location = Location::under(&root, name.as_ref(), variables, config);
     let (target, files) = catalog.locate(&location, &caller).unwrap();
     catalog.with_case(&target, &files, &caller, decide)

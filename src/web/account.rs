@@ -4,7 +4,7 @@ use super::csrf;
 use super::display_time::DisplayTime;
 use super::frame::{self, Frame};
 use super::visit::Visit;
-use crate::account::{OwnAccount, OwnKey, TokenWish};
+use crate::account::{OwnAccount, OwnKey, TokenRequest};
 use crate::config::Time;
 use crate::identity::tokens::Token;
 use crate::request::body::Body;
@@ -138,7 +138,7 @@ fn change(account: &OwnAccount, action: &str, form: &Form) -> Result<Option<Zero
                 (form.text("label"), form.text("repositories"), form.text("life"));
             let patterns: Vec<&str> =
                 repositories.split([' ', ',']).filter(|word| !word.is_empty()).collect();
-            let (_, secret) = account.create_token(TokenWish {
+            let (_, secret) = account.create_token(TokenRequest {
                 label: &label,
                 read_only: form.get("access") != Some(b"write"),
                 repositories: &patterns,

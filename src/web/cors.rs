@@ -34,7 +34,7 @@ pub fn set_headers(variables: &Variables, web: &Web, exchange: &mut Exchange) {
 
 pub fn is_preflight(variables: &Variables) -> bool {
     variables.get("REQUEST_METHOD") == Some(b"OPTIONS")
-        && variables.filled("HTTP_ACCESS_CONTROL_REQUEST_METHOD").is_some()
+        && variables.non_empty("HTTP_ACCESS_CONTROL_REQUEST_METHOD").is_some()
 }
 
 /// A preflight request has no credentials, so the answer is the same for every repository.

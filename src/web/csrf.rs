@@ -18,7 +18,7 @@ const COOKIE: &str = "git-http-gate-form";
 const TOKEN_BYTES: usize = 16;
 
 pub fn check_origin(visit: &Visit) -> Result<(), Failure> {
-    let get = |name| visit.variables.filled(name);
+    let get = |name| visit.variables.non_empty(name);
     // A browser says where a request comes from only to https and localhost. Elsewhere it sends `Origin`.
     let is_ours = match (get("HTTP_SEC_FETCH_SITE"), get("HTTP_ORIGIN")) {
         (Some(site), _) => site == b"same-origin",

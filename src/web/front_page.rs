@@ -4,11 +4,11 @@ use super::frame::{self, Frame};
 use super::repository_info;
 use super::repository_page::RepositoryRow;
 use super::visit::Visit;
-use crate::base::text::folded;
+use crate::base::text::case_folded;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::{self, form};
-use crate::verdict::catalog::Listed;
+use crate::verdict::catalog::ListedRepository;
 use askama::Template;
 use std::os::unix::ffi::OsStrExt;
 
@@ -41,13 +41,13 @@ pub fn show(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
     let Visit { config, frame, .. } = visit;
     let search: String = visit.query.text("q").chars().take(MAX_SEARCH_CHARS).collect();
     let slot = visit.wait_for_slot(exchange)?;
-    let words: Vec<String> = search.split_whitespace().map(folded).collect();
+    let words: Vec<String> = search.split_whitespace().map(case_folded).collect();
     let all = visit.catalog.readable_if(visit.caller, |listed| matches(listed, &words))?;
 
     let pages = all.len().div_ceil(ROWS_PER_PAGE).max(1);
     let number = visit.query.text("page").parse().unwrap_or(1).clamp(1, pages);
     let skipped = (number - 1) * ROWS_PER_PAGE;
-    let row = |Listed { name, path, repository, rights }: &Listed| {
+    let row = |ListedRepository { name, path, repository, rights }: &ListedRepository| {
         RepositoryRow::new(&frame.links, name, path.as_os_str().as_bytes(), repository, *rights)
     };
     let rows: Vec<RepositoryRow> = all.iter().skip(skipped).take(ROWS_PER_PAGE).map(row).collect();
@@ -71,15 +71,15 @@ pub fn show(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
 }
 
 /// Whether each word is in the name or in the description.
-fn matches(listed: &Listed, words: &[String]) -> bool {
+fn matches(listed: &ListedRepository, words: &[String]) -> bool {
     if words.is_empty() {
         return true;
     }
-    let name = folded(&repository_info::display_name(&listed.name, &listed.repository));
+    let name = case_folded(&repository_info::display_name(&listed.name, &listed.repository));
     let mut missing = words.iter().filter(|word| !name.contains(*word)).peekable();
     if missing.peek().is_none() {
         return true;
     }
-    let description = folded(&repository_info::description(&listed.repository.common));
+    let description = case_folded(&repository_info::description(&listed.repository.common));
     missing.all(|word| description.contains(word))
 }

@@ -2,7 +2,7 @@
 //! `team/app.git` may lie beside a `team.git` that the visitor must not know of.
 
 use super::links::ROOT_REPOSITORY;
-use super::visit::{Trace, Visit};
+use super::visit::{PageLogFields, Visit};
 use crate::repository::Repository;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Service, is_direct};
@@ -33,26 +33,26 @@ pub fn judge_read_access(case: Case) -> Result<Allowed, Failure> {
 pub fn find(
     visit: &Visit,
     path: &[u8],
-    trace: &mut Trace,
+    log_fields: &mut PageLogFields,
     show: impl FnMut(ReadableRepository) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
     let candidates = match splits(path)?.into_iter().find(|(name, _)| *name == ROOT_REPOSITORY) {
         Some((_, rest)) => vec![(&b""[..], rest)],
         None => splits(path)?,
     };
-    first_allowed(visit, candidates, trace, show)
+    first_allowed(visit, candidates, log_fields, show)
 }
 
 /// A Go module's path has no room for [`ROOT_REPOSITORY`], so the root itself is tried last.
 pub fn find_module(
     visit: &Visit,
     path: &[u8],
-    trace: &mut Trace,
+    log_fields: &mut PageLogFields,
     show: impl FnMut(ReadableRepository) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
     let mut candidates = splits(path)?;
     candidates.push((b"", path));
-    first_allowed(visit, candidates, trace, show)
+    first_allowed(visit, candidates, log_fields, show)
 }
 
 /// Returns each way to split `path`, the longest name first.
@@ -70,7 +70,7 @@ fn splits(path: &[u8]) -> Result<Vec<PathSplit<'_>>, Failure> {
 fn first_allowed(
     visit: &Visit,
     candidates: Vec<PathSplit>,
-    trace: &mut Trace,
+    log_fields: &mut PageLogFields,
     mut show: impl FnMut(ReadableRepository) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
     let mut refusals = Vec::new();
@@ -86,7 +86,7 @@ fn first_allowed(
         });
         match outcome {
             Ok(result) => {
-                trace.repository = name;
+                log_fields.repository = name;
                 return result;
             }
             Err(failure) => refusals.push((exists, name, failure)),
@@ -97,7 +97,7 @@ fn first_allowed(
         |failure: &Failure| !matches!(failure.kind, FailureKind::Unauthorized | FailureKind::NotFound);
     let chosen = refusals.into_iter().max_by_key(|(exists, _, failure)| (says_more(failure), *exists));
     let (exists, name, failure) = chosen.ok_or_else(Failure::not_found)?;
-    (trace.repository, trace.is_refused) = (name, exists);
+    (log_fields.repository, log_fields.is_refused) = (name, exists);
     Err(failure)
 }
 

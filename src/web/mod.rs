@@ -23,7 +23,7 @@ mod repository_page;
 mod route;
 mod visit;
 
-pub use visit::Trace;
+pub use visit::PageLogFields;
 
 use crate::base::slots::Slots;
 use crate::config::Config;
@@ -48,7 +48,7 @@ pub struct Pages {
 }
 
 /// A request that may be for a page, and where to look up its answer.
-pub struct Arrival<'a> {
+pub struct PageContext<'a> {
     pub id: &'a str,
     pub logins: &'a Logins,
     pub catalog: Catalog<'a>,
@@ -72,27 +72,27 @@ impl Pages {
     pub fn answer(
         &self,
         route: Route,
-        arrival: &Arrival,
+        context: &PageContext,
         exchange: &mut Exchange,
-        trace: &mut Trace,
+        log_fields: &mut PageLogFields,
     ) -> Result<(), Failure> {
-        let Catalog { config, variables, .. } = arrival.catalog;
+        let Catalog { config, variables, .. } = context.catalog;
         match route {
             Route::Preflight => cors::answer_preflight(variables, &config.web, exchange),
             Route::Asset(asset) => {
                 headers::for_own_page(exchange);
                 asset.serve(&config.web, exchange)
             }
-            Route::Page(page) => self.show(page, arrival, exchange, trace),
+            Route::Page(page) => self.show(page, context, exchange, log_fields),
         }
     }
 
     fn show(
         &self,
         page: Page,
-        Arrival { id, logins, catalog }: &Arrival,
+        PageContext { id, logins, catalog }: &PageContext,
         exchange: &mut Exchange,
-        trace: &mut Trace,
+        log_fields: &mut PageLogFields,
     ) -> Result<(), Failure> {
         let Catalog { config, variables, .. } = *catalog;
         let (links, is_browser) = (Links::new(variables, config), route::wants_html(variables));
@@ -100,7 +100,7 @@ impl Pages {
         if is_browser {
             Frame::new(links.clone(), config, None).use_for_failures(exchange);
         }
-        if !variables.are_passable() {
+        if !variables.fit_in_environment() {
             return Err(Failure::fatal(
                 FailureKind::BadRequest,
                 "the request holds a NUL byte or a malformed variable",
@@ -109,7 +109,7 @@ impl Pages {
         let caller = logins.identify(variables, config)?;
         // Pages act for nobody whose name is a bare claim.
         let caller = &caller.under_rules();
-        trace.caller = Some(caller.clone());
+        log_fields.caller = Some(caller.clone());
         let frame = Frame::new(links, config, Some(caller));
         if is_browser {
             frame.use_for_failures(exchange);
@@ -122,10 +122,10 @@ impl Pages {
             Page::Login => log_in(visit, exchange),
             Page::Account => account::answer(visit, exchange),
             Page::Repository(path) => {
-                lookup::find(visit, path, trace, |found| repository_page::show(visit, &found, exchange))
+                lookup::find(visit, path, log_fields, |found| repository_page::show(visit, &found, exchange))
             }
             Page::GoImport(path) => {
-                lookup::find_module(visit, path, trace, |found| go::show(visit, &found, exchange))
+                lookup::find_module(visit, path, log_fields, |found| go::show(visit, &found, exchange))
             }
         };
         match result {

@@ -11,7 +11,7 @@ use super::visit::Visit;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
-use crate::verdict::{Refs, Rights};
+use crate::verdict::{RefCoverage, Rights};
 use askama::Template;
 
 /// What the list and the page say about a repository.
@@ -53,12 +53,12 @@ impl RepositoryRow {
 
 fn describe_rights(Rights { write, force }: Rights) -> &'static str {
     match (write, force) {
-        (Refs::None, _) => "You may read",
-        (Refs::Some, Refs::None) => "You may read, and push some refs",
-        (Refs::Some, _) => "You may read, and force-push some refs",
-        (Refs::All, Refs::None) => "You may read and push",
-        (Refs::All, Refs::Some) => "You may read, push, and force-push some refs",
-        (Refs::All, Refs::All) => "You may read, push and force-push",
+        (RefCoverage::None, _) => "You may read",
+        (RefCoverage::Some, RefCoverage::None) => "You may read, and push some refs",
+        (RefCoverage::Some, _) => "You may read, and force-push some refs",
+        (RefCoverage::All, RefCoverage::None) => "You may read and push",
+        (RefCoverage::All, RefCoverage::Some) => "You may read, push, and force-push some refs",
+        (RefCoverage::All, RefCoverage::All) => "You may read, push and force-push",
     }
 }
 

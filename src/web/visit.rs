@@ -56,7 +56,7 @@ impl Visit<'_> {
 
 /// Who asked for which repository, for the logs.
 #[derive(Default)]
-pub struct Trace {
+pub struct PageLogFields {
     pub caller: Option<Caller>,
     pub repository: Option<BString>,
     /// This is set if the verdict kept the caller from a repository that exists.

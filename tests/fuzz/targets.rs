@@ -187,7 +187,7 @@ fn acl_seeds() -> Vec<Vec<u8>> {
 fn acl(input: &[u8]) {
     let Ok(bytes) = decode_text(input.to_vec()) else { return };
     let Ok(clean) = check_utf8(&bytes) else { return };
-    for place in [Place::Central, Place::InRepository] {
+    for place in [AclKind::Central, AclKind::InRepository] {
         let line = parse_acl(clean, place).err().map(|mistake| mistake.line);
         assert!(line.is_none_or(|line| (1..=clean.lines().count()).contains(&line)));
         assert_eq!(parse_acl(&clean.replace('\n', " \t\r\n"), place).err().map(|mistake| mistake.line), line);
@@ -293,9 +293,9 @@ fn lfs_seeds() -> Vec<Vec<u8>> {
 /// back as they were written.
 fn lfs(input: &[u8]) {
     let calls = |piece: usize| {
-        let (mut stream, mut calls) = (Stream::new(input), Vec::new());
+        let (mut stream, mut calls) = (MessageStream::new(input), Vec::new());
         while let Ok(message) = stream.next_message() {
-            let call = Call::parse(&message, &mut stream);
+            let call = TransferCommand::parse(&message, &mut stream);
             let (mut body, mut buffer) = (Vec::<u8>::new(), vec![0; piece]);
             while let Ok(count @ 1..) = stream.read(&mut buffer) {
                 body.extend(&buffer[..count]);

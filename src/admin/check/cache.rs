@@ -3,8 +3,8 @@
 use super::{CheckedSite, Report};
 use crate::base::Lifetime;
 use crate::base::metrics::CACHE_HITS;
-use crate::base::stamp::Sources;
-use crate::cache::packs::Store;
+use crate::base::stamp::SourceFiles;
+use crate::cache::packs::PackStore;
 use crate::gate::Gate;
 use crate::git::pktline::{self, FLUSH};
 use crate::git::{GitCommand, process, program};
@@ -24,11 +24,11 @@ pub fn check(site: CheckedSite, report: &mut Report) {
         return;
     }
     if let Err(error) = try_folder(cache) {
-        let folder = Store::place(cache);
+        let folder = PackStore::parent_folder(cache);
         return report.warn(format_args!("packs cannot be cached in {}: {error}", folder.display()));
     }
     // A missing git is reported as a problem of its own.
-    let Ok(git) = program::find(site.config, site.variables, &mut Sources::default()) else { return };
+    let Ok(git) = program::find(site.config, site.variables, &mut SourceFiles::default()) else { return };
     match fetch_twice(&git, site.variables) {
         Ok(()) => report.ok("a second clone of a test repository came from the pack cache"),
         Err(error) => report.warn(format_args!(
@@ -40,10 +40,10 @@ pub fn check(site: CheckedSite, report: &mut Report) {
 
 /// Root is seldom who serves, and must not leave a folder that the gate cannot use.
 fn try_folder(config: &crate::config::Cache) -> io::Result<()> {
-    if rustix::process::geteuid().is_root() && !Store::exists(config) {
-        return Store::check_place(config);
+    if rustix::process::geteuid().is_root() && !PackStore::exists(config) {
+        return PackStore::check_parent_folder(config);
     }
-    Store::open(config)?.try_out()
+    PackStore::open(config)?.check_writable()
 }
 
 /// Sets up a site of one repository in a temporary folder, and asks a gate for the same pack twice.
@@ -67,7 +67,7 @@ fn fetch_twice(git: &Path, inherited: &Variables) -> Result<()> {
     let hits_before = CACHE_HITS.get();
     let first = gate.handle(&variables, &mut MemoryClient(&request));
     gate.handle(&variables, &mut MemoryClient(&request));
-    let log = first.outcome.notes.join("; ");
+    let log = first.outcome.log_lines.join("; ");
     ensure!(CACHE_HITS.get() > hits_before, if log.is_empty() { "git sent no pack".into() } else { log });
     Ok(())
 }

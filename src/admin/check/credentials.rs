@@ -5,7 +5,7 @@ use super::logins::LoginSources;
 use crate::config::Config;
 use crate::identity::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use crate::identity::keys::{KeyFolder, StoredKey};
-use crate::identity::ldap::Answer;
+use crate::identity::ldap::NameLookup;
 use bstr::{BStr, ByteSlice};
 use std::collections::{BTreeSet, HashMap};
 use std::time::SystemTime;
@@ -84,13 +84,13 @@ fn check_accounts(credentials: &[Credential], logins: &LoginSources, report: &mu
         let name = user.to_string();
         let entries = if is_local(user) { Some(&local) } else { answers.ids.get(&name) };
         match entries {
-            Some(entries) if claims.is_some_and(|claims| !claims.fits(entries)) => report.warn(format_args!(
+            Some(entries) if claims.is_some_and(|claims| !claims.is_for_account(entries)) => report.warn(format_args!(
                 "{place}: it is refused, as it was made for another account than today's {user:?}; run `{remedy}`"
             )),
             Some(_) => {
                 by_name_alone += usize::from(!is_local(user) && claims.is_none_or(|it| it.entry.is_none()));
             }
-            None if matches!(answers.users.get(&name), Some(Answer::Several(_))) => {}
+            None if matches!(answers.users.get(&name), Some(NameLookup::Several(_))) => {}
             // Where all users are known, `users` has reported this token already.
             None if *kind == "token" && logins.auth.groups_variable.is_none() => {}
             None => report.warn(format_args!(

@@ -1,7 +1,7 @@
 //! Finds the known word that a wrong one was meant to be, at a cost that does not grow with the
 //! square of the site.
 
-use crate::base::text::{loose, slips_between};
+use crate::base::text::{ldap_normalized, typo_distance};
 use std::cell::{Cell, OnceCell};
 use std::collections::{BTreeSet, HashMap};
 
@@ -33,9 +33,9 @@ impl<T: Into<String>> FromIterator<T> for Dictionary {
     }
 }
 
-/// Returns the word in its loose spelling, both whole and without each one of its letters.
+/// Returns the word in its normalized spelling, both whole and without each one of its letters.
 fn shortenings(word: &str) -> Vec<String> {
-    let word = loose(word.as_bytes());
+    let word = ldap_normalized(word.as_bytes());
     let letters = word.char_indices().take(MAX_INDEXED_LETTERS);
     let mut all: Vec<String> =
         letters.map(|(at, letter)| [&word[..at], &word[at + letter.len_utf8()..]].concat()).collect();
@@ -45,9 +45,10 @@ fn shortenings(word: &str) -> Vec<String> {
 
 /// Returns those of `candidates` that may be meant by `word`, the likeliest first.
 fn ranked<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
-    let spelling = loose(word.as_bytes());
-    let with_slips =
-        |candidate: &'a str| Some((slips_between(&spelling, &loose(candidate.as_bytes()))?, candidate));
+    let spelling = ldap_normalized(word.as_bytes());
+    let with_slips = |candidate: &'a str| {
+        Some((typo_distance(&spelling, &ldap_normalized(candidate.as_bytes()))?, candidate))
+    };
     let close: BTreeSet<_> =
         candidates.filter(|candidate| *candidate != word).filter_map(with_slips).collect();
     close.into_iter().take(MAX_CANDIDATES).map(|(_, candidate)| candidate).collect()

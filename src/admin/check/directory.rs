@@ -2,7 +2,7 @@
 
 use super::Report;
 use crate::config::Ldap;
-use crate::identity::ldap::{self, Answers};
+use crate::identity::ldap::{self, NameLookups};
 use std::collections::BTreeSet;
 
 /// A server that answers.
@@ -55,7 +55,7 @@ impl Directory<'_> {
         users: &BTreeSet<String>,
         groups: &BTreeSet<&str>,
         report: &mut Report,
-    ) -> Option<Answers> {
+    ) -> Option<NameLookups> {
         let users: Vec<&str> = users.iter().map(String::as_str).collect();
         let groups: Vec<&str> = groups.iter().copied().collect();
         ldap::look_up(self.ldap, self.host, &users, &groups)

@@ -1,7 +1,7 @@
 //! Checks the git that the gate would run.
 
 use super::{CheckedSite, Report};
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::git::{GitCommand, process, program};
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
@@ -26,7 +26,7 @@ pub fn check(site: CheckedSite, report: &mut Report) {
 }
 
 fn find(CheckedSite { config, variables, .. }: CheckedSite) -> Result<(String, (u32, u32))> {
-    let program = program::find(config, variables, &mut Sources::default())?;
+    let program = program::find(config, variables, &mut SourceFiles::default())?;
     let line = process::output(&mut GitCommand::inheriting(&program).subcommand(["version"]))
         .with_context(|| program.display().to_string())?;
     let text = line.trim().to_str_lossy();

@@ -9,7 +9,7 @@ use crate::acl::outline::Outline;
 use crate::acl::{self, BuiltInGroup, Verb};
 use crate::config::Config;
 use crate::identity::groups::GroupFile;
-use crate::identity::ldap::{Answer, Answers};
+use crate::identity::ldap::{NameLookup, NameLookups};
 use std::collections::{BTreeSet, HashSet};
 
 /// Returns the key of each group that a rule or another group names.
@@ -22,7 +22,7 @@ pub fn check(
     outlines: &Outlines,
     config: &Config,
     logins: &LoginSources,
-    answers: Option<&Answers>,
+    answers: Option<&NameLookups>,
     report: &mut Report,
 ) {
     let in_file = || logins.groups.iter().flat_map(GroupFile::names);
@@ -39,8 +39,8 @@ pub fn check(
             let place = outline.place(line);
             let answer = answers.and_then(|answers| answers.groups.get(key));
             let directory_guess = match answer {
-                Some(Answer::One(_)) => continue,
-                Some(Answer::Several(entries)) => {
+                Some(NameLookup::One(_)) => continue,
+                Some(NameLookup::Several(entries)) => {
                     if shared_names.insert(key) {
                         report.problem(format_args!(
                             "{place}: the directory has {} groups called `{}`, and the members of each count: \
@@ -54,7 +54,7 @@ pub fn check(
                     continue;
                 }
                 _ if own.has(key) || shared.has(key) || !can_tell => continue,
-                Some(Answer::OutsideBase) => {
+                Some(NameLookup::OutsideBase) => {
                     let base = group_base.unwrap_or_default();
                     report.problem(format_args!(
                         "{place}: `{}` has no members, as it is not under \"{base}\"; write a `group_base` that \
@@ -63,7 +63,7 @@ pub fn check(
                     ));
                     continue;
                 }
-                Some(Answer::Nothing(likely)) => likely.as_deref(),
+                Some(NameLookup::Nothing(likely)) => likely.as_deref(),
                 None => None,
             };
             let likely = own.nearest(key).or_else(|| shared.nearest(key)).or(directory_guess);
@@ -103,7 +103,7 @@ pub fn check(
         report.note(format_args!("only the web server can tell whether it has {}", join_first_few(&groups)));
     }
     check_unused(outlines, config, logins, report);
-    if !crate::identity::groups::has_unlisted(&config.auth) {
+    if !crate::identity::groups::has_external_groups(&config.auth) {
         check_empty(outlines, logins, report);
     }
 }

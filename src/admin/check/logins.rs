@@ -2,8 +2,8 @@
 
 use super::Report;
 use super::directory::{self, Directory};
-use crate::base::stamp::Sources;
-use crate::base::text::{self, COLOURS, Mistake, is_invisible};
+use crate::base::stamp::SourceFiles;
+use crate::base::text::{self, COLOURS, LineError, is_invisible};
 use crate::config::{Auth, Config};
 use crate::identity::groups::GroupFile;
 use crate::identity::htpasswd::Htpasswd;
@@ -63,7 +63,7 @@ pub fn check<'a>(config: &'a Config, report: &mut Report) -> LoginSources<'a> {
 
 /// `remedy` is the advice to give if the file is missing.
 fn read(file: &Path, remedy: &str, report: &mut Report) -> Option<Vec<u8>> {
-    let error = match text::read(file, &mut Sources::default()) {
+    let error = match text::read(file, &mut SourceFiles::default()) {
         Ok(bytes) => return Some(bytes),
         Err(error) => error,
     };
@@ -92,7 +92,7 @@ fn groups(file: &Path, report: &mut Report) -> Option<GroupFile> {
     if mistakes.is_empty() {
         report.ok(format_args!("{} groups in {}", groups.names().count(), file.display()));
     }
-    for Mistake { line, message } in &groups.warnings {
+    for LineError { line, message } in &groups.warnings {
         report.warn(format_args!("{}:{line}: {message}", file.display()));
     }
     Some(groups)

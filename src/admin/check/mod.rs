@@ -35,7 +35,7 @@ mod writable_folders;
 pub use report::{Finding, Level, Report};
 
 use super::gate_user::{self, GateUser};
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::config::Config;
 use crate::gate::Gate;
@@ -71,7 +71,8 @@ struct CheckedSite<'a> {
 
 pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<ExitCode> {
     // The file is read with the caller's own rights, since it is not the gate's yet.
-    let bytes = options.acl.as_deref().map(|file| text::read(file, &mut Sources::default())).transpose()?;
+    let bytes =
+        options.acl.as_deref().map(|file| text::read(file, &mut SourceFiles::default())).transpose()?;
     let draft = options.acl.as_deref().zip(bytes.as_deref());
     let draft = draft.map_or(DraftFile::None, |(file, bytes)| DraftFile::Acl(file, bytes));
     let report = run_checks(gate, draft, options.user.find(gate)?.as_ref())?;
@@ -84,7 +85,7 @@ pub fn run_checks(gate: &Gate, draft: DraftFile, user: Option<&GateUser>) -> Res
     if let Some(user) = user {
         report.note(format_args!("checking {user}"));
     }
-    gate_user::act(user, |variables| {
+    gate_user::run_as(user, |variables| {
         let text = if let DraftFile::Config(file, text) = draft { Some((file, text)) } else { None };
         match settings::read(gate.config_file(variables), text, &mut report) {
             Ok(Some(config)) => return check_all(gate, config, variables, draft, &mut report),

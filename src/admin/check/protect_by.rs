@@ -85,7 +85,7 @@ fn reachable(mut found: HashSet<Member>, links: &Links) -> HashSet<Member> {
 /// of its block's repositories.
 pub fn check(outlines: &Outlines, blocks: &[ResolvedBlock], logins: &LoginSources, report: &mut Report) {
     let memberships = Memberships::new(outlines, logins.groups.as_ref());
-    let has_unlisted = groups::has_unlisted(logins.auth);
+    let has_external_groups = groups::has_external_groups(logins.auth);
     let mut blocks_of: HashMap<usize, Vec<&ResolvedBlock>> = HashMap::new();
     for resolved in blocks.iter().filter(|resolved| resolved.block.lines.iter().any(Line::lets_push)) {
         for number in resolved.repositories.iter() {
@@ -112,7 +112,7 @@ pub fn check(outlines: &Outlines, blocks: &[ResolvedBlock], logins: &LoginSource
                 let Some(names) = names else { continue };
                 // Anybody may be in a group of the directory or the web server.
                 let may_have = |writer: &Member| {
-                    has_unlisted
+                    has_external_groups
                         && (matches!(writer, Member::Group(_))
                             || !matches!(name.meaning, Meaning::Who(Who::User(_))))
                 };

@@ -1,6 +1,6 @@
 //! What `check` has found.
 
-use crate::base::text::Mistake;
+use crate::base::text::LineError;
 use anyhow::Result;
 use std::collections::HashSet;
 use std::fmt::{self, Display};
@@ -54,8 +54,8 @@ impl Report {
         self.push(Level::Problem, text);
     }
 
-    pub fn mistakes(&mut self, file: &Path, mistakes: &[Mistake]) {
-        for Mistake { line, message } in mistakes {
+    pub fn mistakes(&mut self, file: &Path, mistakes: &[LineError]) {
+        for LineError { line, message } in mistakes {
             self.problem(format_args!("{}:{line}: {message}", file.display()));
         }
     }

@@ -3,7 +3,7 @@
 use super::ref_list::RefList;
 use super::{CheckedSite, Report, damaged};
 use crate::acl::outline::Outline;
-use crate::acl::{self, Place};
+use crate::acl::{self, AclKind};
 use crate::base::text;
 use crate::repository::{self, MAX_FOLDERS, Repository, Target};
 use crate::request::{self, Location};
@@ -90,7 +90,7 @@ fn read_local_rules(repository: &Repository, report: &mut Report) -> Option<Outl
         return None;
     }
     let file = repository.common.join(acl::LOCAL_FILE);
-    Outline::load(&file, Place::InRepository).map_err(|error| report.problem(error)).ok()
+    Outline::load(&file, AclKind::InRepository).map_err(|error| report.problem(error)).ok()
 }
 
 fn read_refs(

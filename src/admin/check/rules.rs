@@ -6,9 +6,9 @@ use super::report::join_first_few;
 use super::repositories::ServedRepository;
 use super::{CheckedSite, Report, groups, overruled, patterns, protect_by, users};
 use crate::acl::outline::{Block, Line, Outline};
-use crate::acl::{BuiltInGroup, Measure, Place, Verb, Who};
+use crate::acl::{AclKind, BuiltInGroup, LimitKind, Verb, Who};
 use crate::base::pattern::Pattern;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::config::Config;
 use std::collections::HashSet;
@@ -54,11 +54,11 @@ pub fn check(
 
 fn read_central(config: &Config, draft: Option<&[u8]>, report: &mut Report) -> Option<Outline> {
     let file = config.acl.as_deref()?;
-    let bytes = draft.map_or_else(|| text::read(file, &mut Sources::default()), |draft| Ok(draft.into()));
+    let bytes = draft.map_or_else(|| text::read(file, &mut SourceFiles::default()), |draft| Ok(draft.into()));
     let remedy =
         if file.exists() { "the gate's user must be able to read it" } else { "`edit acl` makes it" };
     let bytes = bytes.map_err(|error| report.problem(format_args!("{error:#}; {remedy}"))).ok()?;
-    let outline = Outline::parse(file, &bytes, Place::Central);
+    let outline = Outline::parse(file, &bytes, AclKind::Central);
     if outline.mistakes.is_empty() {
         report.ok(format_args!("access rules {}", file.display()));
     }
@@ -92,7 +92,7 @@ fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
         }
         for line in &block.lines {
             let most = config.limits.push_size;
-            if let Some((Measure::Push, size)) = line.limit.filter(|(_, size)| size.0 > most.0) {
+            if let Some((LimitKind::Push, size)) = line.limit.filter(|(_, size)| size.0 > most.0) {
                 report.warn(format_args!(
                     "{}: limits.push_size stops a push at {most} all the same; write `push_size = \"{size}\"` \
                      under [limits]",

@@ -1,9 +1,9 @@
 //! Reads and checks the configuration file.
 
 use super::Report;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
-use crate::config::{self, Config, Reading};
+use crate::config::{self, Config, ParsedConfig};
 use std::path::Path;
 
 /// No commit fits into less.
@@ -17,13 +17,13 @@ pub fn read(
     report: &mut Report,
 ) -> anyhow::Result<Option<Config>> {
     let named = draft.map(|(file, _)| file).or(named);
-    let Some(file) = config::locate(named, &mut Sources::default())? else {
+    let Some(file) = config::locate(named, &mut SourceFiles::default())? else {
         report.ok("no configuration file; acting as git-http-backend");
         return Ok(Some(Config::default()));
     };
     let bytes =
-        draft.map_or_else(|| text::read(file, &mut Sources::default()), |(_, text)| Ok(text.into()))?;
-    let Reading { config, mistakes } = Config::read(file, &bytes)?;
+        draft.map_or_else(|| text::read(file, &mut SourceFiles::default()), |(_, text)| Ok(text.into()))?;
+    let ParsedConfig { config, mistakes } = Config::read(file, &bytes)?;
     if mistakes.is_empty() {
         report.ok(format_args!("configuration {}", std::path::absolute(file)?.display()));
     }

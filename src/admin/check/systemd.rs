@@ -1,7 +1,7 @@
 //! What the systemd unit keeps the gate from writing. `check` runs outside it, so trying would not tell.
 
 use super::Report;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use bstr::ByteSlice;
 use std::collections::BTreeMap;
@@ -31,7 +31,7 @@ struct Unit {
 
 impl Unit {
     fn installed() -> Self {
-        let read = |file: &Path| text::read(file, &mut Sources::default()).ok();
+        let read = |file: &Path| text::read(file, &mut SourceFiles::default()).ok();
         let main = UNIT_FOLDERS.iter().rev().find_map(|folder| read(&Path::new(folder).join(SERVICE)));
         let drop_ins: BTreeMap<_, _> = UNIT_FOLDERS
             .iter()

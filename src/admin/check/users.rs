@@ -6,10 +6,10 @@ use super::logins::LoginSources;
 use super::outlines::Outlines;
 use crate::acl::outline::{Line, Name, Outline};
 use crate::acl::{self, BuiltInGroup, Verb};
-use crate::base::text::{composed, folded, loose};
+use crate::base::text::{case_folded, composed, ldap_normalized};
 use crate::config::Config;
 use crate::identity::groups::GroupFile;
-use crate::identity::ldap::{Answer, Answers};
+use crate::identity::ldap::{NameLookup, NameLookups};
 use bstr::ByteSlice;
 use std::collections::{BTreeSet, HashMap};
 use std::time::SystemTime;
@@ -90,7 +90,7 @@ struct KnownNames<'a> {
     /// The users whom the gate's own files know.
     users: Dictionary,
     groups: Dictionary,
-    answers: Option<&'a Answers>,
+    answers: Option<&'a NameLookups>,
     /// Whether whoever is in neither these files nor the directory cannot log in.
     is_complete: bool,
 }
@@ -100,7 +100,7 @@ pub fn check(
     outlines: &Outlines,
     config: &Config,
     logins: &LoginSources,
-    answers: Option<&Answers>,
+    answers: Option<&NameLookups>,
     report: &mut Report,
 ) {
     let auth = &config.auth;
@@ -122,7 +122,7 @@ pub fn check(
     let mentions = mentions(outlines, logins);
     let mut spellings = HashMap::new();
     for mention in mentions.iter().filter(|mention| !known.users.has(&mention.user)) {
-        let first = *spellings.entry(loose(mention.user.as_bytes())).or_insert(mention);
+        let first = *spellings.entry(ldap_normalized(mention.user.as_bytes())).or_insert(mention);
         if let Some(finding) = known.finding(mention, first) {
             report.warn(format_args!("{}: {finding}", mention.place));
         }
@@ -157,9 +157,9 @@ impl KnownNames<'_> {
     fn finding(&self, mention: &Mention, first: &Mention) -> Option<String> {
         let user = mention.user.as_str();
         let directory_guess = match self.answers.and_then(|answers| answers.users.get(user)) {
-            Some(Answer::One(name)) if normalised(name.as_bytes()) == user => return None,
-            Some(Answer::One(_)) if matches!(mention.source, MentionSource::Token) => return None,
-            Some(Answer::One(name)) => {
+            Some(NameLookup::One(name)) if normalised(name.as_bytes()) == user => return None,
+            Some(NameLookup::One(_)) if matches!(mention.source, MentionSource::Token) => return None,
+            Some(NameLookup::One(name)) => {
                 let effect = if mention.is_in_deny() {
                     "`deny` holds all the same"
                 } else {
@@ -170,15 +170,15 @@ impl KnownNames<'_> {
                     mention.advice(name)
                 ));
             }
-            Some(Answer::Several(entries)) => {
+            Some(NameLookup::Several(entries)) => {
                 return Some(format!(
                     "{user:?} cannot log in, as \"{}\" share that name; rename one, or narrow the base or the filter \
                      in `url`",
                     entries.join("\" and \"")
                 ));
             }
-            Some(Answer::Nothing(likely)) => likely.as_deref(),
-            Some(Answer::OutsideBase) | None => None,
+            Some(NameLookup::Nothing(likely)) => likely.as_deref(),
+            Some(NameLookup::OutsideBase) | None => None,
         };
         let finding = match self.is_complete {
             true => format!("no user {user:?} can log in here"),
@@ -215,10 +215,10 @@ impl KnownNames<'_> {
 
     /// Returns the advice for a name that is really a group's.
     fn group_advice(&self, mention: &Mention) -> Option<String> {
-        let key = folded(mention.user.trim_start_matches('@'));
+        let key = case_folded(mention.user.trim_start_matches('@'));
         let in_directory = self.answers.and_then(|answers| answers.groups.get(&key));
-        let is_group =
-            self.groups.has(&key) || matches!(in_directory, Some(Answer::One(_) | Answer::Several(_)));
+        let is_group = self.groups.has(&key)
+            || matches!(in_directory, Some(NameLookup::One(_) | NameLookup::Several(_)));
         match mention.source {
             MentionSource::Rules(..) => {
                 let group =

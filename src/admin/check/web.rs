@@ -4,7 +4,7 @@ use super::{CheckedSite, Report};
 use crate::base::stamp::Stamp;
 use crate::git::program;
 use crate::request;
-use crate::web::cgit::{self, Looks};
+use crate::web::cgit::{self, SiteCgitrc};
 
 pub fn check(CheckedSite { config, variables, .. }: CheckedSite, report: &mut Report) {
     let web = &config.web;
@@ -29,7 +29,7 @@ pub fn check(CheckedSite { config, variables, .. }: CheckedSite, report: &mut Re
         }
     }
     let Some(file) = &web.cgit_config else { return };
-    match Looks::read(file, request::root(variables, config).as_deref()) {
+    match SiteCgitrc::read(file, request::root(variables, config).as_deref()) {
         Ok(looks) => {
             for (line, reason) in looks.ignored {
                 report.warn(format_args!("{}:{line}: the line is ignored: {reason}", file.display()));

@@ -3,8 +3,8 @@
 use super::repositories::ServedRepository;
 use super::{CheckedSite, Report, systemd};
 use crate::acl::outline::Outline;
-use crate::acl::{Place, Verb};
-use crate::base::scratch::Scratch;
+use crate::acl::{AclKind, Verb};
+use crate::base::scratch::ScratchDir;
 use crate::request::{self, variables::as_path};
 use rustix::fs::{Access, access};
 use std::os::unix::fs::MetadataExt;
@@ -38,7 +38,7 @@ pub fn check(
 
 /// A push makes its repository in the nearest folder that exists.
 fn check_creating(root: &Path, acl: &Path, report: &mut Report) {
-    let Ok(outline) = Outline::load(acl, Place::Central) else { return };
+    let Ok(outline) = Outline::load(acl, AclKind::Central) else { return };
     let creating = outline.blocks.iter().filter(|block| block.has(Verb::Create));
     for head in creating.filter_map(|block| block.repo_line.as_ref()) {
         let nearest = head.patterns().filter_map(|(_, pattern)| {
@@ -59,7 +59,7 @@ fn try_temporary_folder(has_rules: bool, report: &mut Report) {
     let is_roots =
         |folder: &PathBuf| folder.metadata().is_ok_and(|it| it.uid() == 0 && it.mode() & 0o077 == 0);
     let folder = Some(std::env::temp_dir()).filter(|folder| !is_roots(folder)).unwrap_or("/tmp".into());
-    let Err(error) = Scratch::new(&folder) else { return };
+    let Err(error) = ScratchDir::new(&folder) else { return };
     let affected =
         if has_rules { "pushes under access rules, and large requests," } else { "large requests" };
     let finding = format!(

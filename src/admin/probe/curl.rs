@@ -83,7 +83,7 @@ impl Curl {
         let mut attempt = 1;
         let (body, exit) = loop {
             let mut curl = Process::spawn(&mut command).context("cannot run curl; install it")?;
-            let answer = curl.converse(input, MAX_BODY_BYTES, Duration::from_secs(REQUEST_SECONDS + 5))?;
+            let answer = curl.communicate(input, MAX_BODY_BYTES, Duration::from_secs(REQUEST_SECONDS + 5))?;
             let (body, exit) = answer.with_context(|| format!("{} gave no answer in time", self.base))?;
             if attempt == MAX_ATTEMPTS
                 || !exit.status.code().is_some_and(|code| EXITS_HUNG_UP.contains(&code))

@@ -5,8 +5,8 @@ use crate::admin::record;
 use crate::audit::Event;
 use crate::base::log::to_stderr;
 use crate::base::owner::Owner;
-use crate::base::scratch::Scratch;
-use crate::base::stamp::Sources;
+use crate::base::scratch::ScratchDir;
+use crate::base::stamp::SourceFiles;
 use crate::base::{edit, text};
 use crate::git::{GitCommand, process};
 use crate::repository::{EXPORT_MARKER, move_into_place};
@@ -30,7 +30,7 @@ pub fn run(name: &str, branch: Option<&str>, context: &RepoContext) -> Result<()
         let rules = catalog.acls.load(config, None, &caller(gate, catalog, None)?)?;
 
         let parent = path.ancestors().skip(1).find(|folder| folder.is_dir()).unwrap_or(&path);
-        let scratch = Scratch::new(parent).with_context(|| {
+        let scratch = ScratchDir::new(parent).with_context(|| {
             format!("cannot write to {}; give it to the account that runs the gate", parent.display())
         })?;
         let default = settings.default_branch.as_ref().map_or("main".into(), |name| name.to_str_lossy());
@@ -61,7 +61,7 @@ pub fn run(name: &str, branch: Option<&str>, context: &RepoContext) -> Result<()
 fn keep_older_names(name: &str, context: &RepoContext) -> Result<()> {
     let Some(acl) = &context.config.acl else { return Ok(()) };
     let target = context.as_gate(|catalog| resolve(catalog, name))?;
-    let rules = text::read(acl, &mut Sources::default())?;
+    let rules = text::read(acl, &mut SourceFiles::default())?;
     // Most creations change no rule, and then need no right to write them.
     if target.repository.is_none() && moves::with_moves_past(&rules, &target.name) != rules {
         edit::rewrite(acl, |rules| Ok(moves::with_moves_past(rules, &target.name)))?;

@@ -22,7 +22,7 @@ use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::request::variables::Variables;
 use crate::request::{self, Location, Request};
-use crate::verdict::catalog::{Catalog, Listed};
+use crate::verdict::catalog::{Catalog, ListedRepository};
 use anyhow::{Result, anyhow};
 use bstr::{BString, ByteSlice};
 use std::io::Write;
@@ -96,7 +96,7 @@ pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write)
                 }
                 catalog.readable(&caller).map_err(into_error)
             })?;
-            Ok(format.print(&listed, Listed::as_line, Listed::as_json, out)?)
+            Ok(format.print(&listed, ListedRepository::as_line, ListedRepository::as_json, out)?)
         }
         Command::Who { repo, format } => who::run(&repo, format, context, out),
         Command::Create { repo, branch } => create::run(&repo, branch.as_deref(), context),
@@ -107,7 +107,7 @@ pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write)
 impl RepoContext<'_> {
     /// Runs `work` on the site as the gate's own account sees it.
     fn as_gate<T: Send>(&self, work: impl FnOnce(Catalog) -> Result<T> + Send) -> Result<T> {
-        gate_user::act(self.user.as_ref(), |variables| {
+        gate_user::run_as(self.user.as_ref(), |variables| {
             let mut variables = variables.clone();
             // Only the web server knows whether it exports all. Assume so, since no access must go
             // unlisted.

@@ -1,6 +1,6 @@
 //! Keeping the `moved` statements of the central rules right when names change hands.
 
-use crate::acl::{Place, parse, quoted};
+use crate::acl::{AclKind, parse, quoted};
 use anyhow::{Context, Result};
 use bstr::{BString, ByteSlice};
 use std::path::Path;
@@ -15,7 +15,7 @@ pub fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Resu
     // The repository that had the new name before keeps its older names.
     let text = &with_moves_past(text, new)[..];
     let read = |text: &[u8]| {
-        parse::parse(&text.to_str_lossy(), Place::Central).map_err(|mistake| mistake.in_file(file))
+        parse::parse(&text.to_str_lossy(), AclKind::Central).map_err(|mistake| mistake.in_file(file))
     };
     let acl = read(text)?;
     let earlier = acl.move_of(old);
@@ -35,7 +35,7 @@ pub fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Resu
 
 /// Returns the rules without the `moved` statement for `name`, which a repository has again.
 fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
-    let acl = parse::parse(&text.to_str_lossy(), Place::Central).unwrap_or_default();
+    let acl = parse::parse(&text.to_str_lossy(), AclKind::Central).unwrap_or_default();
     let Some(moved) = acl.move_of(name).filter(|moved| !moved.is_shared) else { return text.to_vec() };
     let mut lines: Vec<&[u8]> = text.lines_with_terminator().collect();
     let next = lines[moved.line..].iter().find_map(|line| line.fields().next());
@@ -57,7 +57,7 @@ pub fn after_rename(text: &[u8], name: &BString, old: &BString) -> Vec<u8> {
 /// Returns the rules with each move to the former name `name` pointed at where that leads. Another
 /// repository can then take `name` without getting the clones of those older names.
 pub fn with_moves_past(text: &[u8], name: &BString) -> Vec<u8> {
-    let acl = parse::parse(&text.to_str_lossy(), Place::Central).unwrap_or_default();
+    let acl = parse::parse(&text.to_str_lossy(), AclKind::Central).unwrap_or_default();
     let Some(onward) = acl.move_of(name) else { return text.to_vec() };
     let replacement = statement(&onward.to) + "\n";
     let mut lines: Vec<&[u8]> = text.lines_with_terminator().collect();

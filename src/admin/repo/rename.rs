@@ -4,7 +4,7 @@ use super::who::{all_principals, describe_rights};
 use super::{RepoContext, caller, into_error, links, moves, resolve};
 use crate::account::tokens;
 use crate::acl::outline::Outline;
-use crate::acl::{Measure, Place, Verb};
+use crate::acl::{AclKind, LimitKind, Verb};
 use crate::admin::record;
 use crate::audit::Event;
 use crate::base::edit;
@@ -141,7 +141,7 @@ fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Re
     let (old, new) = (lines(before), lines(after));
     effects.extend(old.difference(&new).map(|place| format!("the rule for refs at {place} stops applying")));
     effects.extend(new.difference(&old).map(|place| format!("the rule for refs at {place} starts applying")));
-    for measure in Measure::ALL {
+    for measure in LimitKind::ALL {
         let [old, new] = [before, after].map(|target| {
             let limit = files.rules(&target.name, &anonymous).and_then(|rules| rules.limit(measure));
             limit.map_or("none".into(), |limit| limit.size.to_string())
@@ -169,7 +169,7 @@ fn effects(before: &Target, after: &Target, gate: &Gate, catalog: Catalog) -> Re
 /// Returns `FILE:LINE` for each `repo` line that has the old name itself and does not match the new
 /// one.
 fn places_naming(acl: &Path, old: &BString, new: &BString) -> Result<Vec<String>> {
-    let outline = Outline::load(acl, Place::Central)?;
+    let outline = Outline::load(acl, AclKind::Central)?;
     let left_behind = outline.repo_lines().filter(|head| {
         head.patterns().any(|(_, pattern)| pattern.literal().is_some_and(|name| name == old))
             && !head.patterns().any(|(_, pattern)| pattern.matches(new))

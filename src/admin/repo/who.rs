@@ -3,8 +3,8 @@
 use super::{RepoContext, caller, into_error, location};
 use crate::account::tokens;
 use crate::acl::outline::Outline;
-use crate::acl::{LOCAL_FILE, Meaning, Place, Who};
-use crate::admin::accounts::read_users;
+use crate::acl::{AclKind, LOCAL_FILE, Meaning, Who};
+use crate::admin::accounts::read_htpasswd;
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
@@ -96,7 +96,7 @@ pub fn all_principals(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Res
     let anonymous = caller(gate, catalog, None)?;
     let users_without_account = users_without_account(config)?;
     let (mut users, mut unlisted) = (users_without_account.clone(), BTreeSet::new());
-    let accounts = read_users(config)?.map(|file| file.entries).unwrap_or_default();
+    let accounts = read_htpasswd(config)?.map(|file| file.entries).unwrap_or_default();
     users.extend(accounts.iter().filter(|entry| entry.hash.is_some()).map(|entry| entry.name[..].into()));
     users.extend(
         anonymous.groups.file().iter().flat_map(|file| file.memberships()).map(|(user, _)| user.into()),
@@ -105,7 +105,7 @@ pub fn all_principals(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Res
     for name in outlines(config, targets)?.iter().flat_map(Outline::lines).flat_map(|line| &line.names) {
         match &name.meaning {
             Meaning::Who(Who::User(_)) => users.extend([name.text.as_str().into()]),
-            Meaning::Who(Who::Group(key)) if groups::has_unlisted(&config.auth) => {
+            Meaning::Who(Who::Group(key)) if groups::has_external_groups(&config.auth) => {
                 unlisted.extend([key.clone()])
             }
             Meaning::Repository(pattern) => {
@@ -130,20 +130,20 @@ pub fn all_principals(gate: &Gate, catalog: Catalog, targets: &[&Target]) -> Res
     principals.sort_by(|one, other| one.name.cmp(&other.name));
     principals.dedup_by(|one, other| one.name == other.name);
 
-    let stranger = |group| gate.logins.stranger(group, config).map_err(into_error);
+    let generic_user = |group| gate.logins.generic_user(group, config).map_err(into_error);
     let group = |name: &str, caller| Principal { name: format!("@{name}").into(), caller, can_log_in: true };
-    principals.extend([group("anyone", anonymous), group("authenticated", stranger(None)?)]);
+    principals.extend([group("anyone", anonymous), group("authenticated", generic_user(None)?)]);
     for name in &unlisted {
-        principals.push(group(name, stranger(Some(name))?));
+        principals.push(group(name, generic_user(Some(name))?));
     }
     Ok(principals)
 }
 
 fn outlines(config: &Config, targets: &[&Target]) -> Result<Vec<Outline>> {
-    let central = config.acl.iter().map(|file| Outline::load(file, Place::Central));
+    let central = config.acl.iter().map(|file| Outline::load(file, AclKind::Central));
     let local = targets.iter().filter_map(|target| Some(target.repository.as_ref()?.common.join(LOCAL_FILE)));
     central
-        .chain(local.filter(|file| file.exists()).map(|file| Outline::load(&file, Place::InRepository)))
+        .chain(local.filter(|file| file.exists()).map(|file| Outline::load(&file, AclKind::InRepository)))
         .collect()
 }
 

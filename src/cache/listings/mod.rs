@@ -10,10 +10,10 @@ mod store;
 
 use crate::base::digest::{Digest, digest};
 use crate::base::metrics::{CACHE_HITS, CACHE_MISSES};
-use crate::base::stamp::{Sources, Stamp};
+use crate::base::stamp::{SourceFiles, Stamp};
 use crate::git::process::{CHUNK, Exit};
 use crate::job::Job;
-use crate::job::run::{Run, Sink};
+use crate::job::run::{QueuedGit, Sink};
 use crate::repository::Repository;
 use crate::repository::fingerprint::Fingerprints;
 use crate::request::exchange::Exchange;
@@ -31,7 +31,7 @@ pub enum Depends {
 
 /// This describes a request to `git upload-pack` whose reply can be cached.
 #[derive(Clone, Copy)]
-pub struct Question {
+pub struct ListingRequest {
     pub depends: Depends,
     /// An advertisement has no body.
     pub body: Option<Digest>,
@@ -51,17 +51,22 @@ pub struct Listings {
 
 impl Listings {
     /// Returns `None` if the reply to this request must not be cached.
-    pub fn key<'a>(&self, job: &Job<'a>, at: &Repository, question: Question) -> Option<ListingKey<'a>> {
+    pub fn key<'a>(
+        &self,
+        job: &Job<'a>,
+        at: &Repository,
+        listing_request: ListingRequest,
+    ) -> Option<ListingKey<'a>> {
         let (settings, variables) = (job.allowed.settings, job.request.variables);
         if !job.config.cache.enabled || settings.advertises_session || !settings.allow_caching() {
             return None;
         }
         let settings = settings.sources.stamps()?;
-        let contents = match question.depends {
+        let contents = match listing_request.depends {
             Depends::OnSettings => None,
             Depends::OnContents => Some(self.fingerprints.digest(at)?),
         };
-        let request = digest((&at.dir, question.body, job.request.protocol(), variables.cache_key()));
+        let request = digest((&at.dir, listing_request.body, job.request.protocol(), variables.cache_key()));
         let id = ListingId { request, state: digest((settings, contents)) };
         Some(ListingKey { id, settings, max_bytes: MAX_MEMORY_BYTES.min(job.config.cache.size.0) })
     }
@@ -71,7 +76,7 @@ impl Listings {
     pub fn answer(
         &self,
         key: ListingKey,
-        run: impl FnOnce() -> Result<Run, Failure>,
+        run: impl FnOnce() -> Result<QueuedGit, Failure>,
         exchange: &mut Exchange,
     ) -> Result<Exit, Failure> {
         let listing = match self.store.look_up(key.id) {
@@ -97,7 +102,7 @@ impl Listings {
         &self,
         key: &ListingKey,
         pending: PendingListing,
-        run: Run,
+        run: QueuedGit,
         exchange: &mut Exchange,
     ) -> Result<Exit, Failure> {
         let folders = folders_of_missing_files(key.settings);
@@ -163,8 +168,8 @@ fn send(bytes: &[u8], exchange: &mut Exchange) -> Result<(), Failure> {
 
 /// Stamps the nearest existing folder above each missing file. If a file comes and goes while git
 /// runs, its own stamp ends up as it was, and only that folder shows the change.
-fn folders_of_missing_files(stamps: &[(PathBuf, Stamp)]) -> Sources {
-    let mut folders = Sources::default();
+fn folders_of_missing_files(stamps: &[(PathBuf, Stamp)]) -> SourceFiles {
+    let mut folders = SourceFiles::default();
     for (path, _) in stamps.iter().filter(|(_, stamp)| stamp.file_type().is_none()) {
         path.ancestors().skip(1).find(|folder| folders.watch(folder).file_type().is_some());
     }

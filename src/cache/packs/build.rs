@@ -14,7 +14,7 @@ use super::supervisor::Supervisor;
 use super::{PackCache, TOO_LARGE, too_large_note};
 use crate::base::slots::Slot;
 use crate::base::wait::{lock, notified};
-use crate::git::process::{CHUNK, Event, Exit, Process};
+use crate::git::process::{CHUNK, Exit, Process, ProcessEvent};
 use crate::job::run::{Queue, Work, cannot_run};
 use crate::request::failure::Failure;
 use std::fs::File;
@@ -143,9 +143,9 @@ fn stream_to_client(
         let event = git.next(&mut buffer, false).map_err(cannot_run)?;
         sender.send_progress(&git.take_new_stderr())?;
         match event {
-            Event::Output(count) => sender.send_bytes(&buffer[..count])?,
-            Event::Quiet => sender.idle()?,
-            Event::Exited(exit) => return Ok(Some(exit).filter(|exit| !exit.status.success())),
+            ProcessEvent::Output(count) => sender.send_bytes(&buffer[..count])?,
+            ProcessEvent::Quiet => sender.idle()?,
+            ProcessEvent::Exited(exit) => return Ok(Some(exit).filter(|exit| !exit.status.success())),
         }
     }
 }
@@ -207,7 +207,7 @@ impl Builder<'_> {
         loop {
             let event = self.supervisor.next_event(&mut git, &mut buffer[buffered..])?;
             self.queue_progress(&git.take_new_stderr());
-            if let Event::Output(count) = event {
+            if let ProcessEvent::Output(count) = event {
                 buffered += count;
                 if buffered < WRITE_BATCH_BYTES {
                     continue;
@@ -220,8 +220,8 @@ impl Builder<'_> {
             }
             buffered = 0;
             match event {
-                Event::Exited(exit) if exit.status.success() => break,
-                Event::Exited(exit) => return Ok(BuildOutcome::Finished(pending, Some(exit))),
+                ProcessEvent::Exited(exit) if exit.status.success() => break,
+                ProcessEvent::Exited(exit) => return Ok(BuildOutcome::Finished(pending, Some(exit))),
                 _ => {}
             }
         }

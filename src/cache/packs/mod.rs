@@ -24,7 +24,7 @@ mod store;
 mod supervisor;
 mod sweeper;
 
-pub use store::Store;
+pub use store::PackStore;
 pub use sweeper::sweep_in_background;
 
 use crate::base::Lifetime;
@@ -63,7 +63,7 @@ const TOO_LARGE: &str = "it is larger than half of cache.size";
 pub struct PackCache<'a> {
     job: &'a Job<'a>,
     repository: &'a Repository,
-    store: Store,
+    store: PackStore,
     started: Instant,
     /// The store's last error waits here to be logged, because the build thread cannot reach the
     /// log.
@@ -94,7 +94,7 @@ impl<'a> PackCache<'a> {
             warn(config, &format!("git needs {} for that; install a shell", hook::SHELL), exchange);
             return None;
         }
-        let store = Store::open(config).and_then(|store| store.sweep_if_due().map(|()| store));
+        let store = PackStore::open(config).and_then(|store| store.sweep_if_due().map(|()| store));
         let store = store.inspect_err(|error| warn(config, &error.to_string(), exchange)).ok()?;
         if settings.hooks_packs {
             log_bypass(&store, "the site's own uploadpack.packObjectsHook must see every fetch", exchange);
@@ -211,7 +211,7 @@ impl<'a> PackCache<'a> {
 
     fn check_time(&self) -> Result<(), Failure> {
         let limit = self.job.config.limits.run_time;
-        if self.started.elapsed() < limit.0 { Ok(()) } else { Err(Failure::overdue(limit)) }
+        if self.started.elapsed() < limit.0 { Ok(()) } else { Err(Failure::run_time_exceeded(limit)) }
     }
 
     fn record_store_error(&self, error: &io::Error) {
@@ -232,13 +232,13 @@ fn too_large_note(key: &str) -> String {
     format!("{key}.large")
 }
 
-fn log_bypass(store: &Store, reason: &str, exchange: &mut Exchange) {
+fn log_bypass(store: &PackStore, reason: &str, exchange: &mut Exchange) {
     log_once(store, format!("a pack was not cached: {reason}"), exchange);
 }
 
 /// Logs `line` only once. Under CGI and SSH each request is a new process, so a note in the store
 /// remembers what was logged.
-fn log_once(store: &Store, line: String, exchange: &mut Exchange) {
+fn log_once(store: &PackStore, line: String, exchange: &mut Exchange) {
     if tracing::dispatcher::has_been_set() {
         return warn_once(line);
     }
@@ -262,5 +262,5 @@ fn warning_if_due(config: &config::Cache, cause: &str) -> Option<String> {
         return None;
     }
     *last = Some(Instant::now());
-    Some(format!("cannot cache in {}: {cause}", Store::place(config).display()))
+    Some(format!("cannot cache in {}: {cause}", PackStore::parent_folder(config).display()))
 }

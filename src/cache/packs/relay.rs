@@ -5,7 +5,7 @@ use super::hook::{Framing, PackHook, Piece};
 use super::request::PackObjectsRequest;
 use super::{PackCache, log_bypass};
 use crate::git::process::Exit;
-use crate::job::run::{Run, Sink, Work};
+use crate::job::run::{QueuedGit, Sink, Work};
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use std::process::{Command, Stdio};
@@ -36,7 +36,7 @@ pub fn run(cache: &PackCache, mut upload_pack: Command, exchange: &mut Exchange)
     hook.install(upload_pack.stdout(Stdio::piped()));
     let mut relay =
         Relay { cache, exchange, hook, held: Vec::new(), first_output_at: None, request: None, failed: None };
-    let exit = Run::new(cache.job, Work::Negotiation, upload_pack).stream_to(&mut relay);
+    let exit = QueuedGit::new(cache.job, Work::Negotiation, upload_pack).stream_to(&mut relay);
 
     if let Some(reason) = &relay.hook.bypass_reason {
         log_bypass(&cache.store, reason, relay.exchange);

@@ -12,7 +12,7 @@ use super::request::{DELTA_BASE_OFFSET, INCLUDE_TAG, PackObjectsRequest, Revisio
 use super::store::{CachedPack, PendingFile};
 use super::supervisor::Supervisor;
 use crate::base::digest::digest;
-use crate::base::scratch::Scratch;
+use crate::base::scratch::ScratchDir;
 use crate::base::stamp::{MAX_FILE, read_bounded};
 use crate::repository::alternates;
 use crate::request::variables::as_path;
@@ -98,7 +98,7 @@ impl<'a> ShallowBases<'a> {
         if keys.is_empty() {
             return None;
         }
-        let scratch = Scratch::new(&self.cache.job.request.temporary_folder()).ok()?;
+        let scratch = ScratchDir::new(&self.cache.job.request.temporary_folder()).ok()?;
         let scratch = scratch.path();
         let objects = self.objects.insert(list_objects(supervisor, self.request, scratch)?);
         let wanted: HashSet<&[u8]> = objects.lines().collect();

@@ -2,7 +2,7 @@
 
 use super::PackCache;
 use super::store::BuildLock;
-use crate::git::process::{CHUNK, Event, Process};
+use crate::git::process::{CHUNK, Process, ProcessEvent};
 use crate::job::run::cannot_run;
 use crate::request::failure::Failure;
 use std::process::Command;
@@ -25,10 +25,10 @@ impl Supervisor<'_> {
     }
 
     /// Returns what `git` does next. While git is stopped, the waiters get no heartbeat, and so give up.
-    pub fn next_event(&mut self, git: &mut Process, buffer: &mut [u8]) -> Result<Event, Failure> {
+    pub fn next_event(&mut self, git: &mut Process, buffer: &mut [u8]) -> Result<ProcessEvent, Failure> {
         self.check_still_wanted()?;
         let event = git.next(buffer, false).map_err(cannot_run)?;
-        if !matches!(event, Event::Quiet) || !git.is_stopped() {
+        if !matches!(event, ProcessEvent::Quiet) || !git.is_stopped() {
             self.lock.heartbeat();
         }
         Ok(event)
@@ -44,9 +44,9 @@ impl Supervisor<'_> {
         let (mut git, mut buffer) = (Process::spawn_with_input(command, input).ok()?, vec![0; CHUNK]);
         loop {
             match self.next_event(&mut git, &mut buffer).ok()? {
-                Event::Output(count) => on_output(&buffer[..count])?,
-                Event::Quiet => {}
-                Event::Exited(exit) => return exit.status.success().then_some(()),
+                ProcessEvent::Output(count) => on_output(&buffer[..count])?,
+                ProcessEvent::Quiet => {}
+                ProcessEvent::Exited(exit) => return exit.status.success().then_some(()),
             }
         }
     }

@@ -1,6 +1,6 @@
 //! A thread that removes expired packs while no request comes, under `fastcgi` and `serve`.
 
-use super::store::Store;
+use super::store::PackStore;
 use super::warning_if_due;
 use crate::base::wait::lock;
 use crate::config;
@@ -21,11 +21,11 @@ pub fn sweep_in_background(config: &config::Cache) {
     let mut folders = lock(&FOLDERS);
     let has_thread = !folders.is_empty() || std::thread::Builder::new().spawn(sweep_forever).is_ok();
     let has_room = has_thread && folders.len() < MAX_FOLDERS;
-    let is_new = has_room && folders.insert(Store::place(config), config.clone()).is_none();
+    let is_new = has_room && folders.insert(PackStore::parent_folder(config), config.clone()).is_none();
     drop(folders);
     if is_new
         && config.enabled
-        && let Err(error) = Store::check_place(config)
+        && let Err(error) = PackStore::check_parent_folder(config)
         && let Some(line) = warning_if_due(config, &error.to_string())
     {
         tracing::warn!("{line}");
@@ -37,8 +37,8 @@ fn sweep_forever() {
         let folders = lock(&FOLDERS).clone();
         for config in folders.values() {
             // Requests report what is wrong with a folder.
-            if Store::exists(config) {
-                let _ = Store::open(config).and_then(|store| store.sweep_if_due());
+            if PackStore::exists(config) {
+                let _ = PackStore::open(config).and_then(|store| store.sweep_if_due());
             }
         }
         std::thread::sleep(SWEEP_INTERVAL);

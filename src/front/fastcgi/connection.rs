@@ -4,7 +4,7 @@ use super::parameters;
 use super::record::{self, *};
 use super::socket::Socket;
 use crate::request::client::{Client, Head};
-use crate::request::file_part::{Fault, FilePart};
+use crate::request::file_part::{FilePart, SendError};
 use crate::request::variables::Variables;
 use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
@@ -250,11 +250,11 @@ impl Client for Connection {
         if self.socket.output.len() < WRITE_BUFFER_BYTES { Ok(()) } else { self.flush(timeout) }
     }
 
-    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
+    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), SendError> {
         let id = self.id();
         while part.length() >= MIN_SENDFILE_BYTES {
             if self.is_aborted() {
-                return Err(Fault::Client);
+                return Err(SendError::Client);
             }
             let content = part.take_front(MAX_CONTENT_BYTES);
             record::put_header(&mut self.socket.output, STDOUT, id, content.length() as usize);
@@ -262,7 +262,7 @@ impl Client for Connection {
         }
         let mut rest = Vec::new();
         part.move_into(&mut rest, usize::MAX)?;
-        self.write(&rest, timeout).map_err(|_| Fault::Client)
+        self.write(&rest, timeout).map_err(|_| SendError::Client)
     }
 
     fn flush(&mut self, timeout: Duration) -> io::Result<()> {

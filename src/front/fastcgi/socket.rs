@@ -1,7 +1,7 @@
 //! A socket that is buffered both ways, with a bound on every wait.
 
 use crate::base::wait;
-use crate::request::file_part::{Fault, FilePart};
+use crate::request::file_part::{FilePart, SendError};
 use rustix::event::{PollFd, PollFlags};
 use rustix::io::{Errno, ioctl_fionbio};
 use rustix::net::sockopt::{set_socket_send_buffer_size, socket_domain};
@@ -100,21 +100,21 @@ impl Socket {
     }
 
     /// Sends the output and then `part`, which is one record's content at most.
-    pub fn flush_with_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
-        self.flush(timeout).map_err(|_| Fault::Client)?;
+    pub fn flush_with_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), SendError> {
+        self.flush(timeout).map_err(|_| SendError::Client)?;
         self.is_ready_for_files = self.is_ready_for_files || prepare_for_files(&self.fd).is_ok();
         while self.is_ready_for_files && !part.is_empty() {
             match part.move_to_socket(&self.fd) {
                 Ok(1..) => {}
                 Err(Errno::AGAIN | Errno::INTR) => {
-                    wait::ready(&self.fd, PollFlags::OUT, timeout).map_err(|_| Fault::Client)?;
+                    wait::ready(&self.fd, PollFlags::OUT, timeout).map_err(|_| SendError::Client)?;
                 }
                 // A copy works on every file system, and shows at which end the fault lies.
                 _ => break,
             }
         }
         part.move_into(&mut self.output, usize::MAX)?;
-        self.flush(timeout).map_err(|_| Fault::Client)
+        self.flush(timeout).map_err(|_| SendError::Client)
     }
 
     /// Returns whether the peer has closed, even if it left bytes to read.

@@ -3,7 +3,7 @@
 use crate::base::metrics::CONNECTIONS;
 use crate::front::server_state::BusyGuard;
 use crate::request::client::{Client, Head};
-use crate::request::file_part::{Fault, FilePart};
+use crate::request::file_part::{FilePart, SendError};
 use bytes::{Buf, Bytes};
 use http_body_util::BodyExt;
 use hyper::Response;
@@ -159,7 +159,7 @@ impl Client for Bridge {
         if self.output.len() < WRITE_BUFFER_BYTES { Ok(()) } else { self.flush(timeout) }
     }
 
-    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), Fault> {
+    fn write_file(&mut self, mut part: FilePart, timeout: Duration) -> Result<(), SendError> {
         while self.wants_body && !part.is_empty() {
             let size = (FILE_BUFFERS_BYTES / CONNECTIONS.get().max(1))
                 .clamp(MIN_FILE_PIECE_BYTES, MAX_FILE_PIECE_BYTES) as usize;
@@ -167,7 +167,7 @@ impl Client for Bridge {
             self.output.reserve_exact(room);
             part.move_into(&mut self.output, room)?;
             if self.output.len() >= size {
-                self.flush_and_wait(timeout).map_err(|_| Fault::Client)?;
+                self.flush_and_wait(timeout).map_err(|_| SendError::Client)?;
             }
         }
         Ok(())

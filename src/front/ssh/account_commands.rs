@@ -1,15 +1,15 @@
 //! The commands `info`, `token` and `key`, with which users manage their own account over SSH.
 //! Their grammar has no place for a user, a file or a configuration.
 
-use crate::account::{OwnAccount, OwnKey, TokenWish, keys, tokens};
+use crate::account::{OwnAccount, OwnKey, TokenRequest, keys, tokens};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::identity::Caller;
-use crate::identity::keys::MAX_TEXT;
+use crate::identity::keys::MAX_KEY_TEXT_BYTES;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
-use crate::verdict::catalog::{Catalog, Listed};
+use crate::verdict::catalog::{Catalog, ListedRepository};
 use clap::{Parser, Subcommand};
 use std::io::Read;
 use zeroize::Zeroizing;
@@ -103,7 +103,9 @@ pub fn answer(
     match parsed {
         Ok(Command::Info(format)) => {
             let listed = catalog.readable(caller)?;
-            format.print(&listed, Listed::as_line, Listed::as_json, &mut *out).map_err(unprintable)?;
+            format
+                .print(&listed, ListedRepository::as_line, ListedRepository::as_json, &mut *out)
+                .map_err(unprintable)?;
         }
         Ok(Command::Token(command)) => token(command, &account()?, &mut out)?,
         Ok(Command::Key(command)) => key(command, &account()?, exchange, &mut out)?,
@@ -116,7 +118,7 @@ pub fn answer(
 fn token(command: TokenCommand, account: &OwnAccount, out: &mut Vec<u8>) -> Result<(), Failure> {
     match command {
         TokenCommand::Create { read_only, repo, expires, label } => {
-            let (token, secret) = account.create_token(TokenWish {
+            let (token, secret) = account.create_token(TokenRequest {
                 label: label.as_deref().unwrap_or_default(),
                 read_only,
                 repositories: &repo.iter().map(String::as_str).collect::<Vec<_>>(),
@@ -124,7 +126,7 @@ fn token(command: TokenCommand, account: &OwnAccount, out: &mut Vec<u8>) -> Resu
             })?;
             out.extend(secret.as_bytes());
             out.push(b'\n');
-            to_stderr(&tokens::receipt(&token));
+            to_stderr(&tokens::expiry_notice(&token));
             Ok(())
         }
         TokenCommand::List(format) => {
@@ -146,7 +148,7 @@ fn key(
             // The text is wiped afterwards, since the user may send a private key by mistake.
             let mut text = Zeroizing::new(Vec::new());
             exchange.expect_stream();
-            let read = exchange.by_ref().take(MAX_TEXT as u64 + 1).read_to_end(&mut text);
+            let read = exchange.by_ref().take(MAX_KEY_TEXT_BYTES as u64 + 1).read_to_end(&mut text);
             exchange.end_body();
             read.map_err(|error| Failure::unreadable_body(&error))?;
             let key = account.add_key(&text)?;

@@ -19,9 +19,10 @@ static SSHD: LazyLock<SshdConfig> = LazyLock::new(SshdConfig::read);
 
 /// The session's variables, without those that could make git run, read or write something else.
 pub fn variables() -> Variables {
-    let is_doubted = |name: &&str| std::env::var_os(name).is_some() && !SSHD.no_client_can_set(name);
-    let doubted = ["GIT_PROJECT_ROOT", "GIT_HTTP_EXPORT_ALL"].into_iter().filter(is_doubted).collect();
-    Variables::inherited().doubting(doubted).filtered(|name| {
+    let may_be_from_client = |name: &&str| std::env::var_os(name).is_some() && !SSHD.no_client_can_set(name);
+    let client_settable =
+        ["GIT_PROJECT_ROOT", "GIT_HTTP_EXPORT_ALL"].into_iter().filter(may_be_from_client).collect();
+    Variables::inherited().with_client_settable(client_settable).filtered(|name| {
         let is_read_by_gate =
             name.starts_with(b"GIT_HTTP_") || matches!(name, b"GIT_PROJECT_ROOT" | b"GIT_PROTOCOL");
         !name.starts_with(b"GIT_")

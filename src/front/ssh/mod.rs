@@ -13,7 +13,7 @@ use super::stdio::Stdio;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::syslog;
 use crate::config::Limits;
-use crate::gate::{Gate, Record};
+use crate::gate::{Gate, RequestRecord};
 use crate::identity::tokens;
 use crate::request::Request;
 use crate::request::client::{Client, Head};
@@ -62,13 +62,13 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
     finish_session(&record, &mut client)
 }
 
-fn finish_session(record: &Record, client: &mut SshClient) -> ExitCode {
+fn finish_session(record: &RequestRecord, client: &mut SshClient) -> ExitCode {
     let is_sent = client.flush(Limits::default().idle_time.0).is_ok();
     if let Some(text) = &record.outcome.refusal {
         to_stderr(&format!("git-http-gate: {text}"));
         // SSH has no access log that would show the refusal. Its text is cut where it may repeat a
         // token that was typed.
-        if record.outcome.notes.is_empty() {
+        if record.outcome.log_lines.is_empty() {
             let harmless = text.split(tokens::PREFIX).next().unwrap_or_default();
             client.log(&sanitize_line(harmless.lines().next().unwrap_or_default()));
         }

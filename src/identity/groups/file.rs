@@ -3,7 +3,7 @@
 //! Apache takes all that follows the colon for names, commas and remarks included. Here such a line is
 //! read as it was meant, and the difference is noted for `check`.
 
-use crate::base::text::{self, Mistake, composed, is_invisible, loose};
+use crate::base::text::{self, LineError, composed, is_invisible, ldap_normalized};
 use std::collections::HashMap;
 use std::sync::OnceLock;
 
@@ -13,10 +13,10 @@ pub struct GroupFile {
     groups: HashMap<String, usize>,
     /// Maps each user to the groups that list them.
     memberships: HashMap<Vec<u8>, Vec<Membership>>,
-    /// Maps each [`loose`] name to the users that are spelt like it.
+    /// Maps each [`ldap_normalized`] name to the users that are spelt like it.
     spellings: OnceLock<HashMap<String, Vec<Vec<u8>>>>,
     /// These lines are read differently by Apache, or probably do not mean what they say.
-    pub warnings: Vec<Mistake>,
+    pub warnings: Vec<LineError>,
 }
 
 #[derive(Debug)]
@@ -36,12 +36,12 @@ struct LogicalLine {
 
 impl GroupFile {
     /// Lines with a mistake are left out.
-    pub fn parse(bytes: &[u8]) -> (Self, Vec<Mistake>) {
+    pub fn parse(bytes: &[u8]) -> (Self, Vec<LineError>) {
         let (text, mut mistakes) = text::as_text(bytes);
         let mut file = Self::default();
         for mut logical in logical_lines(&text) {
             if let Err(message) = file.add(&mut logical) {
-                mistakes.push(Mistake { line: logical.line, message });
+                mistakes.push(LineError { line: logical.line, message });
             }
         }
         mistakes.sort_by_key(|mistake| mistake.line);
@@ -55,7 +55,7 @@ impl GroupFile {
         }
         if text.starts_with('#') {
             if logical.apache_difference == Some(COMMENT_HIDES_GROUP) {
-                self.warnings.push(Mistake { line, message: COMMENT_HIDES_GROUP.into() });
+                self.warnings.push(LineError { line, message: COMMENT_HIDES_GROUP.into() });
             }
             return Ok(());
         }
@@ -80,7 +80,7 @@ impl GroupFile {
                 "`{next}` and the names after it count as members of `{name}`; give each group a line of its own, \
                  with no backslash before it"
             );
-            self.warnings.push(Mistake { line, message });
+            self.warnings.push(LineError { line, message });
             logical.apache_difference = None;
         }
         if let Some(apache_difference) = logical.apache_difference {
@@ -90,7 +90,7 @@ impl GroupFile {
             };
             let members: Vec<String> = members.iter().map(quoted).collect();
             let message = format!("{apache_difference}; write `{name}: {}`", members.join(" "));
-            self.warnings.push(Mistake { line, message });
+            self.warnings.push(LineError { line, message });
         }
         let group = super::key(name);
         for member in members {
@@ -122,7 +122,7 @@ impl GroupFile {
         let spellings = self.spellings.get_or_init(|| {
             let mut spellings = HashMap::<_, Vec<_>>::new();
             for user in self.memberships.keys() {
-                spellings.entry(loose(user)).or_default().push(user.clone());
+                spellings.entry(ldap_normalized(user)).or_default().push(user.clone());
             }
             spellings
         });

@@ -10,19 +10,19 @@ pub use file::GroupFile;
 
 use super::ldap::{Dn, Person};
 use crate::base::memo::Loaded;
-use crate::base::text::{composed, folded};
+use crate::base::text::{case_folded, composed};
 use crate::config::Auth;
 use bstr::ByteSlice;
 use std::sync::Arc;
 
 /// Returns the one spelling under which a group is known, whether `name` is a plain name or a DN.
 pub fn key(name: &str) -> String {
-    Dn::of_group(name).map_or_else(|| folded(name), |dn| dn.to_string())
+    Dn::of_group(name).map_or_else(|| case_folded(name), |dn| dn.to_string())
 }
 
 /// Whether groups also come from a directory or the web server, so that the gate cannot list them
 /// all.
-pub fn has_unlisted(auth: &Auth) -> bool {
+pub fn has_external_groups(auth: &Auth) -> bool {
     auth.groups_variable.is_some() || auth.ldap.as_ref().is_some_and(|ldap| ldap.group_base.is_some())
 }
 
@@ -35,7 +35,7 @@ pub struct Groups {
     /// This is the directory's entry for the caller's name without its domain.
     namesake: Option<Arc<Person>>,
     from_web_server: Vec<String>,
-    has_unlisted: bool,
+    has_external_groups: bool,
 }
 
 impl Groups {
@@ -52,13 +52,13 @@ impl Groups {
             person,
             namesake: None,
             from_web_server: Vec::new(),
-            has_unlisted: has_unlisted(auth),
+            has_external_groups: has_external_groups(auth),
         }
     }
 
     /// Adds the groups of a comma-separated list.
     pub(super) fn add_from_web_server(&mut self, list: &[u8]) {
-        self.from_web_server.extend(list::names(&list.to_str_lossy()).map(folded));
+        self.from_web_server.extend(list::names(&list.to_str_lossy()).map(case_folded));
     }
 
     pub(super) fn add_namesake(&mut self, person: Arc<Person>) {
@@ -104,9 +104,9 @@ impl Groups {
     }
 
     /// Returns the groups of the group file that list any spelling of a
-    /// [`loose`](crate::base::text::loose) name.
-    pub fn of_any_spelling<'a>(&'a self, loose: &'a str) -> impl Iterator<Item = &'a str> {
-        self.file.iter().flat_map(move |file| file.groups_of_any_spelling(loose))
+    /// [`ldap_normalized`](crate::base::text::ldap_normalized) name.
+    pub fn of_any_spelling<'a>(&'a self, normalized: &'a str) -> impl Iterator<Item = &'a str> {
+        self.file.iter().flat_map(move |file| file.groups_of_any_spelling(normalized))
     }
 
     /// Returns the groups that the group file defines.
@@ -115,6 +115,6 @@ impl Groups {
     }
 
     pub fn could_exist(&self, group: &str) -> bool {
-        self.has_unlisted || self.file.as_ref().is_some_and(|file| file.line_of(group).is_some())
+        self.has_external_groups || self.file.as_ref().is_some_and(|file| file.line_of(group).is_some())
     }
 }

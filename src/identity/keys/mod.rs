@@ -5,11 +5,11 @@
 
 mod public_key;
 
-pub use public_key::{MAX_TEXT, PublicKey};
+pub use public_key::{MAX_KEY_TEXT_BYTES, PublicKey};
 
 use super::claims::WebServerClaims;
 use crate::base::stamp::read_bounded;
-use crate::base::text::{self, Mistake, composed};
+use crate::base::text::{self, LineError, composed};
 use anyhow::{Context, Result, ensure};
 use bstr::{BString, ByteSlice};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_encode};
@@ -51,7 +51,7 @@ impl KeyFolder {
     }
 
     /// Reads one user's keys, and opens no other user's file.
-    pub fn read_of(folder: &Path, user: &[u8]) -> Result<Self> {
+    pub fn read_for_user(folder: &Path, user: &[u8]) -> Result<Self> {
         Self::read_where(folder, |owner| composed(owner) == composed(user))
     }
 
@@ -82,7 +82,7 @@ impl KeyFolder {
                 }
                 (Err(message), _) | (_, Err(message)) => {
                     self.mistakes
-                        .push(Mistake { line: item.lines.start + 1, message }.in_file(file).to_string());
+                        .push(LineError { line: item.lines.start + 1, message }.in_file(file).to_string());
                 }
             }
         }

@@ -15,7 +15,7 @@ const MIN_RSA_BITS: u32 = 2048;
 const MAX_RSA_BITS: u32 = 16_384;
 const MAX_COMMENT_CHARS: usize = 200;
 /// This bounds the text that one person submits. The largest key needs 3 KiB.
-pub const MAX_TEXT: usize = 16 << 10;
+pub const MAX_KEY_TEXT_BYTES: usize = 16 << 10;
 
 /// PuTTY's export format is that of RFC 4716.
 const EXPORT_BEGIN: &str = "---- BEGIN SSH2 PUBLIC KEY ----";
@@ -44,8 +44,11 @@ pub struct ParsedKey {
 impl PublicKey {
     /// Parses a text that must contain exactly one key.
     pub fn parse(text: &[u8]) -> Result<Self, String> {
-        if text.len() > MAX_TEXT {
-            return Err(format!("this is longer than {} KiB, and so no public key", MAX_TEXT >> 10));
+        if text.len() > MAX_KEY_TEXT_BYTES {
+            return Err(format!(
+                "this is longer than {} KiB, and so no public key",
+                MAX_KEY_TEXT_BYTES >> 10
+            ));
         }
         let text = text::decode(text.to_vec()).map_err(|_| not_a_key_message())?;
         let mut keys = parse_all(&text).into_iter().map(|item| item.key).collect::<Result<Vec<_>, _>>()?;

@@ -8,7 +8,7 @@ use ldap3::Scope;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum AccountStatus {
     Usable,
     /// The account is locked after wrong passwords. The text is for the log.
     LockedOut(&'static str),
@@ -76,18 +76,18 @@ pub fn why_closed(entry: &LdapEntry) -> Option<&'static str> {
 }
 
 /// Reads the status of a user whose password the server has not just accepted.
-pub async fn of(connection: &mut Connection<'_>, entry: &LdapEntry) -> Result<Standing> {
+pub async fn of(connection: &mut Connection<'_>, entry: &LdapEntry) -> Result<AccountStatus> {
     const LOCKED_AFTER_FAILURES: &str = "the account is locked in the directory after wrong passwords";
     if let Some(cause) = why_closed(entry) {
-        return Ok(Standing::Closed(cause));
+        return Ok(AccountStatus::Closed(cause));
     }
     if number(entry, COMPUTED_CONTROL) & LOCKED_OUT != 0 {
-        return Ok(Standing::LockedOut(LOCKED_AFTER_FAILURES));
+        return Ok(AccountStatus::LockedOut(LOCKED_AFTER_FAILURES));
     }
     // OpenLDAP leaves this mark in place until the next login, even once the lock has passed.
-    let Some(since) = entry.values(LOCK_TIME).first() else { return Ok(Standing::Usable) };
+    let Some(since) = entry.values(LOCK_TIME).first() else { return Ok(AccountStatus::Usable) };
     let Some(since) = parse_generalized_time(since).filter(|_| since != PERMANENT_LOCK_TIME) else {
-        return Ok(Standing::Closed("the account is locked in the directory"));
+        return Ok(AccountStatus::Closed("the account is locked in the directory"));
     };
     let durations: Vec<i64> = policies(connection, entry)
         .await?
@@ -96,9 +96,9 @@ pub async fn of(connection: &mut Connection<'_>, entry: &LdapEntry) -> Result<St
         .collect();
     let has_passed = |duration: &&i64| **duration > 0 && since.saturating_add(**duration) <= now();
     Ok(match durations.iter().filter(has_passed).count() {
-        0 if !durations.is_empty() => Standing::LockedOut(LOCKED_AFTER_FAILURES),
-        passed if passed > 0 && passed == durations.len() => Standing::Usable,
-        _ => Standing::LockedOut(
+        0 if !durations.is_empty() => AccountStatus::LockedOut(LOCKED_AFTER_FAILURES),
+        passed if passed > 0 && passed == durations.len() => AccountStatus::Usable,
+        _ => AccountStatus::LockedOut(
             "the account was locked in the directory, and the gate cannot tell for how long; let it read the \
              password policy, and write `default_policy = \"DN\"` under [auth.ldap]",
         ),

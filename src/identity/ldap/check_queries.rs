@@ -3,7 +3,7 @@
 use super::connection::{ANY_OBJECT, Connection, LdapEntry, missing_base_message};
 use super::dn::Dn;
 use super::users;
-use crate::base::text::{folded, loose, nearest};
+use crate::base::text::{case_folded, ldap_normalized, nearest};
 use anyhow::{Context, Result};
 use ldap3::{Scope, ldap_escape};
 use std::collections::HashMap;
@@ -22,7 +22,7 @@ const IS_GROUP: &str = "(|(objectClass=group)(objectClass=posixGroup)(objectClas
 
 /// What the directory has under a name from the rules.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Answer {
+pub enum NameLookup {
     /// One entry matches. A user is given by the name that the gate knows them by, and a group by
     /// its DN.
     One(String),
@@ -35,11 +35,11 @@ pub enum Answer {
 }
 
 #[derive(Default)]
-pub struct Answers {
-    pub users: HashMap<String, Answer>,
+pub struct NameLookups {
+    pub users: HashMap<String, NameLookup>,
     /// Maps each name that is one user's to the ids of their entry.
     pub ids: HashMap<String, Vec<String>>,
-    pub groups: HashMap<String, Answer>,
+    pub groups: HashMap<String, NameLookup>,
 }
 
 /// Fails unless the configured entries exist. Returns whether anybody can log in.
@@ -59,16 +59,20 @@ pub async fn probe(connection: &mut Connection<'_>) -> Result<bool> {
     }
 }
 
-pub async fn look_up(connection: &mut Connection<'_>, users: &[&str], groups: &[&str]) -> Result<Answers> {
-    let mut answers = Answers::default();
+pub async fn look_up(
+    connection: &mut Connection<'_>,
+    users: &[&str],
+    groups: &[&str],
+) -> Result<NameLookups> {
+    let mut answers = NameLookups::default();
     let mut guesses = 0..MAX_SUGGESTIONS;
     for batch in users.chunks(NAMES_PER_FILTER) {
         let attribute = &connection.settings.ldap.url.attribute;
         let found = users::matching(connection, &any_of_filter(attribute, batch)).await?;
         for name in batch {
-            let key = loose(name.as_bytes());
+            let key = ldap_normalized(name.as_bytes());
             let has_name = |entry: &&LdapEntry| {
-                entry.values(attribute).iter().any(|value| loose(value.as_bytes()) == key)
+                entry.values(attribute).iter().any(|value| ldap_normalized(value.as_bytes()) == key)
             };
             let mut entries: Vec<LdapEntry> = found.iter().filter(has_name).cloned().collect();
             if entries.is_empty() {
@@ -78,8 +82,8 @@ pub async fn look_up(connection: &mut Connection<'_>, users: &[&str], groups: &[
                 answers.ids.insert(name.to_string(), users::ids_of(entry));
             }
             let answer = match &entries[..] {
-                [] if guesses.next().is_some() => Answer::Nothing(likely_user(connection, name).await),
-                [entry] => Answer::One(users::name_of(entry, connection.settings.ldap)?),
+                [] if guesses.next().is_some() => NameLookup::Nothing(likely_user(connection, name).await),
+                [entry] => NameLookup::One(users::name_of(entry, connection.settings.ldap)?),
                 entries => by_dn(entries.iter()),
             };
             answers.users.insert(name.to_string(), answer);
@@ -87,8 +91,9 @@ pub async fn look_up(connection: &mut Connection<'_>, users: &[&str], groups: &[
     }
     if let Some(base) = &connection.settings.ldap.group_base {
         // A name that is no user's may be a group's without its `@`.
-        let unknown_users = users.iter().filter(|name| matches!(answers.users[**name], Answer::Nothing(_)));
-        let unknown_users: Vec<String> = unknown_users.map(|name| folded(name)).collect();
+        let unknown_users =
+            users.iter().filter(|name| matches!(answers.users[**name], NameLookup::Nothing(_)));
+        let unknown_users: Vec<String> = unknown_users.map(|name| case_folded(name)).collect();
         let names: Vec<&str> =
             groups.iter().copied().chain(unknown_users.iter().map(String::as_str)).collect();
         answers.groups = look_up_groups(connection, base, &names).await?;
@@ -100,24 +105,24 @@ async fn look_up_groups(
     connection: &mut Connection<'_>,
     base: &str,
     names: &[&str],
-) -> Result<HashMap<String, Answer>> {
+) -> Result<HashMap<String, NameLookup>> {
     let (mut answers, mut guesses) = (HashMap::new(), 0..MAX_SUGGESTIONS);
     for batch in names.chunks(NAMES_PER_FILTER) {
         let filter = format!("(&{}{IS_GROUP})", any_of_filter("cn", batch));
         let found = connection.search(base, Scope::Subtree, &filter, &["cn"]).await?;
         let found = found.with_context(|| missing_base_message(base))?;
         for name in batch {
-            let has_name = |group: &&LdapEntry| group.values("cn").iter().any(|cn| folded(cn) == *name);
+            let has_name = |group: &&LdapEntry| group.values("cn").iter().any(|cn| case_folded(cn) == *name);
             let mut answer = match Dn::of_group(name) {
                 None => by_dn(found.iter().filter(has_name)),
-                Some(dn) if !dn.is_under(&Dn::new(base)) => Answer::OutsideBase,
+                Some(dn) if !dn.is_under(&Dn::new(base)) => NameLookup::OutsideBase,
                 Some(_) => {
                     let found = connection.search(name, Scope::Base, IS_GROUP, &["1.1"]).await?;
                     by_dn(found.iter().flatten())
                 }
             };
-            if answer == Answer::Nothing(None) && guesses.next().is_some() {
-                answer = Answer::Nothing(likely_group(connection, base, name).await);
+            if answer == NameLookup::Nothing(None) && guesses.next().is_some() {
+                answer = NameLookup::Nothing(likely_group(connection, base, name).await);
             }
             answers.insert(name.to_string(), answer);
         }
@@ -125,12 +130,12 @@ async fn look_up_groups(
     Ok(answers)
 }
 
-fn by_dn<'a>(entries: impl Iterator<Item = &'a LdapEntry>) -> Answer {
+fn by_dn<'a>(entries: impl Iterator<Item = &'a LdapEntry>) -> NameLookup {
     let mut dns: Vec<String> = entries.map(|entry| entry.dn().into()).collect();
     match dns.len() {
-        0 => Answer::Nothing(None),
-        1 => Answer::One(dns.remove(0)),
-        _ => Answer::Several(dns),
+        0 => NameLookup::Nothing(None),
+        1 => NameLookup::One(dns.remove(0)),
+        _ => NameLookup::Several(dns),
     }
 }
 

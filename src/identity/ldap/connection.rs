@@ -1,7 +1,7 @@
 //! One connection to a directory, on which every step has a time-out.
 
 use super::tls;
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::config::Ldap;
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -45,7 +45,7 @@ impl<'a> ConnectionSettings<'a> {
 }
 
 fn read_password(file: &Path) -> Result<Zeroizing<String>> {
-    let bytes = Zeroizing::new(text::read(file, &mut Sources::default())?);
+    let bytes = Zeroizing::new(text::read(file, &mut SourceFiles::default())?);
     let line =
         text::utf8(&bytes).map_err(|mistake| mistake.in_file(file))?.lines().next().unwrap_or_default();
     ensure!(!line.is_empty(), "{}: the first line must hold the password", file.display());

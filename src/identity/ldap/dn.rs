@@ -1,6 +1,6 @@
 //! Distinguished names (RFC 4514), in one spelling.
 
-use crate::base::text::folded;
+use crate::base::text::case_folded;
 use std::fmt;
 
 /// The parts run from the entry upward. Case, spaces and the way a character is escaped are
@@ -59,10 +59,10 @@ impl fmt::Display for Dn {
 fn normalize_part(part: &str) -> String {
     let normalize = |pair: &str| match pair.split_once('=') {
         Some((attribute, value)) => {
-            let value = folded(&unescaped(value)).split_whitespace().collect::<Vec<_>>().join(" ");
+            let value = case_folded(&unescaped(value)).split_whitespace().collect::<Vec<_>>().join(" ");
             format!("{}={}", attribute.trim().to_ascii_lowercase(), ldap3::dn_escape(value))
         }
-        None => folded(pair.trim()),
+        None => case_folded(pair.trim()),
     };
     let mut pairs: Vec<String> = Dn::split(part, '+').into_iter().map(normalize).collect();
     pairs.sort();

@@ -2,7 +2,7 @@
 
 use super::connection::{ANY_OBJECT, Connection, LdapEntry, MAX_ENTRIES, missing_base_message};
 use super::dn::Dn;
-use crate::base::text::folded;
+use crate::base::text::case_folded;
 use anyhow::{Context, Result, ensure};
 use ldap3::{Scope, ldap_escape};
 use std::collections::HashSet;
@@ -45,7 +45,7 @@ pub async fn of(
             ensure!(!group.values("cn").is_empty(), "the cn of the group {:?} cannot be read", group.dn());
             // Whoever may name a group must not be able to pass it off as another's DN.
             let plain_names = group.values("cn").iter().filter(|cn| Dn::of_group(cn).is_none());
-            names.extend(plain_names.map(|cn| folded(cn)));
+            names.extend(plain_names.map(|cn| case_folded(cn)));
             names.push(Dn::new(group.dn()).to_string());
             members.push(member_filters(group.dn()));
             named.extend_from_slice(group.values("memberOf"));

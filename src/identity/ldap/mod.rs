@@ -14,8 +14,8 @@ mod memberships;
 mod tls;
 mod users;
 
-pub use account_status::Standing;
-pub use check_queries::{Answer, Answers};
+pub use account_status::AccountStatus;
+pub use check_queries::{NameLookup, NameLookups};
 pub use dn::Dn;
 
 use super::keys::PublicKey;
@@ -45,13 +45,13 @@ pub struct Person {
     /// These tell their entry from an earlier one of the same name. There are none if the directory
     /// hides them.
     pub ids: Vec<String>,
-    pub standing: Standing,
+    pub account_status: AccountStatus,
     /// Each group is listed by its folded name and by its DN. Nested groups are included.
     pub groups: Vec<String>,
     pub keys: Vec<PublicKey>,
 }
 
-pub enum Found {
+pub enum UserLookup {
     Person(Arc<Person>),
     /// There is no such user, or the password is not theirs.
     Nobody,
@@ -74,25 +74,25 @@ impl Directories {
         name: &[u8],
         password: Option<&[u8]>,
         ttl: Option<Duration>,
-    ) -> Result<Found, Failure> {
+    ) -> Result<UserLookup, Failure> {
         let texts = (str::from_utf8(name), password.map(str::from_utf8).transpose());
         let (Some(ldap), (Ok(name), Ok(password))) = (&config.auth.ldap, texts) else {
-            return Ok(Found::Nobody);
+            return Ok(UserLookup::Nobody);
         };
         // Many servers take a bind with an empty password for an anonymous one, and say yes.
         if password == Some("") || name.trim().is_empty() {
-            return Ok(Found::Nobody);
+            return Ok(UserLookup::Nobody);
         }
         let site = format!("{ldap:?}");
         let key = [site.as_bytes(), name.as_bytes(), password.unwrap_or_default().as_bytes()];
         if let Some(person) = self.recent.get(&key, ttl) {
-            return Ok(Found::Person(person));
+            return Ok(UserLookup::Person(person));
         }
 
         let found =
             self.ask_hosts(config, ldap, async |connection| log_in(connection, name, password).await)?;
-        if let Found::Person(person) = &found
-            && person.standing == Standing::Usable
+        if let UserLookup::Person(person) = &found
+            && person.account_status == AccountStatus::Usable
         {
             self.recent.put(&key, ttl, Arc::clone(person));
         }
@@ -136,27 +136,27 @@ async fn log_in(
     connection: &mut Connection<'_>,
     name: &str,
     password: Option<&str>,
-) -> anyhow::Result<Found> {
+) -> anyhow::Result<UserLookup> {
     let ldap = connection.settings.ldap;
     let found = users::named(connection, name).await?;
     let entry = match &found[..] {
-        [] => return Ok(Found::Nobody),
+        [] => return Ok(UserLookup::Nobody),
         [entry] => entry,
-        _ => return Ok(Found::Several),
+        _ => return Ok(UserLookup::Several),
     };
     let name = users::name_of(entry, ldap)?;
     let aliases = users::aliases(connection, entry).await?;
-    let standing = match password {
+    let account_status = match password {
         None => account_status::of(connection, entry).await?,
         Some(password) => {
             if entry.dn().is_empty() || !connection.check_password(entry.dn(), password).await? {
-                return Ok(Found::Nobody);
+                return Ok(UserLookup::Nobody);
             }
             // Groups must look the same to a password, a token and an SSH key.
             if ldap.group_base.is_some() {
                 connection.bind_as_service().await?;
             }
-            account_status::why_closed(entry).map_or(Standing::Usable, Standing::Closed)
+            account_status::why_closed(entry).map_or(AccountStatus::Usable, AccountStatus::Closed)
         }
     };
     let groups = match &ldap.group_base {
@@ -164,7 +164,7 @@ async fn log_in(
         None => Vec::new(),
     };
     let (ids, keys) = (users::ids_of(entry), keys::of(entry, ldap));
-    Ok(Found::Person(Arc::new(Person { name, aliases, ids, standing, groups, keys })))
+    Ok(UserLookup::Person(Arc::new(Person { name, aliases, ids, account_status, groups, keys })))
 }
 
 /// Returns the part of a typed name that tells one account from another.
@@ -196,7 +196,7 @@ pub fn count_key_holders(ldap: &Ldap, host: &str, attribute: &str) -> anyhow::Re
 }
 
 /// Finds what `host` has under each of these names, all on one connection.
-pub fn look_up(ldap: &Ldap, host: &str, users: &[&str], groups: &[&str]) -> anyhow::Result<Answers> {
+pub fn look_up(ldap: &Ldap, host: &str, users: &[&str], groups: &[&str]) -> anyhow::Result<NameLookups> {
     with_connection(
         &connection::ConnectionSettings::load(ldap)?,
         host,

@@ -3,7 +3,7 @@
 //! The web's rules are stricter in two ways that many directories do not meet: a self-signed
 //! certificate that calls itself a CA cannot be a server's, and a common name does not name a host.
 
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use anyhow::{Context, Result, anyhow, ensure};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -45,7 +45,7 @@ pub fn client_config(file: &Path) -> Result<Arc<ClientConfig>> {
 
 /// Reads PEM, or the one DER certificate that Windows exports.
 fn read(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let bytes = Sources::default().read(file).context("cannot read it")?;
+    let bytes = SourceFiles::default().read(file).context("cannot read it")?;
     if bytes.starts_with(&[0x30, 0x82]) {
         return Ok(vec![bytes.into()]);
     }

@@ -3,7 +3,7 @@
 use super::account_status;
 use super::connection::{ANY_OBJECT, Connection, LdapEntry, missing_base_message};
 use super::dn::Dn;
-use crate::base::text::loose;
+use crate::base::text::ldap_normalized;
 use crate::config::Ldap;
 use anyhow::{Context, Result};
 use ldap3::{Scope, ldap_escape};
@@ -63,7 +63,7 @@ pub async fn named(connection: &mut Connection<'_>, name: &str) -> Result<Vec<Ld
     }
     let mut found = Vec::new();
     for entry in matching(connection, &equals(SHORT_NAME, short)).await? {
-        if aliases(connection, &entry).await?.contains(&loose(name.as_bytes())) {
+        if aliases(connection, &entry).await?.contains(&ldap_normalized(name.as_bytes())) {
             found.push(entry);
         }
     }
@@ -90,7 +90,7 @@ pub fn ids_of(entry: &LdapEntry) -> Vec<String> {
     texts.chain(BINARY_IDS.iter().filter_map(|attribute| entry.bytes(attribute)).map(hex::encode)).collect()
 }
 
-/// Returns every name with which the entry's owner can log in, [`loose`]ly spelt.
+/// Returns every name with which the entry's owner can log in, each [`ldap_normalized`].
 pub async fn aliases(connection: &mut Connection<'_>, entry: &LdapEntry) -> Result<Vec<String>> {
     let ldap = connection.settings.ldap;
     let mut names = entry.values(&ldap.url.attribute).to_vec();
@@ -100,7 +100,7 @@ pub async fn aliases(connection: &mut Connection<'_>, entry: &LdapEntry) -> Resu
         names.extend([short.clone(), format!("{short}@{domain}"), format!("{domain}\\{short}")]);
         names.extend(netbios_name(connection, &domain).await?.map(|domain| format!("{domain}\\{short}")));
     }
-    Ok(names.iter().map(|name| loose(name.as_bytes())).collect())
+    Ok(names.iter().map(|name| ldap_normalized(name.as_bytes())).collect())
 }
 
 /// Returns `CORP` for `corp.test`. The two need not be alike, so the forest's list of domains is

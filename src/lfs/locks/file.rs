@@ -36,7 +36,7 @@ const TIME_DIGITS: usize = 14;
 const RANDOM_BYTES: usize = 5;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Lock {
+pub struct LfsLock {
     pub id: String,
     /// This is in RFC 3339 form, in whole seconds.
     pub locked_at: String,
@@ -49,7 +49,7 @@ pub struct Lock {
     pub version: Option<String>,
 }
 
-impl Lock {
+impl LfsLock {
     /// Makes a lock whose id sorts after all of `earlier`.
     pub(super) fn new(owner: &[u8], path: &str, earlier: &[Self]) -> Self {
         let now = SystemTime::now();
@@ -81,7 +81,7 @@ impl Lock {
     }
 
     /// Tells someone other than the owner who is in their way.
-    pub fn obstacle(&self) -> String {
+    pub fn locked_by_message(&self) -> String {
         format!("{} is locked by {}", sanitize_line(&self.path), self.owner_name())
     }
 
@@ -126,20 +126,22 @@ pub(super) fn check_path(path: &[u8]) -> Result<&str, String> {
     Ok(path)
 }
 
-pub fn parse(bytes: &[u8]) -> anyhow::Result<Vec<Lock>> {
+pub fn parse(bytes: &[u8]) -> anyhow::Result<Vec<LfsLock>> {
     let mut lines = str::from_utf8(bytes).context("it is not UTF-8")?.lines();
     ensure!(lines.next() == Some(HEADER), "its first line is not `{HEADER}`; is it from a newer version?");
     let mut locks = Vec::new();
     for (line, number) in lines.zip(2..).filter(|(line, _)| !line.is_empty()) {
-        locks.push(Lock::parse(line).with_context(|| format!("line {number} is not `ID TIME OWNER PATH`"))?);
+        locks.push(
+            LfsLock::parse(line).with_context(|| format!("line {number} is not `ID TIME OWNER PATH`"))?,
+        );
     }
     locks.sort_by(|one, other| one.id.cmp(&other.id));
     Ok(locks)
 }
 
-pub fn to_text(locks: &[Lock]) -> String {
+pub fn to_text(locks: &[LfsLock]) -> String {
     let mut text = format!("{HEADER}\n");
-    for Lock { id, locked_at, owner, path, version } in locks {
+    for LfsLock { id, locked_at, owner, path, version } in locks {
         let version = version.as_ref().map(|version| format!("={version}")).unwrap_or_default();
         text += &format!("{id}{version} {locked_at} {} {path}\n", percent_encode(owner, ESCAPED_IN_OWNER));
     }
@@ -147,7 +149,7 @@ pub fn to_text(locks: &[Lock]) -> String {
 }
 
 /// Returns the locks of the repository whose common git directory this is, the oldest first.
-pub fn list(git_directory: &Path) -> anyhow::Result<Vec<Lock>> {
+pub fn list(git_directory: &Path) -> anyhow::Result<Vec<LfsLock>> {
     let file = git_directory.join("lfs").join(FILE_NAME);
     let locks = match read_bounded(&file, (MAX_FILE_BYTES + MAX_LOCKS * VERSION_BYTES) as u64) {
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
@@ -166,7 +168,7 @@ pub fn unreadable(error: anyhow::Error) -> Failure {
 /// Lets `edit` change the locks, while nobody else can. If it fails, they stay as they were.
 pub(super) fn change<T>(
     repository: &Repository,
-    edit: impl FnOnce(&mut Vec<Lock>) -> Result<T, Failure>,
+    edit: impl FnOnce(&mut Vec<LfsLock>) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
     let folder = repository.common.join("lfs");
     let cannot_write = |error: io::Error| {
@@ -209,9 +211,9 @@ mod tests {
 
     #[test]
     fn locks_are_read_back_as_they_were_written() {
-        let first = Lock::new(b"ann 100%", "art/a b.psd", &[]);
-        let second = Lock::new(b"bob", "b=c", std::slice::from_ref(&first));
-        let locks = [first, Lock { version: Some("0".into()), ..second }];
+        let first = LfsLock::new(b"ann 100%", "art/a b.psd", &[]);
+        let second = LfsLock::new(b"bob", "b=c", std::slice::from_ref(&first));
+        let locks = [first, LfsLock { version: Some("0".into()), ..second }];
         assert_eq!(parse(to_text(&locks).as_bytes()).unwrap(), locks);
     }
 
@@ -232,6 +234,6 @@ mod tests {
 
     #[test]
     fn a_lock_covers_both_spellings_of_an_accent() {
-        assert!(Lock::new(b"ann", "caf\u{e9}", &[]).is_on("cafe\u{301}".as_bytes()));
+        assert!(LfsLock::new(b"ann", "caf\u{e9}", &[]).is_on("cafe\u{301}".as_bytes()));
     }
 }

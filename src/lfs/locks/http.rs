@@ -1,6 +1,6 @@
 //! The locking API of git-lfs.
 
-use super::{Lock, LockAttempt, LockPage, LockQuery};
+use super::{LfsLock, LockAttempt, LockPage, LockQuery};
 use crate::job::Job;
 use crate::lfs::{read_json, reply_json, urls};
 use crate::request::exchange::{Exchange, LFS_JSON};
@@ -86,7 +86,7 @@ fn lock(job: &Job, exchange: &mut Exchange) -> Result<(u16, Value), Failure> {
     Ok(match super::lock(job, path.as_bytes(), exchange)? {
         LockAttempt::Locked(lock) => (201, json!({ "lock": to_json(&lock) })),
         LockAttempt::AlreadyLocked(lock) => {
-            (409, json!({ "lock": to_json(&lock), "message": lock.obstacle() }))
+            (409, json!({ "lock": to_json(&lock), "message": lock.locked_by_message() }))
         }
     })
 }
@@ -96,7 +96,7 @@ fn unlock(job: &Job, id: &[u8], exchange: &mut Exchange) -> Result<Value, Failur
     Ok(json!({ "lock": to_json(&super::unlock(job, id, force == Some(true), exchange)?) }))
 }
 
-fn to_json(lock: &Lock) -> Value {
+fn to_json(lock: &LfsLock) -> Value {
     json!({ "id": lock.id, "path": lock.path, "locked_at": lock.locked_at, "owner": { "name": lock.owner_name() } })
 }
 

@@ -6,7 +6,7 @@
 pub mod file;
 pub(super) mod http;
 
-pub use file::{Lock, list};
+pub use file::{LfsLock, list};
 
 use crate::audit::Event;
 use crate::job::Job;
@@ -14,7 +14,7 @@ use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Lfs};
-use crate::verdict::{self, Destination, Refs, Rights};
+use crate::verdict::{self, Destination, RefCoverage, Rights};
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -53,7 +53,7 @@ impl LockQuery {
         Ok(wanted.filter(|size| (1..=MAX_LOCKS_PER_PAGE).contains(size)).unwrap_or(MAX_LOCKS_PER_PAGE))
     }
 
-    fn matches(&self, lock: &Lock) -> bool {
+    fn matches(&self, lock: &LfsLock) -> bool {
         (self.cursor.is_empty() || lock.id.as_bytes() <= &self.cursor[..])
             && (self.id.is_empty() || lock.id.as_bytes() == self.id)
             && (self.path.is_empty() || lock.is_on(&self.path))
@@ -62,7 +62,7 @@ impl LockQuery {
 
 pub(super) struct LockPage {
     /// The newest lock comes first.
-    pub locks: Vec<Lock>,
+    pub locks: Vec<LfsLock>,
     pub next_cursor: Option<String>,
 }
 
@@ -103,9 +103,9 @@ fn caller_as_owner(job: &Job) -> Result<Vec<u8>, Failure> {
 }
 
 pub(super) enum LockAttempt {
-    Locked(Lock),
+    Locked(LfsLock),
     /// The holder may be anyone, including the caller.
-    AlreadyLocked(Lock),
+    AlreadyLocked(LfsLock),
 }
 
 pub(super) fn lock(job: &Job, path: &[u8], exchange: &mut Exchange) -> Result<LockAttempt, Failure> {
@@ -116,14 +116,14 @@ pub(super) fn lock(job: &Job, path: &[u8], exchange: &mut Exchange) -> Result<Lo
         if let Some(held) = locks.iter().find(|lock| lock.is_on(path.as_bytes())) {
             return Ok(LockAttempt::AlreadyLocked(held.clone()));
         }
-        let lock = Lock::new(&owner, path, locks);
+        let lock = LfsLock::new(&owner, path, locks);
         locks.push(lock.clone());
         Ok(LockAttempt::Locked(lock))
     })?;
     match &attempt {
         LockAttempt::Locked(lock) => job.audit(event("lock", lock), exchange),
         LockAttempt::AlreadyLocked(lock) => {
-            log_refusal(job, &Failure::new(FailureKind::Conflict, lock.obstacle()), exchange)
+            log_refusal(job, &Failure::new(FailureKind::Conflict, lock.locked_by_message()), exchange)
         }
     }
     Ok(attempt)
@@ -135,11 +135,11 @@ pub(super) fn unlock(
     id: &[u8],
     is_forced: bool,
     exchange: &mut Exchange,
-) -> Result<Lock, Failure> {
+) -> Result<LfsLock, Failure> {
     let caller = caller_as_owner(job)?;
-    let may_force = Rights::of(job.allowed.case()).is_some_and(|rights| rights.force == Refs::All);
+    let may_force = Rights::of(job.allowed.case()).is_some_and(|rights| rights.force == RefCoverage::All);
     let repository = job.existing_repository()?;
-    let find = |locks: &[Lock]| {
+    let find = |locks: &[LfsLock]| {
         locks
             .iter()
             .position(|lock| lock.id.as_bytes() == id)
@@ -158,7 +158,7 @@ pub(super) fn unlock(
         } else {
             "only they, or someone with `force` on all refs, may unlock it"
         };
-        Err(Failure::forbidden(format!("{}; {advice}", lock.obstacle())))
+        Err(Failure::forbidden(format!("{}; {advice}", lock.locked_by_message())))
     })?;
     job.audit(event("unlock", &lock), exchange);
     Ok(lock)
@@ -166,7 +166,7 @@ pub(super) fn unlock(
 
 /// Records what owners have pushed. `versions` is keyed by the lock's id, and that lock may be gone
 /// by now.
-pub fn note_versions(git_directory: &Path, mut versions: BTreeMap<String, String>) -> Result<(), Failure> {
+pub fn record_versions(git_directory: &Path, mut versions: BTreeMap<String, String>) -> Result<(), Failure> {
     let repository = Repository::at(git_directory).ok_or_else(|| {
         let cause = format!("{} is not a git directory", git_directory.display());
         Failure::internal("the locks cannot be changed", cause)
@@ -188,6 +188,6 @@ pub(super) fn log_refusal(job: &Job, failure: &Failure, exchange: &mut Exchange)
     }
 }
 
-fn event(action: &str, lock: &Lock) -> Event {
+fn event(action: &str, lock: &LfsLock) -> Event {
     Event::new("lock").with("action", action).with("path", &lock.path).with("owner", &lock.owner)
 }

@@ -1,6 +1,6 @@
 //! Parses a message from the client into the command that it asks for.
 
-use super::stream::{Message, Stream};
+use super::stream::{Message, MessageStream};
 use crate::base::log::sanitize_line;
 use crate::lfs::locks::LockQuery;
 use crate::lfs::store::Oid;
@@ -13,7 +13,7 @@ use std::io::Read;
 const MAX_QUOTED_BYTES: usize = 100;
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Call {
+pub enum TransferCommand {
     Version,
     Batch(Vec<(Oid, u64)>),
     Get(Oid),
@@ -31,8 +31,8 @@ pub enum Call {
     Quit,
 }
 
-impl Call {
-    pub fn parse(message: &Message, body: &mut Stream<impl Read>) -> Result<Self, Failure> {
+impl TransferCommand {
+    pub fn parse(message: &Message, body: &mut MessageStream<impl Read>) -> Result<Self, Failure> {
         let (name, operand) = message.command.split_once_str(" ").unwrap_or((&message.command, b""));
         let declared_size = || size(message.argument("size").unwrap_or_default());
         Ok(match (name, operand) {
@@ -64,7 +64,7 @@ impl Call {
 }
 
 /// Reads a batch's lines, each of which is `OID SIZE` and whatever later versions add.
-fn objects(body: &mut Stream<impl Read>) -> Result<Vec<(Oid, u64)>, Failure> {
+fn objects(body: &mut MessageStream<impl Read>) -> Result<Vec<(Oid, u64)>, Failure> {
     let mut objects = Vec::new();
     while let Some(line) = body.next_line().map_err(|error| Failure::unreadable_body(&error))? {
         if objects.len() == MAX_BATCH_OBJECTS {
@@ -99,17 +99,17 @@ mod tests {
 
     const OID: &str = "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef";
 
-    fn parse(head: &[&str], body: &[&str]) -> Result<Call, Failure> {
+    fn parse(head: &[&str], body: &[&str]) -> Result<TransferCommand, Failure> {
         let packets =
             |lines: &[&str]| lines.iter().flat_map(|line| packet(&[line.as_bytes(), b"\n"])).collect();
         let bytes = [packets(head), b"0001".to_vec(), packets(body), FLUSH.to_vec()].concat();
-        let mut stream = Stream::new(&bytes[..]);
-        Call::parse(&stream.next_message().unwrap(), &mut stream)
+        let mut stream = MessageStream::new(&bytes[..]);
+        TransferCommand::parse(&stream.next_message().unwrap(), &mut stream)
     }
 
     #[test]
     fn a_batch_ignores_words_that_later_versions_add() {
-        let expected = Call::Batch(vec![(Oid::parse(OID.as_bytes()).unwrap(), 7)]);
+        let expected = TransferCommand::Batch(vec![(Oid::parse(OID.as_bytes()).unwrap(), 7)]);
         assert_eq!(parse(&["batch", "hash-algo=sha256"], &[&format!("{OID} 7 new=word")]), Ok(expected));
     }
 
@@ -124,7 +124,7 @@ mod tests {
     #[test]
     fn the_size_of_an_upload_is_digits_alone() {
         let put = |argument| parse(&[&format!("put-object {OID}"), argument], &[]);
-        assert!(matches!(put("size=7"), Ok(Call::Put(_, 7))));
+        assert!(matches!(put("size=7"), Ok(TransferCommand::Put(_, 7))));
         for argument in ["size=+7", "size=-7", "size=", "size=18446744073709551616", "other=7"] {
             assert_eq!(put(argument).unwrap_err().kind, FailureKind::BadRequest, "{argument}");
         }
@@ -132,7 +132,7 @@ mod tests {
 
     #[test]
     fn an_unlock_is_forced_unless_the_client_says_otherwise() {
-        let unlock = |is_forced| Ok(Call::Unlock { id: b"1f".into(), is_forced });
+        let unlock = |is_forced| Ok(TransferCommand::Unlock { id: b"1f".into(), is_forced });
         assert_eq!(parse(&["unlock 1f"], &[]), unlock(true));
         assert_eq!(parse(&["unlock 1f", "force=false"], &[]), unlock(false));
     }

@@ -17,11 +17,11 @@ use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::Direction;
-use command::Call;
+use command::TransferCommand;
 use reply::Reply;
 use std::io::{self, BufRead, BufReader, Read};
 use std::time::{Duration, Instant};
-use stream::Stream;
+use stream::MessageStream;
 
 /// A client reads no answer before it has sent all. For this long, a refused one may go on sending.
 const DISCARD_TIMEOUT: Duration = Duration::from_secs(600);
@@ -49,7 +49,7 @@ struct Session<'a, 'c> {
     job: &'a Job<'a>,
     direction: Direction,
     objects: ObjectAccess<'a>,
-    stream: Stream<BufReader<DeadlineReader<'a, 'c>>>,
+    stream: MessageStream<BufReader<DeadlineReader<'a, 'c>>>,
     has_version: bool,
 }
 
@@ -61,9 +61,9 @@ pub(super) fn serve(job: &Job, direction: Direction, exchange: &mut Exchange) ->
     let limits = &job.config.limits;
     let deadline = Instant::now() + limits.run_time.0;
     let input = DeadlineReader { exchange, deadline, timeout: Some(limits.idle_time.0) };
-    let stream = Stream::new(BufReader::with_capacity(CHUNK, input));
+    let stream = MessageStream::new(BufReader::with_capacity(CHUNK, input));
     let mut session = Session { job, direction, objects, stream, has_version: false };
-    match session.converse() {
+    match session.answer_commands() {
         Err(_) if Instant::now() >= deadline => Err(Failure::fatal(
             FailureKind::RequestTimeout,
             format_args!("a transfer may last {} (limits.run_time)", limits.run_time),
@@ -77,7 +77,7 @@ impl<'a, 'c> Session<'a, 'c> {
         self.stream.source().get_mut()
     }
 
-    fn converse(&mut self) -> Result<(), Failure> {
+    fn answer_commands(&mut self) -> Result<(), Failure> {
         while self.has_message()? && self.answer_message()? {}
         Ok(())
     }
@@ -97,15 +97,15 @@ impl<'a, 'c> Session<'a, 'c> {
     /// Returns whether the session goes on. A refusal does not end it, but a broken stream does.
     fn answer_message(&mut self) -> Result<bool, Failure> {
         let command = match self.stream.next_message() {
-            Ok(message) => Call::parse(&message, &mut self.stream),
+            Ok(message) => TransferCommand::parse(&message, &mut self.stream),
             Err(error) => Err(Failure::unreadable_body(&error)),
         };
         // Nothing is done for a message that turns out to be cut off.
         let command = command.and_then(|command| match command {
-            Call::Put(..) => Ok(command),
+            TransferCommand::Put(..) => Ok(command),
             _ => self.discard_body().map(|()| command),
         });
-        let is_last = command == Ok(Call::Quit);
+        let is_last = command == Ok(TransferCommand::Quit);
         let failure = match command.and_then(|command| self.perform(command)) {
             Ok(reply) => return reply.send(self.input().exchange).map(|()| !is_last),
             Err(failure) => failure,
@@ -127,45 +127,47 @@ impl<'a, 'c> Session<'a, 'c> {
         discarded.map(drop).map_err(|error| Failure::unreadable_body(&error))
     }
 
-    fn perform(&mut self, command: Call) -> Result<Reply, Failure> {
+    fn perform(&mut self, command: TransferCommand) -> Result<Reply, Failure> {
         let job = self.job;
-        if self.direction == Direction::Upload && !matches!(command, Call::Version | Call::Quit) {
+        if self.direction == Direction::Upload
+            && !matches!(command, TransferCommand::Version | TransferCommand::Quit)
+        {
             locks::check_pusher(job)?;
         }
         match (command, self.direction) {
-            (Call::Quit, _) => Ok(Reply::new(200)),
-            (Call::Version, _) => {
+            (TransferCommand::Quit, _) => Ok(Reply::new(200)),
+            (TransferCommand::Version, _) => {
                 self.has_version = true;
                 Ok(Reply::new(200).with_lines(Vec::new()))
             }
             _ if !self.has_version => {
                 Err(Failure::fatal(FailureKind::BadRequest, "the first command must be `version 1`"))
             }
-            (Call::ListLocks(query), _) => self.list_locks(&query),
-            (Call::Batch(objects), Direction::Download) => self.offer_downloads(&objects),
-            (Call::Batch(objects), Direction::Upload) => self.offer_uploads(&objects),
-            (Call::Get(oid), Direction::Download) => {
+            (TransferCommand::ListLocks(query), _) => self.list_locks(&query),
+            (TransferCommand::Batch(objects), Direction::Download) => self.offer_downloads(&objects),
+            (TransferCommand::Batch(objects), Direction::Upload) => self.offer_uploads(&objects),
+            (TransferCommand::Get(oid), Direction::Download) => {
                 let (file, size) = self.objects.open(&oid)?.ok_or_else(|| missing(&oid))?;
                 Ok(Reply::object(file, size))
             }
-            (Call::Put(oid, size), Direction::Upload) => {
+            (TransferCommand::Put(oid, size), Direction::Upload) => {
                 self.objects.put(&oid, size, &mut self.stream)?;
                 Ok(Reply::new(200).with_lines(Vec::new()))
             }
-            (Call::Verify(oid, size), Direction::Upload) => match self.objects.size_of(&oid)? {
+            (TransferCommand::Verify(oid, size), Direction::Upload) => match self.objects.size_of(&oid)? {
                 Some(stored) if stored == size => Ok(Reply::new(200)),
                 Some(_) => Err(wrong_size(size)),
                 None => Err(missing(&oid)),
             },
-            (Call::Lock { path }, Direction::Upload) => {
+            (TransferCommand::Lock { path }, Direction::Upload) => {
                 Ok(match locks::lock(job, &path, self.input().exchange)? {
                     LockAttempt::Locked(lock) => Reply::new(201).with_lock(&lock),
                     LockAttempt::AlreadyLocked(lock) => {
-                        Reply::new(409).with_lock(&lock).with_lines(vec![lock.obstacle()])
+                        Reply::new(409).with_lock(&lock).with_lines(vec![lock.locked_by_message()])
                     }
                 })
             }
-            (Call::Unlock { id, is_forced }, Direction::Upload) => {
+            (TransferCommand::Unlock { id, is_forced }, Direction::Upload) => {
                 Ok(Reply::new(200).with_lock(&locks::unlock(job, &id, is_forced, self.input().exchange)?))
             }
             (_, direction) => Err(Failure::forbidden(format!(

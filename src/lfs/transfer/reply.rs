@@ -1,7 +1,7 @@
 //! The replies of `git-lfs-transfer`.
 
 use crate::git::pktline::{self, FLUSH};
-use crate::lfs::locks::Lock;
+use crate::lfs::locks::LfsLock;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use std::fs::File;
@@ -45,7 +45,7 @@ impl Reply {
         self
     }
 
-    pub fn with_lock(self, lock: &Lock) -> Self {
+    pub fn with_lock(self, lock: &LfsLock) -> Self {
         self.with("id", &lock.id)
             .with("path", &lock.path)
             .with("locked-at", &lock.locked_at)

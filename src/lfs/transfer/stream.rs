@@ -27,7 +27,7 @@ impl Message {
 
 /// This splits the input into messages. Reading from it gives the body of the last message. After
 /// an error, nothing more can be read.
-pub struct Stream<R> {
+pub struct MessageStream<R> {
     source: R,
     /// This is the last packet, of which `used` bytes have been read.
     packet: Vec<u8>,
@@ -42,7 +42,7 @@ enum State {
     Broken,
 }
 
-impl<R: Read> Stream<R> {
+impl<R: Read> MessageStream<R> {
     pub fn new(source: R) -> Self {
         Self { source, packet: Vec::new(), used: 0, state: State::BetweenMessages }
     }
@@ -100,7 +100,7 @@ impl<R: Read> Stream<R> {
     }
 }
 
-impl<R: Read> Read for Stream<R> {
+impl<R: Read> Read for MessageStream<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.used >= self.packet.len() {
             if self.next_of_body()?.is_none() {
@@ -128,7 +128,7 @@ mod tests {
 
     #[test]
     fn a_body_ends_where_the_next_message_begins() {
-        let mut stream = Stream::new(&b"0008put\n000aa=b=c\n00010006ab0005c00000009quit\n0000"[..]);
+        let mut stream = MessageStream::new(&b"0008put\n000aa=b=c\n00010006ab0005c00000009quit\n0000"[..]);
         assert_eq!(stream.next_message().unwrap().argument("a"), Some(&b"b=c"[..]));
         assert_eq!(io::read_to_string(&mut stream).unwrap(), "abc");
         assert_eq!(stream.next_message().unwrap().command, b"quit");
@@ -136,7 +136,7 @@ mod tests {
 
     #[test]
     fn nothing_can_be_read_after_a_broken_body() {
-        let mut stream = Stream::new(&b"0008put\n000100010009quit\n0000"[..]);
+        let mut stream = MessageStream::new(&b"0008put\n000100010009quit\n0000"[..]);
         stream.next_message().unwrap();
         assert!(stream.next_line().is_err());
         assert!(stream.next_message().is_err());

@@ -3,7 +3,7 @@
 use crate::audit::Event;
 use crate::git::pktline::DATA_BAND;
 use crate::job::Job;
-use crate::request::exchange::{Exchange, Watcher};
+use crate::request::exchange::{Exchange, ReplyWatcher};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Dumb, Service};
 
@@ -49,7 +49,7 @@ struct PackDetector {
     has_found: bool,
 }
 
-impl Watcher for PackDetector {
+impl ReplyWatcher for PackDetector {
     fn see(&mut self, mut bytes: &[u8]) {
         while !self.has_found {
             let skipped = self.bytes_to_skip.min(bytes.len());

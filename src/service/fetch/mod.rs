@@ -9,12 +9,12 @@ pub mod audit;
 mod body;
 
 use crate::base::log::to_stderr;
-use crate::cache::listings::{Depends, Listings, Question};
+use crate::cache::listings::{Depends, ListingRequest, Listings};
 use crate::cache::packs::PackCache;
 use crate::git::pktline::{self, FLUSH};
 use crate::git::process::Exit;
 use crate::job::Job;
-use crate::job::run::{Run, Work, break_off, cannot_run, conclude};
+use crate::job::run::{QueuedGit, Work, cannot_run, check_exit, report_on_side_band};
 use crate::repository::Repository;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
@@ -64,10 +64,16 @@ pub fn advertise(
         return Err(cannot_run(command().exec()));
     }
     let depends = if is_capabilities { Depends::OnSettings } else { Depends::OnContents };
-    let question = (service == Service::UploadPack).then_some(Question { depends, body: None });
-    let exit =
-        send_reply(job, repository, Work::Listing, listings.zip(question), || Ok(command()), exchange)?;
-    conclude(&exit, exchange)
+    let listing_request = (service == Service::UploadPack).then_some(ListingRequest { depends, body: None });
+    let exit = send_reply(
+        job,
+        repository,
+        Work::Listing,
+        listings.zip(listing_request),
+        || Ok(command()),
+        exchange,
+    )?;
+    check_exit(&exit, exchange)
 }
 
 pub fn answer_post(
@@ -101,18 +107,18 @@ pub fn answer_post(
         packs.answer(command()?, exchange)
     } else if exchange.is_stdout() {
         // Under CGI, git writes straight to the web server.
-        let run = Run::new(job, work, command()?);
+        let run = QueuedGit::new(job, work, command()?);
         exchange.flush()?;
         run.stream_to(exchange)
     } else {
-        let question =
-            (work == Work::Listing).then_some(Question { depends: Depends::OnContents, body: Some(digest) });
-        send_reply(job, repository, work, listings.zip(question), command, exchange)
+        let listing_request = (work == Work::Listing)
+            .then_some(ListingRequest { depends: Depends::OnContents, body: Some(digest) });
+        send_reply(job, repository, work, listings.zip(listing_request), command, exchange)
     };
-    let exit = exit.map_err(|failure| break_off(failure, exchange))?;
-    match conclude(&exit, exchange) {
+    let exit = exit.map_err(|failure| report_on_side_band(failure, exchange))?;
+    match check_exit(&exit, exchange) {
         Ok(()) => return Ok(()),
-        Err(failure) if exit.status.code().is_none() => return Err(break_off(failure, exchange)),
+        Err(failure) if exit.status.code().is_none() => return Err(report_on_side_band(failure, exchange)),
         Err(_) => {}
     }
     // Git drops the body of a failed POST, but prints an error packet.
@@ -167,9 +173,9 @@ fn relay_session(
 ) -> Result<(), Failure> {
     command.stdin(Stdio::inherit()).stdout(Stdio::piped());
     exchange.prepare(service.head("result"), Vec::new());
-    let exit = Run::new(job, Work::Pack, command).stream_to(exchange)?;
+    let exit = QueuedGit::new(job, Work::Pack, command).stream_to(exchange)?;
     let _ = std::io::stderr().write_all(&exit.stderr);
-    conclude(&exit, exchange)
+    check_exit(&exit, exchange)
 }
 
 /// Sends git's reply. With `cached`, it comes from the listing cache where that is possible.
@@ -177,16 +183,18 @@ fn send_reply(
     job: &Job,
     repository: &Repository,
     work: Work,
-    cached: Option<(&Listings, Question)>,
+    cached: Option<(&Listings, ListingRequest)>,
     command: impl FnOnce() -> Result<Command, Failure>,
     exchange: &mut Exchange,
 ) -> Result<Exit, Failure> {
     let run = || {
         let mut command = command()?;
         command.stdout(Stdio::piped());
-        Ok(Run::new(job, work, command))
+        Ok(QueuedGit::new(job, work, command))
     };
-    match cached.and_then(|(cache, question)| Some((cache, cache.key(job, repository, question)?))) {
+    match cached
+        .and_then(|(cache, listing_request)| Some((cache, cache.key(job, repository, listing_request)?)))
+    {
         Some((cache, key)) => cache.answer(key, run, exchange),
         None => run()?.stream_to(exchange),
     }

@@ -3,7 +3,7 @@
 use super::commands::{Commands, MAX_COMMAND_BYTES};
 use super::pack_end::PackEnd;
 use crate::job::Job;
-use crate::job::limits::{PushLimit, roughly};
+use crate::job::limits::{PushLimit, human_size};
 use crate::request::body::Body;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
@@ -150,7 +150,7 @@ impl<'e, 'c> PushBody<'e, 'c> {
         self.exchange().drain(DISCARD_TIME.saturating_sub(start.elapsed()));
         let total =
             self.inflated_bytes.max(self.declared_bytes.unwrap_or(0)).max(self.exchange().outcome.received);
-        let text = format!("the push is larger than {}; it has {}", self.limit, roughly(total));
+        let text = format!("the push is larger than {}; it has {}", self.limit, human_size(total));
         self.is_too_large.then(|| Failure::new(FailureKind::TooLarge, text))
     }
 }

@@ -2,7 +2,7 @@
 //! step once it holds a ref.
 
 use super::commands::Commands;
-use crate::base::scratch::{self, Scratch};
+use crate::base::scratch::{self, ScratchDir};
 use crate::git::pktline::{self, FLUSH};
 use crate::git::process;
 use crate::job::Job;
@@ -40,7 +40,7 @@ pub struct NewRepository {
     pub repository: Repository,
     destination: PathBuf,
     /// This is named after the destination, so that two pushes to one name take turns.
-    _scratch: Scratch,
+    _scratch: ScratchDir,
 }
 
 fn cannot_create(error: anyhow::Error) -> Failure {
@@ -71,12 +71,13 @@ impl NewRepository {
                 "another push is creating this repository; fetch, then push again",
             )
         };
-        let scratch = Scratch::claim(parent, &name, job.config.limits.queue_time.0).map_err(|error| {
-            match error.kind() {
+        let scratch =
+            ScratchDir::claim(parent, &name, job.config.limits.queue_time.0).map_err(|error| match error
+                .kind()
+            {
                 ErrorKind::TimedOut => overtaken(),
                 _ => cannot_create(anyhow::anyhow!("cannot write to {}: {error}", parent.display())),
-            }
-        })?;
+            })?;
         if destination.exists() {
             return Err(overtaken());
         }

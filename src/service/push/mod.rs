@@ -29,7 +29,7 @@ use super::fetch;
 use crate::base::log::sanitize_line;
 use crate::git::reachability::reachable;
 use crate::job::Job;
-use crate::job::run::{Queue, Work, break_off};
+use crate::job::run::{Queue, Work, report_on_side_band};
 use crate::lfs::EarlyUploads;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
@@ -123,7 +123,9 @@ fn check_and_apply(
             let early_uploads = EarlyUploads::of(job);
             // A push that only deletes needs no objects, and no limit may stop it.
             if commands.has_pack() {
-                early_uploads.give_to(repository).map_err(|failure| early_uploads.give_up(failure))?;
+                early_uploads
+                    .move_into(repository)
+                    .map_err(|failure| early_uploads.discard_if_too_large(failure))?;
             }
             return run_git(job, repository, commands, must_fast_forward, ssh_age, body);
         }
@@ -131,13 +133,15 @@ fn check_and_apply(
 
     let new = NewRepository::init(job, path, commands)?;
     let early_uploads = EarlyUploads::of(job);
-    early_uploads.lend_to(&new.repository).map_err(|failure| early_uploads.give_up(failure))?;
+    early_uploads
+        .copy_into(&new.repository)
+        .map_err(|failure| early_uploads.discard_if_too_large(failure))?;
     let report = run_git(job, &new.repository, commands, must_fast_forward, ssh_age, body)?;
     if let Err(failure) = new.publish(job) {
         return Err(PushError::Rejected(Rejection::of_failure(failure, body.exchange())));
     }
     // An LFS upload that ended meanwhile joins the new repository too.
-    if let Some(Err(failure)) = Repository::at(path).map(|made| early_uploads.give_to(&made)) {
+    if let Some(Err(failure)) = Repository::at(path).map(|made| early_uploads.move_into(&made)) {
         body.exchange().log(failure.log.as_deref().unwrap_or_default());
     }
     Ok(report)
@@ -244,7 +248,11 @@ fn as_rejection(
 /// Without a last word on the side band, `git push` would wait for ever for the rest of the reply.
 fn say_refs_may_have_moved(failure: Failure, commands: &Commands, exchange: &mut Exchange) -> Failure {
     let failure = Failure { text: format!("{}; some refs may have moved", failure.text), ..failure };
-    if commands.has_side_band() && exchange.flush().is_ok() { break_off(failure, exchange) } else { failure }
+    if commands.has_side_band() && exchange.flush().is_ok() {
+        report_on_side_band(failure, exchange)
+    } else {
+        failure
+    }
 }
 
 /// This is empty unless the pusher has used a name that the repository no longer has.

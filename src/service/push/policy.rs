@@ -39,7 +39,7 @@ pub fn run(job: &Job, commands: &Commands, exchange: &mut Exchange) -> Result<()
     let failed =
         |what: &str, cause: String| Failure::internal(what, format_args!("{}: {cause}", program.display()));
     let answer = Process::spawn(&mut command)
-        .and_then(|mut policy| policy.converse(&lines, MAX_MESSAGE_BYTES, limit.0));
+        .and_then(|mut policy| policy.communicate(&lines, MAX_MESSAGE_BYTES, limit.0));
     let (mut message, exit) =
         answer.map_err(|error| failed("the push policy cannot be run", error.to_string()))?.ok_or_else(
             || failed("the push policy timed out", format!("no answer in {limit} (push.policy_time)")),

@@ -6,9 +6,9 @@ use super::error::PushError;
 use super::report::StatusReport;
 use crate::base::spool::Spool;
 use crate::git::GitCommand;
-use crate::git::process::{CHUNK, Event, Exit, Process};
+use crate::git::process::{CHUNK, Exit, Process, ProcessEvent};
 use crate::job::Job;
-use crate::job::run::{Sink, cannot_run, conclude};
+use crate::job::run::{Sink, cannot_run, check_exit};
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
@@ -48,13 +48,13 @@ impl<'a> ReceivePackProcess<'a> {
         report: &mut StatusReport,
     ) -> Result<(), PushError> {
         if let Err(failure) = self.feed(commands, raw_commands, body) {
-            let _ = self.git.converse(&[], 0, CLEAN_UP_TIME);
+            let _ = self.git.communicate(&[], 0, CLEAN_UP_TIME);
             return Err(PushError::RequestBroke(failure));
         }
         self.git.close_stdin();
 
         let (exit, has_output) = self.relay(report, body.exchange()).map_err(PushError::OutcomeUnknown)?;
-        match conclude(&exit, body.exchange()) {
+        match check_exit(&exit, body.exchange()) {
             Err(failure) if exit.status.code().is_none() => Err(PushError::OutcomeUnknown(failure)),
             Err(failure) if !has_output => Err(PushError::Failed(Failure {
                 text: format!("git failed: {}", self.job.public_cause(self.repository, &exit)),
@@ -131,15 +131,15 @@ impl<'a> ReceivePackProcess<'a> {
     fn poll(&mut self, has_input: bool) -> Result<usize, Failure> {
         self.check_time()?;
         match self.git.next(&mut self.buffer, has_input).map_err(cannot_run)? {
-            Event::Output(count) => return Ok(count),
-            Event::Quiet => {}
-            Event::Exited(exit) => self.exit = Some(exit),
+            ProcessEvent::Output(count) => return Ok(count),
+            ProcessEvent::Quiet => {}
+            ProcessEvent::Exited(exit) => self.exit = Some(exit),
         }
         Ok(0)
     }
 
     fn check_time(&self) -> Result<(), Failure> {
         let limit = self.job.config.limits.run_time;
-        if self.git.age() < limit.0 { Ok(()) } else { Err(Failure::overdue(limit)) }
+        if self.git.age() < limit.0 { Ok(()) } else { Err(Failure::run_time_exceeded(limit)) }
     }
 }

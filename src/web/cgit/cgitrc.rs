@@ -1,7 +1,7 @@
 //! The site's own cgitrc, of which cgit gets only the lines that change how a repository looks.
 
 use super::package::{LOGO, STYLESHEET};
-use crate::base::stamp::Sources;
+use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::request::variables::as_path;
 use bstr::{BString, ByteSlice};
@@ -48,7 +48,7 @@ const STOCK_FOLDERS: [&str; 2] = ["/cgit-css/", "/"];
 const SAFE_EXTENSIONS: [&str; 8] = ["", "htm", "html", "markdown", "md", "mdown", "mkd", "txt"];
 
 #[derive(Default)]
-pub struct Looks {
+pub struct SiteCgitrc {
     /// These keys and values are passed on to cgit.
     pub settings: Vec<(String, BString)>,
     /// This links to the site's own stylesheet, which is loaded after cgit's.
@@ -57,10 +57,10 @@ pub struct Looks {
     pub ignored: Vec<(usize, String)>,
 }
 
-impl Looks {
+impl SiteCgitrc {
     /// `root` is the folder of repositories, if it is known.
     pub fn read(file: &Path, root: Option<&Path>) -> anyhow::Result<Self> {
-        let bytes = text::read(file, &mut Sources::default())?;
+        let bytes = text::read(file, &mut SourceFiles::default())?;
         let mut cgitrc = Self::default();
         for (number, line) in text::entries(&bytes).filter(|(_, line)| !line.starts_with(b";")) {
             let result = match line.split_once_str("=") {
@@ -139,7 +139,7 @@ mod tests {
 
     #[test]
     fn no_setting_passes_that_could_show_another_repository_or_file() {
-        let mut cgitrc = Looks::default();
+        let mut cgitrc = SiteCgitrc::default();
         for (key, value) in [
             ("scan-path", "/srv/git"),
             ("include", "/etc/cgitrc"),
@@ -155,7 +155,7 @@ mod tests {
 
     #[test]
     fn an_about_filter_gets_only_safe_formats_and_those_of_the_sites_readmes() {
-        let mut cgitrc = Looks::default();
+        let mut cgitrc = SiteCgitrc::default();
         cgitrc.add("about-filter", b"/filter", None).unwrap();
         assert!(
             cgitrc.may_convert(b"docs/a.MD") && !cgitrc.may_convert(b"a.1/") && !cgitrc.may_convert(b"a.rst")

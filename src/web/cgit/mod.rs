@@ -11,7 +11,7 @@ mod package;
 mod query;
 mod relay;
 
-pub use cgitrc::Looks;
+pub use cgitrc::SiteCgitrc;
 pub(super) use obstacles::Obstacle;
 pub use package::{LOGO, STYLESHEET, packaged_file};
 pub(super) use query::names_a_file;
@@ -21,7 +21,7 @@ use super::links::ROOT_REPOSITORY;
 use super::lookup::ReadableRepository;
 use super::repository_info;
 use super::visit::Visit;
-use crate::audit::{AuditLog, Event as AuditEvent};
+use crate::audit::{AuditLog, Event};
 use crate::base::os;
 use crate::base::spool::Spool;
 use crate::git::GitCommand;
@@ -100,8 +100,10 @@ impl Cgit<'_> {
     pub fn run(&self, exchange: &mut Exchange) -> Result<(), Failure> {
         let mut query = Query::new(self.found.rest, &self.visit.query)?;
         let cgitrc = match &self.visit.config.web.cgit_config {
-            Some(file) => Looks::read(file, Some(&self.visit.root()?)).map_err(Failure::misconfigured)?,
-            None => Looks::default(),
+            Some(file) => {
+                SiteCgitrc::read(file, Some(&self.visit.root()?)).map_err(Failure::misconfigured)?
+            }
+            None => SiteCgitrc::default(),
         };
         if query.view == "about" && !query.paths().iter().all(|path| cgitrc.may_convert(path)) {
             query.view = "plain";
@@ -121,7 +123,7 @@ impl Cgit<'_> {
     fn audit_archive(&self, query: &Query, is_whole: bool, exchange: &mut Exchange) {
         let Visit { config, variables, id, caller, .. } = self.visit;
         let name = &self.found.allowed.case().target.name;
-        let entry = AuditEvent::routine("fetch").with("service", "page").with("file", query.file);
+        let entry = Event::routine("fetch").with("service", "page").with("file", query.file);
         let entry = entry.with_json("bytes", exchange.outcome.sent);
         let audit_log = AuditLog::of_request(config, variables, id).by(caller).about(name);
         if let Err(error) = audit_log.record(if is_whole { entry } else { entry.result("cut") }) {
@@ -129,7 +131,7 @@ impl Cgit<'_> {
         }
     }
 
-    fn relay(&self, query: &Query, cgitrc: &Looks, exchange: &mut Exchange) -> Result<(), Failure> {
+    fn relay(&self, query: &Query, cgitrc: &SiteCgitrc, exchange: &mut Exchange) -> Result<(), Failure> {
         let Visit { config, frame, .. } = self.visit;
         let title = match (query.view, query.file) {
             ("summary", _) => self.name(),
@@ -159,10 +161,10 @@ impl Cgit<'_> {
         let mut buffer = vec![0; CHUNK];
         while cgit.age() < limit.0 {
             match cgit.next(&mut buffer, false).map_err(cannot_run)? {
-                Event::Output(count) => relay.accept(&buffer[..count])?,
-                Event::Quiet if relay.exchange.is_gone() => return Err(Failure::client_gone()),
-                Event::Quiet => {}
-                Event::Exited(exit) => {
+                ProcessEvent::Output(count) => relay.accept(&buffer[..count])?,
+                ProcessEvent::Quiet if relay.exchange.is_gone() => return Err(Failure::client_gone()),
+                ProcessEvent::Quiet => {}
+                ProcessEvent::Exited(exit) => {
                     relay.exchange.log(&exit.stderr);
                     if !exit.status.success() {
                         return Err(Failure::internal("cgit failed", format_args!("cgit: {}", exit.status)));
@@ -194,7 +196,7 @@ impl Cgit<'_> {
         if self.found.path.is_empty() { ROOT_REPOSITORY } else { self.found.path }
     }
 
-    fn command(&self, query: &Query, cgitrc: &Looks) -> io::Result<Command> {
+    fn command(&self, query: &Query, cgitrc: &SiteCgitrc) -> io::Result<Command> {
         let (variables, links) = (self.visit.variables, &self.visit.frame.links);
         let mut configuration = Spool::default();
         configuration.add(&self.configuration(cgitrc));
@@ -223,7 +225,7 @@ impl Cgit<'_> {
         Ok(command)
     }
 
-    fn configuration(&self, cgitrc: &Looks) -> Vec<u8> {
+    fn configuration(&self, cgitrc: &SiteCgitrc) -> Vec<u8> {
         let (links, repository) = (&self.visit.frame.links, self.found.repository);
         let line =
             |key: &str, value: &[u8]| [key.as_bytes(), b"=", &value.replace("\n", " "), b"\n"].concat();

@@ -20,7 +20,7 @@ fn unsupported<T>(cause: impl Into<String>) -> Result<T, Obstacle> {
 }
 
 pub fn check(visit: &Visit, found: &ReadableRepository) -> Result<(), Obstacle> {
-    if visit.variables.filled("GIT_NAMESPACE").is_some() {
+    if visit.variables.non_empty("GIT_NAMESPACE").is_some() {
         return unsupported("it would show the refs outside GIT_NAMESPACE too");
     }
     if found.allowed.settings.uses_reftable {

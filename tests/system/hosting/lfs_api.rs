@@ -182,7 +182,7 @@ fn the_next_upload_removes_the_part_that_a_killed_gate_left() {
     sandbox.cgi(&upload(&oid(b"x"), 1, b"x")).expect(200);
     gate.signal(Signal::KILL);
     gate.finish();
-    assert_eq!(leftovers(&repo).lines().count(), 2);
+    assert_eq!(leftovers(&repo).lines().count(), 3, "the object, the killed upload and its lock file");
 
     sandbox.cgi(&upload(&oid(b"x"), 1, b"x")).expect(200);
     assert_eq!(leftovers(&repo).lines().count(), 1);

@@ -3,7 +3,7 @@
 //! The builder keeps an empty file locked, and renews its modification time to show that it is at
 //! work. The waiters renew its access time, to show that the pack is still wanted.
 
-use super::Store;
+use super::PackStore;
 use super::files::{BUILD_LOCK_SUFFIX, is_within, open_options};
 use crate::base::lock::{FileLock, is_locked};
 use std::fs::{self, File, FileTimes};
@@ -35,7 +35,7 @@ pub struct BuildWaiter {
     started: Instant,
 }
 
-impl Store {
+impl PackStore {
     pub fn claim(&self, key: &str) -> io::Result<Claim> {
         let path = self.folder.join(format!("{key}.{BUILD_LOCK_SUFFIX}"));
         let file = Arc::new(open_options().write(true).create(true).open(&path)?);

@@ -14,7 +14,7 @@ const WRITABLE_BY_OTHERS: u32 = 0o022;
 const OPEN_TO_OTHERS: u32 = 0o077;
 const STICKY: u32 = 0o1000;
 
-pub fn place(config: &config::Cache) -> PathBuf {
+pub fn parent_folder(config: &config::Cache) -> PathBuf {
     // The default is not /tmp, which is often in memory.
     let from_environment =
         || ["CACHE_DIRECTORY", "TMPDIR"].into_iter().find_map(std::env::var_os).map(PathBuf::from);
@@ -26,7 +26,7 @@ pub fn name(user: u32) -> String {
 }
 
 pub fn users(config: &config::Cache) -> io::Result<Vec<Owner>> {
-    let entries = match fs::read_dir(place(config)) {
+    let entries = match fs::read_dir(parent_folder(config)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
         entries => entries?,
     };
@@ -38,18 +38,18 @@ pub fn users(config: &config::Cache) -> io::Result<Vec<Owner>> {
     Ok(entries.flatten().filter_map(user).collect())
 }
 
-/// Returns the store's folder, which is inside [`place`], and makes it if need be. Each user has
+/// Returns the store's folder, which is inside [`parent_folder`], and makes it if need be. Each user has
 /// one.
 pub fn prepare(config: &config::Cache) -> io::Result<PathBuf> {
-    let place = std::path::absolute(place(config))?;
-    let outer = create_if_missing(&place, |path| fs::metadata(path)).map_err(with_advice)?;
+    let parent_folder = std::path::absolute(parent_folder(config))?;
+    let outer = create_if_missing(&parent_folder, |path| fs::metadata(path)).map_err(with_advice)?;
     check_not_writable_by_others(&outer, config)?;
     if !is_ours(&outer) && outer.uid() != 0 {
         return Err(with_advice("it belongs to another user"));
     }
 
     let name = name(geteuid().as_raw());
-    let folder = place.join(&name);
+    let folder = parent_folder.join(&name);
     let inner = create_if_missing(&folder, |path| fs::symlink_metadata(path)).map_err(with_advice)?;
     if !inner.is_dir() || !is_ours(&inner) || inner.mode() & OPEN_TO_OTHERS != 0 {
         return Err(io::Error::other(format!(
@@ -59,10 +59,10 @@ pub fn prepare(config: &config::Cache) -> io::Result<PathBuf> {
     Ok(folder)
 }
 
-pub fn check_not_writable_by_others(place: &Metadata, config: &config::Cache) -> io::Result<()> {
+pub fn check_not_writable_by_others(parent_folder: &Metadata, config: &config::Cache) -> io::Result<()> {
     // Anyone can write to /var/tmp, but not replace what others have there.
-    let is_shared_safely = config.dir.is_none() && place.mode() & STICKY != 0;
-    if place.mode() & WRITABLE_BY_OTHERS != 0 && !is_shared_safely {
+    let is_shared_safely = config.dir.is_none() && parent_folder.mode() & STICKY != 0;
+    if parent_folder.mode() & WRITABLE_BY_OTHERS != 0 && !is_shared_safely {
         return Err(with_advice("its group or others can write to it"));
     }
     Ok(())

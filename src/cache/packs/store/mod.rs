@@ -34,7 +34,7 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 #[derive(Clone)]
-pub struct Store {
+pub struct PackStore {
     folder: PathBuf,
     size: u64,
 }
@@ -45,20 +45,20 @@ pub struct CachedPack {
     pub length: u64,
 }
 
-impl Store {
+impl PackStore {
     /// Makes the folder if need be, and refuses one that is not private.
     pub fn open(config: &config::Cache) -> io::Result<Self> {
         Ok(Self { folder: folder::prepare(config)?, size: config.size.0 })
     }
 
     /// Returns the folder in which each user's store is a subfolder.
-    pub fn place(config: &config::Cache) -> PathBuf {
-        folder::place(config)
+    pub fn parent_folder(config: &config::Cache) -> PathBuf {
+        folder::parent_folder(config)
     }
 
     /// Returns whether this user has a store yet.
     pub fn exists(config: &config::Cache) -> bool {
-        folder::place(config).join(folder::name(rustix::process::geteuid().as_raw())).exists()
+        folder::parent_folder(config).join(folder::name(rustix::process::geteuid().as_raw())).exists()
     }
 
     /// Returns the users who have a store.
@@ -66,14 +66,14 @@ impl Store {
         folder::users(config)
     }
 
-    /// Checks that others cannot write to [`Self::place`], whoever owns it. It need not exist.
-    pub fn check_place(config: &config::Cache) -> io::Result<()> {
-        fs::metadata(folder::place(config))
-            .map_or(Ok(()), |place| folder::check_not_writable_by_others(&place, config))
+    /// Checks that others cannot write to [`Self::parent_folder`], whoever owns it. It need not exist.
+    pub fn check_parent_folder(config: &config::Cache) -> io::Result<()> {
+        fs::metadata(folder::parent_folder(config))
+            .map_or(Ok(()), |parent_folder| folder::check_not_writable_by_others(&parent_folder, config))
     }
 
     /// Checks that a file can be written to the store.
-    pub fn try_out(&self) -> io::Result<()> {
+    pub fn check_writable(&self) -> io::Result<()> {
         PendingFile::new(self)?.append(FORMAT)
     }
 
@@ -145,8 +145,8 @@ fn checksum_of(file: &File, length: u64) -> io::Result<u32> {
 mod tests {
     use super::*;
 
-    fn store_with_pack(folder: &tempfile::TempDir) -> Store {
-        let store = Store { folder: folder.path().into(), size: 1 << 20 };
+    fn store_with_pack(folder: &tempfile::TempDir) -> PackStore {
+        let store = PackStore { folder: folder.path().into(), size: 1 << 20 };
         let mut pending = PendingFile::new(&store).unwrap();
         pending.append(b"PACK").unwrap();
         store.publish_pack("key", &mut pending, b"inventory").unwrap();
@@ -168,7 +168,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let store = store_with_pack(&folder);
         let _reading = store.open_pack("key", |_| true).unwrap();
-        Store { size: 0, ..store.clone() }.sweep().unwrap();
+        PackStore { size: 0, ..store.clone() }.sweep().unwrap();
         assert!(store.pack_path("key").exists());
     }
 

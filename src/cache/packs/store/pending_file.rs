@@ -1,6 +1,6 @@
 //! A file that is being written to the store. Its space is reserved in the quota before it is used.
 
-use super::Store;
+use super::PackStore;
 use super::files::{PENDING_SUFFIX, open_options};
 use super::quota::Quota;
 use crate::base::lock::mark_in_use;
@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 /// Dropping this removes the file, unless it was published.
 pub struct PendingFile {
-    store: Store,
+    store: PackStore,
     /// This becomes `None` when the file is published.
     path: Option<PathBuf>,
     file: Arc<File>,
@@ -24,7 +24,7 @@ pub struct PendingFile {
 }
 
 impl PendingFile {
-    pub fn new(store: &Store) -> io::Result<Self> {
+    pub fn new(store: &PackStore) -> io::Result<Self> {
         let path = store.folder.join(format!("{}.{PENDING_SUFFIX}", hex::encode(os::random::<12>())));
         // No sweep may see the file before it is locked.
         let _quota = Quota::lock(store)?;

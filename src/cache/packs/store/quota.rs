@@ -4,7 +4,7 @@
 //! size. A killed process can leave the total too high; a sweep counts anew. The modification time
 //! of the file `swept` is that of the last sweep.
 
-use super::Store;
+use super::PackStore;
 use super::files::{BUILD_LOCK_SUFFIX, FORMAT, PENDING_SUFFIX, is_expired, is_within, open_options};
 use crate::base::lock::FileLock;
 use crate::base::metrics::CACHED_PACK_BYTES;
@@ -29,12 +29,12 @@ const FREE_DISK_BYTES: u64 = 64 << 20;
 
 /// The total can be read and changed while this is held. Dropping it writes the total back.
 pub struct Quota<'a> {
-    store: &'a Store,
+    store: &'a PackStore,
     lock: FileLock,
     used: u64,
 }
 
-impl Store {
+impl PackStore {
     /// Removes what has expired or was left by a killed process, and what a lowered size has no room for.
     pub fn sweep(&self) -> io::Result<()> {
         Quota::lock(self)?.sweep(self.size)
@@ -64,7 +64,7 @@ impl Store {
 }
 
 impl<'a> Quota<'a> {
-    pub fn lock(store: &'a Store) -> io::Result<Self> {
+    pub fn lock(store: &'a PackStore) -> io::Result<Self> {
         let file = open_options().write(true).create(true).open(store.folder.join(TOTAL_FILE))?;
         let lock = FileLock::acquire(file, LOCK_TIMEOUT).map_err(|error| match error.kind() {
             ErrorKind::TimedOut => io::Error::other("its ledger stays locked"),

@@ -4,7 +4,7 @@ use super::MAX_FILES_NAMED;
 use super::quarantine::{Quarantine, StreamingGit};
 use crate::base::log::sanitize_line;
 use crate::config::Size;
-use crate::job::limits::roughly;
+use crate::job::limits::human_size;
 use anyhow::{Result, bail};
 
 struct LargeObject {
@@ -45,7 +45,7 @@ pub fn find(quarantine: &Quarantine, limit: Size) -> Result<Vec<String>> {
     }
     found.sort_by(|one, other| one.name.cmp(&other.name));
     let reason = |LargeObject { name, size, .. }: LargeObject| {
-        let size = roughly(size);
+        let size = human_size(size);
         format!("{name} has {size}, more than the limit of {limit} (limit file); keep large files in Git LFS")
     };
     Ok(found.into_iter().map(reason).collect())

@@ -3,7 +3,7 @@
 use super::MAX_FILES_NAMED;
 use super::quarantine::{Quarantine, StreamingGit};
 use super::trees::Trees;
-use crate::lfs::locks::Lock;
+use crate::lfs::locks::LfsLock;
 use anyhow::{Result, ensure};
 use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,7 +13,7 @@ use unicode_normalization::UnicodeNormalization;
 const COMMITS_AT_ONCE: usize = 1000;
 
 /// Returns a reason for each of `locks` that the push does not respect.
-pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
+pub fn find(quarantine: &Quarantine, locks: &[LfsLock]) -> Result<Vec<String>> {
     if locks.is_empty() {
         return Ok(Vec::new());
     }
@@ -31,7 +31,7 @@ pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
             return Ok(violated
                 .into_iter()
                 .take(MAX_FILES_NAMED)
-                .map(|index| locks[index].obstacle())
+                .map(|index| locks[index].locked_by_message())
                 .collect());
         }
     }
@@ -40,7 +40,7 @@ pub fn find(quarantine: &Quarantine, locks: &[Lock]) -> Result<Vec<String>> {
 /// Decides whether a merge changes a locked path. It knows each lock by its index in `locks`.
 struct MergeJudge<'a> {
     quarantine: &'a Quarantine<'a>,
-    locks: &'a [Lock],
+    locks: &'a [LfsLock],
     trees: Trees,
 }
 
@@ -107,7 +107,7 @@ impl MergeJudge<'_> {
     /// Where both sides have a change, the one that the owner last pushed wins. If neither has that, the
     /// later one does: since the lock, only its owner has made any.
     fn wins_conflict(&mut self, index: usize, kept: &str, dropped: &str) -> Result<bool> {
-        let Lock { path, version, .. } = &self.locks[index];
+        let LfsLock { path, version, .. } = &self.locks[index];
         if let Some(owners) = version {
             if self.trees.version(kept, path)? == *owners {
                 return Ok(true);

@@ -13,11 +13,11 @@ pub use own_changes::ChangesUnderLock;
 
 use super::commands::Commands;
 use super::report::Rejection;
-use crate::acl::Measure;
+use crate::acl::LimitKind;
 use crate::config::Size;
 use crate::job::Job;
 use crate::job::limits::repository_is_full;
-use crate::lfs::locks::{self, Lock};
+use crate::lfs::locks::{self, LfsLock};
 use crate::repository::Repository;
 use crate::repository::usage::{Amount, Usage};
 use crate::request::exchange::Exchange;
@@ -56,7 +56,7 @@ impl ContentChecks {
     pub fn of(job: &Job, repository: &Repository, commands: &Commands) -> Option<Self> {
         let bringing = commands.updates.iter().filter(|update| update.change() != Change::Delete);
         let [file_limit, repository_limit] =
-            [Measure::File, Measure::Repo].map(|measure| job.limit(measure).map(|size| size.0));
+            [LimitKind::File, LimitKind::Repo].map(|measure| job.limit(measure).map(|size| size.0));
         let may_apply = job.config.lfs.enabled || file_limit.or(repository_limit).is_some();
         (may_apply && commands.has_pack()).then(|| Self {
             git_directory: repository.common.as_os_str().as_bytes().into(),
@@ -85,11 +85,11 @@ impl ContentChecks {
         Ok(())
     }
 
-    fn locks(&self) -> anyhow::Result<Vec<Lock>> {
+    fn locks(&self) -> anyhow::Result<Vec<LfsLock>> {
         if self.has_lfs { locks::list(as_path(&self.git_directory)) } else { Ok(Vec::new()) }
     }
 
-    fn is_own(&self, lock: &Lock) -> bool {
+    fn is_own(&self, lock: &LfsLock) -> bool {
         lock.belongs_to(self.pusher.as_deref())
     }
 

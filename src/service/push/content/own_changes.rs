@@ -7,7 +7,7 @@ use super::quarantine::Quarantine;
 use super::trees::Trees;
 use crate::git::GitCommand;
 use crate::git::reachability::reachable;
-use crate::lfs::locks::{self, Lock};
+use crate::lfs::locks::{self, LfsLock};
 use crate::request::variables::as_path;
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
@@ -32,7 +32,7 @@ struct VersionChange {
 }
 
 impl ChangesUnderLock {
-    pub fn find(quarantine: &Quarantine, git_directory: &[u8], locks: &[Lock]) -> Result<Self> {
+    pub fn find(quarantine: &Quarantine, git_directory: &[u8], locks: &[LfsLock]) -> Result<Self> {
         if locks.is_empty() {
             return Ok(Self::default());
         }
@@ -48,7 +48,7 @@ impl ChangesUnderLock {
             for parent in ids {
                 made = &made & &trees.changed(Some(parent), commit)?;
             }
-            for Lock { id, path, .. } in made.into_iter().map(|index| &locks[index]) {
+            for LfsLock { id, path, .. } in made.into_iter().map(|index| &locks[index]) {
                 let version = trees.version(commit, path)?;
                 changes.push(VersionChange { commit: commit.into(), lock_id: id.clone(), version });
             }
@@ -70,7 +70,7 @@ impl ChangesUnderLock {
         for change in self.changes.into_iter().filter(|change| accepted.contains(&change.commit)) {
             versions.entry(change.lock_id).or_insert(change.version);
         }
-        locks::note_versions(as_path(&self.git_directory), versions)
+        locks::record_versions(as_path(&self.git_directory), versions)
             .map_err(|failure| anyhow!(failure.into_cause()))
     }
 }

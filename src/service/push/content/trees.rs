@@ -5,7 +5,7 @@
 
 use super::quarantine::{Quarantine, StreamingGit};
 use crate::base::text::composed;
-use crate::lfs::locks::Lock;
+use crate::lfs::locks::LfsLock;
 use anyhow::{Context, Result, bail, ensure};
 use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};
@@ -42,7 +42,7 @@ pub struct Trees {
 }
 
 impl Trees {
-    pub fn new(quarantine: &Quarantine, locks: &[Lock]) -> Result<Self> {
+    pub fn new(quarantine: &Quarantine, locks: &[LfsLock]) -> Result<Self> {
         let locked = locks.iter().map(|lock| composed(lock.path.as_bytes()).into_owned()).zip(0..).collect();
         let git =
             StreamingGit::start("cat-file", quarantine.git(&["cat-file", "--batch"]).stdin(Stdio::piped()))?;

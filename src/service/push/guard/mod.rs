@@ -25,7 +25,7 @@ use super::content::{ContentChecks, ContentRefusal};
 use super::ref_rules::MustFastForward;
 use super::report::Rejection;
 use crate::base::os::{self, DESCRIPTORS};
-use crate::base::scratch::Scratch;
+use crate::base::scratch::ScratchDir;
 use crate::git::GitCommand;
 use crate::job::Job;
 use crate::repository::Repository;
@@ -41,7 +41,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::symlink;
 
 pub struct Guard {
-    scratch: Scratch,
+    scratch: ScratchDir,
     /// These apply to the updates that turn out to be rewinds.
     refusals: Vec<RefusedUpdate>,
 }
@@ -89,10 +89,11 @@ fn make_hooks_folder(
     repository: &Repository,
     forward_only: &str,
     mut git: GitCommand,
-) -> anyhow::Result<(Scratch, GitCommand)> {
+) -> anyhow::Result<(ScratchDir, GitCommand)> {
     let query = SiteHooks::ask(job, repository)?;
     let parent = job.request.temporary_folder();
-    let scratch = Scratch::new(&parent).with_context(|| format!("cannot write to {}", parent.display()))?;
+    let scratch =
+        ScratchDir::new(&parent).with_context(|| format!("cannot write to {}", parent.display()))?;
     let at = |name: &str| scratch.path().join(name);
 
     let program = os::open_own_program().context("cannot open /proc/self/exe; mount /proc")?;
