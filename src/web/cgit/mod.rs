@@ -26,7 +26,7 @@ use crate::base::os;
 use crate::base::spool::Spool;
 use crate::git::GitCommand;
 use crate::git::drivers::Drivers;
-use crate::git::process::{CHUNK, Event, Process};
+use crate::git::process::{CHUNK, Process, ProcessEvent};
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use askama::Template;
