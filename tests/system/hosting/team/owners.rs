@@ -137,6 +137,23 @@ fn after_a_move_to_new_entries_the_manuals_command_brings_tokens_and_keys_back()
 }
 
 #[test]
+fn the_command_for_going_back_leaves_working_files_of_the_older_formats() {
+    let sandbox = site();
+    let _directory = use_directory(&sandbox, &slapd::person("dora", &[]));
+    let sshd = sandbox.sshd_asking_the_gate(&["dora"]);
+    let token = sandbox.sh("$GATE key add dora dora.pub; $GATE token create dora");
+
+    let page = include_str!("../../../../docs/upgrading.md");
+    let command = crate::common::manual::between(page, ["You may want to go back", "```sh\n", "```"]);
+    sandbox.sh(&format!("cd ..; {command}"));
+
+    let (tokens, keys) = (sandbox.read("tokens"), sandbox.read("keys/dora.pub"));
+    assert!(tokens.starts_with("git-http-gate-tokens 2\n") && keys.starts_with("# git-http-gate-key 1"));
+    assert!(!tokens.contains("?entry") && !keys.contains("?entry"));
+    assert_eq!(both_work(&sandbox, &token, &sshd, "dora"), [true; 2]);
+}
+
+#[test]
 fn token_file_2_and_key_file_1_keep_working_also_beside_newer_entries() {
     let sandbox = site();
     sandbox.write("tokens", TOKENS_2);
