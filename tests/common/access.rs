@@ -1,7 +1,5 @@
 //! Users, rules and tokens for the tests of logins and access.
 
-use fastrand::Rng;
-
 use crate::harness::*;
 
 /// More keys of `[auth]` can follow it.
@@ -189,6 +187,9 @@ pub fn as_own_user(sandbox: &Sandbox, script: &str) -> Output {
     Process::spawn(command.args(["-ec", script])).finish()
 }
 
-pub fn pick<'a>(rng: &mut Rng, choices: &[&'a str]) -> &'a str {
-    choices[rng.usize(..choices.len())]
+#[track_caller]
+pub fn warnings(sandbox: &Sandbox) -> String {
+    let output = sandbox.gate(&["check"]);
+    output.success();
+    findings(&output)
 }

@@ -1,6 +1,6 @@
 //! Black-box tests that need only the built binary and git, of any version. `cargo test` runs them.
 //!
-//! A test that needs another program, root, a recent git or more than a few seconds goes in `tests/system`.
+//! A test that needs another program, root, a recent git or much processor time goes in `tests/system`.
 
 #[path = "../common/mod.rs"]
 mod common;

@@ -5,7 +5,6 @@ mod groups;
 mod htpasswd;
 mod namesakes;
 mod own_hooks;
-mod properties;
 mod push_commands;
 mod ref_rules;
 mod review;

@@ -2,13 +2,6 @@
 
 use super::*;
 
-#[track_caller]
-fn warnings(sandbox: &Sandbox) -> String {
-    let output = sandbox.gate(&["check"]);
-    output.success();
-    findings(&output)
-}
-
 #[test]
 fn whatever_matches_nothing_gets_a_warning_with_the_line_to_write() {
     let sandbox = guarded("");
@@ -261,60 +254,4 @@ fn root_gets_the_gates_answers_and_makes_files_that_the_gate_can_read() {
     assert_lacks(as_caller("./git-http-gate check").success(), "trust_root");
     assert_contains(as_caller("./git-http-gate explain alice app").success(), "read: yes");
     assert_contains(as_caller("chmod 0 acl; ./git-http-gate check").failure(), "Permission denied");
-}
-
-const VALID: [(&str, &str); 4] = [
-    (
-        "acl",
-        "group leads alice\ngroup devs @leads bob\ngroup devs carol\nrepo team/* tools\nwrite @devs\n\
-         force dave on topic/**\nwrite release-bot on refs/tags/v*\nprotect main release/* by @leads\n\
-         repo **\nread @authenticated\ndeny mallory @former\n",
-    ),
-    ("groups", "former: erin\nformer: frank\n"),
-    ("git/tools.git/git-http-gate.acl", "deny carol\nprotect stable\n"),
-    ("htpasswd", "alice:!\nbob:!\ncarol:!\ndave:!\nerin:!\nfrank:!\nmallory:!\nrelease-bot:!\n"),
-];
-
-/// Asks more than that each slip which changes a verdict is found: here every slip is.
-#[test]
-fn each_slip_of_one_letter_in_a_name_is_found() {
-    let sandbox = Sandbox::new();
-    for name in ["team/app.git", "tools.git"] {
-        sandbox.repo(name).sh("for name in topic/x release/1.0 stable; do git branch $name main; done");
-    }
-    sandbox.configure(&format!("{CONFIG}groups = 'groups'"));
-    for (file, text) in VALID {
-        sandbox.write(file, text);
-    }
-    assert_eq!(warnings(&sandbox), "");
-
-    let keywords = ["group", "repo", "read", "write", "force", "protect", "deny", "on", "by"];
-    let mut random = fastrand::Rng::with_seed(10);
-    for (file, text) in VALID {
-        let mut start = 0;
-        for word in text.split(|c: char| !c.is_ascii_alphabetic()) {
-            let (before, after) = (&text[..start], text.get(start + word.len()..).unwrap());
-            start += word.len() + 1;
-            for kind in (0..5).filter(|_| !word.is_empty() && !keywords.contains(&word)) {
-                let (mut slip, at, letter) =
-                    (word.as_bytes().to_vec(), random.usize(..word.len()), random.lowercase());
-                match kind {
-                    0 => slip[at] = letter as u8,
-                    1 => slip.insert(at, letter as u8),
-                    2 => slip = [&slip[..at], &slip[at + 1..]].concat(),
-                    3 => slip.swap(at, (at + 1).min(word.len() - 1)),
-                    _ => slip[at].make_ascii_uppercase(),
-                }
-                let slip = String::from_utf8(slip).unwrap();
-                // Case makes no difference in a group's name, and a name that is gone leaves nothing to find.
-                let is_group = ["leads", "devs", "former", "authenticated"].contains(&word);
-                if slip == word || slip.is_empty() || (is_group && kind == 4) {
-                    continue;
-                }
-                sandbox.write(file, format!("{before}{slip}{after}"));
-                assert_ne!(findings(&sandbox.gate(&["check"])), "", "{slip} for {word} in {file}");
-            }
-        }
-        sandbox.write(file, text);
-    }
 }

@@ -84,3 +84,25 @@ fn the_export_check_and_gits_own_switches_apply_on_top_of_the_acl() {
     repo.sh("touch git-daemon-export-ok");
     sandbox.cgi(&by("alice", unexported)).expect(200);
 }
+
+#[test]
+fn the_name_is_the_same_however_the_web_server_describes_the_root() {
+    let sandbox = guarded("repo **\n read @authenticated\nrepo app\n deny bob\n");
+    sandbox.configure(&CONFIG.replace("root = 'git'", ""));
+    sandbox.sh("ln -s git $SANDBOX/link");
+    let place = sandbox.path("").display().to_string();
+    let request = Request::get("/app.git/HEAD");
+    let mut requests = ["git/", "link", "home/../git", "/git"]
+        .map(|root| request.clone().var("GIT_PROJECT_ROOT", format!("{place}/{root}")))
+        .to_vec();
+    requests.push(
+        request.without_var("GIT_PROJECT_ROOT").var("PATH_TRANSLATED", format!("{place}/link/app.git/HEAD")),
+    );
+    for request in requests {
+        assert_eq!(
+            ["alice", "bob"].map(|user| sandbox.cgi(&by(user, request.clone())).status),
+            [200, 404],
+            "{request:?}"
+        );
+    }
+}

@@ -40,7 +40,8 @@ fn another_user_s_repository_is_reported_until_the_root_is_trusted() {
     assert_contains(&report, "team/app.git");
     assert_contains(&report, "trust_root");
 
-    sandbox.configure(&format!("{SOUND}trust_root = true"));
+    // The disguise would also cover the scratch repository in which `check` tries the cache.
+    sandbox.configure(&format!("{SOUND}trust_root = true\ncache.enabled = false"));
     assert_lacks(check().text(), "trust_root = true");
 }
 
