@@ -75,7 +75,7 @@ impl Gate {
     /// Answers an HTTP request.
     pub fn handle(&self, variables: &Variables, client: &mut dyn Client) -> RequestRecord {
         self.run_request(variables, client, |config, exchange, record| {
-            gitolite::refuse_its_site(variables, config)?;
+            gitolite::refuse_if_gitolite_site(variables, config)?;
             if web::is_on(variables, config)
                 && let Some(route) = web::route(variables, config, exchange)
             {
@@ -96,7 +96,7 @@ impl Gate {
     }
 
     /// Answers an SSH command. `parse` makes the request from its id and the configuration.
-    pub fn handle_with<'a>(
+    pub fn handle_ssh<'a>(
         &self,
         variables: &'a Variables,
         client: &mut dyn Client,
@@ -135,6 +135,7 @@ impl Gate {
             let config = self.config(variables).map_err(Failure::misconfigured)?;
             exchange.timeout = config.limits.idle_time.0;
             let result = answer(&config, &mut exchange, &mut record);
+            // A pusher who is refused for want of any login is told how the site can get one.
             let result = result.map_err(|failure| identity::add_push_hint(failure, variables));
             if let (Err(failure), Some(_)) = (&result, &config.audit) {
                 record.audit_failure(failure, &config, variables, &mut exchange);

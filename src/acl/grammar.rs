@@ -115,7 +115,7 @@ fn limit(words: &[Word]) -> Result<Statement, StatementError> {
     const FORMS: &str = "`limit file SIZE`, `limit push SIZE` or `limit repo SIZE`";
     let words: Vec<&str> = words.iter().map(|word| word.text).collect();
     let (&name, size) = words.split_first().ok_or_else(|| wrong_form(FORMS))?;
-    let Some(measure) = LimitKind::ALL.into_iter().find(|measure| measure.name() == name) else {
+    let Some(limit_kind) = LimitKind::ALL.into_iter().find(|limit_kind| limit_kind.name() == name) else {
         return Err(match nearest(name, LimitKind::ALL.map(LimitKind::name)) {
             Some(likely) => StatementError::Misspelt { what: "limit", word: name.into(), likely },
             None => format!("unknown limit `{name}`; write {FORMS}").into(),
@@ -129,7 +129,7 @@ fn limit(words: &[Word]) -> Result<Statement, StatementError> {
     };
     let written = size.join(" ");
     match parse_size::parse_size(&written) {
-        Ok(bytes) if is_one_size => Ok(Statement::Limit(measure, Size(bytes))),
+        Ok(bytes) if is_one_size => Ok(Statement::Limit(limit_kind, Size(bytes))),
         _ => Err(format!("`{written}` is not a size; write it like `limit {name} 100MiB`").into()),
     }
 }

@@ -31,7 +31,7 @@ impl LimitKind {
 #[derive(Debug)]
 pub(super) struct LimitLine {
     pub(super) line: usize,
-    pub(super) measure: LimitKind,
+    pub(super) limit_kind: LimitKind,
     pub(super) size: Size,
 }
 
@@ -40,13 +40,13 @@ pub(super) struct LimitLine {
 pub struct Limit<'a> {
     file: &'a Path,
     line: usize,
-    pub measure: LimitKind,
+    pub limit_kind: LimitKind,
     pub size: Size,
 }
 
 impl LimitLine {
     pub(super) fn in_file<'a>(&self, file: &'a Path) -> Limit<'a> {
-        Limit { file, line: self.line, measure: self.measure, size: self.size }
+        Limit { file, line: self.line, limit_kind: self.limit_kind, size: self.size }
     }
 }
 

@@ -127,8 +127,8 @@ impl AclCache {
         Ok(files)
     }
 
-    fn get(&self, file: PathBuf, place: AclKind) -> anyhow::Result<Arc<Loaded<Option<Acl>>>> {
-        self.0.get((file.clone(), place), |sources| Acl::load(file, place, sources))
+    fn get(&self, file: PathBuf, acl_kind: AclKind) -> anyhow::Result<Arc<Loaded<Option<Acl>>>> {
+        self.0.get((file.clone(), acl_kind), |sources| Acl::load(file, acl_kind, sources))
     }
 }
 
@@ -140,11 +140,11 @@ pub fn has_local_file(repository: &Repository) -> bool {
 
 impl Acl {
     /// Returns `None` if a repository has no file of its own.
-    fn load(file: PathBuf, place: AclKind, sources: &mut SourceFiles) -> anyhow::Result<Option<Self>> {
-        if place == AclKind::InRepository && is_absent(&file, sources) {
+    fn load(file: PathBuf, acl_kind: AclKind, sources: &mut SourceFiles) -> anyhow::Result<Option<Self>> {
+        if acl_kind == AclKind::InRepository && is_absent(&file, sources) {
             return Ok(None);
         }
-        let (acl, mistakes) = parse::read(&text::read(&file, sources)?, place, |_, _| {});
+        let (acl, mistakes) = parse::read(&text::read(&file, sources)?, acl_kind, |_, _| {});
         FileErrors::refuse(&file, mistakes)?;
         Ok(Some(Self { file, ..acl }))
     }

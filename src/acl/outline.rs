@@ -131,8 +131,8 @@ impl Line {
             keyword: *keyword,
             arguments: arguments.iter().map(Word::as_typed).collect(),
             names: names.collect(),
-            limit: if let Statement::Limit(measure, size) = *statement {
-                Some((measure, size))
+            limit: if let Statement::Limit(limit_kind, size) = *statement {
+                Some((limit_kind, size))
             } else {
                 None
             },

@@ -21,8 +21,8 @@ pub(super) enum Parsed<'a> {
 }
 
 /// Returns the rules in `text`, or its first mistake.
-pub fn parse(text: &str, place: AclKind) -> Result<Acl, LineError> {
-    let (acl, mistakes) = read(text.as_bytes(), place, |_, _| {});
+pub fn parse(text: &str, acl_kind: AclKind) -> Result<Acl, LineError> {
+    let (acl, mistakes) = read(text.as_bytes(), acl_kind, |_, _| {});
     mistakes.into_iter().next().map_or(Ok(acl), Err)
 }
 
@@ -30,11 +30,11 @@ pub fn parse(text: &str, place: AclKind) -> Result<Acl, LineError> {
 /// `visit` sees each line with its number.
 pub(super) fn read(
     bytes: &[u8],
-    place: AclKind,
+    acl_kind: AclKind,
     mut visit: impl FnMut(usize, Parsed),
 ) -> (Acl, Vec<LineError>) {
     let (text, mut mistakes) = as_text(bytes);
-    let mut parser = Parser::new(place);
+    let mut parser = Parser::new(acl_kind);
     for (line, text) in (1..).zip(text.lines()) {
         parser.line = line;
         let Err(error) = parser.add_line(text, |parsed| visit(line, parsed)) else { continue };
@@ -48,7 +48,7 @@ pub(super) fn read(
         } else if let Some(cause) = correction::misplaced_refs(text) {
             cause.into()
         } else {
-            if correction::starts_block(text) && place == AclKind::Central {
+            if correction::starts_block(text) && acl_kind == AclKind::Central {
                 // The block's statements are not to blame for a `repo` line that cannot be read.
                 parser.open_block(Pattern::repository("{owner}").into_iter().collect());
             }
@@ -64,15 +64,15 @@ pub(super) fn read(
 
 struct Parser {
     acl: Acl,
-    place: AclKind,
+    acl_kind: AclKind,
     line: usize,
     used_groups: HashSet<String>,
 }
 
 impl Parser {
-    fn new(place: AclKind) -> Self {
-        let mut parser = Self { acl: Acl::default(), place, line: 0, used_groups: HashSet::new() };
-        if place == AclKind::InRepository {
+    fn new(acl_kind: AclKind) -> Self {
+        let mut parser = Self { acl: Acl::default(), acl_kind, line: 0, used_groups: HashSet::new() };
+        if acl_kind == AclKind::InRepository {
             parser.open_block(Vec::new());
         }
         parser
@@ -93,7 +93,7 @@ impl Parser {
 
     /// A misplaced `repo` or `moved` is reported before a mistake in its pattern.
     fn check_keyword(&self, tokens: &Tokens) -> Result<(), &'static str> {
-        match (tokens.keyword, &tokens.arguments[..], self.place) {
+        match (tokens.keyword, &tokens.arguments[..], self.acl_kind) {
             (Keyword::Repo, _, AclKind::InRepository) => {
                 Err("a repository's own file takes no `repo` line; remove it")
             }
@@ -123,7 +123,7 @@ impl Parser {
                 "`@owner` needs an {{owner}} segment in the `repo` line above it, {example}"
             ));
         }
-        if *verb == Verb::Create && self.place == AclKind::InRepository {
+        if *verb == Verb::Create && self.acl_kind == AclKind::InRepository {
             return Err("`create` has no meaning inside a repository; move it to the central file".into());
         }
         Ok(())
@@ -145,8 +145,8 @@ impl Parser {
             (Statement::Rule { verb, who, refs }, Some(block)) => {
                 block.rules.push(RuleLine { line, verb, who, refs })
             }
-            (Statement::Limit(measure, size), Some(block)) => {
-                block.limits.push(LimitLine { line, measure, size })
+            (Statement::Limit(limit_kind, size), Some(block)) => {
+                block.limits.push(LimitLine { line, limit_kind, size })
             }
             // A move is stored as it is checked, and a statement outside a block has been refused.
             (Statement::Moved { .. }, _) | (_, None) => {}
@@ -177,14 +177,14 @@ impl Parser {
 mod tests {
     use super::*;
 
-    fn mistakes(text: &str, place: AclKind) -> Vec<String> {
-        let (_, mistakes) = read(text.as_bytes(), place, |_, _| {});
+    fn mistakes(text: &str, acl_kind: AclKind) -> Vec<String> {
+        let (_, mistakes) = read(text.as_bytes(), acl_kind, |_, _| {});
         mistakes.iter().map(|LineError { line, message }| format!("{line}: {message}")).collect()
     }
 
     #[test]
     fn a_well_formed_statement_in_the_wrong_place_is_a_mistake() {
-        for (text, place, start) in [
+        for (text, acl_kind, start) in [
             ("read bob", AclKind::Central, "1: `read` needs a `repo` line"),
             ("limit file 1MiB", AclKind::Central, "1: `limit` needs a `repo` line"),
             ("repo a/*\nread @owner", AclKind::Central, "2: `@owner` needs an {owner} segment"),
@@ -198,7 +198,7 @@ mod tests {
             ("create bob", AclKind::InRepository, "1: `create` has no meaning inside a repository"),
             ("moved b", AclKind::InRepository, "1: `moved` has no meaning inside a repository"),
         ] {
-            let found = mistakes(text, place);
+            let found = mistakes(text, acl_kind);
             assert!(matches!(&found[..], [only] if only.starts_with(start)), "{text}: {found:?}");
         }
     }

@@ -148,8 +148,12 @@ impl<'a> Rules<'a> {
     }
 
     /// Returns the largest limit of its kind, so that a default can be raised for one repository.
-    pub fn limit(&self, measure: LimitKind) -> Option<Limit<'a>> {
-        self.limits.iter().copied().filter(|limit| limit.measure == measure).max_by_key(|limit| limit.size.0)
+    pub fn limit(&self, limit_kind: LimitKind) -> Option<Limit<'a>> {
+        self.limits
+            .iter()
+            .copied()
+            .filter(|limit| limit.limit_kind == limit_kind)
+            .max_by_key(|limit| limit.size.0)
     }
 }
 

@@ -15,8 +15,8 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 
-const FETCH: Action = Action::Call(Service::UploadPack);
-const PUSH: Action = Action::Call(Service::ReceivePack);
+const FETCH: Action = Action::Rpc(Service::UploadPack);
+const PUSH: Action = Action::Rpc(Service::ReceivePack);
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -1,4 +1,5 @@
-//! Locks between processes, and the one way to replace a file that others are reading.
+//! Locks between processes, and the one way to replace a file that others are reading. (Packs and LFS objects
+//! never change, so each is written once under another name, and then renamed.)
 //!
 //! Every lock is an `flock`, so the kernel releases it when its process is killed.
 
@@ -62,7 +63,7 @@ pub fn is_locked(file: &File) -> bool {
 #[derive(Debug)]
 pub struct DirLock {
     path: PathBuf,
-    /// This is `None` if we may not write to the folder, and so cannot change anything in it either.
+    /// This is `None` if we cannot make a file in the folder. A full disk must not stop a clean-up.
     lock_file: Option<FileLock>,
     folder: FileLock,
 }
@@ -80,7 +81,7 @@ impl DirLock {
     pub fn acquire_open(folder: File, path: &Path, timeout: Duration) -> io::Result<Self> {
         let folder = FileLock::acquire(folder, timeout)?;
         let lock_file = match retry(timeout, || try_lock_file(folder.file())) {
-            Err(error) if is_read_only(&error) => None,
+            Err(error) if cannot_make_file(&error) => None,
             locked => Some(locked?),
         };
         Ok(Self { path: path.into(), lock_file, folder })
@@ -120,14 +121,33 @@ impl DirLock {
         fs::remove_file(self.path.join(name))?;
         self.folder().sync_all()
     }
+
+    /// Removes the folder with all that is in it.
+    pub fn remove_folder(&mut self) -> io::Result<()> {
+        for entry in fs::read_dir(&self.path)? {
+            let entry = entry?;
+            if entry.file_type()?.is_dir() {
+                fs::remove_dir_all(entry.path())?;
+            } else if entry.file_name() != LOCK_FILE {
+                fs::remove_file(entry.path())?;
+            }
+        }
+        // NFS keeps a removed file under another name for as long as it is open.
+        self.release_lock_file();
+        fs::remove_dir(&self.path)
+    }
+
+    fn release_lock_file(&mut self) {
+        // The file goes while it is still locked, so whoever locks it next sees that it has lost its name.
+        if let Some(_still_locked) = self.lock_file.take() {
+            let _ = unlinkat(self.folder(), LOCK_FILE, AtFlags::empty());
+        }
+    }
 }
 
 impl Drop for DirLock {
     fn drop(&mut self) {
-        // The file goes while it is still locked, so whoever locks it next sees that it has lost its name.
-        if self.lock_file.is_some() {
-            let _ = unlinkat(self.folder(), LOCK_FILE, AtFlags::empty());
-        }
+        self.release_lock_file();
     }
 }
 
@@ -171,8 +191,9 @@ pub fn give_to(file: &File, uid: u32, gid: u32) {
     let _ = fchown(file, Some(uid), Some(gid)).or_else(|_| fchown(file, None, Some(gid)));
 }
 
-fn is_read_only(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem)
+fn cannot_make_file(error: &io::Error) -> bool {
+    use ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem | StorageFull | QuotaExceeded)
 }
 
 fn retry<T>(timeout: Duration, mut attempt: impl FnMut() -> io::Result<Option<T>>) -> io::Result<T> {

@@ -73,7 +73,7 @@ impl ScratchDir {
 impl Drop for ScratchDir {
     fn drop(&mut self) {
         // What cannot be removed now is tried again by the next sweep.
-        let _ = fs::remove_dir_all(self.path());
+        let _ = self.lock.remove_folder();
     }
 }
 

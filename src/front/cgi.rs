@@ -88,7 +88,7 @@ impl Client for CgiClient {
         to_stderr(line);
     }
 
-    fn is_stdout(&self) -> bool {
+    fn writes_to_stdout(&self) -> bool {
         true
     }
 }

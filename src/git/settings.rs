@@ -55,7 +55,7 @@ pub struct Settings {
     pub uses_reftable: bool,
     pub uses_sha256: bool,
     /// `uploadpack.packObjectsHook` must see each fetch.
-    pub hooks_packs: bool,
+    pub has_pack_objects_hook: bool,
     /// A client that waits for a pack may hear nothing for this long.
     pub keep_alive: Option<Duration>,
     /// Each reply names the process that made it.
@@ -123,7 +123,7 @@ impl Settings {
             "safe.directory" if text.is_empty() => self.safe_directories.clear(),
             "safe.directory" => self.safe_directories.extend(expand(text, &self.program, variables)),
             "core.repositoryformatversion" => self.has_extensions |= text != b"0",
-            "uploadpack.packobjectshook" => self.hooks_packs = true,
+            "uploadpack.packobjectshook" => self.has_pack_objects_hook = true,
             "uploadpack.keepalive" => {
                 self.keep_alive = number(text).filter(|seconds| *seconds > 0).map(Duration::from_secs)
             }

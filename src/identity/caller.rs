@@ -128,7 +128,7 @@ impl Caller {
     }
 
     /// Returns the caller as access rules see them: a name that is only claimed becomes anonymous.
-    pub fn under_rules(self) -> Self {
+    pub fn without_unproven_name(self) -> Self {
         Self { name: self.name.filter(|_| self.proof != Proof::Claimed), ..self }
     }
 

@@ -14,8 +14,8 @@ pub struct PushLimit {
 }
 
 impl Job<'_> {
-    pub fn limit(&self, measure: LimitKind) -> Option<Size> {
-        Some(self.allowed.case().rules?.limit(measure)?.size)
+    pub fn limit(&self, limit_kind: LimitKind) -> Option<Size> {
+        Some(self.allowed.case().rules?.limit(limit_kind)?.size)
     }
 
     pub fn push_limit(&self) -> PushLimit {

@@ -39,8 +39,7 @@ impl Job<'_> {
             .about(&case.target.name)
     }
 
-    /// Records something that goes on even if it cannot be recorded. The server's log then has the
-    /// cause.
+    /// Records `event`. If that fails, the request goes on, and the server's log has the cause.
     pub fn audit(&self, event: Event, exchange: &mut Exchange) {
         if let Err(error) = self.audit_log().record(event) {
             exchange.log(format!("warning: {error:#}"));
@@ -48,7 +47,7 @@ impl Job<'_> {
     }
 
     pub fn existing_repository(&self) -> Result<&Repository, Failure> {
-        self.check_in_place()?;
+        self.ensure_not_renamed()?;
         self.repository().ok_or_else(Failure::not_found)
     }
 
@@ -60,9 +59,9 @@ impl Job<'_> {
         }
     }
 
-    /// See [`Repository::check_in_place`].
-    pub fn check_in_place(&self) -> Result<(), Failure> {
-        self.repository().map_or(Ok(()), Repository::check_in_place)
+    /// See [`Repository::ensure_not_renamed`].
+    pub fn ensure_not_renamed(&self) -> Result<(), Failure> {
+        self.repository().map_or(Ok(()), Repository::ensure_not_renamed)
     }
 
     /// Returns a git with the variables that hooks are promised, and in no repository yet.

@@ -62,7 +62,7 @@ impl Queue {
         let slot = self.slots.take(self.bounds, &mut is_gone);
         let slot =
             slot.ok_or_else(|| if is_gone() { Failure::client_gone() } else { Failure::busy(self.key) })?;
-        self.repository.iter().try_for_each(Repository::check_in_place)?;
+        self.repository.iter().try_for_each(Repository::ensure_not_renamed)?;
         Ok(slot)
     }
 }

@@ -98,7 +98,8 @@ impl StagingFolder {
         let _ = touch(&last_use_marker(&self.path));
     }
 
-    /// The folder does not expire while the result is held, however long an upload takes.
+    /// While the result is held, this machine does not let the folder expire, however long an upload takes.
+    /// Another machine that shares it over NFS goes by the time alone.
     pub fn mark_in_use(&self) -> Option<File> {
         File::open(last_use_marker(&self.path)).ok().filter(|folder| mark_in_use(folder).is_ok())
     }
@@ -144,7 +145,7 @@ impl StagingFolder {
             let entry = entry?;
             if entry.file_name().as_encoded_bytes().starts_with(self.user_prefix.as_bytes()) {
                 others += usize::from(entry.path() != self.path);
-                held = held.plus(Usage::hold(&entry.path())?.total()?);
+                held = held.plus(Usage::lock(&entry.path())?.total()?);
             }
         }
         Ok((others, held))

@@ -59,7 +59,7 @@ impl<'a> ObjectAccess<'a> {
 
     pub fn open(&self, oid: &Oid) -> Result<Option<(File, u64)>, Failure> {
         let object = self.store.open(oid);
-        self.job.check_in_place()?;
+        self.job.ensure_not_renamed()?;
         object
     }
 
@@ -100,7 +100,7 @@ impl<'a> ObjectAccess<'a> {
         let pending = self.store.receive(scratch.map_err(cannot_store)?, oid, size, body)?;
         let _reservation = self.reserve_space(incoming()?)?;
         let committed = self.store.commit(pending, oid);
-        self.job.check_in_place()?;
+        self.job.ensure_not_renamed()?;
         committed.map_err(cannot_store)?;
         if let ObjectLocation::Staging(staging) = &self.location {
             staging.renew();

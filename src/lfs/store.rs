@@ -58,7 +58,7 @@ pub fn reserve_space_in(folder: &Path, incoming: Amount, limit: Size) -> Result<
     if incoming.files == 0 {
         return Ok(None);
     }
-    let usage = folder.exists().then(|| Usage::hold(folder)).transpose().map_err(cannot_store)?;
+    let usage = folder.exists().then(|| Usage::lock(folder)).transpose().map_err(cannot_store)?;
     let excess = match &usage {
         Some(usage) => usage.excess(incoming.bytes, limit.0).map_err(cannot_store)?,
         None => Some(incoming.bytes).filter(|bytes| *bytes > limit.0),

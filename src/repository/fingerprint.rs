@@ -56,11 +56,11 @@ impl Fingerprints {
             return Some(known.digest);
         }
 
-        let survey = Survey::of(&dir, &repository.dir)?;
-        let digest = survey.hash.finalize().into();
+        let walk = Walk::of(&dir, &repository.dir)?;
+        let digest = walk.hash.finalize().into();
         let mut all = lock(&self.0);
-        if survey.paths.len() <= MAX_PATHS {
-            all.put(repository.dir.clone(), Arc::new(Known { paths: survey.paths.into(), digest }));
+        if walk.paths.len() <= MAX_PATHS {
+            all.put(repository.dir.clone(), Arc::new(Known { paths: walk.paths.into(), digest }));
         } else {
             all.pop(&repository.dir);
         }
@@ -92,7 +92,7 @@ fn add(hash: &mut Sha256, stamp: Stamp) {
     hash.update(fields.map(u64::to_le_bytes).as_flattened());
 }
 
-struct Survey {
+struct Walk {
     started: SystemTime,
     hash: Sha256,
     /// As in [`Known`], until it has grown too long to keep.
@@ -107,23 +107,23 @@ struct Folder<'a> {
     path: &'a [u8],
 }
 
-impl Survey {
+impl Walk {
     fn of(dir: &OwnedFd, place: &Path) -> Option<Self> {
         let started = SystemTime::now();
-        let mut survey = Self { started, hash: Sha256::new(), paths: Vec::new(), stamps: 0, stores: 0 };
+        let mut walk = Self { started, hash: Sha256::new(), paths: Vec::new(), stamps: 0, stores: 0 };
         let top = &Folder { handle: dir, path: b"" };
         // A folder's own stamp shows a file that came and went.
         for name in [c".", c"HEAD", c"packed-refs", c"shallow"] {
-            survey.note(top, name)?;
+            walk.note(top, name)?;
         }
         for (folder, file) in [(c"info", c"info/grafts"), (c"reftable", c"reftable/tables.list")] {
-            if survey.note(top, folder)?.file_type().is_some() {
-                survey.note(top, file)?;
+            if walk.note(top, folder)?.file_type().is_some() {
+                walk.note(top, file)?;
             }
         }
-        survey.refs(top, c"refs", 0)?;
-        survey.objects(dir, place, b"objects/", 0)?;
-        Some(survey)
+        walk.refs(top, c"refs", 0)?;
+        walk.objects(dir, place, b"objects/", 0)?;
+        Some(walk)
     }
 
     fn note(&mut self, folder: &Folder, name: &CStr) -> Option<Stamp> {

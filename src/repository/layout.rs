@@ -1,6 +1,6 @@
 //! Recognising a git directory as git does.
 
-use super::refs::Value;
+use super::ref_file::Value;
 use crate::base::stamp::read_bounded;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::{Variables, as_path};
@@ -85,7 +85,7 @@ impl Repository {
 
     /// Fails if its path now leads to nothing, or to another repository. A verdict holds only for the
     /// repository that was found, so a request asks this after each wait, and before it reports a change.
-    pub fn check_in_place(&self) -> Result<(), Failure> {
+    pub fn ensure_not_renamed(&self) -> Result<(), Failure> {
         if fs::metadata(&self.dir).is_ok_and(|now| (now.dev(), now.ino()) == self.inode) {
             return Ok(());
         }

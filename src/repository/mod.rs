@@ -2,7 +2,7 @@
 //! holds.
 //!
 //! [`Repositories::resolve`] makes a [`Target`] of a path. [`layout`] recognises a git directory
-//! for it, and [`survey`] finds all of them under a root.
+//! for it, and [`mod@survey`] finds all of them under a root.
 //!
 //! This is the only module that reads git's files itself: [`refs`], [`objects`] and [`alternates`]
 //! each have one reader, which fails on what it cannot read. [`fingerprint`] tells the cache
@@ -14,6 +14,7 @@ mod layout;
 pub mod objects;
 mod owner;
 mod place;
+mod ref_file;
 pub mod refs;
 mod survey;
 pub mod usage;

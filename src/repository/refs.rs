@@ -4,9 +4,10 @@
 //! right for git's usual ref storage (see `Settings::has_ref_files`). Whatever cannot be read is an error,
 //! never an empty list, so that the caller asks git or refuses.
 
+use super::ref_file::Value;
 use super::{Repository, objects};
 use crate::base::folder::entries;
-use crate::base::stamp::{MAX_FILE, Stamp, open_regular, read_bounded};
+use crate::base::stamp::{MAX_FILE, Stamp, open_regular};
 use crate::request::variables::as_path;
 use bstr::{BString, ByteSlice};
 use std::collections::VecDeque;
@@ -19,42 +20,6 @@ use std::time::SystemTime;
 pub const BRANCHES: &str = "refs/heads/";
 pub const TAGS: &str = "refs/tags/";
 const PACKED_REFS: &str = "packed-refs";
-/// A loose ref's file holds an object's id or the name of another ref.
-const MAX_REF_FILE: u64 = 8192;
-
-/// What a ref's file holds.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Value {
-    /// The id is in hex.
-    Id(BString),
-    Symbolic(BString),
-}
-
-impl Value {
-    /// Reads `HEAD` or a loose ref. Git also takes a link into `refs/` for a symbolic ref.
-    pub fn read(file: &Path) -> io::Result<Self> {
-        match fs::read_link(file) {
-            Ok(target) if target.starts_with("refs") => {
-                Ok(Self::Symbolic(target.as_os_str().as_bytes().into()))
-            }
-            _ => Self::read_content(file),
-        }
-    }
-
-    /// As [`Self::read`], but it follows a link, which saves a system call.
-    pub(super) fn read_content(file: &Path) -> io::Result<Self> {
-        let text = read_bounded(file, MAX_REF_FILE)?;
-        Self::parse(&text).ok_or_else(|| io::Error::other(format!("{} is not a ref", file.display())))
-    }
-
-    fn parse(text: &[u8]) -> Option<Self> {
-        if let Some(target) = text.strip_prefix(b"ref:") {
-            return Some(Self::Symbolic(target.trim_ascii().into()));
-        }
-        let digits = text.iter().take_while(|byte| byte.is_ascii_hexdigit()).count();
-        (digits >= 40).then(|| Self::Id(text[..digits].into()))
-    }
-}
 
 /// Returns the ref that `HEAD` names, whether or not it exists.
 pub fn head(repository: &Repository) -> io::Result<Option<BString>> {
@@ -101,7 +66,7 @@ pub fn loose(repository: &Repository, prefix: &str, limit: usize) -> io::Result<
     if found.is_complete { Ok(found) } else { Err(io::Error::other(format!("there are more than {limit}"))) }
 }
 
-/// As [`loose`], but it stops at the limit. This is only for what the pages show.
+/// Works like [`loose`], but stops at the limit. This is only for what the pages show.
 pub fn first_loose(repository: &Repository, prefix: &str, limit: usize) -> io::Result<LooseRefs> {
     let mut found = LooseRefs { refs: Vec::new(), folder_stamps: Vec::new(), is_complete: false };
     let (mut unvisited, mut seen) = (VecDeque::from([BString::from(prefix)]), 0);
@@ -231,15 +196,6 @@ mod tests {
         }
         let repository = Repository::at(folder.path()).unwrap();
         (folder, repository)
-    }
-
-    #[test]
-    fn a_value_is_an_id_or_the_name_of_a_ref() {
-        assert_eq!(Value::parse(format!("{ID}\n").as_bytes()), Some(Value::Id(ID.into())));
-        assert_eq!(Value::parse(b"ref:\trefs/heads/a \n"), Some(Value::Symbolic("refs/heads/a".into())));
-        for damaged in ["", "0123abc\n", " ref: refs/heads/a"] {
-            assert_eq!(Value::parse(damaged.as_bytes()), None);
-        }
     }
 
     #[test]

@@ -72,7 +72,7 @@ type Tally = BTreeMap<String, (u128, Amount)>;
 pub struct Usage(DirLock);
 
 impl Usage {
-    pub fn hold(git_directory: &Path) -> io::Result<Self> {
+    pub fn lock(git_directory: &Path) -> io::Result<Self> {
         DirLock::acquire(git_directory).map(Self)
     }
 

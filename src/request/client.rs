@@ -75,7 +75,7 @@ pub trait Client {
     fn log(&mut self, line: &str);
 
     /// Whether the reply goes to this process's stdout as it is, so that git can write it there.
-    fn is_stdout(&self) -> bool {
+    fn writes_to_stdout(&self) -> bool {
         false
     }
 }

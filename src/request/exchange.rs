@@ -238,8 +238,8 @@ impl<'a> Exchange<'a> {
     }
 
     /// Whether a program may write the reply to stdout by itself.
-    pub fn is_stdout(&self) -> bool {
-        self.watcher.is_none() && self.client.is_stdout()
+    pub fn writes_to_stdout(&self) -> bool {
+        self.watcher.is_none() && self.client.writes_to_stdout()
     }
 
     /// Logs each line of `text`, which may come from git or from the client.

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// Without rules of its own, the gate would give every user every repository there.
-pub fn refuse_its_site(variables: &Variables, config: &Config) -> Result<(), Failure> {
+pub fn refuse_if_gitolite_site(variables: &Variables, config: &Config) -> Result<(), Failure> {
     // gitolite sets GL_USER when it has let a request through to git-http-backend.
     if config.acl.is_some() || variables.non_empty("GL_USER").is_some() {
         return Ok(());

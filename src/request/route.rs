@@ -96,7 +96,7 @@ pub enum Action {
     /// This is the same GET with a name that is none of git's.
     UnknownService(String),
     /// This is a POST to a service.
-    Call(Service),
+    Rpc(Service),
     /// This is a whole conversation with a service, over SSH.
     Session(Service),
     Dumb(Dumb),
@@ -107,7 +107,7 @@ impl Action {
     /// Returns the service whose permission this needs. The dumb protocol has none.
     pub fn service(&self) -> Option<Service> {
         match *self {
-            Self::Advertise(service) | Self::Call(service) | Self::Session(service) => Some(service),
+            Self::Advertise(service) | Self::Rpc(service) | Self::Session(service) => Some(service),
             Self::Lfs(Lfs::Upload | Lfs::Authenticate(Direction::Upload)) => Some(Service::ReceivePack),
             Self::Lfs(_) => Some(Service::UploadPack),
             Self::UnknownService(_) | Self::Dumb(_) => None,
@@ -117,7 +117,7 @@ impl Action {
     /// Returns the service's name in logs and metrics.
     pub fn label(&self) -> &'static str {
         match self {
-            Self::Advertise(service) | Self::Call(service) | Self::Session(service) => service.name(),
+            Self::Advertise(service) | Self::Rpc(service) | Self::Session(service) => service.name(),
             Self::UnknownService(_) => "-",
             Self::Dumb(_) => "dumb",
             Self::Lfs(_) => "lfs",
@@ -138,9 +138,9 @@ const ROUTES: [(&str, &str, Action); 21] = [
     ("info/lfs/locks/<any>/unlock/git-receive-pack", "POST", Action::Lfs(Lfs::Locks)),
     ("info/lfs/objects/<64>/<size>/git-receive-pack", "PUT", Action::Lfs(Lfs::Upload)),
     ("info/refs", "GET", Action::Dumb(Dumb::Refs)),
-    ("git-upload-pack", "POST", Action::Call(Service::UploadPack)),
-    ("git-receive-pack", "POST", Action::Call(Service::ReceivePack)),
-    ("git-upload-archive", "POST", Action::Call(Service::UploadArchive)),
+    ("git-upload-pack", "POST", Action::Rpc(Service::UploadPack)),
+    ("git-receive-pack", "POST", Action::Rpc(Service::ReceivePack)),
+    ("git-upload-archive", "POST", Action::Rpc(Service::UploadArchive)),
     ("HEAD", "GET", Action::Dumb(Dumb::Head)),
     ("objects/info/alternates", "GET", Action::Dumb(Dumb::Alternates)),
     ("objects/info/http-alternates", "GET", Action::Dumb(Dumb::Alternates)),
@@ -229,7 +229,7 @@ mod tests {
         assert_eq!(action("/a/info/refs", "GET", push), Some(Action::Advertise(Service::ReceivePack)));
         assert_eq!(
             action("/a/git-receive-pack", "POST", "service=git-upload-pack"),
-            Some(Action::Call(Service::ReceivePack))
+            Some(Action::Rpc(Service::ReceivePack))
         );
         assert_eq!(action("/a/HEAD", "HEAD", push), Some(Action::Dumb(Dumb::Head)));
     }

@@ -53,12 +53,12 @@ impl Services {
         fetch::audit::record_if_sent(job, exchange, |exchange| {
             match (&request.action, &allowed.destination) {
                 (Action::Advertise(Service::ReceivePack), _) => push::advertise(job, exchange),
-                (Action::Call(Service::ReceivePack), _) => push::answer_post(job, exchange),
+                (Action::Rpc(Service::ReceivePack), _) => push::answer_post(job, exchange),
                 (Action::Session(Service::ReceivePack), _) => push::ssh_session(job, exchange),
                 (Action::Advertise(service), Destination::Existing(repository)) => {
                     fetch::advertise(job, repository, *service, listings, exchange)
                 }
-                (Action::Call(service), Destination::Existing(repository)) => {
+                (Action::Rpc(service), Destination::Existing(repository)) => {
                     fetch::answer_post(job, repository, *service, listings, exchange)
                 }
                 (Action::Session(service), Destination::Existing(repository)) => {

@@ -76,8 +76,8 @@ impl Catalog<'_> {
         decide: impl FnOnce(Case) -> T,
     ) -> T {
         let Self { config, variables, .. } = *self;
-        let under_rules = (!files.is_empty()).then(|| caller.clone().under_rules());
-        let caller = under_rules.as_ref().unwrap_or(caller);
+        let proven = (!files.is_empty()).then(|| caller.clone().without_unproven_name());
+        let caller = proven.as_ref().unwrap_or(caller);
         let rules = files.rules(&target.name, caller);
         decide(Case { config, variables, caller, target, rules: rules.as_ref() })
     }
@@ -98,8 +98,8 @@ impl Catalog<'_> {
         let Self { repositories, acls, config, variables } = *self;
         let root = request::root(variables, config).ok_or_else(request::no_root)?;
         let central = acls.load(config, None, caller).map_err(Failure::misconfigured)?;
-        let under_rules = caller.clone().under_rules();
-        let index = central.index(&under_rules);
+        let proven = caller.clone().without_unproven_name();
+        let index = central.index(&proven);
 
         let rights_in = |target: &Target| {
             if acl::has_local_file(target.repository.as_ref()?) {
@@ -107,7 +107,7 @@ impl Catalog<'_> {
                 return self.with_case(target, &files, caller, Rights::of);
             }
             let rules = index.as_ref().map(|index| index.rules(&target.name));
-            let caller = if rules.is_some() { &under_rules } else { caller };
+            let caller = if rules.is_some() { &proven } else { caller };
             Rights::of(Case { config, variables, caller, target, rules: rules.as_ref() })
         };
         let mut listed = repositories.map_all(&root, variables, config, |path, target| {

@@ -87,7 +87,7 @@ fn refused_by<'a>(rule: Rule<'a>, failure: Failure) -> Refusal<'a> {
 pub fn judge<'a>(case: Case<'a>, action: &Action) -> Result<Allowed<'a>, Refusal<'a>> {
     let reader = case.may_know()?;
     let (destination, creator) = match &case.target.repository {
-        Some(repository) => (case.may_enter(repository)?, None),
+        Some(repository) => (case.check_owner_and_export(repository)?, None),
         None => case.may_create(action)?,
     };
     let settings = case.target.settings.as_deref().map_err(Failure::clone)?;
@@ -129,8 +129,8 @@ impl<'a> Case<'a> {
         self.caller.scope.covers(&self.target.name)
     }
 
-    /// A rule must say so, since a web server may guard what the gate would give to anyone. Where we can
-    /// see that it does, nothing is public.
+    /// Whether a rule lets anyone read the repository. Having no rules is not enough, since a web server
+    /// may guard what the gate would give to anyone. Where we can see that it does, nothing is public.
     fn is_public(&self) -> bool {
         self.target.repository.is_some()
             && !web_server::has_own_login(self.variables, self.config)
@@ -155,7 +155,7 @@ impl<'a> Case<'a> {
         }
     }
 
-    fn may_enter(&self, repository: &'a Repository) -> Result<Destination<'a>, Failure> {
+    fn check_owner_and_export(&self, repository: &'a Repository) -> Result<Destination<'a>, Failure> {
         self.target.check_owner(self.config, self.variables)?;
         if !self.target.is_exported {
             return Err(self.hide("Repository not exported"));

@@ -23,8 +23,8 @@ pub enum RefCoverage {
 impl Rights {
     /// Returns `None` if the caller may not fetch.
     pub fn of(case: Case) -> Option<Self> {
-        judge(case, &Action::Call(Service::UploadPack)).ok()?;
-        if judge(case, &Action::Call(Service::ReceivePack)).is_err() {
+        judge(case, &Action::Rpc(Service::UploadPack)).ok()?;
+        if judge(case, &Action::Rpc(Service::ReceivePack)).is_err() {
             return Some(Self { write: RefCoverage::None, force: RefCoverage::None });
         }
         let granted = |verbs| match case.rules {

@@ -9,8 +9,8 @@ use crate::identity::Logins;
 use crate::repository::Repositories;
 use crate::request::Location;
 
-const FETCH: Action = Action::Call(Service::UploadPack);
-const PUSH: Action = Action::Call(Service::ReceivePack);
+const FETCH: Action = Action::Rpc(Service::UploadPack);
+const PUSH: Action = Action::Rpc(Service::ReceivePack);
 
 fn with_case<T>(acl: &str, user: Option<&str>, name: &str, decide: impl FnOnce(Case) -> T) -> T {
     let folder = tempfile::tempdir().unwrap();

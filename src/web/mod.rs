@@ -108,7 +108,7 @@ impl Pages {
         }
         let caller = logins.identify(variables, config)?;
         // Pages act for nobody whose name is a bare claim.
-        let caller = &caller.under_rules();
+        let caller = &caller.without_unproven_name();
         log_fields.caller = Some(caller.clone());
         let frame = Frame::new(links, config, Some(caller));
         if is_browser {

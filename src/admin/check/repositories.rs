@@ -67,8 +67,8 @@ fn check_access(
     target: &Target,
     repository: &Repository,
 ) -> Result<()> {
-    let may_enter = target.settings.clone().and_then(|_| target.check_owner(config, variables));
-    may_enter.map_err(|failure| anyhow!(failure.into_cause()))?;
+    let check_owner_and_export = target.settings.clone().and_then(|_| target.check_owner(config, variables));
+    check_owner_and_export.map_err(|failure| anyhow!(failure.into_cause()))?;
     ensure!(
         target.is_under_root || config.acl.is_none(),
         "it leads outside the root, where no rule can name it; move it, or bind-mount it"

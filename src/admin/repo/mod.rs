@@ -137,7 +137,7 @@ fn caller(gate: &Gate, catalog: Catalog, user: Option<&[u8]>) -> Result<Caller> 
 }
 
 fn location(catalog: Catalog, name: &str) -> Result<Location> {
-    let action = Action::Call(Service::UploadPack);
+    let action = Action::Rpc(Service::UploadPack);
     let request = Request::named(String::new(), action, name.as_bytes(), catalog.variables, catalog.config);
     Ok(request.map_err(into_error)?.location)
 }

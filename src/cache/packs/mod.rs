@@ -96,7 +96,7 @@ impl<'a> PackCache<'a> {
         }
         let store = PackStore::open(config).and_then(|store| store.sweep_if_due().map(|()| store));
         let store = store.inspect_err(|error| warn(config, &error.to_string(), exchange)).ok()?;
-        if settings.hooks_packs {
+        if settings.has_pack_objects_hook {
             log_bypass(&store, "the site's own uploadpack.packObjectsHook must see every fetch", exchange);
             return None;
         }

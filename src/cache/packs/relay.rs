@@ -72,7 +72,7 @@ impl Relay<'_, '_> {
     }
 
     fn handle_request(&mut self, text: &[u8], framing: Framing) -> Result<(), Failure> {
-        let garbled = || Failure::internal("git failed", "upload-pack's order for a pack is garbled");
+        let garbled = || Failure::internal("git failed", "upload-pack's request for a pack is garbled");
         let request = PackObjectsRequest::parse(text).ok_or_else(garbled)?;
         if !self.is_ssh() {
             self.request = Some((request, framing));

@@ -181,7 +181,7 @@ impl FastCgiServer {
             let record = match head {
                 Ok(()) => gate.handle(&variables, &mut connection),
                 Err(error) if error.kind() == ErrorKind::FileTooLarge => {
-                    gate.handle_with(&variables, &mut connection, |_, _| {
+                    gate.handle_ssh(&variables, &mut connection, |_, _| {
                         Err(Failure::fatal(
                             FailureKind::HeadersTooLarge,
                             format_args!("the request's parameters exceed {MAX_PARAMS_BYTES} bytes"),

@@ -50,7 +50,7 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
         });
         return finish_session(&record, &mut client);
     }
-    let record = gate.handle_with(&variables, &mut client, |id, config| {
+    let record = gate.handle_ssh(&variables, &mut client, |id, config| {
         let line = variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default();
         let (action, path) = match command::parse(line).ok_or_else(|| not_offered(user))? {
             Command::Git { service, path } => (Action::Session(service), path),

@@ -80,7 +80,7 @@ pub(super) fn search(job: &Job, query: &LockQuery) -> Result<LockPage, Failure> 
         Destination::Existing(repository) => list(&repository.common).map_err(file::unreadable)?,
         Destination::New(_) => Vec::new(),
     };
-    job.check_in_place()?;
+    job.ensure_not_renamed()?;
     let mut found = all.into_iter().rev().filter(|lock| query.matches(lock));
     let locks = found.by_ref().take(size).collect();
     Ok(LockPage { locks, next_cursor: found.next().map(|lock| lock.id) })

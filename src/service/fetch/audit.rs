@@ -20,10 +20,9 @@ pub fn record_if_sent(
         return serve(exchange);
     }
     let action = &job.request.action;
-    if matches!(action, Action::Call(service) | Action::Session(service) if *service != Service::ReceivePack)
-    {
+    if matches!(action, Action::Rpc(service) | Action::Session(service) if *service != Service::ReceivePack) {
         let is_archive =
-            matches!(action, Action::Call(Service::UploadArchive) | Action::Session(Service::UploadArchive));
+            matches!(action, Action::Rpc(Service::UploadArchive) | Action::Session(Service::UploadArchive));
         exchange.watcher = Some(Box::new(PackDetector { is_archive, ..PackDetector::default() }));
     }
     let result = serve(exchange);

@@ -57,9 +57,10 @@ pub fn advertise(
     };
     let is_capabilities = service == Service::UploadPack && job.request.speaks_v2();
     // Under CGI, git can replace this process, since nothing is left that could make it fail. Apache is
-    // the exception: it pauses for 47 ms if its child outlasts the output, which git does ten times as often.
+    // the exception: it pauses for 47 ms if its child outlasts the output. Git does that ten times as
+    // often as the gate.
     let may_become_git = !job.allowed.settings.has_extensions && !job.request.variables.are_from_apache();
-    if is_capabilities && exchange.is_stdout() && may_become_git {
+    if is_capabilities && exchange.writes_to_stdout() && may_become_git {
         exchange.flush()?;
         return Err(cannot_run(command().exec()));
     }
@@ -85,7 +86,7 @@ pub fn answer_post(
 ) -> Result<(), Failure> {
     job.request.expect_content_type(&service.content_type("request"))?;
     let FetchBody { bytes, prefix, digest } = FetchBody::read(job, exchange)?;
-    repository.check_in_place()?;
+    repository.ensure_not_renamed()?;
     let is_fetch = service == Service::UploadPack;
     let work = if is_fetch && job.request.speaks_v2() && body::is_ls_refs(&prefix) {
         Work::Listing
@@ -105,7 +106,7 @@ pub fn answer_post(
     let packs = if is_fetch && work == Work::Pack { PackCache::of(job, repository, exchange) } else { None };
     let exit = if let Some(packs) = packs {
         packs.answer(command()?, exchange)
-    } else if exchange.is_stdout() {
+    } else if exchange.writes_to_stdout() {
         // Under CGI, git writes straight to the web server.
         let run = QueuedGit::new(job, work, command()?);
         exchange.flush()?;

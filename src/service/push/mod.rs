@@ -3,7 +3,7 @@
 //! [`receive`] reads the [`commands`], runs [`check_and_apply`], writes the [`audit`] entry and sends the
 //! [`report`]. The checks come in two groups:
 //!
-//! - The commands alone are enough for [`ref_rules`] and the site's [`policy`]. Git has not started then.
+//! - The commands alone are enough for [`ref_rules`] and the site's [`policy`]. They come before receive-pack.
 //! - Rewinds, locked files and sizes show only in the objects. The [`guard`] checks those as git's
 //!   `pre-receive` hook, while git still holds the objects apart.
 //!
@@ -112,7 +112,7 @@ fn check_and_apply(
     ssh_age: Option<Duration>,
     body: &mut PushBody,
 ) -> Result<StatusReport, PushError> {
-    job.check_in_place()?;
+    job.ensure_not_renamed()?;
     body.check_declared_size()?;
     let must_fast_forward = ref_rules::apply(job, commands, body.exchange())?;
     policy::run(job, commands, body.exchange())?;
@@ -185,7 +185,7 @@ fn run_git(
     let judged = repository.clone();
     body.check_before_end(move || {
         content_checks.iter().try_for_each(ContentChecks::confirm_still_needless)?;
-        judged.check_in_place()
+        judged.ensure_not_renamed()
     });
 
     let is_renamed = job.allowed.case().target.moved_from.is_some();

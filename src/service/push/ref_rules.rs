@@ -1,4 +1,6 @@
 //! Applying the access rules to each ref of a push, before git sees any of it.
+//!
+//! Without the objects, every update passes for a `FastForward` here. The guard checks that later.
 
 use super::commands::{Commands, RefusedUpdate};
 use super::error::PushError;

@@ -150,7 +150,7 @@ impl Cgit<'_> {
         };
         let _slot = self.visit.wait_for_slot(exchange)?;
         let cannot_run = |error: io::Error| Failure::cannot_start("cgit", &error);
-        self.found.repository.check_in_place()?;
+        self.found.repository.ensure_not_renamed()?;
         let mut command = self.command(query, cgitrc).map_err(cannot_run)?;
         self.drivers(query)?.disable(&mut command);
         let mut cgit = Process::spawn(&mut command).map_err(cannot_run)?;

@@ -131,7 +131,7 @@ impl ContentChecks {
         if coming.files == 0 {
             return Ok(None);
         }
-        let usage = Usage::hold(as_path(&self.git_directory))?;
+        let usage = Usage::lock(as_path(&self.git_directory))?;
         if let Some(total) = usage.excess(coming.bytes, limit)? {
             return Ok(Some(repository_is_full(total, Size(limit))));
         }

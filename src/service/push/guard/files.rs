@@ -12,7 +12,7 @@ pub const GIT_CONFIG: &str = "config";
 /// Each hook in this folder is a link to this program.
 pub const HOOKS: &str = "hooks";
 /// This links to the folder of the hooks that git would have run.
-pub const SITE_HOOKS: &str = "own-hooks";
+pub const SITE_HOOKS: &str = "site-hooks";
 /// With a number after it, this names a link in [`HOOKS`], and the file with that configured hook's command.
 pub const CONFIGURED_HOOK: &str = "configured-";
 /// This links to the git program.
@@ -20,7 +20,7 @@ pub const GIT: &str = "git";
 /// This links to the git directory, by the path that the verdict was about.
 pub const REPOSITORY: &str = "repository";
 /// Each line is the index, old id and new id of an update that must be a fast-forward.
-pub const MUST_FAST_FORWARD: &str = "forward-only";
+pub const MUST_FAST_FORWARD: &str = "must-fast-forward";
 /// This holds the `ContentChecks` as JSON, if any apply.
 pub const CONTENT_CHECKS: &str = "content";
 
@@ -31,6 +31,6 @@ pub const PASSED: &str = "passed";
 /// Each line is the index of an update that is no fast-forward.
 pub const REWOUND: &str = "rewound";
 /// This holds the `ContentRefusal` as JSON.
-pub const CONTENT_REFUSAL: &str = "objection";
+pub const CONTENT_REFUSAL: &str = "content-refusal";
 /// This holds the pusher's `ChangesUnderLock` as JSON, if there are any.
 pub const OWN_CHANGES: &str = "own-changes";

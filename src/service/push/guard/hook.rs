@@ -39,7 +39,8 @@ fn run_hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
         return Ok(ExitCode::FAILURE);
     }
     if name == Path::new(POST_RECEIVE) {
-        // Without the record, merges go by dates, so a failure is no reason to skip the site's hook.
+        // Without this record, commit dates settle a merge of a locked file. So a failure is no reason to skip
+        // the site's hook.
         let _ = record_own_changes(folder);
     }
     let command = if is_configured {
@@ -73,6 +74,7 @@ fn in_shell(script: &[u8]) -> Command {
 /// Whether the push may go on. The first hook to ask finds out, and any that git runs beside it wait;
 /// `limits.run_time` bounds that.
 fn check_once(folder: &Path) -> anyhow::Result<bool> {
+    // Any file that is sure to be there would do for the lock.
     let _lock =
         FileLock::acquire(File::options().write(true).open(folder.join(MUST_FAST_FORWARD))?, Duration::MAX)?;
     match fs::remove_file(folder.join(GIT_CONFIG)) {

@@ -47,7 +47,7 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// Makes `git` run the guard, which holds the updates in `must_fast_forward` to that.
+    /// Makes `git` run the guard, which refuses the push if one of `must_fast_forward` is a rewind.
     pub fn install(
         job: &Job,
         repository: &Repository,
@@ -62,7 +62,7 @@ impl Guard {
         };
         let prepared =
             make_hooks_folder(job, repository, &refusals.iter().map(line).collect::<String>(), git);
-        let cannot = |error| Failure::internal("the server cannot check this push for rewinds", error);
+        let cannot = |error| Failure::internal("the server cannot check this push", error);
         let (scratch, git) = prepared.map_err(cannot)?;
         Ok((Self { scratch, refusals }, git))
     }
@@ -87,7 +87,7 @@ impl Guard {
 fn make_hooks_folder(
     job: &Job,
     repository: &Repository,
-    forward_only: &str,
+    must_fast_forward: &str,
     mut git: GitCommand,
 ) -> anyhow::Result<(ScratchDir, GitCommand)> {
     let query = SiteHooks::ask(job, repository)?;
@@ -101,7 +101,7 @@ fn make_hooks_folder(
         .context("cannot run /proc/self/exe")?;
     let program = git.pass_on(program);
 
-    fs::write(at(MUST_FAST_FORWARD), forward_only)?;
+    fs::write(at(MUST_FAST_FORWARD), must_fast_forward)?;
     symlink(&job.allowed.settings.program, at(GIT))?;
     symlink(&repository.dir, at(REPOSITORY))?;
     fs::create_dir(at(HOOKS))?;
