@@ -101,7 +101,7 @@ fn make_folder(folder: &Path, config: &Config) -> std::io::Result<()> {
     let finish = || {
         fs::set_permissions(folder, Permissions::from_mode(folder.metadata()?.mode() | 0o755))?;
         sharing::inherit_folder(folder);
-        Ok(())
+        crate::base::durable::sync(parent)
     };
     match Owner::for_root(parent) {
         Some(owner) => {

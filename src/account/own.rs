@@ -249,7 +249,7 @@ impl<'a> OwnAccount<'a> {
     /// possible.
     fn reserved_audit_log(&self) -> Result<AuditLog<'a>, Failure> {
         let mut audit_log = self.audit_log()?;
-        audit_log.reserve().map_err(|error| Failure::internal("the audit log cannot be written", error))?;
+        audit_log.reserve(0).map_err(|error| Failure::internal("the audit log cannot be written", error))?;
         Ok(audit_log)
     }
 }

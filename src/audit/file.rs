@@ -2,10 +2,12 @@
 
 use crate::base::lock::FileLock;
 use crate::base::owner::Owner;
-use crate::base::sharing;
+use crate::base::{durable, sharing};
 use crate::config::Config;
 use crate::repository::usual_owner;
 use anyhow::{Context, Result, ensure};
+use rustix::fs::{FallocateFlags, fallocate, fstatvfs};
+use rustix::io::Errno;
 use std::fs::{File, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt, fchown};
@@ -15,6 +17,8 @@ use tempfile::NamedTempFile;
 
 /// Anyone who may read the log can lock it, so after this a line is appended without the lock.
 const LOCK_TIME: Duration = Duration::from_secs(2);
+/// Other requests append to the same room while a change is under way. This holds some thousand lines.
+const ROOM_FOR_OTHERS_BYTES: u64 = 256 << 10;
 
 pub fn open(path: &Path, config: &Config) -> Result<File> {
     let opened = match path.parent().and_then(Owner::for_root) {
@@ -48,8 +52,22 @@ fn open_or_create(path: &Path, repositories: Option<&Path>) -> io::Result<File> 
         _ => {}
     }
     // The line is to outlast a power cut, and so must the file's name.
-    let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    let _ = durable::sync(folder);
     open()
+}
+
+/// Sets aside room for `bytes` more, so that a disk that fills up meanwhile cannot stop their being appended.
+pub fn make_room(file: &File, path: &Path, bytes: u64) -> Result<()> {
+    let room = bytes + ROOM_FOR_OTHERS_BYTES;
+    let allocated = match fallocate(file, FallocateFlags::KEEP_SIZE, file.metadata()?.len(), room) {
+        // NFS and ZFS cannot set room aside, so there it must do that some is free now.
+        Err(Errno::OPNOTSUPP | Errno::NOSYS) => fstatvfs(file).and_then(|disk| {
+            let is_full = disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < room;
+            if is_full { Err(Errno::NOSPC) } else { Ok(()) }
+        }),
+        allocated => allocated,
+    };
+    allocated.with_context(|| format!("cannot write to the audit log {}", path.display()))
 }
 
 /// Adds all of `line` or none of it.

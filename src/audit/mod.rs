@@ -123,10 +123,13 @@ impl<'a> AuditLog<'a> {
         self.config.audit.is_some()
     }
 
-    /// Opens the log now, for a change that must not happen unless it can be recorded.
-    pub fn reserve(&mut self) -> Result<()> {
-        self.opened_ahead =
-            self.config.audit.as_deref().map(|path| file::open(path, self.config)).transpose()?;
+    /// Opens the log now, and sets room aside, for a change that must not happen unless it can be recorded.
+    /// `detail_bytes` is about what its entry may take beyond a usual one.
+    pub fn reserve(&mut self, detail_bytes: u64) -> Result<()> {
+        let Some(path) = &self.config.audit else { return Ok(()) };
+        let log = file::open(path, self.config)?;
+        file::make_room(&log, path, detail_bytes)?;
+        self.opened_ahead = Some(log);
         Ok(())
     }
 

@@ -18,14 +18,28 @@ pub const LOCK_FILE: &str = ".git-http-gate.lock";
 const NEW_FILE: &str = ".git-http-gate.new";
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// An exclusive lock on an open file. Over NFS, the file must be open for writing.
+/// A lock on an open file. Over NFS, an exclusive one needs the file open for writing, and a shared one for
+/// reading.
 #[derive(Debug)]
 pub struct FileLock<F: Borrow<File> = File>(F);
 
 impl<F: Borrow<File>> FileLock<F> {
-    /// Fails with `TimedOut` if another holder keeps the lock for longer than `timeout`.
+    /// Takes an exclusive lock. Fails with `TimedOut` if another holder keeps it for longer than `timeout`.
     pub fn acquire(file: F, timeout: Duration) -> io::Result<Self> {
-        retry(timeout, || match file.borrow().try_lock() {
+        Self::acquire_by(File::try_lock, file, timeout)
+    }
+
+    /// Takes a lock that excludes only an exclusive one.
+    pub fn acquire_shared(file: F, timeout: Duration) -> io::Result<Self> {
+        Self::acquire_by(File::try_lock_shared, file, timeout)
+    }
+
+    fn acquire_by(
+        try_lock: fn(&File) -> Result<(), TryLockError>,
+        file: F,
+        timeout: Duration,
+    ) -> io::Result<Self> {
+        retry(timeout, || match try_lock(file.borrow()) {
             Ok(()) => Ok(Some(())),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(error),
@@ -191,7 +205,7 @@ pub fn give_to(file: &File, uid: u32, gid: u32) {
     let _ = fchown(file, Some(uid), Some(gid)).or_else(|_| fchown(file, None, Some(gid)));
 }
 
-fn cannot_make_file(error: &io::Error) -> bool {
+pub fn cannot_make_file(error: &io::Error) -> bool {
     use ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
     matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem | StorageFull | QuotaExceeded)
 }

@@ -7,6 +7,7 @@
 //! [`os`].
 
 pub mod digest;
+pub mod durable;
 pub mod edit;
 pub mod folder;
 pub mod listing;

@@ -36,6 +36,9 @@ pub fn find(config: &Config) -> Vec<Conflict> {
     if config.push.policy.as_ref().is_some_and(Vec::is_empty) {
         add("push.policy", "is empty; write `policy = [\"/path/to/program\"]`, or remove the line");
     }
+    if config.lfs.require_objects && !config.lfs.enabled {
+        add("lfs.require_objects", "would refuse every LFS file; add `enabled = true` under [lfs]");
+    }
     if config.lfs.url.as_deref().is_some_and(|url| !is_web_url(url)) {
         add("lfs.url", "must start with https:// or http://; write it like `url = \"https://HOST/git\"`");
     }

@@ -113,6 +113,8 @@ pub struct Push {
     /// This is a program followed by its arguments.
     pub policy: Option<Vec<PathBuf>>,
     pub policy_time: Time,
+    /// Overwritten tips, deleted refs and deleted repositories can be restored for this long.
+    pub keep: Option<Time>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -129,6 +131,7 @@ pub struct Cache {
 pub struct Lfs {
     pub enabled: bool,
     pub url: Option<String>,
+    pub require_objects: bool,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -162,7 +165,7 @@ impl Default for Limits {
 
 impl Default for Push {
     fn default() -> Self {
-        Self { policy: None, policy_time: Time::seconds::<30>() }
+        Self { policy: None, policy_time: Time::seconds::<30>(), keep: None }
     }
 }
 

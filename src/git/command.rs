@@ -58,6 +58,12 @@ impl GitCommand {
         self.option("-c", OsString::from_iter([key.as_ref(), "=".as_ref(), value.as_ref()]))
     }
 
+    /// Adds a setting that a wrapper around git can still override with its own `-c`.
+    pub fn default_config(mut self, key: &str, value: &str) -> Self {
+        config_in_environment(&mut self.0, key, value);
+        self
+    }
+
     pub fn option(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
         self.0.arg(name).arg(value);
         self

@@ -1,7 +1,7 @@
 //! The part of git's configuration that the gate acts on.
 
 use super::config_files::{CONDITION, ConfigEntry, ConfigFiles, ConfigQuery, boolean, expand, number};
-use super::{program, recognised};
+use super::{GitCommand, program, recognised};
 use crate::base::Lifetime;
 use crate::base::log::{sanitize_line, warn_once};
 use crate::base::memo::{Loaded, Memo};
@@ -20,7 +20,9 @@ const MAX_REQUEST: u64 = 10 << 20;
 /// This is git's default for `uploadpack.keepAlive`.
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 15] = [
+    "core.fsync",
+    "core.fsyncmethod",
     "http.getanyfile",
     "http.uploadpack",
     "http.receivepack",
@@ -63,6 +65,8 @@ pub struct Settings {
     pub advertises_push_options: bool,
     /// A push from a shallow clone may make the repository shallow.
     pub takes_shallow_updates: bool,
+    fsync: Option<BString>,
+    has_fsync_method: bool,
     pub default_branch: Option<BString>,
     /// An `includeIf` may give other settings to a repository with the same file.
     pub has_conditions: bool,
@@ -98,6 +102,20 @@ impl Settings {
         }
     }
 
+    /// Whether changes must be on the disk before they are reported. Only `core.fsync = none` says no.
+    pub fn is_durable(&self) -> bool {
+        self.fsync.as_ref().is_none_or(|components| components.trim() != b"none")
+    }
+
+    /// Makes `git` sync the objects and refs that it writes, unless the site has its own `core.fsync`.
+    pub fn make_durable(&self, git: GitCommand) -> GitCommand {
+        if self.fsync.is_some() {
+            return git;
+        }
+        let git = git.default_config("core.fsync", "objects,derived-metadata,reference");
+        if self.has_fsync_method { git } else { git.default_config("core.fsyncMethod", "batch") }
+    }
+
     /// Whether `safe.directory` covers this canonical path.
     pub fn calls_safe(&self, dir: &Path) -> bool {
         let real = |path: &Path| path.is_absolute().then(|| path.canonicalize().ok()).flatten();
@@ -130,6 +148,8 @@ impl Settings {
             "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
             "receive.advertisepushoptions" => self.advertises_push_options = flag().unwrap_or(false),
             "receive.shallowupdate" => self.takes_shallow_updates = flag().unwrap_or(false),
+            "core.fsync" => self.fsync = Some(text.into()),
+            "core.fsyncmethod" => self.has_fsync_method = true,
             "init.defaultbranch" => self.default_branch = value,
             CONDITION => self.has_conditions = true,
             extension if local => {

@@ -8,6 +8,7 @@
 //! each have one reader, which fails on what it cannot read. [`fingerprint`] tells the cache
 //! whether any of that has changed, and [`usage`] adds up its size.
 
+pub mod activity;
 pub mod alternates;
 pub mod fingerprint;
 mod layout;
@@ -17,12 +18,14 @@ mod place;
 mod ref_file;
 pub mod refs;
 mod survey;
+mod sync;
 pub mod usage;
 
 pub use layout::{EXPORT_MARKER, RENAMED, Repository};
 pub use owner::{main_owner, usual_owner};
 pub use place::move_into_place;
 pub use survey::{MAX_FOLDERS, survey};
+pub use sync::sync_changes;
 
 use crate::base::Lifetime;
 use crate::base::log::sanitize_line;

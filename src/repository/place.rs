@@ -1,10 +1,10 @@
 //! Giving a repository its name in one step.
 
-use crate::base::sharing;
+use crate::base::{durable, sharing};
 use anyhow::Context;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
-use std::fs::{self, File};
+use std::fs;
 use std::path::Path;
 
 /// Makes the folders on the way, shared like the one above them, and replaces nothing.
@@ -24,8 +24,8 @@ pub fn move_into_place(from: &Path, to: &Path) -> anyhow::Result<()> {
     }
     moved.with_context(|| format!("cannot make {}", to.display()))?;
     // The repository is there, whether or not this file system can sync a folder.
-    for folder in parent.ancestors().take(missing.len() + 1) {
-        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    for folder in parent.ancestors().take(missing.len() + 1).chain(from.parent()) {
+        let _ = durable::sync(folder);
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use crate::base::log::to_stderr;
 use crate::base::owner::Owner;
 use crate::base::scratch::ScratchDir;
 use crate::base::stamp::SourceFiles;
-use crate::base::{edit, text};
+use crate::base::{durable, edit, text};
 use crate::git::{GitCommand, process};
 use crate::repository::{EXPORT_MARKER, move_into_place};
 use anyhow::{Context, Result, anyhow, ensure};
@@ -39,6 +39,7 @@ pub fn run(name: &str, branch: Option<&str>, context: &RepoContext) -> Result<()
         git.arg(format!("--initial-branch={}", branch.unwrap_or(&default)));
         process::output(git.arg(&made))?;
         File::create(made.join(EXPORT_MARKER))?;
+        durable::sync_tree(&made)?;
         move_into_place(&made, &path)?;
 
         if let Some(moved) = rules.move_of(&target.name) {

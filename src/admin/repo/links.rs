@@ -1,7 +1,7 @@
 //! The paths that lead into a repository or out of it, and what a move would do to them.
 
 use super::references::{self, ALTERNATES, References};
-use crate::base::os;
+use crate::base::{durable, os};
 use crate::repository::{MAX_FOLDERS, Repository, name_of, survey};
 use crate::request::variables::Variables;
 use anyhow::{Context, Result, bail, ensure};
@@ -75,5 +75,6 @@ pub fn replace_link(link: &Path, to: &Path) -> Result<()> {
     let up: PathBuf = folder.iter().skip(shared).map(|_| "..").collect();
     let temporary = folder.join(format!(".link-{}", hex::encode(os::random::<8>())));
     symlink(up.join(to.iter().skip(shared).collect::<PathBuf>()), &temporary)?;
-    Ok(fs::rename(&temporary, link).inspect_err(|_| drop(fs::remove_file(&temporary)))?)
+    fs::rename(&temporary, link).inspect_err(|_| drop(fs::remove_file(&temporary)))?;
+    Ok(durable::sync(folder)?)
 }

@@ -58,7 +58,7 @@ impl<'a> PushAudit<'a> {
         if !self.audit_log.is_on() {
             return Ok(());
         }
-        self.audit_log.reserve().map_err(unwritable)?;
+        self.audit_log.reserve(2 * self.commands.raw.len() as u64).map_err(unwritable)?;
         self.before = self.read_ref_ids();
         Ok(())
     }

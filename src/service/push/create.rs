@@ -2,6 +2,7 @@
 //! step once it holds a ref.
 
 use super::commands::Commands;
+use crate::base::durable::sync_tree;
 use crate::base::scratch::{self, ScratchDir};
 use crate::git::pktline::{self, FLUSH};
 use crate::git::process;
@@ -108,6 +109,9 @@ impl NewRepository {
                     &[&job.request.namespace()[..], b"HEAD"].concat(),
                     &[&prefix, branch].concat(),
                 ])?;
+            }
+            if job.allowed.settings.is_durable() {
+                sync_tree(&self.repository.dir)?;
             }
             move_into_place(&self.repository.dir, &self.destination)
         };

@@ -32,8 +32,9 @@ use crate::job::Job;
 use crate::job::run::{Queue, Work, report_on_side_band};
 use crate::lfs::EarlyUploads;
 use crate::repository::Repository;
+use crate::repository::activity::PushUnderWay;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::Service::ReceivePack;
 use crate::verdict::Destination;
 use audit::PushAudit;
@@ -48,6 +49,7 @@ use ref_rules::MustFastForward;
 use report::{Rejection, StatusReport};
 use rustix::fs::{Access, access};
 use std::borrow::Cow;
+use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
 pub fn advertise(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
@@ -120,6 +122,7 @@ fn check_and_apply(
     let path = match &job.allowed.destination {
         Destination::New(path) => path,
         Destination::Existing(repository) => {
+            let _under_way = begin_push(job, repository)?;
             let early_uploads = EarlyUploads::of(job);
             // A push that only deletes needs no objects, and no limit may stop it.
             if commands.has_pack() {
@@ -147,6 +150,20 @@ fn check_and_apply(
     Ok(report)
 }
 
+/// Waits while `repo purge` or `repo delete` is at work in `repository`.
+fn begin_push(job: &Job, repository: &Repository) -> Result<PushUnderWay, Failure> {
+    let under_way = PushUnderWay::begin(repository, job.config.limits.queue_time.0).map_err(|error| {
+        match error.kind() {
+            ErrorKind::TimedOut => {
+                Failure::fatal(FailureKind::Conflict, "the repository is being purged; push again later")
+            }
+            _ => Failure::internal("the repository cannot be locked", error),
+        }
+    })?;
+    repository.ensure_not_renamed()?;
+    Ok(under_way)
+}
+
 /// Runs `git receive-pack`, with the guard as its hook if the objects need checking.
 fn run_git(
     job: &Job,
@@ -158,7 +175,7 @@ fn run_git(
 ) -> Result<StatusReport, PushError> {
     hint_if_unwritable(repository, body.exchange());
     let is_new = job.repository().is_none();
-    let mut git = job.git_in(repository).without_replacements();
+    let mut git = job.allowed.settings.make_durable(job.git_in(repository).without_replacements());
     // Over SSH another git made the advertisement, and this one would find that one's nonce stale.
     if let Some(age) = ssh_age.filter(|_| commands.is_signed) {
         git = git.config("receive.certNonceSlop", (age.as_secs() + 5).to_string());

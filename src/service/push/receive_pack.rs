@@ -9,12 +9,12 @@ use crate::git::GitCommand;
 use crate::git::process::{CHUNK, Exit, Process, ProcessEvent};
 use crate::job::Job;
 use crate::job::run::{Sink, cannot_run, check_exit};
-use crate::repository::Repository;
+use crate::repository::{Repository, sync_changes};
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::Service;
 use std::io::Read;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 /// Git may say this much before the body has ended, such as a warning for each of 500,000 objects.
 const MAX_EARLY_OUTPUT_BYTES: u64 = 64 << 20;
@@ -29,14 +29,24 @@ pub struct ReceivePackProcess<'a> {
     /// Web servers stop sending a body once the reply begins, so this waits for the body's end.
     early_output: Spool,
     exit: Option<Exit>,
+    started: SystemTime,
 }
 
 impl<'a> ReceivePackProcess<'a> {
     pub fn start(job: &'a Job<'a>, repository: &'a Repository, git: GitCommand) -> Result<Self, Failure> {
         let mut command = git.stateless_rpc(Service::ReceivePack);
         command.arg(&repository.dir);
+        let started = SystemTime::now();
         let git = Process::spawn_to_feed(command).map_err(cannot_run)?;
-        Ok(Self { job, repository, git, buffer: vec![0; CHUNK], early_output: Spool::default(), exit: None })
+        Ok(Self {
+            job,
+            repository,
+            git,
+            buffer: vec![0; CHUNK],
+            early_output: Spool::default(),
+            exit: None,
+            started,
+        })
     }
 
     /// Gives git `raw_commands` and the pack, and passes its output through `report` to the client.
@@ -66,12 +76,22 @@ impl<'a> ReceivePackProcess<'a> {
         }
     }
 
-    /// The push has arrived whole, so it runs to its end even if nobody listens any more. Also returns
-    /// whether git said anything.
+    /// The push has arrived whole, so it runs to its end even if nobody listens any more. It is on
+    /// the disk before any of git's report is passed on. Also returns whether git said anything.
     fn relay(&mut self, report: &mut StatusReport, exchange: &mut Exchange) -> Result<(Exit, bool), Failure> {
         let (mut is_client_listening, mut has_output) = (true, false);
+        let (repository, mut unsynced_since) =
+            (self.repository, self.job.allowed.settings.is_durable().then_some(self.started));
+        let mut sync_once = || match unsynced_since.take() {
+            Some(start) => sync_changes(repository, start)
+                .map_err(|error| Failure::internal("the push cannot be saved on the disk", error)),
+            None => Ok(()),
+        };
         let mut relay = |output: &[u8]| {
             let onward = report.filter(output)?;
+            if report.has_begun() {
+                sync_once()?;
+            }
             has_output = true;
             is_client_listening =
                 is_client_listening && (onward.is_empty() || exchange.accept(&onward).is_ok());
@@ -92,6 +112,8 @@ impl<'a> ReceivePackProcess<'a> {
                 },
             }
         };
+        // A client that asks for no report takes the end of the reply for success.
+        sync_once()?;
         Ok((exit, has_output))
     }
 

@@ -77,13 +77,21 @@ pub struct StatusReport {
     /// This is the start of a packet whose end has not come yet.
     partial: Vec<u8>,
     held: Vec<u8>,
+    has_begun: bool,
     is_whole: bool,
 }
 
 impl StatusReport {
     pub fn new(commands: &Commands, is_held: bool) -> Self {
         let has_side_band = commands.has_side_band();
-        Self { is_held, has_side_band, partial: Vec::new(), held: Vec::new(), is_whole: false }
+        Self {
+            is_held,
+            has_side_band,
+            partial: Vec::new(),
+            held: Vec::new(),
+            has_begun: false,
+            is_whole: false,
+        }
     }
 
     /// Returns the part of `output` that goes to the client now. It is whole packets, so that one
@@ -96,6 +104,7 @@ impl StatusReport {
         {
             let is_report =
                 !self.has_side_band || matches!(packet, Packet::Flush | Packet::Data([DATA_BAND, _, ..]));
+            self.has_begun |= is_report;
             let destination = if is_report && self.is_held { &mut self.held } else { &mut onward };
             destination.extend(&rest[..rest.len() - after.len()]);
             self.is_whole = packet == Packet::Flush;
@@ -106,6 +115,11 @@ impl StatusReport {
             return Err(Failure::internal("git failed", "the status report is too large"));
         }
         Ok(onward)
+    }
+
+    /// Git begins its report once it has moved the refs, and before it runs `post-receive`.
+    pub fn has_begun(&self) -> bool {
+        self.has_begun
     }
 
     /// Whether git has said all that the client waits for.
