@@ -18,6 +18,8 @@ pub enum Target {
     Speedup(f64),
     /// Samples are seconds, and the gate is to take at most this share of the peer's.
     Share(f64),
+    /// The same, with no goal.
+    ShareAlone,
 }
 
 pub struct Report {
@@ -43,7 +45,7 @@ impl Report {
 
     pub fn target(&mut self, work: &str, samples: &Both<Vec<f64>>, target: Target) {
         let ratio_of = |peer: f64, gate: f64| match target {
-            Target::Rate(_) | Target::RateAlone | Target::Share(_) => gate / peer,
+            Target::Rate(_) | Target::RateAlone | Target::Share(_) | Target::ShareAlone => gate / peer,
             Target::Speedup(_) => peer / gate,
         };
         let (peer, gate) = (median(&samples.peer), median(&samples.gate));
@@ -54,12 +56,13 @@ impl Report {
 
         let show = |value| match target {
             Target::Rate(_) | Target::RateAlone => format!("{}/s", rounded(value)),
-            Target::Speedup(_) | Target::Share(_) => time(value),
+            Target::Speedup(_) | Target::Share(_) | Target::ShareAlone => time(value),
         };
         let (unit, goal, met) = match target {
             Target::Rate(goal) | Target::Speedup(goal) => ("x", format!("{goal}x"), verdict(ratio >= goal)),
             Target::Share(goal) => (" of its time", format!("{goal:.2}"), verdict(ratio <= goal)),
             Target::RateAlone => ("x", "none".into(), ""),
+            Target::ShareAlone => (" of its time", "none".into(), ""),
         };
         self.targets.push(row(&[
             work,

@@ -60,6 +60,29 @@ pub fn big_push(stage: &Stage, report: &mut Report) {
     report.memory(process_table::peak_memory(sites.gate.gate().id()));
 }
 
+/// Each push brings one commit that changes one file.
+pub fn durable_pushes(stage: &Stage, report: &mut Report) {
+    let (sandbox, sites) = (&stage.sandbox, stage.sites(""));
+    let like_the_gate =
+        "git config core.fsync objects,derived-metadata,reference; git config core.fsyncMethod batch";
+    for (peer, settings, goal) in [
+        ("the same `core.fsync`", like_the_gate, Target::Share(1.15)),
+        ("git's default", "true", Target::ShareAlone),
+    ] {
+        let target = sandbox.repo("durable.git").pushable();
+        target.sh(&format!(
+            "{settings}; git config receive.autogc false; git clone -q . $HOME/mine; sync -f ."
+        ));
+        let samples = alternate(stage.scale.rounds * 30, |side| {
+            run(&mut sandbox.script("cd mine; date +%N >>file; git add file; git commit -qm more"));
+            timed(|| run(&mut sites.of(side).script("exec git -C mine push -q $URL/durable.git main"))).0
+        });
+        assert_eq!(target.id("main"), sandbox.sh("git -C mine rev-parse main"));
+        sandbox.sh("rm -rf mine $ROOT/durable.git");
+        report.target(&format!("a durable `git push` of one commit; the peer has {peer}"), &samples, goal);
+    }
+}
+
 /// With the real client, whose own work falls on the same processors.
 pub fn whole_clones(stage: &Stage, report: &mut Report) {
     let project = stage.project();

@@ -1,5 +1,6 @@
 //! Hosting without a forge: push to create, push policy, SSH, webhooks and Git LFS.
 
+mod fsync;
 mod lfs_locks;
 mod lfs_room;
 mod lfs_transfer;

@@ -4,6 +4,7 @@ mod archives;
 mod create;
 mod create_nothing;
 mod follow_state;
+mod full_audit_disk;
 mod lfs;
 mod lfs_api;
 mod lfs_links;
