@@ -2,21 +2,31 @@
 //!
 //! A push only adds object files, and whatever removes an object removes such a file. So while all
 //! the files that were there when a pack was built are still there, so is every object in the pack.
+//!
+//! Git copies from its pack files without checking them. If one was damaged and has been restored under its
+//! name, the cached pack has the damage still. So for those files, more than the name is kept.
 
+use crate::base::stamp::Stamp;
 use crate::repository::{Repository, alternates, objects};
 use std::ffi::OsStr;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::fs;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 /// Git packs its loose objects at 6,700, unless it is told not to.
 const MAX_FILES: usize = 100_000;
 /// Git follows one level more, which [`super::shallow_reuse`] needs for itself.
 const MAX_ALTERNATE_DEPTH: usize = alternates::MAX_DEPTH - 1;
 
-/// This holds a hash of each object file's name, sorted.
+/// Both lists are sorted.
 #[derive(Default)]
 pub struct Inventory {
+    /// This holds a hash for each object file, which changes only if that is surely another file.
     files: Vec<u64>,
+    /// This holds a hash of each pack file's stamp.
+    pack_stamps: Vec<u64>,
 }
 
 impl Inventory {
@@ -27,24 +37,59 @@ impl Inventory {
             if folder.depth > MAX_ALTERNATE_DEPTH {
                 return None;
             }
-            objects::for_each_file(&folder.path, |folder, name| inventory.add(folder, name)).ok()?;
+            objects::for_each_file(&folder.path, |inner, name| inventory.add(&folder.path, inner, name))
+                .ok()?;
         }
         inventory.files.sort_unstable();
+        inventory.pack_stamps.sort_unstable();
         Some(inventory)
     }
 
+    /// The number of files comes first, and then both lists.
     pub fn to_bytes(&self) -> Vec<u8> {
-        self.files.iter().flat_map(|file| file.to_le_bytes()).collect()
+        let numbers = [&[self.files.len() as u64], &self.files[..], &self.pack_stamps].concat();
+        numbers.into_iter().flat_map(u64::to_le_bytes).collect()
     }
 
-    /// `earlier` comes from [`Self::to_bytes`].
-    pub fn has_all_of(&self, earlier: &[u8]) -> bool {
-        earlier.as_chunks().0.iter().all(|file| self.files.binary_search(&u64::from_le_bytes(*file)).is_ok())
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let numbers: Vec<_> = bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();
+        let (count, lists) = numbers.split_first()?;
+        let (files, pack_stamps) = lists.split_at_checked(usize::try_from(*count).ok()?)?;
+        Some(Self { files: files.into(), pack_stamps: pack_stamps.into() })
     }
 
-    fn add(&mut self, folder: &OsStr, name: &OsStr) -> io::Result<()> {
-        // Another build of the gate may hash differently, which only costs it a miss.
-        self.files.push(BuildHasherDefault::<DefaultHasher>::default().hash_one((folder, name)));
+    pub fn has_all_of(&self, earlier: &Self) -> bool {
+        earlier.files.iter().all(|file| self.files.binary_search(file).is_ok())
+    }
+
+    /// Whether a pack file of `earlier` may have been written to. A push can have this effect too: git sets the
+    /// times of a pack file when it is sent an object that is in there.
+    pub fn has_touched_packs_of(&self, earlier: &Self) -> bool {
+        earlier.pack_stamps.iter().any(|stamp| self.pack_stamps.binary_search(stamp).is_err())
+    }
+
+    /// This is the inventory for a cached pack that is known to be intact, whatever it was copied from.
+    pub fn without_pack_stamps(self) -> Self {
+        Self { pack_stamps: Vec::new(), ..self }
+    }
+
+    fn add(&mut self, object_folder: &Path, folder: &OsStr, name: &OsStr) -> io::Result<()> {
+        let path = || object_folder.join(folder).join(name);
+        self.files.push(match Path::new(name).extension().and_then(OsStr::to_str) {
+            // Git checks a loose object whenever it reads it.
+            None => hash((folder, name)),
+            Some("pack") => {
+                self.pack_stamps.push(hash((name, Stamp::of(&path()))));
+                hash((name, fs::metadata(path()).ok().map(|file| (file.ino(), file.created().ok()))))
+            }
+            // Git never touches an index.
+            Some(_) => hash((name, Stamp::of(&path()))),
+        });
         if self.files.len() > MAX_FILES { Err(ErrorKind::QuotaExceeded.into()) } else { Ok(()) }
     }
+}
+
+/// Another build of the gate may hash differently, which only costs it a miss.
+fn hash(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
 }

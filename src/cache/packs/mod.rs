@@ -6,6 +6,7 @@
 //! 1. [`relay`] runs upload-pack, and [`hook`] finds the [`request`] for a pack in its output.
 //! 2. That request and the [`repository_state`] make the key. A pack that [`store`] has under this key is
 //!    good as long as the repository still has all the object files in the pack's [`inventory`].
+//!    If one of them may have been rewritten, git has to [`recheck`] the pack first.
 //! 3. On a miss, [`build`] runs git under a [`supervisor`]. [`shallow_reuse`] speeds up shallow clones.
 //! 4. [`sender`] frames the pack for the client.
 //!
@@ -15,6 +16,7 @@ mod build;
 mod hook;
 mod inventory;
 mod pack_index;
+mod recheck;
 mod relay;
 mod repository_state;
 mod request;
@@ -50,7 +52,7 @@ use std::io;
 use std::process::Command;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
-use store::{CachedPack, Claim};
+use store::{BuildLock, CachedPack, Claim};
 
 /// After waiting for this many builds that left no pack, a request builds its own without caching
 /// it.
@@ -154,13 +156,13 @@ impl<'a> PackCache<'a> {
                 return Ok(plan);
             }
             match self.store.claim(&key) {
-                Ok(Claim::Acquired(lock)) => {
+                Ok(Claim::Acquired(mut lock)) => {
                     // Another build may have finished just now.
-                    return Ok(self.look_up(&key).unwrap_or(Plan::BuildAndCache(MissingPack {
-                        key,
-                        state,
-                        lock,
-                    })));
+                    let plan = match self.look_up(&key) {
+                        None => self.recheck(&key, &mut lock, sender)?.map(Plan::SendCached),
+                        plan => plan,
+                    };
+                    return Ok(plan.unwrap_or(Plan::BuildAndCache(MissingPack { key, state, lock })));
                 }
                 Ok(Claim::HeldByOther(waiter)) => {
                     while waiter.is_still_building() {
@@ -180,13 +182,41 @@ impl<'a> PackCache<'a> {
     }
 
     fn look_up(&self, key: &str) -> Option<Plan> {
-        let is_current =
-            |earlier: &[u8]| Inventory::of(self.repository).is_some_and(|now| now.has_all_of(earlier));
+        let is_current = |sealed: &[u8]| {
+            self.inventories(sealed).is_some_and(|(earlier, now)| !now.has_touched_packs_of(&earlier))
+        };
         if let Some(pack) = self.store.open_pack(key, is_current) {
             return Some(Plan::SendCached(pack));
         }
         (self.store.read_note(&too_large_note(key))? == self.size_limit_bytes())
             .then(|| self.uncached(TOO_LARGE))
+    }
+
+    /// Returns the inventory in a seal and the present one, if the repository has lost no file since.
+    fn inventories(&self, sealed: &[u8]) -> Option<(Inventory, Inventory)> {
+        let (earlier, now) = (Inventory::from_bytes(sealed)?, Inventory::of(self.repository)?);
+        now.has_all_of(&earlier).then_some((earlier, now))
+    }
+
+    /// Returns a pack that [`Self::look_up`] has passed over only for a touched file, if it is intact.
+    fn recheck(
+        &self,
+        key: &str,
+        lock: &mut BuildLock,
+        sender: &mut PackSender,
+    ) -> Result<Option<CachedPack>, Failure> {
+        let mut inventories = None;
+        let pack = self.store.open_pack(key, |sealed| {
+            inventories = self.inventories(sealed);
+            inventories.is_some()
+        });
+        let (Some(pack), Some((earlier, _))) = (pack, inventories) else { return Ok(None) };
+        if !recheck::is_intact(self, &pack, lock, sender)? {
+            return Ok(None);
+        }
+        // Without the new seal, the pack is merely checked again.
+        let _ = self.store.reseal(key, &pack, &earlier.without_pack_stamps().to_bytes());
+        Ok(Some(pack))
     }
 
     fn uncached(&self, reason: &'static str) -> Plan {

@@ -5,6 +5,7 @@ mod neighbours;
 mod packs;
 mod queue;
 mod replies;
+mod restored;
 mod sharing;
 mod storage;
 

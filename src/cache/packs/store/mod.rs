@@ -43,6 +43,7 @@ pub struct PackStore {
 pub struct CachedPack {
     pub file: File,
     pub length: u64,
+    checksum: u32,
 }
 
 impl PackStore {
@@ -90,15 +91,23 @@ impl PackStore {
         let (length, checksum) = (u64::from_le_bytes(*length), u32::from_le_bytes(*checksum));
         let file = self.open_in_use(&format!("{key}.pack"))?;
         let is_sound = is_current(inventory) && checksum_of(&file, length).ok()? == checksum;
-        is_sound.then_some(CachedPack { file, length })
+        is_sound.then_some(CachedPack { file, length, checksum })
     }
 
     /// Publishes `pending` under `key`, with a seal that holds `inventory`.
     pub fn publish_pack(&self, key: &str, pending: &mut PendingFile, inventory: &[u8]) -> io::Result<()> {
-        let seal =
-            [&pending.length().to_le_bytes()[..], &pending.checksum().to_le_bytes(), inventory].concat();
-        self.write_note(&format!("{key}.seal"), &seal)?;
+        self.write_seal(key, pending.length(), pending.checksum(), inventory)?;
         pending.publish(&format!("{key}.pack"))
+    }
+
+    /// Replaces the inventory in the seal of `pack`, which does not put off its expiry.
+    pub fn reseal(&self, key: &str, pack: &CachedPack, inventory: &[u8]) -> io::Result<()> {
+        self.write_seal(key, pack.length, pack.checksum, inventory)
+    }
+
+    fn write_seal(&self, key: &str, length: u64, checksum: u32, inventory: &[u8]) -> io::Result<()> {
+        let seal = [&length.to_le_bytes()[..], &checksum.to_le_bytes(), inventory].concat();
+        self.write_note(&format!("{key}.seal"), &seal)
     }
 
     pub fn read_note(&self, name: &str) -> Option<Vec<u8>> {
