@@ -4,6 +4,7 @@
 //! percent-encoded, and the path is the rest of the line. Once the owner has pushed a change to the file,
 //! `ID` becomes `ID=VERSION`.
 
+use crate::base::durable::sync;
 use crate::base::lock::DirLock;
 use crate::base::log::sanitize_line;
 use crate::base::os;
@@ -14,7 +15,7 @@ use crate::repository::Repository;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::is_lower_hex;
 use anyhow::{Context, ensure};
-use bstr::BString;
+use bstr::{BString, ByteSlice};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 use std::io::{self, ErrorKind};
 use std::path::Path;
@@ -106,6 +107,13 @@ impl LfsLock {
     }
 }
 
+/// Returns the same for all paths that are one file on Windows or macOS.
+pub(super) fn folded(path: &str) -> String {
+    // Some letters have two small forms, and some two capital ones.
+    let folded = composed(path.as_bytes()).to_str_lossy().to_lowercase().to_uppercase().replace('\\', "/");
+    composed(folded.as_bytes()).to_str_lossy().into_owned()
+}
+
 pub(super) fn is_id(text: &[u8]) -> bool {
     text.len() == TIME_DIGITS + 2 * RANDOM_BYTES && is_lower_hex(text)
 }
@@ -179,7 +187,8 @@ pub(super) fn change<T>(
         }
     };
     let mode = SharedMode::of(repository).map_err(cannot_write)?;
-    mode.make_folder(&folder).map_err(cannot_write)?;
+    // Whoever else has just made the folder may not have synced its name yet.
+    mode.make_folder(&folder).and_then(|()| sync(&repository.common)).map_err(cannot_write)?;
     let lock = DirLock::acquire(&folder).map_err(cannot_write)?;
 
     let before = list(&repository.common).map_err(unreadable)?;
@@ -230,6 +239,16 @@ mod tests {
         for path in [&b""[..], b"/a", b"a/", b"a/../b", b"./a", b"a\nb", b"\xff"] {
             assert!(check_path(path).is_err(), "{}", path.escape_ascii());
         }
+    }
+
+    #[test]
+    fn paths_that_differ_only_by_case_or_backslashes_are_folded_alike() {
+        for (one, other) in
+            [("Art/Hero.bin", "art\\hero.BIN"), ("CAF\u{c9}", "cafe\u{301}"), ("οδος", "ΟΔΟσ")]
+        {
+            assert_eq!(folded(one), folded(other));
+        }
+        assert_ne!(folded("caf\u{e9}"), folded("cafe"));
     }
 
     #[test]

@@ -113,7 +113,12 @@ pub(super) fn lock(job: &Job, path: &[u8], exchange: &mut Exchange) -> Result<Lo
     let path = file::check_path(path)
         .map_err(|fault| Failure::fatal(FailureKind::BadRequest, format_args!("a lock's path {fault}")))?;
     let attempt = file::change(job.existing_repository()?, |locks| {
-        if let Some(held) = locks.iter().find(|lock| lock.is_on(path.as_bytes())) {
+        let folded = file::folded(path);
+        // A push is held to a lock's own spelling, so its owner may want to lock a second one.
+        let is_in_the_way =
+            |lock: &&LfsLock| !lock.belongs_to(Some(&owner)) && file::folded(&lock.path) == folded;
+        let same = locks.iter().find(|lock| lock.is_on(path.as_bytes()));
+        if let Some(held) = same.or_else(|| locks.iter().find(is_in_the_way)) {
             return Ok(LockAttempt::AlreadyLocked(held.clone()));
         }
         let lock = LfsLock::new(&owner, path, locks);
