@@ -4,7 +4,7 @@
 //! and a client that has it in `http.extraHeader` would send it twice.
 
 use super::objects::ObjectAccess;
-use super::store::Oid;
+use super::store::{Oid, UnsyncedFolders};
 use super::urls;
 use super::{MAX_BATCH_OBJECTS, batch_is_too_large, check_hash_algorithm, read_json, reply_json};
 use crate::job::Job;
@@ -42,9 +42,10 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     let objects = ObjectAccess::of(job)?;
     objects.refresh_early_uploads();
     let (mut entries, mut incoming) = (Vec::new(), Amount::default());
+    let mut unsynced = UnsyncedFolders::default();
     for object in &batch.objects {
         let mut entry = json!({ "oid": object.oid, "size": object.size });
-        match link_suffix(&objects, direction, object) {
+        match link_suffix(&objects, direction, object, &mut unsynced) {
             Ok(None) => {}
             Ok(Some(suffix)) => {
                 incoming = incoming.plus(Amount::of_file(object.size.unsigned_abs()));
@@ -59,6 +60,7 @@ pub fn answer(job: &Job, exchange: &mut Exchange) -> Result<(), Failure> {
     }
     if direction == Direction::Upload {
         objects.check_space(incoming)?;
+        objects.sync(unsynced)?;
     }
     reply_json(200, &json!({ "transfer": "basic", "hash_algo": "sha256", "objects": entries }), exchange)
 }
@@ -94,6 +96,7 @@ fn link_suffix(
     objects: &ObjectAccess,
     direction: Direction,
     object: &BatchObject,
+    unsynced: &mut UnsyncedFolders,
 ) -> Result<Option<String>, Failure> {
     let (Some(oid), Ok(size)) = (Oid::parse(object.oid.as_bytes()), u64::try_from(object.size)) else {
         return Err(Failure::new(
@@ -101,14 +104,14 @@ fn link_suffix(
             "an object needs a SHA-256 in lower case and a size of 0 or more",
         ));
     };
-    match (direction, objects.size_of(&oid)?.map(|stored| stored == size)) {
-        (Direction::Download, None) => Err(Failure::new(FailureKind::NotFound, "no such object")),
-        (Direction::Download, Some(false)) => {
-            Err(Failure::new(FailureKind::Unprocessable, "the object has another size"))
-        }
-        (Direction::Download, Some(true)) => Ok(Some(oid.to_string())),
-        (Direction::Upload, Some(true)) => Ok(None),
-        (Direction::Upload, _) => {
+    match direction {
+        Direction::Download => match objects.size_of(&oid)? {
+            None => Err(Failure::new(FailureKind::NotFound, "no such object")),
+            Some(stored) if stored == size => Ok(Some(oid.to_string())),
+            Some(_) => Err(Failure::new(FailureKind::Unprocessable, "the object has another size")),
+        },
+        Direction::Upload if objects.keep_for_push(&oid, size, unsynced)? => Ok(None),
+        Direction::Upload => {
             objects.check_size(size)?;
             Ok(Some(format!("{oid}/{size}{PUSH_ENDING}")))
         }

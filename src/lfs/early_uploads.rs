@@ -7,6 +7,7 @@
 
 use super::store::{ObjectStore, SharedMode, cannot_store, reserve_space_in, touch};
 use crate::acl::LimitKind;
+use crate::base::durable::sync;
 use crate::base::folder::entries;
 use crate::base::lock::{DirLock, FileLock, mark_in_use};
 use crate::base::scratch;
@@ -23,13 +24,15 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 /// The name ends in the version of the layout, which is `USER-REPOSITORY/lfs/objects/…` with both
 /// names hashed.
 const STAGING_AREA: &str = ".git-http-gate.uploads-1";
 /// A staging folder expires this long after its last batch or upload.
 const LIFETIME: Duration = Duration::from_secs(24 * 3600);
+/// For a purge, an upload is under way until this long after the folder's last batch or upload.
+const PAUSE_BEFORE_PUSH: Duration = Duration::from_secs(3600);
 // These limits are for each user. `limits.push_size` bounds the bytes.
 const MAX_REPOSITORIES: usize = 16;
 const MAX_OBJECTS: u64 = 100_000;
@@ -57,7 +60,11 @@ fn possible_bases(job: &Job) -> Vec<PathBuf> {
     let Some(root) = root.and_then(|root| root.canonicalize().ok()).filter(|_| target.is_under_root) else {
         return Vec::new();
     };
-    as_path(&target.name).ancestors().skip(1).map(|folder| root.iter().chain(folder).collect()).collect()
+    bases_below(&root, &target.name)
+}
+
+fn bases_below(root: &Path, name: &[u8]) -> Vec<PathBuf> {
+    as_path(name).ancestors().skip(1).map(|folder| root.iter().chain(folder).collect()).collect()
 }
 
 impl StagingFolder {
@@ -96,6 +103,12 @@ impl StagingFolder {
     /// Postpones the expiry of this folder, if it exists.
     pub fn renew(&self) {
         let _ = touch(&last_use_marker(&self.path));
+    }
+
+    /// Does the same, but first waits for whoever may be removing the folder. What is in it afterwards stays.
+    pub fn renew_under_lock(&self) {
+        let _lock = DirLock::acquire(&self.base);
+        self.renew();
     }
 
     /// While the result is held, this machine does not let the folder expire, however long an upload takes.
@@ -163,7 +176,7 @@ pub fn remove_expired(job: &Job) {
         let area = base.join(STAGING_AREA);
         let Some(_lock) = area.exists().then(|| DirLock::try_acquire(&base)).flatten() else { continue };
         for entry in entries(&area).into_iter().flatten().flatten() {
-            if has_expired(&entry.path()) {
+            if is_unused_for(&entry.path(), LIFETIME) {
                 let _ = fs::remove_dir_all(entry.path());
                 scratch::sweep(&base);
             }
@@ -172,11 +185,56 @@ pub fn remove_expired(job: &Job) {
     }
 }
 
-fn has_expired(path: &Path) -> bool {
+fn is_unused_for(path: &Path, time: Duration) -> bool {
     let Ok(folder) = File::open(last_use_marker(path)).or_else(|_| File::open(path)) else { return false };
     let age =
         folder.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|time| time.elapsed().ok());
-    age.is_some_and(|age| age > LIFETIME) && FileLock::acquire(folder, Duration::ZERO).is_ok()
+    age.is_some_and(|age| age > time) && FileLock::acquire(folder, Duration::ZERO).is_ok()
+}
+
+/// This is some user's staging folder, as a purge sees it.
+pub(super) struct AnyonesUploads {
+    base: PathBuf,
+    path: PathBuf,
+}
+
+/// Returns every user's staging folder for the repository `name`.
+pub(super) fn for_name(root: &Path, name: &[u8]) -> io::Result<Vec<AnyonesUploads>> {
+    let (suffix, mut found) = (format!("-{}", hashed(name)), Vec::new());
+    for base in bases_below(root, name).into_iter().filter(|base| base.is_dir()) {
+        for entry in entries(&base.join(STAGING_AREA))? {
+            let entry = entry?;
+            if entry.file_name().as_encoded_bytes().ends_with(suffix.as_bytes()) {
+                found.push(AnyonesUploads { base: base.clone(), path: entry.path() });
+            }
+        }
+    }
+    Ok(found)
+}
+
+impl AnyonesUploads {
+    pub fn amount(&self) -> io::Result<Amount> {
+        Amount::below(&self.path.join("lfs/objects"))
+    }
+
+    /// If an upload may be under way, returns when the folder expires by itself.
+    pub fn awaited_until(&self) -> Option<SystemTime> {
+        let last_use = fs::metadata(last_use_marker(&self.path)).and_then(|marker| marker.modified());
+        (!is_unused_for(&self.path, PAUSE_BEFORE_PUSH))
+            .then(|| last_use.unwrap_or_else(|_| SystemTime::now()) + LIFETIME)
+    }
+
+    /// Returns what [`Self::awaited_until`] does.
+    pub fn remove_unless_awaited(self) -> io::Result<Option<SystemTime>> {
+        let _lock = DirLock::acquire(&self.base)?;
+        let awaited_until = self.awaited_until();
+        if awaited_until.is_none() {
+            let area = self.base.join(STAGING_AREA);
+            fs::remove_dir_all(&self.path)?;
+            sync(if fs::remove_dir(&area).is_ok() { &self.base } else { &area })?;
+        }
+        Ok(awaited_until)
+    }
 }
 
 /// These are the objects that a pusher uploaded while the repository did not exist. Someone else

@@ -5,19 +5,25 @@
 //! applies the limits, and [`store`] reads and writes the files. Uploads for a repository that does
 //! not exist yet wait in [`early_uploads`].
 //!
-//! [`locks`] serves `git lfs lock`, and [`smudge`] puts LFS files into archives.
+//! [`locks`] serves `git lfs lock`, and [`smudge`] puts LFS files into archives. [`purge`] removes the
+//! objects that no [`pointer`](mod@pointer) names, or has them [`set_aside`] if a push may still be on its way.
 
 mod basic;
 mod batch;
 mod early_uploads;
 pub mod locks;
 mod objects;
+pub mod pointer;
+pub mod purge;
+mod set_aside;
 pub mod smudge;
 mod store;
 pub mod transfer;
 mod urls;
 
 pub use early_uploads::EarlyUploads;
+pub use set_aside::SetAside;
+pub use store::{ObjectStore, UnsyncedFolders};
 
 use crate::base::log::sanitize_line;
 use crate::job::Job;

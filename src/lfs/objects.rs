@@ -2,7 +2,7 @@
 //! this.
 
 use super::early_uploads::{self, StagingFolder};
-use super::store::{ObjectStore, Oid, cannot_store, reserve_space_in};
+use super::store::{ObjectStore, Oid, UnsyncedFolders, cannot_store, reserve_space_in};
 use crate::acl::LimitKind;
 use crate::base::lock::DirLock;
 use crate::base::scratch::ScratchDir;
@@ -52,7 +52,7 @@ impl<'a> ObjectAccess<'a> {
     /// Keeps the caller's own early uploads for another day, and removes everyone's expired ones.
     pub fn refresh_early_uploads(&self) {
         if let ObjectLocation::Staging(staging) = &self.location {
-            staging.renew();
+            staging.renew_under_lock();
         }
         early_uploads::remove_expired(self.job);
     }
@@ -65,6 +65,26 @@ impl<'a> ObjectAccess<'a> {
 
     pub fn size_of(&self, oid: &Oid) -> Result<Option<u64>, Failure> {
         Ok(self.open(oid)?.map(|(_, size)| size))
+    }
+
+    /// Returns whether a pusher may be told that the object is here, once `unsynced` has been synced. If so, no
+    /// purge removes it before the push has had its time. One that cannot be kept so has to be uploaded again.
+    pub fn keep_for_push(
+        &self,
+        oid: &Oid,
+        size: u64,
+        unsynced: &mut UnsyncedFolders,
+    ) -> Result<bool, Failure> {
+        let is_kept = self.size_of(oid)? == Some(size) && self.store.renew(oid);
+        if is_kept {
+            unsynced.add(&self.store, oid);
+        }
+        Ok(is_kept)
+    }
+
+    pub fn sync(&self, unsynced: UnsyncedFolders) -> Result<(), Failure> {
+        unsynced.sync().map_err(cannot_store)?;
+        self.job.ensure_not_renamed()
     }
 
     pub fn check_size(&self, size: u64) -> Result<(), Failure> {

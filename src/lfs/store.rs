@@ -1,11 +1,13 @@
 //! LFS objects on disk, in git-lfs's own layout: `lfs/objects/ab/cd/abcd…`.
 
+use crate::base::durable::sync;
 use crate::base::folder::entries;
 use crate::base::scratch::{self, ScratchDir};
 use crate::base::stamp::open_regular;
 use crate::config::Size;
 use crate::job::limits::repository_is_full;
 use crate::repository::Repository;
+use crate::repository::objects::is_fan_out;
 use crate::repository::usage::{Amount, Usage};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::is_lower_hex;
@@ -23,7 +25,7 @@ use std::path::{Path, PathBuf};
 const BAD_UPLOAD: FailureKind = FailureKind::BadRequest;
 
 /// An object's id is a SHA-256 in hex, and so it is safe as a file's name.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Oid(String);
 
 impl Oid {
@@ -116,12 +118,28 @@ impl PendingObject {
     }
 }
 
+/// The folders that must be synced before a client may rely on some objects. An object's content is synced
+/// before it gets its name, but whoever gave it that name may not have synced the folders yet.
+#[derive(Default)]
+#[must_use]
+pub struct UnsyncedFolders(BTreeSet<PathBuf>);
+
+impl UnsyncedFolders {
+    pub fn add(&mut self, store: &ObjectStore, oid: &Oid) {
+        self.0.extend(store.folders_above(&store.path(oid)).map(Path::to_owned));
+    }
+
+    pub fn sync(self) -> io::Result<()> {
+        self.0.iter().try_for_each(|folder| sync(folder))
+    }
+}
+
 pub struct ObjectStore {
     /// This folder exists. Uploads are written here until `lfs` or `lfs/objects` does.
     base: PathBuf,
     /// This is `lfs/objects`, somewhere below `base`.
-    objects: PathBuf,
-    mode: SharedMode,
+    pub(super) objects: PathBuf,
+    pub(super) mode: SharedMode,
 }
 
 impl ObjectStore {
@@ -134,7 +152,7 @@ impl ObjectStore {
         Self { base: base.into(), objects: home.join("lfs/objects"), mode }
     }
 
-    fn path(&self, Oid(oid): &Oid) -> PathBuf {
+    pub(super) fn path(&self, Oid(oid): &Oid) -> PathBuf {
         self.objects.join(format!("{}/{}/{oid}", &oid[..2], &oid[2..4]))
     }
 
@@ -149,6 +167,22 @@ impl ObjectStore {
                 format_args!("{}: {error}", path.display()),
             )),
         }
+    }
+
+    /// Returns whether the object is there with this size.
+    pub fn has(&self, oid: &Oid, size: u64) -> io::Result<bool> {
+        match fs::metadata(self.path(oid)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+            metadata => metadata.map(|metadata| metadata.is_file() && metadata.len() == size),
+        }
+    }
+
+    /// Notes in the object's modification time that a push is about to name it, so that a purge does not remove
+    /// it. Returns `false` if that cannot be done.
+    pub fn renew(&self, oid: &Oid) -> bool {
+        // A purge moves an object away before it reads the time. If this one is still here, it sees the new time.
+        let path = self.path(oid);
+        touch(&path).is_ok() && path.exists()
     }
 
     /// Makes a scratch folder in the store's file system. `lfs` or `lfs/objects` may be a mount of
@@ -201,15 +235,15 @@ impl ObjectStore {
 
     /// Gives this store every object of `other`, which keeps them.
     pub fn add_all(&self, other: &Self) -> io::Result<()> {
-        let mut changed = BTreeSet::new();
+        let mut unsynced = UnsyncedFolders::default();
         for oid in other.list()? {
             let (from, to) = (other.path(&oid), self.path(&oid));
             if !to.exists() {
                 self.put_in_place(&to, || self.link_or_copy(&from, &to))?;
-                changed.extend(self.folders_above(&to).map(Path::to_owned));
             }
+            unsynced.add(self, &oid);
         }
-        changed.iter().try_for_each(|folder| sync(folder))
+        unsynced.sync()
     }
 
     /// Returns how much [`Self::add_all`] would add.
@@ -223,14 +257,26 @@ impl ObjectStore {
 
     fn list(&self) -> io::Result<Vec<Oid>> {
         let mut oids = Vec::new();
-        for outer in entries(&self.objects)? {
-            for inner in entries(&outer?.path())? {
-                for file in entries(&inner?.path())? {
-                    oids.extend(Oid::parse(file?.file_name().as_encoded_bytes()));
+        self.for_each(|oid| {
+            oids.push(oid);
+            io::Result::Ok(())
+        })?;
+        Ok(oids)
+    }
+
+    /// Calls `visit` for each object. It may remove those that it has been given.
+    pub(super) fn for_each<E: From<io::Error>>(
+        &self,
+        mut visit: impl FnMut(Oid) -> Result<(), E>,
+    ) -> Result<(), E> {
+        for outer in fan_out(&self.objects)? {
+            for inner in fan_out(&outer)? {
+                for file in entries(&inner)? {
+                    Oid::parse(file?.file_name().as_encoded_bytes()).map_or(Ok(()), &mut visit)?;
                 }
             }
         }
-        Ok(oids)
+        Ok(())
     }
 
     fn link_or_copy(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -247,15 +293,19 @@ impl ObjectStore {
     }
 
     /// Prepares the folders of the object at `path`, and has `put` put it there.
-    fn put_in_place(&self, path: &Path, put: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+    pub(super) fn put_in_place(&self, path: &Path, put: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let folders: Vec<_> = self.folders_above(path).collect();
         // `base` is never made again: it may be a repository that has been renamed.
         folders.iter().rev().skip(1).try_for_each(|folder| self.mode.make_folder(folder))?;
         put()?;
-        // The repository's cached size is recounted when the outer folder, `ab`, changes. Any later
-        // change does that too, so a failure here is no reason to refuse the object.
-        let _ = touch(folders[1]);
+        self.note_change_of(path);
         Ok(())
+    }
+
+    /// The repository's cached size is recounted when the outer folder, `ab`, changes. Any later change does
+    /// that too, so a failure here does no harm.
+    pub(super) fn note_change_of(&self, path: &Path) {
+        let _ = self.folders_above(path).nth(1).map(touch);
     }
 
     /// Returns the folders from the parent of `path` up to `base`.
@@ -264,6 +314,14 @@ impl ObjectStore {
     }
 }
 
-fn sync(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
+/// Returns those folders in `parent` that are named by two digits of an id.
+fn fan_out(parent: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut folders = Vec::new();
+    for entry in entries(parent)? {
+        let entry = entry?;
+        if is_fan_out(entry.file_name().as_encoded_bytes()) {
+            folders.push(entry.path());
+        }
+    }
+    Ok(folders)
 }

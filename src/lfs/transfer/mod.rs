@@ -9,7 +9,7 @@ pub mod stream;
 
 use super::locks::{self, LockAttempt, LockQuery};
 use super::objects::ObjectAccess;
-use super::store::{Oid, wrong_size};
+use super::store::{Oid, UnsyncedFolders, wrong_size};
 use crate::git::process::CHUNK;
 use crate::job::Job;
 use crate::repository::usage::Amount;
@@ -154,11 +154,7 @@ impl<'a, 'c> Session<'a, 'c> {
                 self.objects.put(&oid, size, &mut self.stream)?;
                 Ok(Reply::new(200).with_lines(Vec::new()))
             }
-            (TransferCommand::Verify(oid, size), Direction::Upload) => match self.objects.size_of(&oid)? {
-                Some(stored) if stored == size => Ok(Reply::new(200)),
-                Some(_) => Err(wrong_size(size)),
-                None => Err(missing(&oid)),
-            },
+            (TransferCommand::Verify(oid, size), Direction::Upload) => self.verify(&oid, size),
             (TransferCommand::Lock { path }, Direction::Upload) => {
                 Ok(match locks::lock(job, &path, self.input().exchange)? {
                     LockAttempt::Locked(lock) => Reply::new(201).with_lock(&lock),
@@ -198,8 +194,9 @@ impl<'a, 'c> Session<'a, 'c> {
     fn offer_uploads(&self, objects: &[(Oid, u64)]) -> Result<Reply, Failure> {
         self.objects.refresh_early_uploads();
         let (mut lines, mut incoming) = (Vec::new(), Amount::default());
+        let mut unsynced = UnsyncedFolders::default();
         for (oid, size) in objects {
-            if self.objects.size_of(oid)? == Some(*size) {
+            if self.objects.keep_for_push(oid, *size, &mut unsynced)? {
                 lines.push(format!("{oid} {size} noop"));
                 continue;
             }
@@ -208,7 +205,19 @@ impl<'a, 'c> Session<'a, 'c> {
             lines.push(format!("{oid} {size} upload"));
         }
         self.objects.check_space(incoming)?;
+        self.objects.sync(unsynced)?;
         Ok(Reply::new(200).with("hash-algo", "sha256").with_lines(lines))
+    }
+
+    fn verify(&self, oid: &Oid, size: u64) -> Result<Reply, Failure> {
+        let mut unsynced = UnsyncedFolders::default();
+        if self.objects.keep_for_push(oid, size, &mut unsynced)? {
+            return self.objects.sync(unsynced).map(|()| Reply::new(200));
+        }
+        match self.objects.size_of(oid)? {
+            Some(stored) if stored != size => Err(wrong_size(size)),
+            _ => Err(missing(oid)),
+        }
     }
 
     fn list_locks(&self, query: &LockQuery) -> Result<Reply, Failure> {

@@ -2,6 +2,7 @@
 
 mod fsync;
 mod lfs_locks;
+mod lfs_objects;
 mod lfs_room;
 mod lfs_transfer;
 mod team;

@@ -8,6 +8,7 @@ mod full_audit_disk;
 mod lfs;
 mod lfs_api;
 mod lfs_links;
+mod lfs_promises;
 mod lfs_team;
 mod policy;
 mod renamed_under_way;

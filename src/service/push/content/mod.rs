@@ -1,9 +1,10 @@
-//! What a push brings, held against other users' locks, `limit file` and `limit repo`.
+//! What a push brings, held against other users' locks, `lfs.require_objects`, `limit file` and `limit repo`.
 //!
 //! The gate says what applies, and the [guard](super::guard) checks it inside git's quarantine. The work
 //! follows the push's own objects and commits.
 
 mod large_files;
+mod lfs_objects;
 mod locked_files;
 mod own_changes;
 mod quarantine;
@@ -18,6 +19,7 @@ use crate::config::Size;
 use crate::job::Job;
 use crate::job::limits::repository_is_full;
 use crate::lfs::locks::{self, LfsLock};
+use crate::lfs::{ObjectStore, SetAside};
 use crate::repository::Repository;
 use crate::repository::usage::{Amount, Usage};
 use crate::request::exchange::Exchange;
@@ -39,6 +41,9 @@ pub struct ContentChecks {
     tips: Vec<String>,
     pusher: Option<Vec<u8>>,
     has_lfs: bool,
+    requires_lfs_objects: bool,
+    /// A purge has set LFS objects aside. None can begin while the push is under way.
+    has_set_aside: bool,
     file_limit: Option<u64>,
     repository_limit: Option<u64>,
 }
@@ -57,12 +62,16 @@ impl ContentChecks {
         let bringing = commands.updates.iter().filter(|update| update.change() != Change::Delete);
         let [file_limit, repository_limit] =
             [LimitKind::File, LimitKind::Repo].map(|measure| job.limit(measure).map(|size| size.0));
+        let has_set_aside = job.config.lfs.enabled
+            && ObjectStore::of(repository).is_ok_and(|store| SetAside::of(&store).has_any());
         let may_apply = job.config.lfs.enabled || file_limit.or(repository_limit).is_some();
         (may_apply && commands.has_pack()).then(|| Self {
             git_directory: repository.common.as_os_str().as_bytes().into(),
             tips: bringing.map(|update| update.new.clone()).collect(),
             pusher: job.allowed.case().caller.composed_name().map(Into::into),
             has_lfs: job.config.lfs.enabled,
+            requires_lfs_objects: job.config.lfs.require_objects,
+            has_set_aside,
             file_limit,
             repository_limit,
         })
@@ -71,7 +80,11 @@ impl ContentChecks {
     /// Whether there is anything to check, as the locks stand now.
     pub fn are_needed(&self) -> Result<bool, Failure> {
         let has_limit = self.file_limit.or(self.repository_limit).is_some();
-        Ok(has_limit || !self.locks().map_err(locks::file::unreadable)?.is_empty())
+        Ok(has_limit || self.needs_pointers() || !self.locks().map_err(locks::file::unreadable)?.is_empty())
+    }
+
+    fn needs_pointers(&self) -> bool {
+        self.requires_lfs_objects || self.has_set_aside
     }
 
     /// A push that began with nothing to check calls this just before git gets its last bytes.
@@ -113,6 +126,14 @@ impl ContentChecks {
                     reasons,
                     large_files::advice(self.has_lfs),
                 ));
+            }
+        }
+        // What this brings back counts for `limit repo`.
+        if self.needs_pointers() {
+            let git_directory = as_path(&self.git_directory);
+            let reasons = lfs_objects::gather(&quarantine, git_directory, self.requires_lfs_objects)?;
+            if !reasons.is_empty() {
+                return Err(ContentRefusal::refused(FailureKind::Forbidden, reasons, lfs_objects::ADVICE));
             }
         }
         if let Some(reason) = self.reserve_room(&quarantine)? {

@@ -4,6 +4,7 @@
 
 use crate::git::GitCommand;
 use crate::git::reachability::reachable;
+use crate::lfs::pointer::{Pointer, for_each_pointer};
 use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 use std::collections::BTreeSet;
@@ -52,6 +53,11 @@ impl<'a> Quarantine<'a> {
         list.send(&(self.tips.join("\n") + "\n"))?;
         list.child.stdin = None;
         Ok(list)
+    }
+
+    /// Calls `visit` with each LFS pointer that the new commits add, and with one of its paths.
+    pub fn for_each_new_pointer(&self, visit: impl FnMut(Pointer, &[u8]) -> Result<()>) -> Result<()> {
+        for_each_pointer(|arguments| self.git(arguments), self.tips, &["--not", "--all"], visit)
     }
 }
 
