@@ -153,8 +153,11 @@ impl DirLock {
 
     fn release_lock_file(&mut self) {
         // The file goes while it is still locked, so whoever locks it next sees that it has lost its name.
-        if let Some(_still_locked) = self.lock_file.take() {
-            let _ = unlinkat(self.folder(), LOCK_FILE, AtFlags::empty());
+        if let Some(lock) = self.lock_file.take()
+            && unlinkat(self.folder(), LOCK_FILE, AtFlags::empty()).is_ok()
+        {
+            // Another NFS client may still find the file by its old name. It does see this mark.
+            let _ = lock.file().set_len(1);
         }
     }
 }
@@ -188,7 +191,8 @@ fn try_lock_file(folder: &File) -> io::Result<Option<FileLock>> {
     // Its name is opened again because NFS may answer a mere `stat` from its cache.
     let inode = |file: &File| file.metadata().map(|metadata| metadata.ino());
     let has_its_name = open(OFlags::empty()).and_then(|named| Ok(inode(&named)? == inode(lock.file())?));
-    Ok(has_its_name.unwrap_or(false).then_some(lock))
+    let is_retired = !lock.file().metadata().is_ok_and(|metadata| metadata.len() == 0);
+    Ok((has_its_name.unwrap_or(false) && !is_retired).then_some(lock))
 }
 
 /// Lets each account that may write to `folder` open `file`, in case this process is killed.

@@ -25,7 +25,7 @@ pub use layout::{EXPORT_MARKER, RENAMED, Repository};
 pub use owner::{main_owner, usual_owner};
 pub use place::move_into_place;
 pub use survey::{MAX_FOLDERS, survey};
-pub use sync::sync_changes;
+pub use sync::{sync_changes, write_reftables_through};
 
 use crate::base::Lifetime;
 use crate::base::log::sanitize_line;

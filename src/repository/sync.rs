@@ -7,10 +7,12 @@ use super::Repository;
 use crate::base::durable::sync;
 use crate::base::folder::entries;
 use crate::base::stamp::Stamp;
+use rustix::fs::{IFlags, Mode, OFlags, ioctl_getflags, ioctl_setflags, open};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::time::SystemTime;
 
+const REFTABLE: &str = "reftable";
 /// A ref's name is at most a path long, and each of its levels takes two bytes.
 const MAX_REF_DEPTH: usize = 2048;
 
@@ -18,10 +20,32 @@ const MAX_REF_DEPTH: usize = 2048;
 pub fn sync_changes(repository: &Repository, start: SystemTime) -> io::Result<()> {
     let common = &repository.common;
     // Git does not sync `shallow`, without which the history would seem broken.
-    for (name, depth) in [("objects", 1), ("shallow", 0), ("refs", MAX_REF_DEPTH), ("reftable", 0), ("", 0)] {
+    for (name, depth) in [("objects", 1), ("shallow", 0), ("refs", MAX_REF_DEPTH)] {
         sync_if_changed(&common.join(name), depth, start)?;
     }
-    Ok(())
+    // Git syncs a reftable before it has written the table's footer.
+    for table in entries(&common.join(REFTABLE))? {
+        sync_if_changed(&table?.path(), 0, start)?;
+    }
+    sync_if_changed(&common.join(REFTABLE), 0, start)?;
+    sync_if_changed(common, 0, start)
+}
+
+/// Has the file system sync each write to a new reftable, as `chattr +S` does, if it can.
+///
+/// Git removes the tables that it has merged while the new one's footer is not yet on the disk. A power cut
+/// at that moment would lose every ref.
+pub fn write_reftables_through(repository: &Repository) {
+    let Ok(folder) =
+        open(repository.common.join(REFTABLE), OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())
+    else {
+        return;
+    };
+    if let Ok(flags) = ioctl_getflags(&folder)
+        && !flags.contains(IFlags::SYNC)
+    {
+        let _ = ioctl_setflags(&folder, flags | IFlags::SYNC);
+    }
 }
 
 /// Also syncs the changed folders up to `depth` levels below `path`.

@@ -16,7 +16,7 @@ use anyhow::Context;
 use bstr::ByteSlice;
 use sha2::{Digest, Sha256};
 use std::fs::File;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -48,6 +48,10 @@ fn cannot_create(error: anyhow::Error) -> Failure {
     Failure::internal("the repository cannot be created", error)
 }
 
+fn overtaken() -> Failure {
+    Failure::new(FailureKind::Internal, "another push is creating this repository; fetch, then push again")
+}
+
 /// Prefers the site's default branch, then `main`, then `master`, and else takes the first of
 /// `branches`.
 fn choose_head<'a>(job: &Job, branches: &[&'a [u8]]) -> Option<&'a [u8]> {
@@ -66,12 +70,6 @@ impl NewRepository {
         let is_ours = |folder: &&Path| root.as_ref().is_some_and(|root| folder.starts_with(root));
         parent.ancestors().skip(1).take_while(is_ours).for_each(scratch::sweep);
         let name = hex::encode(&Sha256::digest(destination.as_os_str().as_bytes())[..12]);
-        let overtaken = || {
-            Failure::new(
-                FailureKind::Internal,
-                "another push is creating this repository; fetch, then push again",
-            )
-        };
         let scratch =
             ScratchDir::claim(parent, &name, job.config.limits.queue_time.0).map_err(|error| match error
                 .kind()
@@ -115,7 +113,11 @@ impl NewRepository {
             }
             move_into_place(&self.repository.dir, &self.destination)
         };
-        publish().map_err(cannot_create)
+        // Over NFS, a repository that another machine has just made may show only now.
+        publish().map_err(|error| match error.downcast_ref().map(io::Error::kind) {
+            Some(ErrorKind::DirectoryNotEmpty | ErrorKind::AlreadyExists) => overtaken(),
+            _ => cannot_create(error),
+        })
     }
 }
 

@@ -9,7 +9,7 @@ use crate::git::GitCommand;
 use crate::git::process::{CHUNK, Exit, Process, ProcessEvent};
 use crate::job::Job;
 use crate::job::run::{Sink, cannot_run, check_exit};
-use crate::repository::{Repository, sync_changes};
+use crate::repository::{Repository, sync_changes, write_reftables_through};
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::Service;
@@ -36,6 +36,9 @@ impl<'a> ReceivePackProcess<'a> {
     pub fn start(job: &'a Job<'a>, repository: &'a Repository, git: GitCommand) -> Result<Self, Failure> {
         let mut command = git.stateless_rpc(Service::ReceivePack);
         command.arg(&repository.dir);
+        if job.allowed.settings.is_durable() {
+            write_reftables_through(repository);
+        }
         let started = SystemTime::now();
         let git = Process::spawn_to_feed(command).map_err(cannot_run)?;
         Ok(Self {
