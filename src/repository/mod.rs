@@ -7,10 +7,14 @@
 //! This is the only module that reads git's files itself: [`refs`], [`objects`] and [`alternates`]
 //! each have one reader, which fails on what it cannot read. [`fingerprint`] tells the cache
 //! whether any of that has changed, and [`usage`] adds up its size.
+//!
+//! [`kept`] holds the tips that refs have lost, and [`trash`] the repositories that were deleted.
 
 pub mod activity;
 pub mod alternates;
+pub mod dated_name;
 pub mod fingerprint;
+pub mod kept;
 mod layout;
 pub mod objects;
 mod owner;
@@ -19,6 +23,8 @@ mod ref_file;
 pub mod refs;
 mod survey;
 mod sync;
+pub mod tips;
+pub mod trash;
 pub mod usage;
 
 pub use layout::{EXPORT_MARKER, RENAMED, Repository};
@@ -123,9 +129,10 @@ fn find_without_suffix(location: &Location) -> Option<Repository> {
     Repository::in_or_at(&location.path.with_file_name(name))
 }
 
-/// Whether `path` is a repository that a push is still making.
+/// Whether `path` is a repository that a push is still making, or one in the trash.
 fn is_scratch(path: &Path) -> bool {
-    path.iter().any(|segment| segment.as_bytes().starts_with(scratch::PREFIX.as_bytes()))
+    path.iter()
+        .any(|segment| segment.as_bytes().starts_with(scratch::PREFIX.as_bytes()) || segment == trash::AREA)
 }
 
 /// Follows the symlinks in a path whose end need not exist.

@@ -59,7 +59,7 @@ pub fn run(name: &str, branch: Option<&str>, context: &RepoContext) -> Result<()
 }
 
 /// If another repository has had `name`, the names that it had before that must go on leading to it.
-fn keep_older_names(name: &str, context: &RepoContext) -> Result<()> {
+pub fn keep_older_names(name: &str, context: &RepoContext) -> Result<()> {
     let Some(acl) = &context.config.acl else { return Ok(()) };
     let target = context.as_gate(|catalog| resolve(catalog, name))?;
     let rules = text::read(acl, &mut SourceFiles::default())?;

@@ -2,18 +2,18 @@
 
 use super::references::{self, ALTERNATES, References};
 use crate::base::{durable, os};
-use crate::repository::{MAX_FOLDERS, Repository, name_of, survey};
+use crate::repository::{MAX_FOLDERS, Repository, alternates, survey, trash};
 use crate::request::variables::Variables;
 use anyhow::{Context, Result, bail, ensure};
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
-/// Returns the links under `root` that give the repository in `folder` further names. Fails if
+/// Returns the links under `root` that lead to the repository in `folder`. Fails if
 /// another repository needs it where it is. Both paths are canonical.
-pub fn aliases_of(folder: &Path, root: &Path, git: &Path, variables: &Variables) -> Result<Vec<PathBuf>> {
+pub fn links_to(folder: &Path, root: &Path, git: &Path, variables: &Variables) -> Result<Vec<PathBuf>> {
     ensure!(!folder.ends_with(".git") && !folder.join("worktrees").exists(), "it has a work tree");
-    let own_name = name_of(folder.strip_prefix(root)?);
+    ensure_no_trashed_borrower(root, |borrowed| borrowed.starts_with(folder))?;
     let mut links = Vec::new();
     for (path, other) in survey(root, usize::MAX, MAX_FOLDERS) {
         let shown = path.display();
@@ -24,22 +24,67 @@ pub fn aliases_of(folder: &Path, root: &Path, git: &Path, variables: &Variables)
                 references.add_settings(&other, git, variables).with_context(unknown)?;
             }
             if let Some(reference) = references.all.iter().find(|one| one.crossings(folder).enters) {
-                ensure!(
-                    reference.name != ALTERNATES,
-                    "{shown} borrows its objects; there, run `git repack -ad` and then remove {ALTERNATES}"
-                );
+                ensure!(reference.name != ALTERNATES, borrows(&path));
                 bail!(
                     "{} of {shown} leads into it; move what they share to a folder of its own",
                     reference.name
                 );
             }
-        // `app -> app.git` is the old name itself, which is taken care of.
-        } else if name_of(&path) != own_name {
+        } else if root.join(&path) != folder {
             ensure!(root.join(&path).is_symlink(), "{shown} is its work tree");
             links.push(root.join(path));
         }
     }
     Ok(links)
+}
+
+/// Fails if another repository under `root`, or one in the trash, needs the git or LFS objects of
+/// `repository`. `root` is canonical.
+pub fn ensure_not_borrowed(repository: &Repository, root: &Path) -> Result<()> {
+    let own = [repository.object_folder(), lfs_folder(repository)].map(|folder| folder.canonicalize().ok());
+    let is_own = |folder: &Path| own.iter().flatten().any(|own| own == folder);
+    for (path, other) in survey(root, usize::MAX, MAX_FOLDERS) {
+        if other.common == repository.common {
+            continue;
+        }
+        let stores = object_stores(&other).with_context(|| format!("{} may depend on it", path.display()))?;
+        if let Some(position) = stores.iter().position(|folder| is_own(folder)) {
+            let is_linked =
+                position == 0 || lfs_folder(&other).canonicalize().is_ok_and(|it| it == stores[position]);
+            ensure!(is_linked, borrows(&path));
+            bail!("{} shares its objects through a link; give each a copy of its own", path.display());
+        }
+    }
+    ensure_no_trashed_borrower(root, is_own)
+}
+
+/// Returns the canonical folders in which `repository` finds git and LFS objects, its own `objects` first.
+pub fn object_stores(repository: &Repository) -> Result<Vec<PathBuf>> {
+    let of_git =
+        alternates::object_folders(&repository.object_folder())?.into_iter().map(|folder| folder.path);
+    Ok(of_git.chain(lfs_folder(repository).canonicalize()).collect())
+}
+
+fn lfs_folder(repository: &Repository) -> PathBuf {
+    repository.common.join("lfs/objects")
+}
+
+fn borrows(borrower: &Path) -> String {
+    format!(
+        "{} borrows its objects; there, run `git repack -ad` and then remove {ALTERNATES}",
+        borrower.display()
+    )
+}
+
+fn ensure_no_trashed_borrower(root: &Path, is_ours: impl Fn(&Path) -> bool) -> Result<()> {
+    for trashed in trash::all(root)?.into_iter().filter(trash::Trashed::is_whole) {
+        let name = &trashed.record.name;
+        ensure!(
+            !trashed.record.borrowed.iter().any(|folder| is_ours(&root.join(folder))),
+            "the deleted repository {name} borrows its objects; if that can go, run `repo purge {name}`"
+        );
+    }
+    Ok(())
 }
 
 /// Fails if a path that `repository` depends on would lead elsewhere once it is at `to`. Returns what may

@@ -1,31 +1,41 @@
-//! `repo list`, `repo who`, `repo create` and `repo rename`.
+//! The `repo` commands.
 //!
-//! `list` is here, and each of the others has a file. `rename` uses `links` and `references` to
-//! find the paths that a move would break. It shares `moves`, which edits the ACL's `moved` lines,
-//! with `create`.
+//! `list` is here, and each of the others has a file; `delete` also restores a whole repository. `links`
+//! and `references` find the paths that a move would break, `moves` edits the ACL's `moved` lines, and
+//! `confirm` asks before a change.
 
+mod confirm;
 mod create;
+mod delete;
+mod history;
 mod links;
 mod moves;
 mod references;
 mod rename;
+mod restore_ref;
+mod waiting_uploads;
 mod who;
 
 use super::gate_user::{self, AccountOption, GateUser};
+use super::record;
+use crate::audit::Event;
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
 use crate::gate::Gate;
+use crate::git::GitCommand;
 use crate::identity::{Account, Caller};
-use crate::repository::Target;
+use crate::repository::{Target, trash};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::request::variables::Variables;
 use crate::request::{self, Location, Request};
 use crate::verdict::catalog::{Catalog, ListedRepository};
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use bstr::{BString, ByteSlice};
+use std::ffi::OsString;
 use std::io::Write;
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -66,6 +76,32 @@ enum Command {
         #[arg(long)]
         yes: bool,
     },
+    /// Print what can be restored: overwritten tips, deleted refs and deleted repositories
+    History {
+        repo: String,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Put back the last tip that a ref lost; without a ref, the deleted repository
+    Restore {
+        repo: String,
+        /// A branch, a tag, or a full name that starts with refs/
+        #[arg(value_name = "REF")]
+        ref_name: Option<OsString>,
+        /// Put back this object instead
+        #[arg(long, value_name = "ID", requires = "ref_name")]
+        to: Option<String>,
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
+    },
+    /// Move a repository to the trash
+    Delete {
+        repo: String,
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
+    },
 }
 
 struct RepoContext<'a> {
@@ -78,7 +114,7 @@ struct RepoContext<'a> {
 pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
     let user = match options.command {
         Command::List { .. } | Command::Who { .. } => options.account.find(gate)?,
-        Command::Create { .. } | Command::Rename { .. } => options.account.find_owner(gate, config)?,
+        _ => options.account.find_owner(gate, config)?,
     };
     let context = &RepoContext { gate, config, user };
     match options.command {
@@ -101,6 +137,12 @@ pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write)
         Command::Who { repo, format } => who::run(&repo, format, context, out),
         Command::Create { repo, branch } => create::run(&repo, branch.as_deref(), context),
         Command::Rename { old, new, yes } => rename::run(&old, &new, yes, context, out),
+        Command::History { repo, format } => history::run(&repo, format, context, out),
+        Command::Restore { repo, ref_name: None, yes, .. } => delete::restore(&repo, yes, context, out),
+        Command::Restore { repo, ref_name: Some(name), to, yes } => {
+            restore_ref::run(&repo, name.as_encoded_bytes(), to.as_deref(), yes, context, out)
+        }
+        Command::Delete { repo, yes } => delete::delete(&repo, yes, context, out),
     }
 }
 
@@ -117,6 +159,50 @@ impl RepoContext<'_> {
             work(self.gate.catalog(self.config, &variables))
         })?
     }
+
+    /// Removes the repositories that have outlived `push.keep` from each trash that `name` could go to.
+    fn expire_trash(&self, name: &str) -> Result<()> {
+        let Some(keep) = self.config.push.keep else { return Ok(()) };
+        let expired = self.as_gate(|catalog| {
+            let target = resolve(catalog, name)?;
+            if target.is_under_root {
+                trash::expired(&root(catalog)?, &target.name, keep.0)
+            } else {
+                Ok(Vec::new())
+            }
+        })?;
+        for trashed in expired {
+            self.as_gate(|_| trashed.remove())?;
+            let name = trashed.record.name.as_bytes();
+            record(self.config, Some(name), Event::new("repository").with("action", "expire"));
+        }
+        Ok(())
+    }
+}
+
+/// Returns the canonical path of the folder of all repositories.
+fn root(catalog: Catalog) -> Result<PathBuf> {
+    let root =
+        request::root(catalog.variables, catalog.config).ok_or_else(|| into_error(request::no_root()))?;
+    root.canonicalize().with_context(|| format!("cannot read {}", root.display()))
+}
+
+/// Returns a maker of gits in the repository of `target`, whose owner must be one that the gate trusts.
+fn git_in<'a>(target: &'a Target, catalog: Catalog<'a>) -> Result<impl Fn() -> GitCommand + 'a> {
+    let repository = target.repository.as_ref().context("there is no such repository")?;
+    target.check_owner(catalog.config, catalog.variables).map_err(into_error)?;
+    let settings = target.settings.clone().map_err(into_error)?;
+    Ok(move || {
+        let git = GitCommand::new(&settings.program, catalog.variables.iter());
+        git.in_repository(&repository.dir).without_replacements()
+    })
+}
+
+/// Returns who runs this command, as the audit log names them.
+fn administrator() -> String {
+    let variables = Variables::inherited();
+    let name = ["SUDO_USER", "LOGNAME", "USER"].iter().find_map(|name| variables.non_empty(name));
+    name.map_or_else(|| format!("#{}", rustix::process::getuid().as_raw()), sanitize_line)
 }
 
 fn all_names(Catalog { repositories, config, variables, .. }: Catalog) -> Result<Vec<BString>> {

@@ -1,8 +1,10 @@
 //! Keeping the `moved` statements of the central rules right when names change hands.
 
-use crate::acl::{AclKind, parse, quoted};
+use crate::acl::outline::Outline;
+use crate::acl::{AclKind, Move, parse, quoted};
 use anyhow::{Context, Result};
 use bstr::{BString, ByteSlice};
+use std::collections::BTreeSet;
 use std::path::Path;
 
 fn statement(to: &BString) -> String {
@@ -36,7 +38,12 @@ pub fn with_move(text: &[u8], file: &Path, old: &BString, new: &BString) -> Resu
 /// Returns the rules without the `moved` statement for `name`, which a repository has again.
 fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
     let acl = parse::parse(&text.to_str_lossy(), AclKind::Central).unwrap_or_default();
-    let Some(moved) = acl.move_of(name).filter(|moved| !moved.is_shared) else { return text.to_vec() };
+    let moved = acl.move_of(name).filter(|moved| !moved.is_shared);
+    moved.map_or_else(|| text.to_vec(), |moved| without_statement(text, moved))
+}
+
+/// Removes its `repo` line too, if nothing else stands under that.
+fn without_statement(text: &[u8], moved: &Move) -> Vec<u8> {
     let mut lines: Vec<&[u8]> = text.lines_with_terminator().collect();
     let next = lines[moved.line..].iter().find_map(|line| line.fields().next());
     let is_whole_block = moved.block_line + 1 == moved.line && next.is_none_or(|word| word == b"repo");
@@ -46,6 +53,33 @@ fn without_move(text: &[u8], name: &BString) -> Vec<u8> {
     }
     lines.drain(first - 1..moved.line);
     lines.concat()
+}
+
+/// Returns the names from which a `moved` statement leads straight to `name`.
+pub fn names_moved_to(text: &[u8], name: &BString) -> Vec<String> {
+    let acl = parse::parse(&text.to_str_lossy(), AclKind::Central).unwrap_or_default();
+    let outline = Outline::parse("".as_ref(), text, AclKind::Central);
+    let all = outline.repo_lines().flat_map(|head| head.patterns()).filter_map(|(_, it)| it.literal());
+    let old = all.filter(|old| acl.move_of(old).is_some_and(|moved| moved.to == *name));
+    Vec::from_iter(BTreeSet::from_iter(old.map(|old| old.to_str_lossy().into_owned())))
+}
+
+/// Returns the rules without the statements that lead to `name`, and without an idle one that leads from it.
+/// That one would take the clones of a deleted repository to the one that had the name before.
+pub fn without_moves_of(text: &[u8], name: &BString) -> Vec<u8> {
+    let mut text = without_move(text, name);
+    loop {
+        let acl = parse::parse(&text.to_str_lossy(), AclKind::Central).unwrap_or_default();
+        let Some(moved) = acl.moves_to(name).next() else { return text };
+        text = without_statement(&text, moved);
+    }
+}
+
+/// Returns the rules with a move to `name` from each of `old_names` that leads nowhere yet.
+pub fn with_moves_back(text: &[u8], file: &Path, old_names: &[BString], name: &BString) -> Result<Vec<u8>> {
+    let acl = parse::parse(&text.to_str_lossy(), AclKind::Central).unwrap_or_default();
+    let mut unused = old_names.iter().filter(|old| acl.move_of(old).is_none());
+    unused.try_fold(text.to_vec(), |text, old| with_move(&text, file, old, name))
 }
 
 /// Returns the rules as they should be after a rename from `old`. `name` is where the repository is
@@ -82,6 +116,13 @@ mod tests {
     fn each_old_name_leads_straight_to_the_newest() {
         let text = rename(&rename(b"# rules\n", "a", "b"), "b", "c");
         assert_eq!(text.as_bstr(), "# rules\n\nrepo a\n    moved c\n\nrepo b\n    moved c\n");
+    }
+
+    #[test]
+    fn a_deletion_removes_the_moves_to_and_from_the_name_and_no_rule() {
+        let text = b"repo a b\n read al\n moved c\nrepo c\n moved d\nrepo e\n moved c\nrepo f\n moved d\n";
+        assert_eq!(names_moved_to(text, &"c".into()), ["a", "b", "e"]);
+        assert_eq!(without_moves_of(text, &"c".into()).as_bstr(), "repo a b\n read al\nrepo f\n moved d\n");
     }
 
     #[test]

@@ -1,23 +1,22 @@
 //! `repo rename`. Rules go by name, so it first shows what the new name changes.
 
 use super::who::{all_principals, describe_rights};
-use super::{RepoContext, caller, into_error, links, moves, resolve};
+use super::{RepoContext, caller, confirm, into_error, links, moves, resolve, root};
 use crate::account::tokens;
 use crate::acl::outline::Outline;
 use crate::acl::{AclKind, LimitKind, Verb};
 use crate::admin::record;
 use crate::audit::Event;
 use crate::base::edit;
-use crate::base::log::{sanitize_line, to_stderr};
+use crate::base::log::to_stderr;
 use crate::gate::Gate;
 use crate::identity::tokens::Token;
-use crate::repository::{Target, move_into_place};
-use crate::request;
+use crate::repository::{Target, move_into_place, name_of};
 use crate::verdict::catalog::Catalog;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeSet;
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 struct RenamePlan {
@@ -33,22 +32,19 @@ struct RenamePlan {
 
 pub fn run(old: &str, new: &str, yes: bool, context: &RepoContext, out: &mut impl Write) -> Result<()> {
     let RepoContext { gate, config, .. } = *context;
-    let RenamePlan { old, new, from, to, mut links, effects } =
+    let RenamePlan { old, new, from, to, mut links, mut effects } =
         context.as_gate(|catalog| plan(old, new, gate, catalog))?;
-    for line in &effects {
-        writeln!(out, "{}", sanitize_line(line))?;
-    }
     if effects.is_empty() {
-        writeln!(out, "nobody gains or loses access")?;
+        effects.push("nobody gains or loses access".into());
     } else if let Some(acl) = &config.acl {
         for place in places_naming(acl, &old, &new)? {
-            writeln!(out, "note: {place} names {old}; add {new} there first to keep those rules")?;
+            effects.push(format!("note: {place} names {old}; add {new} there first to keep those rules"));
         }
     }
     if config.acl.is_none() {
-        writeln!(out, "note: if the web server guards {old} by its URL, have it guard {new} first")?;
+        effects.push(format!("note: if the web server guards {old} by its URL, have it guard {new} first"));
     }
-    ensure!(yes || is_confirmed(&old, &new)?, "nothing is renamed; answer `y`, or add --yes");
+    confirm::ask(&effects, &format!("Rename {old} to {new}?"), "nothing is renamed", yes, out)?;
 
     // The statement has no effect while the repository is there, so no request falls into a gap.
     if let Some(acl) = &config.acl {
@@ -99,12 +95,14 @@ fn plan(old: &str, new: &str, gate: &Gate, catalog: Catalog) -> Result<RenamePla
     );
     let to = destination.new_path().map_err(|reason| anyhow!("{new:?} cannot be used: {reason}"))?;
     let from = repository.common.clone();
-    let root = request::root(catalog.variables, catalog.config).unwrap_or_default().canonicalize()?;
+    let root = root(catalog)?;
     let git = &before.settings.clone().map_err(into_error)?.program;
     let unsafe_rename = "it cannot be renamed safely";
     let on_settings =
         links::check_own_paths(repository, &to, git, catalog.variables).context(unsafe_rename)?;
-    let links = links::aliases_of(&from, &root, git, catalog.variables).context(unsafe_rename)?;
+    let mut links = links::links_to(&from, &root, git, catalog.variables).context(unsafe_rename)?;
+    // `app -> app.git` is the old name itself, which is taken care of.
+    links.retain(|link| name_of(link) != name_of(&from));
 
     let mut after = resolve(catalog, old)?;
     after.name = destination.name;
@@ -184,11 +182,4 @@ fn with_new_name(token: &Token, old: &BString, new: &BString) -> Option<Token> {
     let named = changed.scope.repositories.iter_mut().find(|(_, pattern)| is_old(pattern))?;
     *named = tokens::parse_pattern(&new.to_str_lossy()).ok()?;
     Some(changed)
-}
-
-fn is_confirmed(old: &BString, new: &BString) -> Result<bool> {
-    write!(std::io::stderr(), "Rename {old} to {new}? [y/N] ")?;
-    let mut answer = String::new();
-    std::io::BufRead::read_line(&mut std::io::stdin().lock().take(64), &mut answer)?;
-    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }

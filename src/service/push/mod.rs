@@ -5,7 +5,8 @@
 //!
 //! - The commands alone are enough for [`ref_rules`] and the site's [`policy`]. They come before receive-pack.
 //! - Rewinds, locked files and sizes show only in the objects. The [`guard`] checks those as git's
-//!   `pre-receive` hook, while git still holds the objects apart.
+//!   `pre-receive` hook, while git still holds the objects apart. It also keeps the tips that the push would
+//!   lose, until their [`expiry`].
 //!
 //! A push to a name that has no repository goes into a hidden one, which [`create`] names at the end.
 
@@ -15,6 +16,7 @@ pub mod commands;
 mod content;
 mod create;
 mod error;
+mod expiry;
 pub mod guard;
 pub mod pack_end;
 mod policy;
@@ -43,7 +45,7 @@ use commands::Commands;
 use content::ContentChecks;
 use create::NewRepository;
 use error::PushError;
-use guard::Guard;
+use guard::{Guard, KeepRequest};
 use receive_pack::ReceivePackProcess;
 use ref_rules::MustFastForward;
 use report::{Rejection, StatusReport};
@@ -96,7 +98,11 @@ fn receive(job: &Job, ssh_start: Option<Instant>, exchange: &mut Exchange) -> Re
     }
 
     let mut rejection = match outcome {
-        Ok(report) => return report.release(&notice_of_rename(job), body.exchange()),
+        Ok(report) => {
+            let released = report.release(&notice_of_rename(job), body.exchange());
+            expiry::run(job, body.exchange());
+            return released;
+        }
         Err(error) => as_rejection(error, job, &commands, &mut body)?,
     };
     drop(slot);
@@ -188,11 +194,13 @@ fn run_git(
     let mut content_checks = ContentChecks::of(job, repository, commands);
     let needs_content_checks = content_checks.as_ref().map_or(Ok(false), ContentChecks::are_needed)?;
     let (mut guard, mut raw_commands) = (None, Cow::from(&commands.raw));
-    if needs_content_checks || !must_fast_forward.is_empty() {
+    let keep_request = KeepRequest::of(job, commands, &must_fast_forward);
+    if needs_content_checks || !must_fast_forward.is_empty() || keep_request.is_some() {
         let (installed, guarded_git) = Guard::install(job, repository, commands, must_fast_forward, git)?;
         if let Some(checks) = content_checks.take() {
             installed.add_content_checks(&checks)?;
         }
+        keep_request.iter().try_for_each(|request| installed.add_keep_request(request))?;
         (guard, git) = (Some(installed), guarded_git);
         if job.allowed.settings.takes_shallow_updates {
             raw_commands = without_needless_shallows(job, repository, commands)?.into();
@@ -208,7 +216,12 @@ fn run_git(
     let is_renamed = job.allowed.case().target.moved_from.is_some();
     let holds_report = guard.is_some() || is_new || is_renamed || job.config.audit.is_some();
     let mut report = StatusReport::new(commands, holds_report);
-    ReceivePackProcess::start(job, repository, git)?.run(commands, &raw_commands, body, &mut report)?;
+    let ran =
+        ReceivePackProcess::start(job, repository, git)?.run(commands, &raw_commands, body, &mut report);
+    if let Some(guard) = &guard {
+        guard.forget_unmoved_tips(job, commands, &report, body.exchange());
+    }
+    ran?;
     match guard.and_then(|guard| guard.rejection(commands, body.exchange())) {
         Some(rejection) => Err(PushError::Rejected(rejection)),
         None => Ok(report),

@@ -23,8 +23,10 @@ pub fn apply(
     exchange: &mut Exchange,
 ) -> Result<Vec<MustFastForward>, PushError> {
     // Where only git will read the names, it may refuse a bad one itself, as under git-http-backend.
-    let gate_reads_names =
-        job.allowed.has_ref_rules() || job.config.push.policy.is_some() || job.repository().is_none();
+    let gate_reads_names = job.allowed.has_ref_rules()
+        || job.config.push.policy.is_some()
+        || job.config.push.keep.is_some()
+        || job.repository().is_none();
     let mut refused = if gate_reads_names { commands.invalid_updates() } else { Vec::new() };
     let mut must_fast_forward = Vec::new();
     if refused.is_empty() && job.allowed.has_ref_rules() {

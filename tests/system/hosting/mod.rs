@@ -15,6 +15,7 @@ mod renamed_under_way;
 mod ssh;
 mod ssh_environment;
 mod team;
+mod undo;
 mod webhook;
 
 use std::process::Command;

@@ -4,6 +4,8 @@
 pub const PRE_RECEIVE: &str = "pre-receive";
 /// Git runs this hook only after it has moved refs.
 pub const POST_RECEIVE: &str = "post-receive";
+/// Git runs this hook while it holds the locks of the refs that it is about to move.
+pub const REFERENCE_TRANSACTION: &str = "reference-transaction";
 
 // The gate writes these before it starts git.
 
@@ -23,6 +25,8 @@ pub const REPOSITORY: &str = "repository";
 pub const MUST_FAST_FORWARD: &str = "must-fast-forward";
 /// This holds the `ContentChecks` as JSON, if any apply.
 pub const CONTENT_CHECKS: &str = "content";
+/// This holds the `KeepRequest` as JSON, if there is one.
+pub const KEEP_REQUEST: &str = "keep";
 
 // The hook writes these.
 
@@ -34,3 +38,7 @@ pub const REWOUND: &str = "rewound";
 pub const CONTENT_REFUSAL: &str = "content-refusal";
 /// This holds the pusher's `ChangesUnderLock` as JSON, if there are any.
 pub const OWN_CHANGES: &str = "own-changes";
+/// This holds the `KeepOutcome` as JSON, if the push would lose a tip.
+pub const KEEP_OUTCOME: &str = "keep-outcome";
+/// Each line is the full name of a ref that git would delete whatever it held by then.
+pub const UNCHECKED_DELETIONS: &str = "unchecked-deletions";

@@ -1,12 +1,14 @@
 //! The guard as git runs it: a second process of this program, started by a link in the hooks folder.
 
 use super::files::*;
+use super::keep::{Findings, KeepOutcome, KeepRequest};
 use super::rewinds;
 use crate::base::lock::FileLock;
 use crate::base::log::to_stderr;
 use crate::base::os::DESCRIPTORS;
+use crate::git::GitCommand;
 use crate::git::command::CONFIG_PARAMETERS;
-use crate::repository::RENAMED;
+use crate::repository::{RENAMED, tips};
 use crate::request::variables::as_path;
 use crate::service::push::content::{ChangesUnderLock, ContentChecks};
 use anyhow::{Context, ensure};
@@ -37,6 +39,11 @@ fn run_hook(folder: &Path, name: &Path) -> anyhow::Result<ExitCode> {
     let is_configured = name.as_os_str().as_bytes().starts_with(CONFIGURED_HOOK.as_bytes());
     if (is_configured || name == Path::new(PRE_RECEIVE)) && !check_once(folder)? {
         return Ok(ExitCode::FAILURE);
+    }
+    if name == Path::new(REFERENCE_TRANSACTION)
+        && std::env::args_os().nth(1).is_some_and(|it| it == "prepared")
+    {
+        ensure_still_absent(folder)?;
     }
     if name == Path::new(POST_RECEIVE) {
         // Without this record, commit dates settle a merge of a locked file. So a failure is no reason to skip
@@ -81,7 +88,7 @@ fn check_once(folder: &Path) -> anyhow::Result<bool> {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(folder.join(PASSED).exists()),
         removed => removed?,
     }
-    let has_passed = check(folder)?;
+    let has_passed = check(folder)? && keep_tips(folder)?;
     if has_passed {
         File::create(folder.join(PASSED))?;
     }
@@ -110,14 +117,52 @@ fn check(folder: &Path) -> anyhow::Result<bool> {
     }
 }
 
+/// Returns whether each tip that the push would lose is now kept.
+fn keep_tips(folder: &Path) -> anyhow::Result<bool> {
+    let request: KeepRequest = match fs::read(folder.join(KEEP_REQUEST)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+        text => serde_json::from_slice(&text?)?,
+    };
+    let Findings { outcome, unchecked_deletions } =
+        request.run(&fs::read_link(folder.join(GIT))?).unwrap_or_else(|error| Findings {
+            outcome: Some(KeepOutcome::Failed(format!("{error:#}"))),
+            ..Findings::default()
+        });
+    if let Some(outcome) = &outcome {
+        fs::write(folder.join(KEEP_OUTCOME), serde_json::to_vec(outcome)?)?;
+    }
+    if !unchecked_deletions.is_empty() {
+        fs::write(folder.join(UNCHECKED_DELETIONS), bstr::join("\n", unchecked_deletions))?;
+        add_hook(folder, REFERENCE_TRANSACTION)?;
+    }
+    Ok(matches!(outcome, None | Some(KeepOutcome::Kept { .. })))
+}
+
+/// Another push may have created a ref that this one is about to delete unseen.
+fn ensure_still_absent(folder: &Path) -> anyhow::Result<()> {
+    let names = match fs::read(folder.join(UNCHECKED_DELETIONS)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        names => names?,
+    };
+    let git = fs::read_link(folder.join(GIT))?;
+    let created = tips::current(&|| GitCommand::inheriting(&git), names.lines())?;
+    ensure!(created.is_empty(), "a ref that this push would delete has just been created; fetch first");
+    Ok(())
+}
+
 /// The site's hooks, or git itself, may still refuse the refs that bring `changes`.
 fn record_after_update(folder: &Path, changes: &ChangesUnderLock) -> anyhow::Result<()> {
     if changes.is_empty() {
         return Ok(());
     }
     fs::write(folder.join(OWN_CHANGES), serde_json::to_vec(changes)?)?;
+    add_hook(folder, POST_RECEIVE)
+}
+
+/// Has git run this program as the hook `name` too.
+fn add_hook(folder: &Path, name: &str) -> anyhow::Result<()> {
     let hooks = folder.join(HOOKS);
-    match symlink(fs::read_link(hooks.join(PRE_RECEIVE))?, hooks.join(POST_RECEIVE)) {
+    match symlink(fs::read_link(hooks.join(PRE_RECEIVE))?, hooks.join(name)) {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error.into()),
         _ => Ok(()),
     }

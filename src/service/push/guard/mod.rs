@@ -1,8 +1,9 @@
 //! The guard: the gate's own `pre-receive` hook, which refuses what shows only in a push's objects.
 //!
 //! For one push, git takes its hooks from a scratch folder in which each is a link to this program. As
-//! `pre-receive`, the program looks for [`rewinds`] and runs the content checks. Then it becomes the
-//! site's own hook. This file is the gate's side, [`hook`] is the other, and [`files`] is what they share.
+//! `pre-receive`, the program looks for [`rewinds`], runs the content checks, and [`keep`]s the tips that
+//! would be lost. Then it becomes the site's own hook. This file is the gate's side, [`hook`] is the other,
+//! and [`files`] is what they share.
 //!
 //! Three things about git shape this:
 //!
@@ -15,30 +16,35 @@
 
 mod files;
 mod hook;
+mod keep;
 mod rewinds;
 mod site_hooks;
 
 pub use hook::run_as_hook;
+pub use keep::KeepRequest;
 
 use super::commands::{Commands, RefusedUpdate};
 use super::content::{ContentChecks, ContentRefusal};
 use super::ref_rules::MustFastForward;
-use super::report::Rejection;
+use super::report::{Rejection, StatusReport};
 use crate::base::os::{self, DESCRIPTORS};
 use crate::base::scratch::ScratchDir;
 use crate::git::GitCommand;
 use crate::job::Job;
 use crate::repository::Repository;
 use crate::request::exchange::Exchange;
-use crate::request::failure::Failure;
+use crate::request::failure::{Failure, FailureKind};
 use anyhow::Context;
 use files::*;
+use keep::KeepOutcome;
 use rustix::fs::{Access, access};
 use site_hooks::SiteHooks;
 use std::collections::HashSet;
 use std::fs;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::symlink;
+
+const CANNOT_KEEP: &str = "the server cannot keep what this push would overwrite or delete";
 
 pub struct Guard {
     scratch: ScratchDir,
@@ -72,10 +78,46 @@ impl Guard {
         write().map_err(|error| Failure::internal("the server cannot check what this push brings", error))
     }
 
+    pub fn add_keep_request(&self, request: &KeepRequest) -> Result<(), Failure> {
+        let write = || fs::write(self.scratch.path().join(KEEP_REQUEST), serde_json::to_vec(request)?);
+        write().map_err(|error| Failure::internal(CANNOT_KEEP, error))
+    }
+
+    /// Once git has ended, in whatever way, drops the kept tips that the push has not taken from their refs.
+    pub fn forget_unmoved_tips(
+        &self,
+        job: &Job,
+        commands: &Commands,
+        report: &StatusReport,
+        exchange: &mut Exchange,
+    ) {
+        if let Some(KeepOutcome::Kept { loss, indexes }) = self.keep_outcome()
+            && let Err(error) = keep::forget_unmoved(job, commands, &report.lines(), &loss, &indexes)
+        {
+            exchange.log(format!("warning: `repo history` may list a tip that was not lost: {error:#}"));
+        }
+    }
+
+    fn keep_outcome(&self) -> Option<KeepOutcome> {
+        serde_json::from_slice(&fs::read(self.scratch.path().join(KEEP_OUTCOME)).ok()?).ok()
+    }
+
     /// Once git has ended, returns our reasons if it was our check that declined the push.
     pub fn rejection(mut self, commands: &Commands, exchange: &mut Exchange) -> Option<Rejection> {
         if let Ok(text) = fs::read(self.scratch.path().join(CONTENT_REFUSAL)) {
             return Some(serde_json::from_slice::<ContentRefusal>(&text).ok()?.into_rejection(exchange));
+        }
+        match self.keep_outcome() {
+            Some(KeepOutcome::Failed(cause)) => {
+                return Some(Rejection::of_failure(Failure::internal(CANNOT_KEEP, cause), exchange));
+            }
+            Some(KeepOutcome::Stale(indexes)) => {
+                let failure =
+                    || Failure::new(FailureKind::Conflict, "it is not where you saw it; fetch first");
+                let stale = indexes.into_iter().map(|index| RefusedUpdate { index, failure: failure() });
+                return Some(Rejection::of_some(commands, stale.collect(), exchange));
+            }
+            Some(KeepOutcome::Kept { .. }) | None => {}
         }
         let text = fs::read_to_string(self.scratch.path().join(REWOUND)).ok()?;
         let rewound: HashSet<usize> = text.lines().filter_map(|line| line.parse().ok()).collect();
@@ -133,4 +175,4 @@ fn make_hooks_folder(
 
 /// `git receive-pack` runs these hooks besides `pre-receive`.
 const OTHER_HOOKS: [&str; 6] =
-    ["update", "proc-receive", "reference-transaction", "push-to-checkout", POST_RECEIVE, "post-update"];
+    ["update", "proc-receive", REFERENCE_TRANSACTION, "push-to-checkout", POST_RECEIVE, "post-update"];

@@ -27,13 +27,13 @@ pub fn find(git: &Path, updates: &str) -> anyhow::Result<String> {
         numbers.push(number);
         pairs.push([old, new]);
     }
-    let are_forward = if pairs.len() <= MAX_ASKED_ONE_BY_ONE {
-        one_by_one(git, &pairs)?
-    } else {
-        by_one_walk(git, &pairs)?
-    };
-    let rewound = numbers.into_iter().zip(are_forward).filter(|(_, is_forward)| !is_forward);
+    let rewound = numbers.into_iter().zip(are_forward(git, &pairs)?).filter(|(_, is_forward)| !is_forward);
     Ok(rewound.flat_map(|(number, _)| [number, "\n"]).collect())
+}
+
+/// Tells for each pair of an old and a new id whether it is a fast-forward.
+pub fn are_forward(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
+    if pairs.len() <= MAX_ASKED_ONE_BY_ONE { Ok(one_by_one(git, pairs)?) } else { by_one_walk(git, pairs) }
 }
 
 fn command(git: &Path, arguments: &[&str]) -> Command {
