@@ -5,6 +5,7 @@
 
 #[path = "../mod.rs"]
 mod base;
+mod drives;
 mod front;
 pub mod samba;
 mod site_builder;
@@ -13,6 +14,7 @@ mod sshd;
 mod web_server;
 
 pub use base::*;
+pub use drives::{Drives, with_own_mounts};
 pub use front::Front;
 pub use site_builder::SiteBuilder;
 pub use sshd::Sshd;

@@ -1,4 +1,4 @@
-//! What an administrator relies on: faults, crowds, limits, monitoring, several gates, the package.
+//! What an administrator relies on: faults, power cuts, crowds, limits, monitoring, several gates, the package.
 
 mod balancer;
 mod crowds;
@@ -10,5 +10,6 @@ mod hold;
 mod limits;
 mod monitoring;
 mod package;
+mod power_cuts;
 mod scale_out;
 mod soak;
