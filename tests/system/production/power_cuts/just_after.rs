@@ -150,9 +150,11 @@ fn a_repository_survives_its_creation_packing_and_rename() {
     with_own_mounts(|| {
         tell(Git::newest(), serve, |story| {
             story.survives("$GATE repo create team/app");
-            story.survives("commit 110; git tag -am one v1; git push -q $URL/team/app.git main v1");
+            story.survives(
+                "commit 110; seq -f v%g 20 | xargs -n1 git tag; git push -q --tags $URL/team/app.git main",
+            );
 
-            // With two packs, git collects the garbage before the push ends.
+            // With two packs and this many refs, git packs both before the push ends.
             let settings = "[gc]\nautoPackLimit = 1\nautoDetach = false\n\
                 [maintenance]\nstrategy = gc\nautoDetach = false\n";
             story.sandbox.write("home/.gitconfig", settings);

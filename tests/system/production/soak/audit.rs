@@ -6,7 +6,8 @@ use std::fs;
 use rustix::process::Signal;
 
 use super::ledger::Ledger;
-use super::world::{BATTERED, QUIET, REPOS, World};
+use super::losses::Search;
+use super::world::{AUDIT_LOG, BATTERED, QUIET, REPOS, World};
 use crate::harness::{DEADLINE, Request, holds_within, process_table};
 use crate::production::daemon::Daemon;
 
@@ -23,10 +24,12 @@ pub fn descriptors_at_rest(world: &World) -> Vec<usize> {
 pub fn run(world: &mut World, ledger: &Ledger, at_rest: &[usize]) {
     no_process_is_left(world, ledger);
     no_descriptor_is_left(world, ledger, at_rest);
+    let search = Search::new(world.sandbox, ledger, "after");
+    search.in_repositories(&world.sandbox.root());
+    search.in_audit_log(&world.sandbox.path(AUDIT_LOG));
     for repo in REPOS {
-        repository_is_sound(world, ledger, repo);
+        nothing_was_added(world, ledger, repo);
     }
-    every_push_is_on_record(world, ledger);
     for gate in &world.steady {
         ledger.add(&format!("gates: peak MiB resident, {:?}", gate.kind), gate.peak_mebibytes());
         ledger.add("gates: cache hits of the two never killed", gate.metric("cache_hits_total"));
@@ -35,24 +38,6 @@ pub fn run(world: &mut World, ledger: &Ledger, at_rest: &[usize]) {
     ledger.require(unkept > 0, || "no gate ever met the full disk".into());
     ledger.add("gates: full-disk errors of the two never killed", unkept);
     no_temporary_file_is_left(world, ledger);
-}
-
-fn every_push_is_on_record(world: &World, ledger: &Ledger) {
-    let mut recorded = HashSet::new();
-    for line in world.sandbox.read("audit.jsonl").lines() {
-        // A gate that is killed in the middle of a line leaves that one cut.
-        let Ok(entry) = serde_json::from_str::<serde_json::Value>(line) else { continue };
-        for moved in entry["refs"].as_array().into_iter().flatten().filter(|one| one["result"] == "ok") {
-            let [repo, id, name] =
-                [&entry["repository"], &moved["new"], &moved["name"]].map(|text| text.as_str().unwrap());
-            recorded.insert(format!("{repo}.git {id} {name}"));
-        }
-    }
-    let pushes = ledger.acknowledged.lock().unwrap().clone();
-    let missing: Vec<_> =
-        pushes.iter().filter(|push| !recorded.contains(&format!("{} {}", push.repo, push.entry))).collect();
-    ledger.require(missing.is_empty(), || format!("the audit log lacks {}", missing[0].entry));
-    ledger.add("after: acknowledged pushes not in the audit log", missing.len() as u64);
 }
 
 fn no_process_is_left(world: &World, ledger: &Ledger) {
@@ -85,28 +70,9 @@ fn descriptors(world: &World, gate: &Daemon) -> Vec<std::path::PathBuf> {
     links.filter_map(|link| fs::read_link(link.path()).ok()).filter(|file| !file.starts_with(&disk)).collect()
 }
 
-fn repository_is_sound(world: &World, ledger: &Ledger, repo: &str) {
-    // After a long soak this takes more than the harness's deadline.
-    let git = |arguments: &str| {
-        let output = world
-            .sandbox
-            .script(&format!("timeout 1h git -C $ROOT/{repo} {arguments} 2>&1"))
-            .output()
-            .unwrap();
-        (output.status.success(), String::from_utf8_lossy(&output.stdout).into_owned())
-    };
-    let (is_clean, complaints) = git("fsck --full --strict --no-dangling");
-    ledger.require(is_clean && complaints.is_empty(), || format!("git fsck in {repo}: {complaints}"));
-    ledger.add("after: complaints of git fsck", complaints.lines().count() as u64);
-
-    let (_, refs) = git("show-ref");
+fn nothing_was_added(world: &World, ledger: &Ledger, repo: &str) {
+    let refs = world.sandbox.sh(&format!("git -C $ROOT/{repo} show-ref"));
     let refs: HashSet<_> = refs.lines().collect();
-    let pushes = ledger.acknowledged.lock().unwrap().clone();
-    let lost: Vec<_> =
-        pushes.iter().filter(|push| push.repo == repo && !refs.contains(&*push.entry)).collect();
-    ledger.require(lost.is_empty(), || format!("{repo} lost {}", lost[0].entry));
-    ledger.add("after: acknowledged pushes lost", lost.len() as u64);
-
     let main = world.sandbox.sh("git -C seed show-ref main");
     let forbidden: Vec<_> =
         refs.iter().filter(|entry| **entry != main && !entry.contains(" refs/soak/")).collect();

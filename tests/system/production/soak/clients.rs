@@ -8,8 +8,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use rustix::process::{Pid, Signal, kill_process_group};
 
-use super::ledger::{self, Ledger, Push};
-use super::lfs::Promise;
+use super::ledger::{self, Ledger, Promise, Push};
 use super::relay;
 use super::world::{BATTERED, CLONE_SIZE, Door, REPOS, SPARED};
 use crate::harness::{DEADLINE, Output, Process, Sandbox, holds_within};
@@ -111,7 +110,7 @@ impl<'a> Client<'a> {
         if self.attempt(mishap, repo, &format!("git push -q $URL {id}:{name}"), size).is_none() {
             return;
         }
-        self.ledger.acknowledged.lock().unwrap().push(Push { repo, entry: format!("{id} {name}") });
+        self.ledger.acknowledged.lock().unwrap().pushes.push(Push { repo, entry: format!("{id} {name}") });
         self.ledger.count(ledger::PUSHED);
         if let Some(listing) = self.attempt(Mishap::None, repo, &format!("git ls-remote $URL {name}"), 0) {
             self.ledger.require(listing.contains(&id), || format!("{name} was not listed after its push"));
@@ -124,7 +123,7 @@ impl<'a> Client<'a> {
         let oid = self.run(&make, "").finish().success();
         let script = format!("curl -fsS -T object $URL/info/lfs/objects/{oid}/{size}/git-receive-pack");
         if self.attempt(mishap, repo, &script, size).is_some() {
-            self.ledger.promises.lock().unwrap().push((repo, Promise::Stored { oid }));
+            self.ledger.acknowledged.lock().unwrap().promises.push((repo, Promise::Stored { oid }));
             self.ledger.count(ledger::UPLOADED);
         }
     }
@@ -143,7 +142,7 @@ impl<'a> Client<'a> {
         } else {
             self.attempt(mishap, repo, &unlock, 0).map(|_| Promise::Unlocked { id })
         };
-        self.ledger.promises.lock().unwrap().extend(promise.map(|promise| (repo, promise)));
+        self.ledger.acknowledged.lock().unwrap().promises.extend(promise.map(|promise| (repo, promise)));
     }
 
     fn trespass(&mut self) {

@@ -9,7 +9,8 @@ use rustix::process::{Pid, Signal, kill_process};
 use sha1::{Digest, Sha1};
 
 use super::ledger::Ledger;
-use super::world::{self, NEARBY, QUIET, SPARED, World};
+use super::losses::Search;
+use super::world::{self, AUDIT_LOG, NEARBY, QUIET, SPARED, World};
 use crate::harness::{Request, pkt, process_table, wait_until};
 
 /// For the gate to notice that a git has died, so that no later request shares its reply.
@@ -36,6 +37,8 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             ("cached files damaged", Self::damage_cache),
             ("cached packs aged while readers stall", Self::age_cache),
             ("shallow bases damaged between neighbouring commits", Self::fetch_neighbours),
+            ("power cut", Self::cut_power),
+            ("power cut", Self::cut_power),
             ("slapd stopped", Self::stop_slapd),
             ("ACL replaced, and put back", Self::replace_acl),
             ("ACL replaced by an invalid one, and put back", Self::break_acl),
@@ -84,6 +87,14 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             gate.process.signal(Signal::KILL);
             gate.restart();
         });
+    }
+
+    /// The gates carry on, and what the cut would have left is searched beside them.
+    fn cut_power(&mut self) {
+        let search = Search::new(self.world.sandbox, self.ledger, "cuts");
+        let remains = self.world.drives.cut();
+        search.in_repositories(&remains.folder.join("git"));
+        search.in_audit_log(&remains.folder.join(AUDIT_LOG));
     }
 
     /// This is no outage: a full disk must only mean that git runs more often.

@@ -5,8 +5,6 @@ use std::fmt;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use super::lfs::Promise;
-
 pub const CLONED: &str = "clients: clones completed and checked";
 pub const PUSHED: &str = "clients: pushes acknowledged";
 pub const UPLOADED: &str = "clients: LFS uploads acknowledged";
@@ -22,13 +20,26 @@ pub struct Push {
     pub entry: String,
 }
 
+/// What a gate has said of an LFS object or a lock.
+#[derive(Clone, Debug)]
+pub enum Promise {
+    Stored { oid: String },
+    Locked { id: String },
+    Unlocked { id: String },
+}
+
+#[derive(Clone, Default)]
+pub struct Acknowledged {
+    pub pushes: Vec<Push>,
+    /// Each with its repository.
+    pub promises: Vec<(&'static str, Promise)>,
+}
+
 #[derive(Default)]
 pub struct Ledger {
     figures: Mutex<BTreeMap<String, u64>>,
     violations: Mutex<Vec<String>>,
-    pub acknowledged: Mutex<Vec<Push>>,
-    /// Each with its repository.
-    pub promises: Mutex<Vec<(&'static str, Promise)>>,
+    pub acknowledged: Mutex<Acknowledged>,
     pub outage: Outage,
 }
 

@@ -6,6 +6,7 @@ mod disk;
 mod faults;
 mod ledger;
 mod lfs;
+mod losses;
 mod relay;
 mod world;
 
@@ -15,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
-use crate::harness::Sandbox;
+use crate::harness::{Sandbox, with_own_mounts};
 use clients::Client;
 use faults::Saboteur;
 use ledger::Ledger;
@@ -38,10 +39,16 @@ impl Drop for Ending<'_> {
 
 #[test]
 fn faults_lose_no_push_let_nobody_in_and_leave_nothing_behind() {
+    with_own_mounts(soak);
+}
+
+fn soak() {
     let (length, seed) = (Duration::from_secs(setting("SOAK_SECONDS", 8)), setting("SOAK_SEED", 1));
     let sandbox = Sandbox::new();
     let mut world = World::build(&sandbox);
     lfs::prepare(&sandbox);
+    sandbox.write(world::AUDIT_LOG, "");
+    world.drives.sync();
     let (ledger, has_ended, doors) = (Ledger::default(), AtomicBool::new(false), world.doors());
     let mut rng = Rng::with_seed(seed);
     let at_rest = audit::descriptors_at_rest(&world);
@@ -72,7 +79,6 @@ fn faults_lose_no_push_let_nobody_in_and_leave_nothing_behind() {
     println!("\nsoak: seed {seed}, {} s, {CLIENTS} clients, {:?}", start.elapsed().as_secs(), sandbox.git);
     println!("the cache's disk: {}", world.disk.description());
     lfs::carry_on(&world);
-    lfs::audit(&world, &ledger);
     audit::run(&mut world, &ledger, &at_rest);
     println!("{ledger}");
     // Or the servers would bury the violations under their logs.

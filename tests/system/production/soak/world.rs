@@ -4,8 +4,8 @@ use std::fs;
 use std::net::SocketAddr;
 
 use super::disk::Disk;
-use crate::harness::Sandbox;
 use crate::harness::slapd::{self, Slapd};
+use crate::harness::{Drives, Sandbox};
 use crate::production::balancer::Balancer;
 use crate::production::daemon::{Daemon, KINDS};
 
@@ -18,6 +18,8 @@ pub const BATTERED: &str = "battered.git";
 pub const REPOS: [&str; 3] = [QUIET, SPARED, BATTERED];
 /// Has enough files for its shallow packs to be copied. It gets its commits from the clone `nearby`.
 pub const NEARBY: &str = "nearby.git";
+
+pub const AUDIT_LOG: &str = "log/audit.jsonl";
 
 /// Of each repository: too much for socket buffers.
 pub const CLONE_SIZE: usize = 1_500_000;
@@ -48,10 +50,13 @@ pub struct World<'a> {
     pub mortal: [Daemon<'a>; 2],
     pub slapd: Slapd<'a>,
     pub disk: Disk<'a>,
+    /// These hold the repositories and the audit log.
+    pub drives: Drives<'a>,
 }
 
 impl<'a> World<'a> {
     pub fn build(sandbox: &'a Sandbox) -> Self {
+        let drives = sandbox.drives(&["git", "log"]);
         sandbox.sh(&format!(
             "git init -q seed; cd seed
             git commit -q --allow-empty -m first
@@ -71,7 +76,7 @@ impl<'a> World<'a> {
         write_htpasswd(sandbox, "visitorpw");
         sandbox.configure(&format!(
             "acl = 'acl'
-            audit = 'audit.jsonl'
+            audit = '{AUDIT_LOG}'
             # Wrong passwords are to be checked every time, and the directory asked.
             limits.failed_logins = 1000000
             cache = {{ dir = '{}', size = '8MiB', login_time = '1s' }}
@@ -83,7 +88,7 @@ impl<'a> World<'a> {
         ));
         let [steady, mortal] = [(); 2].map(|()| KINDS.map(|kind| Daemon::start(sandbox, kind)));
         let balancers = [&steady, &mortal].map(|[fastcgi, _]| Balancer::start(sandbox, &[fastcgi.address()]));
-        Self { sandbox, balancers, steady, mortal, slapd, disk }
+        Self { sandbox, balancers, steady, mortal, slapd, disk, drives }
     }
 
     pub fn gates(&self) -> impl Iterator<Item = &Daemon<'a>> {
