@@ -10,7 +10,7 @@ use crate::harness::{Drives, Front, Git, Process, Sandbox, assert_contains, asse
 const SURVEY: &str = r#"
 exec 2>&1; set +e
 stored() {
-    find git state log \( -name '.git-http-gate-*' -o -name .git-http-gate.lock -o -name gc.pid \
+    find git state log \( -name '.git-http-gate-*' -o -name '*.lock' -o -name gc.pid \
         -o -name '.git-http-gate.uploads-*' \) -prune -o "$@" | sort
 }
 for repo in $(stored -name HEAD -type f ! -path '*/logs/*' -printf '%h\n'); do
@@ -19,7 +19,8 @@ for repo in $(stored -name HEAD -type f ! -path '*/logs/*' -printf '%h\n'); do
     git --git-dir=$repo fsck --full --strict --no-dangling || echo "$repo is damaged"
 done
 stored -type l -printf '%p -> %l\n'
-stored \( -name objects ! -path '*/lfs/*' -o -name refs -o -name reftable \) -prune -o -type f -exec sha256sum {} +
+stored \( -name objects ! -path '*/lfs/*' -o -name refs -o -name 'packed-refs*' -o -name reftable \) -prune \
+    -o -type f -exec sha256sum {} +
 "#;
 
 struct Story<'a> {
@@ -150,14 +151,13 @@ fn a_repository_survives_its_creation_packing_and_rename() {
     with_own_mounts(|| {
         tell(Git::newest(), serve, |story| {
             story.survives("$GATE repo create team/app");
-            story.survives(
-                "commit 110; seq -f v%g 20 | xargs -n1 git tag; git push -q --tags $URL/team/app.git main",
-            );
-
-            // With two packs and this many refs, git packs both before the push ends.
+            // Git is to repack before a push ends, once there are two packs. It packs refs only if there are many.
             let settings = "[gc]\nautoPackLimit = 1\nautoDetach = false\n\
                 [maintenance]\nstrategy = gc\nautoDetach = false\n";
             story.sandbox.write("home/.gitconfig", settings);
+            story.survives(
+                "commit 110; seq -f v%g 20 | xargs -n1 git tag; git push -q --tags $URL/team/app.git main",
+            );
             story.survives("commit 110; git push -q $URL/team/app.git main");
             assert_contains(story.sandbox.read("git/team/app.git/packed-refs"), "refs/tags/v1");
             story.survives_a_later_cut_too();
