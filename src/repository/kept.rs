@@ -9,8 +9,8 @@
 //!
 //! The record comes first and goes last, so no pin is ever without one. No two losses share a file or a ref.
 
-use super::Repository;
 use super::dated_name::DatedName;
+use super::{Repository, sync_changes, write_reftables_through};
 use crate::base::lock::DirLock;
 use crate::base::log::sanitize_line;
 use crate::base::stamp::read_bounded;
@@ -25,10 +25,12 @@ use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// This folder is in the git directory.
 pub const FOLDER: &str = "git-http-gate.kept";
+/// With ref files, git has its reflogs here.
+const LOGS: &str = "logs";
 /// After this line come `by USER`, and then lines of `deleted|overwritten ID REF`.
 const HEADER: &str = "git-http-gate-kept 1";
 /// This is several times what the commands of one push can fill.
@@ -175,11 +177,10 @@ impl<'a> KeptTips<'a> {
         }
         self.update_refs(&input)?;
 
-        // Git syncs neither a reflog nor a folder.
-        let (common, logs) = (&self.repository.common, self.repository.common.join("logs"));
-        let mut changed: Vec<_> = pins(&loss.name).take(ids.len()).map(|pin| logs.join(pin)).collect();
-        changed.extend([logs, common.join("reftable"), common.clone()]);
-        Ok(changed.iter().try_for_each(|path| durable::sync(path))?)
+        // Git syncs no reflog.
+        let logs = self.repository.common.join(LOGS);
+        pins(&loss.name).take(ids.len()).try_for_each(|pin| durable::sync(&logs.join(pin)))?;
+        Ok(durable::sync(&logs)?)
     }
 
     fn remove_named(&self, names: &[DatedName]) -> Result<()> {
@@ -189,9 +190,7 @@ impl<'a> KeptTips<'a> {
             let deletions = names.iter().flat_map(pins).map(|pin| format!("delete {pin}\n"));
             self.update_refs(&deletions.collect::<String>())?;
             let remove_records = || {
-                for changed in ["logs", "reftable", ""] {
-                    durable::sync(&self.repository.common.join(changed))?;
-                }
+                durable::sync(&self.repository.common.join(LOGS))?;
                 for name in names {
                     match fs::remove_file(self.folder().join(name.to_string())) {
                         Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
@@ -221,7 +220,10 @@ impl<'a> KeptTips<'a> {
         git.env_remove("GIT_QUARANTINE_PATH");
         git.env("GIT_COMMITTER_NAME", "git-http-gate").env("GIT_COMMITTER_EMAIL", "");
         git.env("GIT_COMMITTER_DATE", format!("@{} +0000", date.as_secs()));
-        for_each_line(&mut git, input.as_bytes(), |_| ControlFlow::Continue(()))
+        write_reftables_through(self.repository);
+        let start = SystemTime::now();
+        for_each_line(&mut git, input.as_bytes(), |_| ControlFlow::Continue(()))?;
+        Ok(sync_changes(self.repository, start)?)
     }
 }
 

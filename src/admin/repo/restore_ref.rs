@@ -9,7 +9,7 @@ use crate::repository::activity::PushUnderWay;
 use crate::repository::kept::{KeptTips, Loss, LostTip};
 use crate::repository::refs::{BRANCHES, TAGS};
 use crate::repository::tips::{self, Tip};
-use crate::repository::{Repository, Target, sync_changes};
+use crate::repository::{Repository, Target, sync_changes, write_reftables_through};
 use crate::request::variables::as_path;
 use crate::verdict::catalog::Catalog;
 use anyhow::{Context, Result, bail, ensure};
@@ -140,6 +140,7 @@ fn move_ref(
 
     // Git holds the ref to the id that the administrator was shown.
     let settings = target.settings.clone().map_err(into_error)?;
+    write_reftables_through(repository);
     let mut update = settings.make_durable(git()).subcommand(["update-ref", "-m", "restored"]);
     let moved =
         process::output(update.arg(as_path(ref_name)).args([new, old.as_deref().unwrap_or_default()]));

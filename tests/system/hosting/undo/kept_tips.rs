@@ -246,3 +246,28 @@ fn without_the_key_a_push_keeps_nothing() {
     assert_eq!(repo.sh("find . -name 'KEPT_*' -o -name '*.kept'"), "");
     assert_contains(sandbox.gate(&["repo", "history", "app"]).text(), "pushes keep no tips");
 }
+
+#[test]
+fn of_forced_pushes_that_race_each_acknowledged_one_can_be_restored() {
+    at_once(formats(), |(git, flags)| {
+        let sandbox = host_with_git(git, RULES, &settings("90d"));
+        let repo = sandbox.empty_repo("app.git", flags).with_history().with_branches(12);
+        let (site, first) = (sandbox.serve(&[]), repo.id("main"));
+        push(&site, "main").success();
+
+        let script = "cd mirror; git rev-parse main
+            for client in 0 1 2; do
+                for topic in $(seq -f topic-%g $client 3 11); do
+                    if git push -q $URL/app.git +$topic:main; then git rev-parse $topic; fi
+                done &
+            done; wait";
+        let acknowledged = run_as(&site, "alice", script).success();
+
+        let (mut had, mut has): (Vec<_>, _) = (acknowledged.lines().collect(), vec![repo.id("main")]);
+        has.extend(history(&sandbox, "app").iter().map(|line| line.split(' ').nth(1).unwrap().to_owned()));
+        had.sort();
+        has.sort();
+        assert_eq!(had, has);
+        assert_ne!(repo.id("main"), first);
+    });
+}

@@ -1,6 +1,7 @@
 //! `push.keep`, `repo history`, `repo restore` and `repo delete`.
 
 mod kept_tips;
+mod power_cuts;
 mod restore;
 mod trash;
 
