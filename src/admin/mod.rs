@@ -4,9 +4,10 @@
 //! The other modules are helpers. `accounts` looks a user up, `htpasswd` changes an entry, and
 //! `password` asks for one. `remove_user` and `mentions` make up `user remove`, and
 //! `stale_credentials` serves `user add`. `gate_user` lets a command that root runs act as the
-//! gate's own account.
+//! gate's own account, and `objects` asks git whether a repository is sound.
 
 mod accounts;
+pub mod backup;
 pub mod cache;
 pub mod check;
 pub mod edit;
@@ -15,6 +16,7 @@ pub mod gate_user;
 mod htpasswd;
 pub mod key;
 mod mentions;
+mod objects;
 mod password;
 pub mod probe;
 mod remove_user;

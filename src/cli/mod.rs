@@ -3,7 +3,7 @@
 //!
 //! The doc comments on the clap types, here and in those modules, are the text of `--help`.
 
-use crate::admin::{cache, check, edit, explain, gate_user, key, probe, repo, token, user};
+use crate::admin::{backup, cache, check, edit, explain, gate_user, key, probe, repo, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -75,6 +75,8 @@ enum Command {
         /// The key in base64: sshd's %k
         key: String,
     },
+    /// Make or update a copy of the site, while it is in use
+    Backup(backup::Options),
     /// Remove packs from the cache
     #[command(subcommand)]
     Cache(cache::Command),
@@ -133,6 +135,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::Repo(options) => repo::run(options, &gate, &*configuration(&gate)?, out)?,
         Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,
         Command::AuthorizedKeys { kind, key } => key::authorize(&gate, &kind, &key, out)?,
+        Command::Backup(options) => backup::run(&gate, &*configuration(&gate)?, &options, out)?,
         Command::Cache(command) => cache::run(command, &*configuration(&gate)?, out)?,
         Command::Probe(options) => return probe::run(&gate, options, out),
         Command::LfsSmudge => smudge::run(&mut std::io::stdin().lock(), out)?,

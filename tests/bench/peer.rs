@@ -8,6 +8,7 @@
 #[path = "../harness/servers/mod.rs"]
 mod harness;
 
+mod backup;
 mod busy;
 mod client;
 mod content;
@@ -30,7 +31,7 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 27] = [
+const ROWS: [(&str, Row); 28] = [
     ("busy-nginx", busy::one_commit),
     ("busy-cgi", busy::under_cgi),
     ("busy-ssh", busy::over_ssh),
@@ -53,6 +54,7 @@ const ROWS: [(&str, Row); 27] = [
     ("front-page", pages::front_page),
     ("check", review::check),
     ("repo-list", listing::repo_list),
+    ("backup", backup::second_run),
     ("growth-repositories", growth::repositories),
     ("growth-users", growth::users),
     ("growth-acl", growth::acl_blocks),

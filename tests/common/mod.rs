@@ -1,6 +1,7 @@
 //! Set-up that tests in `tests/gate` share with tests in `tests/system`, by subject.
 
 pub mod access;
+pub mod backup;
 pub mod cache;
 pub mod hosting;
 pub mod lfs;

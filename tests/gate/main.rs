@@ -8,6 +8,7 @@ mod common;
 mod harness;
 
 mod access;
+mod backup;
 mod cache;
 mod hosting;
 mod manual;

@@ -37,7 +37,7 @@ pub fn check(root: &Path, repositories: &HashSet<&Path>, report: &mut Report) {
 }
 
 /// Says what is wrong with `folder`, if it has most of a git directory.
-fn describe_damage(folder: &Path) -> Option<String> {
+pub fn describe_damage(folder: &Path) -> Option<String> {
     let has = |name: &&str| folder.join(name).symlink_metadata().is_ok();
     let marks = ["HEAD", "objects", "refs", "config"].into_iter().filter(has).count();
     if marks < 3 {

@@ -16,6 +16,7 @@ mod groups;
 mod links;
 mod logins;
 mod name_index;
+mod objects;
 mod outlines;
 mod overruled;
 mod patterns;
@@ -32,6 +33,7 @@ mod users;
 mod web;
 mod writable_folders;
 
+pub use damaged::describe_damage;
 pub use report::{Finding, Level, Report};
 
 use super::gate_user::{self, GateUser};
@@ -50,6 +52,9 @@ pub struct Options {
     /// Check this file in place of the central access rules
     #[arg(long, value_name = "FILE")]
     acl: Option<PathBuf>,
+    /// Also test that every ref has its objects, which reads all of them
+    #[arg(long)]
+    objects: bool,
     #[command(flatten)]
     user: gate_user::AccountOption,
 }
@@ -67,6 +72,7 @@ struct CheckedSite<'a> {
     gate: &'a Gate,
     config: &'a Config,
     variables: &'a Variables,
+    tests_objects: bool,
 }
 
 pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<ExitCode> {
@@ -75,12 +81,16 @@ pub fn run(gate: &Gate, options: &Options, out: &mut impl Write) -> Result<ExitC
         options.acl.as_deref().map(|file| text::read(file, &mut SourceFiles::default())).transpose()?;
     let draft = options.acl.as_deref().zip(bytes.as_deref());
     let draft = draft.map_or(DraftFile::None, |(file, bytes)| DraftFile::Acl(file, bytes));
-    let report = run_checks(gate, draft, options.user.find(gate)?.as_ref())?;
+    let report = report_on(gate, draft, options.user.find(gate)?.as_ref(), options.objects)?;
     report.print(out)?;
     Ok(if report.has_problems() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
 pub fn run_checks(gate: &Gate, draft: DraftFile, user: Option<&GateUser>) -> Result<Report> {
+    report_on(gate, draft, user, false)
+}
+
+fn report_on(gate: &Gate, draft: DraftFile, user: Option<&GateUser>, tests_objects: bool) -> Result<Report> {
     let mut report = Report::default();
     if let Some(user) = user {
         report.note(format_args!("checking {user}"));
@@ -88,7 +98,7 @@ pub fn run_checks(gate: &Gate, draft: DraftFile, user: Option<&GateUser>) -> Res
     gate_user::run_as(user, |variables| {
         let text = if let DraftFile::Config(file, text) = draft { Some((file, text)) } else { None };
         match settings::read(gate.config_file(variables), text, &mut report) {
-            Ok(Some(config)) => return check_all(gate, config, variables, draft, &mut report),
+            Ok(Some(config)) => return check_all(gate, config, variables, draft, tests_objects, &mut report),
             Ok(None) => {}
             Err(error) => report.problem(error),
         }
@@ -97,13 +107,20 @@ pub fn run_checks(gate: &Gate, draft: DraftFile, user: Option<&GateUser>) -> Res
     Ok(report)
 }
 
-fn check_all(gate: &Gate, mut config: Config, variables: &Variables, draft: DraftFile, report: &mut Report) {
+fn check_all(
+    gate: &Gate,
+    mut config: Config,
+    variables: &Variables,
+    draft: DraftFile,
+    tests_objects: bool,
+    report: &mut Report,
+) {
     let mut rules = None;
     if let DraftFile::Acl(file, text) = draft {
         config.acl = Some(file.into());
         rules = Some(text);
     }
-    let site = CheckedSite { gate, config: &config, variables };
+    let site = CheckedSite { gate, config: &config, variables, tests_objects };
     settings::check(site.config, report);
     git::check(site, report);
     let logins = logins::check(site.config, report);

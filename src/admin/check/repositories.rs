@@ -1,7 +1,7 @@
 //! Whether the repositories under the root can be served.
 
 use super::ref_list::RefList;
-use super::{CheckedSite, Report, damaged};
+use super::{CheckedSite, Report, damaged, objects};
 use crate::acl::outline::Outline;
 use crate::acl::{self, AclKind};
 use crate::base::text;
@@ -26,7 +26,7 @@ pub struct ServedRepository {
 
 /// Returns `None` if the root is unknown, or cannot be read.
 pub fn check(site: CheckedSite, report: &mut Report) -> Option<Vec<ServedRepository>> {
-    let CheckedSite { gate, config, variables } = site;
+    let CheckedSite { gate, config, variables, tests_objects } = site;
     let Some(root) = request::root(variables, config) else {
         report.warn("no repository was tested; write `root = \"/srv/git\"` in the configuration, or set GIT_PROJECT_ROOT");
         return None;
@@ -42,7 +42,7 @@ pub fn check(site: CheckedSite, report: &mut Report) -> Option<Vec<ServedReposit
     report.ok(format_args!("{} repositories under {}", found.len(), root.display()));
     damaged::check(&root, &found.iter().map(|(path, _)| path.as_path()).collect(), report);
 
-    let (mut served, mut seen) = (Vec::new(), HashSet::new());
+    let (mut served, mut seen, mut tested) = (Vec::new(), HashSet::new(), Vec::new());
     for (path, repository) in &found {
         let target =
             gate.repositories.resolve(&Location::under(&root, path, variables, config), variables, config);
@@ -53,11 +53,15 @@ pub fn check(site: CheckedSite, report: &mut Report) -> Option<Vec<ServedReposit
         if seen.insert(&repository.common) {
             let refs = read_refs(site, &target, repository, report);
             served.push(ServedRepository {
-                name: target.name,
+                name: target.name.clone(),
                 refs,
                 local_rules: read_local_rules(repository, report),
             });
+            tested.extend(tests_objects.then_some(target));
         }
+    }
+    if tests_objects {
+        objects::check(site, &tested, report);
     }
     Some(served)
 }

@@ -10,7 +10,11 @@ fn the_guide_leads_from_the_package_to_a_restored_backup() {
     sandbox.write("machine.sh", include_str!("machine.sh"));
     let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/contrib/debian/build"));
     build.arg("--binary").arg(sandbox.gate_program()).arg("--output").arg(sandbox.path("packages"));
-    Process::spawn(build.env("DPKG_DEB_COMPRESSOR_TYPE", "none")).finish().success();
+    let package = Process::spawn(build.env("DPKG_DEB_COMPRESSOR_TYPE", "none")).finish().success();
+    let packaged = sandbox.sh(&format!("dpkg-deb --contents {package}"));
+    for page in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/man")).unwrap() {
+        assert_contains(&packaged, &format!("/{}.gz", page.unwrap().file_name().display()));
+    }
 
     // The whole guide can take longer than the harness's deadline. All that it starts ends with its shell.
     let mut machine = Command::new(if is_root() { "env" } else { "sudo" });
@@ -24,6 +28,10 @@ fn the_guide_leads_from_the_package_to_a_restored_backup() {
         "carol read write",
         "still named: ",
         "restored: a large file",
+        "restored lock: logo.psd",
+        "restored hook: remote: the hook ran",
+        "restored log: refs/heads/main",
+        "restored users: alice ci carol.",
     ] {
         assert_contains(said.as_bytes(), part);
     }

@@ -9,12 +9,12 @@ for folder in etc usr var; do
     mkdir layers/$folder layers/$folder.work
     mount -t overlay overlay -o "lowerdir=/$folder,upperdir=$PWD/layers/$folder,workdir=$PWD/layers/$folder.work" /$folder
 done
-for folder in /srv /run /root /home; do
+for folder in /srv /run /root /home /mnt; do
     mount -t tmpfs -o mode=755 empty $folder
 done
 export PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 ip link set lo up
-mkdir /run/sshd
+mkdir -p /run/sshd /etc/cron.d
 cp packages/*.deb guide.sh /root
 cd /root
 
@@ -54,14 +54,30 @@ esac
 END
 chmod +x /usr/local/bin/apt /usr/local/bin/systemctl
 
-# The backup is restored where nothing else is left.
-sed -i 's|^tar -C / -xzf|rm -r /srv/git/* /etc/git-http-gate/* /var/lib/git-http-gate/*; &|' guide.sh
-grep -q '^rm -r /srv/git' guide.sh
+# The site has a lock and a hook when it is backed up, and is restored where nothing else is left.
+cat >before-backup.sh <<'END'
+git -C app lfs lock logo.psd
+printf '#!/bin/sh\necho the hook ran\n' | install -o git -g git /dev/stdin /srv/git/team/shop.git/hooks/post-receive
+END
+cat >before-restore.sh <<'END'
+find /srv/git /etc/git-http-gate /var/lib/git-http-gate /var/log/git-http-gate /var/cache/git-http-gate -mindepth 1 -delete
+END
+sed -i -e '0,\|^git-http-gate backup |s||. ./before-backup.sh; &|' -e 's|^cp .*/repos/\. |. ./before-restore.sh; &|' guide.sh
+[ "$(grep -c '^\. \./before-' guide.sh)" = 2 ]
 
 env -i PATH=$PATH HOME=/root LOGNAME=root GIT_TERMINAL_PROMPT=0 EDITOR="sed -i '/^group devs/s/$/ carol/'" \
     sh -eux guide.sh </dev/null ||
     { cat /run/gate.log && exit 1; }
 git clone -q git@git.example.com:team/shop restored
 echo "restored: $(cat restored/logo.psd)"
+echo "restored lock: $(git -C restored lfs locks)"
+echo "restored hook: $(git -C restored push -q origin HEAD:topic 2>&1 | grep ^remote)"
+echo "restored log: $(jq -r 'select(.event == "push") | .refs[].name' /var/log/git-http-gate/audit.jsonl | head -1)"
+# CI's token and alice's password still work, and bob is still gone.
+git -C build pull -q
+git ls-remote 'https://alice:a%20long%20first%20password@git.example.com/git/team/shop.git'
+echo "restored users: $(cut -d: -f1 /etc/git-http-gate/htpasswd | xargs)."
+[ "$(stat -c %a /srv/git /etc/git-http-gate /mnt/backup | xargs)" = '750 2750 700' ]
+[ -z "$(find /etc/git-http-gate ! -user root)" ]
 # Root's commands have left nothing that the gate cannot use.
 [ -z "$(find /srv/git /var/lib/git-http-gate /var/log/git-http-gate ! -user git)" ]
