@@ -10,6 +10,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::time::Duration;
 
 pub const LOCK_FILE: &str = "git-http-gate.pushes";
+const WAIT_FOR_PUSHES: Duration = Duration::from_secs(60);
 
 /// While this is held, nobody can get a [`NoPushes`].
 pub struct PushUnderWay {
@@ -33,9 +34,9 @@ impl PushUnderWay {
 }
 
 impl NoPushes {
-    /// Waits for a moment without a push. Fails with `TimedOut` if none comes within `timeout`.
-    pub fn wait_for(repository: &Repository, timeout: Duration) -> io::Result<Self> {
-        Ok(Self { _lock: FileLock::acquire(open(repository, true)?, timeout)? })
+    /// Waits for a moment without a push. Fails with `TimedOut` if none comes within a minute.
+    pub fn wait_for(repository: &Repository) -> io::Result<Self> {
+        Ok(Self { _lock: FileLock::acquire(open(repository, true)?, WAIT_FOR_PUSHES)? })
     }
 }
 

@@ -100,6 +100,10 @@ impl Repository {
         self.dir != self.common
     }
 
+    pub fn has_work_tree(&self) -> bool {
+        self.common.ends_with(".git") || self.common.join("worktrees").exists()
+    }
+
     pub fn is_marked_for_export(&self) -> bool {
         self.dir.join(EXPORT_MARKER).exists()
     }

@@ -23,10 +23,6 @@ use bstr::{BString, ByteSlice};
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
-
-/// The command waits this long for the pushes that are under way.
-const WAIT_FOR_PUSHES: Duration = Duration::from_secs(60);
 
 struct DeletePlan {
     root: PathBuf,
@@ -42,7 +38,7 @@ pub fn delete(name: &str, yes: bool, context: &RepoContext, out: &mut impl Write
     confirm::ask(&effects(&shown, config)?, &question, "nothing is deleted", yes, out)?;
 
     let _no_pushes = context.as_gate(|_| {
-        NoPushes::wait_for(&shown.repository, WAIT_FOR_PUSHES)
+        NoPushes::wait_for(&shown.repository)
             .context("nothing is deleted, since pushes to it cannot be held off")
     })?;
     // Much may have changed during the question and the wait.

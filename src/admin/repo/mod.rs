@@ -10,6 +10,7 @@ mod delete;
 mod history;
 mod links;
 mod moves;
+mod purge;
 mod references;
 mod rename;
 mod restore_ref;
@@ -102,6 +103,13 @@ enum Command {
         #[arg(long)]
         yes: bool,
     },
+    /// Remove for good all that no ref leads to, and a deleted repository of that name
+    Purge {
+        repo: String,
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
+    },
 }
 
 struct RepoContext<'a> {
@@ -142,6 +150,7 @@ pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write)
         Command::Restore { repo, ref_name: Some(name), to, yes } => {
             restore_ref::run(&repo, name.as_encoded_bytes(), to.as_deref(), yes, context, out)
         }
+        Command::Purge { repo, yes } => purge::run(&repo, yes, context, out),
         Command::Delete { repo, yes } => delete::delete(&repo, yes, context, out),
     }
 }

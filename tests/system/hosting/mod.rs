@@ -11,6 +11,7 @@ mod lfs_links;
 mod lfs_promises;
 mod lfs_team;
 mod policy;
+mod purge;
 mod renamed_under_way;
 mod ssh;
 mod ssh_environment;
