@@ -109,3 +109,15 @@ fn an_object_that_the_server_lacks_is_not_fetched_for_a_page() {
     assert_lacks(get(&sandbox, "plain/file").text(), "version 3");
     assert_eq!(sandbox.sh("ls $ROOT/handbook.git/objects/pack/*.pack | wc -l"), "1");
 }
+
+#[test]
+fn a_purged_file_is_no_longer_shown_by_its_id() {
+    let sandbox = team(CGIT);
+    commit(&sandbox, "handbook.git", &[("secret", "hunter2")]);
+    let blob = sandbox.sh("cd $ROOT/handbook.git; git rev-parse main:secret; git update-ref HEAD main~");
+    assert_contains(get(&sandbox, &format!("blob/?id={blob}")).expect(200), "hunter2");
+
+    sandbox.gate(&["repo", "purge", "handbook", "--yes"]).success();
+
+    assert_lacks(get(&sandbox, &format!("blob/?id={blob}")).body, "hunter2");
+}
