@@ -78,7 +78,6 @@ impl<'a> Story<'a> {
     }
 
     fn survey(&self, site: &Path) -> String {
-        self.sandbox.write(site.join("config.toml"), CONFIG);
         self.sandbox.sh(&format!("cd {}\n{SURVEY}", site.display()))
     }
 
@@ -164,6 +163,23 @@ fn a_repository_survives_its_creation_packing_and_rename() {
 
             story.survives("git push -q $URL/team/app.git :v1");
             story.survives("$GATE repo rename --yes team/app other/place/app");
+            story.survives_a_later_cut_too();
+        });
+    });
+}
+
+#[test]
+fn a_restore_a_deletion_and_a_purge_survive() {
+    with_own_mounts(|| {
+        tell(Git::newest(), serve, |story| {
+            story.sandbox.configure(&format!("{CONFIG}push.keep = '1d'"));
+            story.act("commit 1; commit 1; git push -q $URL/team/app.git main");
+            story.survives("git push -q $URL/team/app.git +main~:main");
+            assert_contains(&story.stored, "git-http-gate.kept/");
+            story.survives("$GATE repo restore --yes team/app main");
+            story.survives("$GATE repo delete --yes team/app");
+            story.survives("$GATE repo restore --yes team/app");
+            story.survives("git push -q $URL/team/app.git +main~:main; $GATE repo purge --yes team/app");
             story.survives_a_later_cut_too();
         });
     });

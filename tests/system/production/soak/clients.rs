@@ -10,7 +10,7 @@ use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::ledger::{self, Ledger, Promise, Push};
 use super::relay;
-use super::world::{BATTERED, CLONE_SIZE, Door, REPOS, SPARED};
+use super::world::{BATTERED, CLONE_SIZE, Door, PURGED, REPOS, SPARED};
 use crate::harness::{DEADLINE, Output, Process, Sandbox, holds_within};
 
 #[derive(Clone, Copy)]
@@ -96,7 +96,7 @@ impl<'a> Client<'a> {
     }
 
     fn push_one(&mut self, mishap: Mishap) {
-        let repo = self.rng.choice([SPARED, BATTERED]).unwrap();
+        let repo = self.rng.choice([SPARED, BATTERED, PURGED]).unwrap();
         // Above 1 MiB git sends a probe and then chunks.
         let size = if self.rng.u8(..10) == 0 { 1_200_000 } else { self.rng.usize(1..60_000) };
         let commit = format!(
@@ -208,7 +208,8 @@ impl<'a> Client<'a> {
     }
 
     fn door_to(&mut self, repo: &str) -> Door {
-        let doors: Vec<_> = self.doors.iter().filter(|door| door.is_steady || repo != SPARED).collect();
+        let doors: Vec<_> =
+            self.doors.iter().filter(|door| door.is_steady || ![SPARED, PURGED].contains(&repo)).collect();
         *self.rng.choice(doors).unwrap()
     }
 
@@ -226,7 +227,7 @@ fn url(login: &str, address: SocketAddr, door: Door, repo: &str) -> String {
     format!("http://{login}{address}{}/{repo}", door.prefix)
 }
 
-fn kill_after(life: Duration, mut client: Process) -> Output {
+pub fn kill_after(life: Duration, mut client: Process) -> Output {
     thread::sleep(life);
     // The leader is not reaped yet, so the group is still ours even if it has ended.
     let _ = kill_process_group(Pid::from_raw(client.id() as i32).unwrap(), Signal::KILL);

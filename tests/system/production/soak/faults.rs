@@ -10,7 +10,8 @@ use sha1::{Digest, Sha1};
 
 use super::ledger::Ledger;
 use super::losses::Search;
-use super::world::{self, AUDIT_LOG, NEARBY, QUIET, SPARED, World};
+use super::recovery::Administrator;
+use super::world::{self, AUDIT_LOG, NEARBY, PURGED, QUIET, SPARED, World};
 use crate::harness::{Request, pkt, process_table, wait_until};
 
 /// For the gate to notice that a git has died, so that no later request shares its reply.
@@ -19,13 +20,15 @@ const AFTERMATH: Duration = Duration::from_millis(300);
 pub struct Saboteur<'a, 'w> {
     world: &'a mut World<'w>,
     ledger: &'a Ledger,
+    administrator: Administrator<'a>,
     rng: Rng,
     visitors_password: String,
 }
 
 impl<'a, 'w> Saboteur<'a, 'w> {
-    pub fn new(world: &'a mut World<'w>, ledger: &'a Ledger, rng: Rng) -> Self {
-        Self { world, ledger, rng, visitors_password: "visitorpw".into() }
+    pub fn new(world: &'a mut World<'w>, ledger: &'a Ledger, mut rng: Rng) -> Self {
+        let administrator = Administrator::new(world.sandbox, ledger, world.doors()[0], rng.fork());
+        Self { world, ledger, administrator, rng, visitors_password: "visitorpw".into() }
     }
 
     pub fn play_a_round(&mut self) {
@@ -39,6 +42,12 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             ("shallow bases damaged between neighbouring commits", Self::fetch_neighbours),
             ("power cut", Self::cut_power),
             ("power cut", Self::cut_power),
+            ("forced push, restored", |this| this.administrator.undo_forced_push()),
+            ("ref deleted, and restored", |this| this.administrator.undo_deletion()),
+            ("repository deleted, and restored", |this| this.administrator.delete_and_restore_repository()),
+            ("secret pushed, and purged", |this| this.administrator.purge_a_secret()),
+            ("backup made, then a power cut", |this| this.administrator.back_up(this.world)),
+            ("backup killed, then a power cut", |this| this.administrator.interrupt_backup(this.world)),
             ("slapd stopped", Self::stop_slapd),
             ("ACL replaced, and put back", Self::replace_acl),
             ("ACL replaced by an invalid one, and put back", Self::break_acl),
@@ -58,11 +67,11 @@ impl<'a, 'w> Saboteur<'a, 'w> {
 
     /// Kills a child or grandchild of a gate, so upload-pack and receive-pack or what they start.
     fn kill_git(&mut self) {
-        let (spared, deep) = (self.world.sandbox.root().join(SPARED), self.rng.bool());
-        let root = self.world.sandbox.root();
+        let (root, deep) = (self.world.sandbox.root(), self.rng.bool());
+        let spared = [SPARED, PURGED].map(|repo| root.join(repo));
         let is_fair_game = |id: &u32| {
             fs::read_link(format!("/proc/{id}/cwd"))
-                .is_ok_and(|cwd| cwd.starts_with(&root) && !cwd.starts_with(&spared))
+                .is_ok_and(|cwd| cwd.starts_with(&root) && !spared.iter().any(|repo| cwd.starts_with(repo)))
         };
         let children = |id: u32| process_table::children(id).into_iter().map(|child| child.id);
         wait_until("a git is running", || {

@@ -1,4 +1,5 @@
-//! Clones, pushes, uploads and locks under faults, and an audit of what is left. `tests/soak` runs a long one.
+//! Clones, pushes, uploads and locks under faults, power cuts, restores and backups, and an audit of what is
+//! left. `tests/soak` runs a long one.
 
 mod audit;
 mod clients;
@@ -7,6 +8,7 @@ mod faults;
 mod ledger;
 mod lfs;
 mod losses;
+mod recovery;
 mod relay;
 mod world;
 

@@ -15,11 +15,14 @@ pub const QUIET: &str = "quiet.git";
 /// killed can die of SIGPIPE, and then leaves its quarantine as any killed git does.
 pub const SPARED: &str = "spared.git";
 pub const BATTERED: &str = "battered.git";
-pub const REPOS: [&str; 3] = [QUIET, SPARED, BATTERED];
+/// This is spared too. It takes no uploads, since no ref leads to those and a purge would remove them.
+pub const PURGED: &str = "purged.git";
+pub const REPOS: [&str; 4] = [QUIET, SPARED, BATTERED, PURGED];
 /// Has enough files for its shallow packs to be copied. It gets its commits from the clone `nearby`.
 pub const NEARBY: &str = "nearby.git";
 
 pub const AUDIT_LOG: &str = "log/audit.jsonl";
+pub const BACKUP: &str = "spare/backup";
 
 /// Of each repository: too much for socket buffers.
 pub const CLONE_SIZE: usize = 1_500_000;
@@ -50,13 +53,13 @@ pub struct World<'a> {
     pub mortal: [Daemon<'a>; 2],
     pub slapd: Slapd<'a>,
     pub disk: Disk<'a>,
-    /// These hold the repositories and the audit log.
+    /// These hold the repositories, the audit log and the backup.
     pub drives: Drives<'a>,
 }
 
 impl<'a> World<'a> {
     pub fn build(sandbox: &'a Sandbox) -> Self {
-        let drives = sandbox.drives(&["git", "log"]);
+        let drives = sandbox.drives(&["git", "log", "spare"]);
         sandbox.sh(&format!(
             "git init -q seed; cd seed
             git commit -q --allow-empty -m first
@@ -75,7 +78,9 @@ impl<'a> World<'a> {
         write_acl(sandbox, "");
         write_htpasswd(sandbox, "visitorpw");
         sandbox.configure(&format!(
-            "acl = 'acl'
+            "root = 'git'
+            acl = 'acl'
+            push.keep = '1d'
             audit = '{AUDIT_LOG}'
             # Wrong passwords are to be checked every time, and the directory asked.
             limits.failed_logins = 1000000
