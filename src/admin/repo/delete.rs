@@ -23,6 +23,7 @@ use bstr::{BString, ByteSlice};
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 struct DeletePlan {
     root: PathBuf,
@@ -89,7 +90,7 @@ pub fn restore(name: &str, yes: bool, context: &RepoContext, out: &mut impl Writ
 
 fn plan(name: &str, context: &RepoContext) -> Result<DeletePlan> {
     let rules = context.config.acl.as_ref().map(|acl| text::read(acl, &mut SourceFiles::default()));
-    let rules = rules.transpose()?.unwrap_or_default();
+    let (rules, deleted_by) = (rules.transpose()?.unwrap_or_default(), super::administrator());
     context.as_gate(|catalog| {
         let (root, target) = (root(catalog)?, resolve(catalog, name)?);
         let is_below_root = |found: &Repository| target.is_under_root && found.common != root;
@@ -107,7 +108,7 @@ fn plan(name: &str, context: &RepoContext) -> Result<DeletePlan> {
         let record = Record {
             name: target.name.to_str().context("its name is not UTF-8; rename it first")?.into(),
             path: from_root(&repository.common),
-            deleted_by: super::administrator(),
+            deleted_by,
             links: links.iter().map(from_root).collect(),
             old_names: moves::names_moved_to(&rules, &target.name),
             borrowed: borrowed.iter().map(from_root).collect(),
@@ -118,9 +119,10 @@ fn plan(name: &str, context: &RepoContext) -> Result<DeletePlan> {
 
 fn effects(DeletePlan { record, .. }: &DeletePlan, config: &Config) -> Result<Vec<String>> {
     let name = &record.name;
-    let how_long = config.push.keep.map_or("until `repo purge`".into(), |keep| format!("for {keep}"));
+    let end = config.push.keep.map(|keep| humantime::format_rfc3339_seconds(SystemTime::now() + keep.0));
+    let end = end.map_or("`repo purge`".into(), |time| time.to_string());
     let mut lines =
-        vec![format!("goes to the trash, {how_long}: {name}, with its LFS objects, locks and hooks")];
+        vec![format!("goes to the trash until {end}: {name}, with its LFS objects, locks and hooks")];
     lines.extend(record.links.iter().map(|link| format!("goes with it: the link {}", link.display())));
     lines.extend(record.old_names.iter().map(|old| format!("goes with it: its old name {old}")));
 

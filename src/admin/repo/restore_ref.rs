@@ -47,7 +47,8 @@ pub fn run(
         out,
     )?;
 
-    context.as_gate(|catalog| move_ref(&plan, catalog)).context("nothing is restored")?;
+    let user = super::administrator();
+    context.as_gate(|catalog| move_ref(&plan, user, catalog)).context("nothing is restored")?;
     let event = Event::new("ref").with("action", "restore").with("name", ref_name);
     let old = old.clone().unwrap_or_else(|| "0".repeat(new.len()));
     record(context.config, Some(&target.name), event.with("old", old).with("new", new));
@@ -124,6 +125,7 @@ fn full_id(as_typed: &str, git: &dyn Fn() -> GitCommand) -> Result<String> {
 
 fn move_ref(
     RestorePlan { target, repository, ref_name, old, new }: &RestorePlan,
+    user: String,
     catalog: Catalog,
 ) -> Result<()> {
     let _under_way = PushUnderWay::begin(repository, catalog.config.limits.queue_time.0)
@@ -135,7 +137,7 @@ fn move_ref(
 
     let kept = KeptTips::new(repository, &git);
     let replaced = old.clone().map(|id| LostTip { ref_name: ref_name.clone(), id, is_deleted: false });
-    let loss = replaced.map(|tip| Loss::now(Some(super::administrator()), vec![tip]));
+    let loss = replaced.map(|tip| Loss::now(Some(user), vec![tip]));
     loss.iter().try_for_each(|loss| kept.add(loss))?;
 
     // Git holds the ref to the id that the administrator was shown.
