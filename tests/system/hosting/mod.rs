@@ -9,6 +9,7 @@ mod lfs;
 mod lfs_api;
 mod lfs_links;
 mod lfs_promises;
+mod lfs_purge;
 mod lfs_team;
 mod policy;
 mod purge;
