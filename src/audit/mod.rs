@@ -6,6 +6,7 @@
 mod file;
 mod refusal;
 
+use crate::base::log::sanitize_line;
 use crate::config::Config;
 use crate::identity::{Caller, Via};
 use crate::request::variables::Variables;
@@ -43,6 +44,13 @@ pub struct Event {
 pub fn text(bytes: impl AsRef<[u8]>) -> Value {
     let bytes = bytes.as_ref();
     bytes[..bytes.len().min(MAX_TEXT_BYTES)].to_str_lossy().into()
+}
+
+/// Returns the account of this machine that runs a command.
+pub fn administrator() -> String {
+    let variables = Variables::inherited();
+    let name = ["SUDO_USER", "LOGNAME", "USER"].iter().find_map(|name| variables.non_empty(name));
+    name.map_or_else(|| format!("#{}", rustix::process::getuid().as_raw()), sanitize_line)
 }
 
 impl Event {
@@ -93,13 +101,10 @@ impl<'a> AuditLog<'a> {
         }
     }
 
-    /// The user of an administrator's command is an account of this machine.
     pub fn of_command(config: &'a Config) -> Self {
         let variables = Variables::inherited();
-        let uid = rustix::process::getuid().as_raw();
-        let name = ["SUDO_USER", "LOGNAME", "USER"].iter().find_map(|name| variables.non_empty(name));
         Self {
-            user: name.map_or_else(|| format!("#{uid}").into(), text),
+            user: administrator().into(),
             via: "command".into(),
             address: Value::Null,
             protocol: "command",

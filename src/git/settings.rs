@@ -20,7 +20,9 @@ const MAX_REQUEST: u64 = 10 << 20;
 /// This is git's default for `uploadpack.keepAlive`.
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 17] = [
+    "gc.reflogexpire",
+    "gc.reflogexpireunreachable",
     "core.fsync",
     "core.fsyncmethod",
     "http.getanyfile",
@@ -65,6 +67,8 @@ pub struct Settings {
     pub advertises_push_options: bool,
     /// A push from a shallow clone may make the repository shallow.
     pub takes_shallow_updates: bool,
+    /// These are `gc.reflogExpire` and `gc.reflogExpireUnreachable`, each true if it is `now`.
+    expires_reflogs_now: [bool; 2],
     fsync: Option<BString>,
     has_fsync_method: bool,
     pub default_branch: Option<BString>,
@@ -100,6 +104,11 @@ impl Settings {
             Some(Service::ReceivePack) => self.receive_pack,
             Some(Service::UploadArchive) => self.upload_archive,
         }
+    }
+
+    /// Whether `git gc` would drop kept tips, whose dates it then ignores.
+    pub fn drops_kept_tips(&self) -> bool {
+        self.expires_reflogs_now.contains(&true)
     }
 
     /// Whether changes must be on the disk before they are reported. Only `core.fsync = none` says no.
@@ -148,6 +157,8 @@ impl Settings {
             "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
             "receive.advertisepushoptions" => self.advertises_push_options = flag().unwrap_or(false),
             "receive.shallowupdate" => self.takes_shallow_updates = flag().unwrap_or(false),
+            "gc.reflogexpire" => self.expires_reflogs_now[0] = matches!(text, b"now" | b"all"),
+            "gc.reflogexpireunreachable" => self.expires_reflogs_now[1] = matches!(text, b"now" | b"all"),
             "core.fsync" => self.fsync = Some(text.into()),
             "core.fsyncmethod" => self.has_fsync_method = true,
             "init.defaultbranch" => self.default_branch = value,

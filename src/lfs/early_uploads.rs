@@ -212,6 +212,11 @@ pub(super) fn for_name(root: &Path, name: &[u8]) -> io::Result<Vec<AnyonesUpload
     Ok(found)
 }
 
+/// Removes every user's uploads for `name`, which would otherwise join the next repository of that name.
+pub fn discard_early_uploads(root: &Path, name: &[u8]) -> io::Result<()> {
+    for_name(root, name)?.iter().try_for_each(|uploads| uploads.remove(&DirLock::acquire(&uploads.base)?))
+}
+
 impl AnyonesUploads {
     pub fn amount(&self) -> io::Result<Amount> {
         Amount::below(&self.path.join("lfs/objects"))
@@ -226,14 +231,18 @@ impl AnyonesUploads {
 
     /// Returns what [`Self::awaited_until`] does.
     pub fn remove_unless_awaited(self) -> io::Result<Option<SystemTime>> {
-        let _lock = DirLock::acquire(&self.base)?;
+        let lock = DirLock::acquire(&self.base)?;
         let awaited_until = self.awaited_until();
         if awaited_until.is_none() {
-            let area = self.base.join(STAGING_AREA);
-            fs::remove_dir_all(&self.path)?;
-            sync(if fs::remove_dir(&area).is_ok() { &self.base } else { &area })?;
+            self.remove(&lock)?;
         }
         Ok(awaited_until)
+    }
+
+    fn remove(&self, base: &DirLock) -> io::Result<()> {
+        let area = base.path().join(STAGING_AREA);
+        fs::remove_dir_all(&self.path)?;
+        sync(if fs::remove_dir(&area).is_ok() { base.path() } else { &area })
     }
 }
 

@@ -21,7 +21,7 @@ mod store;
 pub mod transfer;
 mod urls;
 
-pub use early_uploads::EarlyUploads;
+pub use early_uploads::{EarlyUploads, discard_early_uploads};
 pub use set_aside::SetAside;
 pub use store::{ObjectStore, UnsyncedFolders};
 

@@ -31,7 +31,7 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 28] = [
+const ROWS: [(&str, Row); 29] = [
     ("busy-nginx", busy::one_commit),
     ("busy-cgi", busy::under_cgi),
     ("busy-ssh", busy::over_ssh),
@@ -48,6 +48,7 @@ const ROWS: [(&str, Row); 28] = [
     ("shallow-clones", transfers::shallow_clones),
     ("uncached-clone", transfers::uncached_clone),
     ("push", transfers::big_push),
+    ("durable", transfers::durable_pushes),
     ("git-clone", transfers::whole_clones),
     ("lfs-download", lfs::download),
     ("lfs-content", content::checks),

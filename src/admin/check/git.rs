@@ -7,6 +7,8 @@ use anyhow::{Context, Result, ensure};
 use bstr::ByteSlice;
 
 const OLDEST_GIT: (u32, u32) = (2, 34);
+/// This is the first git that has `core.fsync`.
+const FSYNC_GIT: (u32, u32) = (2, 36);
 /// This is the first git that takes `safe.directory` from the command line.
 const SAFE_DIRECTORY_GIT: (u32, u32) = (2, 38);
 
@@ -16,6 +18,12 @@ pub fn check(site: CheckedSite, report: &mut Report) {
         Err(error) => return report.problem(error),
     };
     report.ok(description);
+    if version < FSYNC_GIT {
+        report.note(format_args!(
+            "git before {}.{} does not sync a push, so a power cut can lose it",
+            FSYNC_GIT.0, FSYNC_GIT.1
+        ));
+    }
     if version < SAFE_DIRECTORY_GIT && site.config.trust_root {
         report.warn(format_args!(
             "git before {}.{} may refuse repositories of other owners in spite of trust_root; name each with \

@@ -71,8 +71,13 @@ fn check_access(
     target: &Target,
     repository: &Repository,
 ) -> Result<()> {
-    let check_owner_and_export = target.settings.clone().and_then(|_| target.check_owner(config, variables));
-    check_owner_and_export.map_err(|failure| anyhow!(failure.into_cause()))?;
+    let settings =
+        target.settings.clone().and_then(|settings| target.check_owner(config, variables).map(|()| settings));
+    let settings = settings.map_err(|failure| anyhow!(failure.into_cause()))?;
+    ensure!(
+        config.push.keep.is_none() || !settings.drops_kept_tips(),
+        "gc.reflogExpire or gc.reflogExpireUnreachable is `now`, so git drops what push.keep keeps; make it `1.day`"
+    );
     ensure!(
         target.is_under_root || config.acl.is_none(),
         "it leads outside the root, where no rule can name it; move it, or bind-mount it"

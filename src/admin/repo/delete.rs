@@ -3,7 +3,7 @@
 //! Nothing may lead from the deleted repository to the next one of its name. So its links and `moved`
 //! statements go too, and come back with it.
 
-use super::{RepoContext, confirm, create, into_error, links, moves, resolve, root, waiting_uploads};
+use super::{RepoContext, confirm, create, into_error, links, moves, resolve, root};
 use crate::account::tokens;
 use crate::acl::outline::Outline;
 use crate::acl::{AclKind, Keyword};
@@ -14,6 +14,7 @@ use crate::base::pattern::Pattern;
 use crate::base::stamp::SourceFiles;
 use crate::base::{durable, edit, text};
 use crate::config::Config;
+use crate::lfs;
 use crate::repository::activity::NoPushes;
 use crate::repository::trash::{self, Record, Trashed};
 use crate::repository::{Repository, name_of};
@@ -50,7 +51,8 @@ pub fn delete(name: &str, yes: bool, context: &RepoContext, out: &mut impl Write
     // A kill must leave no way to a name that is free, so the repository goes last.
     let moved = remove_other_names(&root, &trashed, context).and_then(|()| {
         context.as_gate(|_| {
-            waiting_uploads::discard(&root, name.as_bytes())?;
+            lfs::discard_early_uploads(&root, name.as_bytes())
+                .context("cannot remove its waiting LFS uploads")?;
             Trashed::put(&root, trashed.clone())
         })
     });

@@ -14,12 +14,11 @@ mod purge;
 mod references;
 mod rename;
 mod restore_ref;
-mod waiting_uploads;
 mod who;
 
 use super::gate_user::{self, AccountOption, GateUser};
 use super::record;
-use crate::audit::Event;
+use crate::audit::{Event, administrator};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
@@ -205,13 +204,6 @@ fn git_in<'a>(target: &'a Target, catalog: Catalog<'a>) -> Result<impl Fn() -> G
         let git = GitCommand::new(&settings.program, catalog.variables.iter());
         git.in_repository(&repository.dir).without_replacements()
     })
-}
-
-/// Returns who runs this command, as the audit log names them.
-fn administrator() -> String {
-    let variables = Variables::inherited();
-    let name = ["SUDO_USER", "LOGNAME", "USER"].iter().find_map(|name| variables.non_empty(name));
-    name.map_or_else(|| format!("#{}", rustix::process::getuid().as_raw()), sanitize_line)
 }
 
 fn all_names(Catalog { repositories, config, variables, .. }: Catalog) -> Result<Vec<BString>> {

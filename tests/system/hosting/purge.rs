@@ -165,3 +165,15 @@ fn a_purge_between_an_lfs_upload_and_its_push_loses_nothing() {
     run_as(&site, "carol", "git clone -q $URL/app.git after; cd after; git lfs install --local; git lfs pull; grep -x new new.bin").success();
     assert_eq!(can_fetch_secret(&site), [false; 3]);
 }
+
+#[test]
+fn check_finds_the_setting_with_which_git_would_purge_kept_tips_itself() {
+    let sandbox = purging_site(Git::newest());
+    let site = sandbox.serve(&[]);
+    let repo = with_a_forced_away_secret(&sandbox, &site, "--bare");
+    repo.sh("git config gc.reflogExpireUnreachable now");
+    assert_contains(sandbox.gate(&["check"]).failure(), "git drops what push.keep keeps");
+
+    repo.sh("git config gc.reflogExpireUnreachable 1.day; git gc -q --prune=now; git cat-file -e $(cat $HOME/commit)");
+    sandbox.gate(&["check"]).success();
+}
