@@ -53,7 +53,8 @@ pub fn store_lfs_object(sandbox: &Sandbox, name: &str, content: &str) -> String 
 pub fn commit(text: &str) -> String {
     format!(
         "blob=$(echo {text} | git hash-object -w --stdin)
-        git update-ref refs/heads/main $(git commit-tree -p main -m more $(printf '100644 blob %s\\tfile\\n' $blob | git mktree))
+        tree=$(printf '100644 blob %s\\tfile\\n' $blob | git mktree)
+        git update-ref refs/heads/main $(git commit-tree -p main -m more $tree)
         echo objects/$(echo $blob | cut -c1-2)/$(echo $blob | cut -c3-)"
     )
 }

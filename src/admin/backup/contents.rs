@@ -125,7 +125,12 @@ impl Walk<'_> {
         }
         ensure!(name.iter().count() < MAX_DEPTH, "{} is nested too deeply", source.display());
         let cannot_read = || format!("cannot read {}", source.display());
-        for entry in entries(&source).with_context(cannot_read)? {
+        let listing = match entries(&source) {
+            // The ref `a` has just taken the place of `a/b`.
+            Err(error) if error.kind() == ErrorKind::NotADirectory => return Ok(()),
+            listing => listing.with_context(cannot_read)?,
+        };
+        for entry in listing {
             let entry = entry.with_context(cannot_read)?;
             let name = name.join(entry.file_name());
             // A hook may come with a lock file of its package manager.

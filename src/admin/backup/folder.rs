@@ -163,17 +163,20 @@ impl BackupFolder {
     fn swap(&self, new: &Path, place: &Path) -> Result<()> {
         let path = self.path().join(place);
         match renameat_with(CWD, new, CWD, &path, RenameFlags::EXCHANGE) {
-            // NFS cannot swap. A kill between these steps leaves the earlier copy whole, in `gone`.
-            Err(Errno::INVAL | Errno::NOSYS) => {
-                let aside = self.vacant_in_gone(place);
-                move_to(&path, &aside)?;
-                fs::rename(new, &path).inspect_err(|_| drop(fs::rename(&aside, &path)))?;
-                fs::rename(&aside, new)?;
-                let _ = aside.ancestors().skip(1).try_for_each(fs::remove_dir);
-                Ok(())
-            }
+            Err(Errno::INVAL | Errno::NOSYS) => self.swap_in_steps(new, place),
             swapped => swapped.with_context(|| format!("cannot replace {}", path.display())),
         }
+    }
+
+    /// NFS cannot swap. A kill between these steps leaves the earlier copy whole, in `gone`.
+    fn swap_in_steps(&self, new: &Path, place: &Path) -> Result<()> {
+        let (path, aside) = (self.path().join(place), self.vacant_in_gone(place));
+        move_to(&path, &aside)?;
+        move_to(new, &path).inspect_err(|_| drop(fs::rename(&aside, &path)))?;
+        move_to(&aside, new)?;
+        // This ends at the first folder that is not empty.
+        let _ = aside.ancestors().skip(1).try_for_each(fs::remove_dir);
+        Ok(())
     }
 
     /// Makes `place` a link to the place `target`, which stays right when the backup is moved.
@@ -245,4 +248,23 @@ impl BackupFolder {
 fn move_to(from: &Path, to: &Path) -> Result<()> {
     let moved = fs::create_dir_all(to.parent().unwrap_or(to)).and_then(|()| fs::rename(from, to));
     moved.with_context(|| format!("cannot make {}", to.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_swap_in_steps_ends_like_one_in_one_step_and_is_undone_if_it_fails() {
+        let top = tempfile::tempdir().unwrap();
+        let (folder, place) = (BackupFolder::open(top.path()).unwrap(), Path::new("repos/app.git"));
+        let (new, path) = (top.path().join(DRAFT), top.path().join(place));
+        fs::create_dir_all(path.join("earlier")).unwrap();
+        assert!(folder.swap_in_steps(&new, place).is_err() && path.join("earlier").exists());
+
+        fs::create_dir_all(new.join("later")).unwrap();
+        folder.swap_in_steps(&new, place).unwrap();
+        assert!(path.join("later").exists() && new.join("earlier").exists());
+        assert!(!top.path().join(GONE).exists());
+    }
 }

@@ -1,9 +1,9 @@
 //! `backup` makes or updates a copy of the site, while the site is in use.
 //!
 //! It copies files, and takes no lock that a request needs. [`survey`] finds the repositories, and
-//! [`repository`] copies one of them, with its files in the order that [`contents`] gives. [`settings`]
-//! copies the configuration. Each copy is built as a [`draft`] beside the earlier one, and [`folder`]
-//! swaps the two in one step.
+//! [`repository`] copies one of them, with its files in the order that [`contents`] gives. [`trash`] copies
+//! a deleted one, and [`settings`] the configuration. Each copy is built as a [`draft`] beside the earlier
+//! one, and [`folder`] swaps the two in one step.
 //!
 //! Root does all of this as the gate's account, and [`links`] says what that account follows.
 
@@ -98,7 +98,7 @@ fn back_up(root: &Path, folder: &BackupFolder, config: &Config, tester: &ObjectT
     let (mut outcome, progress) = (Outcome::default(), &folder.progress);
     let mut tried: HashMap<PathBuf, (Repository, Result<bool>)> = HashMap::new();
     for round in 1..=MAX_SURVEYS {
-        let survey = Survey::of(root, folder.path())?;
+        let mut survey = Survey::of(root, folder.path())?;
         ensure!(
             survey.repositories.len() + survey.trashed.len() + survey.failures.len() > 0
                 || !folder.has_repositories(),
@@ -107,10 +107,11 @@ fn back_up(root: &Path, folder: &BackupFolder, config: &Config, tester: &ObjectT
             root.display()
         );
         folder.set_aside_all_but(&survey)?;
+        let tried_before = tried.len();
         tried.retain(|place, (repository, _)| {
             survey.repositories.contains_key(place) && repository.ensure_not_renamed().is_ok()
         });
-        let is_settled = tried.len() == survey.repositories.len();
+        let mut is_settled = tried.len() == tried_before && tried.len() == survey.repositories.len();
         for (index, (place, repository)) in survey.repositories.iter().enumerate() {
             tried.entry(place.clone()).or_insert_with(|| {
                 progress.start(format!(
@@ -122,14 +123,14 @@ fn back_up(root: &Path, folder: &BackupFolder, config: &Config, tester: &ObjectT
                 (repository.clone(), repository::copy(repository, place, folder, tester))
             });
         }
+        for (place, trashed) in &survey.trashed {
+            let result = trash::copy(trashed, place, folder);
+            is_settled &= matches!(result, Ok(false));
+            survey.failures.extend(result.err().map(|error| (trashed.clone(), error)));
+        }
         if is_settled || round == MAX_SURVEYS {
             for (place, target) in &survey.links {
                 outcome.failures.extend(folder.link(place, target).err().map(|error| (place.clone(), error)));
-            }
-            for (place, trashed) in survey.trashed {
-                outcome
-                    .failures
-                    .extend(trash::copy(&trashed, &place, folder).err().map(|error| (trashed, error)));
             }
             outcome.failures.extend(survey.failures);
             break;

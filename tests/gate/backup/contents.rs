@@ -38,7 +38,8 @@ fn a_copy_has_every_ref_and_the_repositorys_own_files() {
 fn a_copy_is_sound_without_what_the_original_borrows_or_links_to() {
     let sandbox = open_site();
     sandbox.repo("lender.git").sh(&format!("git repack -qadb; {}", commit("loose")));
-    sandbox.sh("cd $ROOT; git clone -q --bare --shared lender.git fork.git; git clone -q --bare --shared fork.git far.git
+    sandbox.sh("cd $ROOT; git clone -q --bare --shared lender.git fork.git
+        git clone -q --bare --shared fork.git far.git
         git clone -q --bare --depth 1 file://$ROOT/lender.git shallow.git
         git clone -q --bare lender.git ../outside.git; ln -s ../outside.git linked.git
         mkdir ../disk; git clone -q --bare lender.git ../disk/a.git; ln -s ../disk more
@@ -66,7 +67,8 @@ fn a_work_tree_is_copied_bare_and_further_names_stay_links_when_the_backup_moves
     assert_contains(back_up(&sandbox).success(), "3 repositories");
     sandbox.sh("cd ..; mv backup moved; rm -rf git apart");
 
-    let bare = "cd ../moved/repos; for name in work split second; do git -C $name/.git config core.bare; ls $name; done";
+    let bare = "cd ../moved/repos
+        for name in work split second; do git -C $name/.git config core.bare; ls $name; done";
     assert_eq!(sandbox.sh(bare), "true\ntrue\ntrue");
     for name in ["alias.git", "old-team/app.git", "team/all/alias.git"] {
         let real = sandbox.path("moved/repos").join(name).canonicalize().unwrap();

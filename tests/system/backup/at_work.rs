@@ -3,12 +3,13 @@
 use super::*;
 
 /// Each commit's LFS object is uploaded first, as git-lfs does it. The last line notes what was acknowledged.
+/// Git itself refuses a push now and then, when a repack removes the folder that an object is moving to.
 const PUSH: &str = r#"git clone -q $URL/app.git; cd app; number=0
 while [ ! -e ../stop ]; do
     number=$((number + 1)); seq $number >../large; oid=$(sha256sum <../large | cut -c1-64)
     curl -fsS -T ../large -u alice:secret $URL/app.git/info/lfs/objects/$oid/$(wc -c <../large)
     echo $oid >file; git commit -qam $number
-    git push -q http://alice:secret@$HOST_PATH/app.git main main:topic-$((number % 5))
+    git push -q http://alice:secret@$HOST_PATH/app.git main main:topic-$((number % 5)) || continue
     echo $(git rev-parse HEAD) $oid >>../acknowledged
 done"#;
 

@@ -4,6 +4,7 @@ mod at_work;
 mod cut_short;
 mod formats;
 mod root;
+mod undo;
 
 use std::process::Command;
 
