@@ -62,7 +62,7 @@ enum Command {
     /// Create, list and revoke access tokens
     #[command(subcommand)]
     Token(token::Command),
-    /// List, create and rename repositories, and show who has access
+    /// List, create, rename, restore, delete and purge repositories, and show who has access
     Repo(repo::Options),
     /// Add, list and remove SSH keys
     #[command(subcommand)]

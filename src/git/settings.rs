@@ -58,6 +58,7 @@ pub struct Settings {
     pub has_extensions: bool,
     pub uses_reftable: bool,
     pub uses_sha256: bool,
+    pub has_precious_objects: bool,
     /// `uploadpack.packObjectsHook` must see each fetch.
     pub has_pack_objects_hook: bool,
     /// A client that waits for a pack may hear nothing for this long.
@@ -167,6 +168,8 @@ impl Settings {
                 self.has_extensions = true;
                 self.uses_reftable |= extension == "extensions.refstorage" && text != b"files";
                 self.uses_sha256 |= extension == "extensions.objectformat" && text == b"sha256";
+                self.has_precious_objects |=
+                    extension == "extensions.preciousobjects" && flag().unwrap_or(true);
                 if !recognised::is_known_extension(extension, text) {
                     self.unrecognised = Some(format!("{} = {}", sanitize_line(&key), sanitize_line(text)));
                 }

@@ -1,9 +1,11 @@
 //! Keeping pushes apart from the commands that take objects or a whole repository away.
 //!
-//! Each push holds a shared lock on an empty file in the git directory, which the first push makes.
+//! Each push holds a shared lock on an empty file in the git directory, which the first push makes. The gits
+//! on either side inherit their lock, since they run on if the gate is killed. Dropping it releases it for all.
 
 use super::Repository;
 use crate::base::lock::{FileLock, cannot_make_file, give_to};
+use crate::git::GitCommand;
 use std::fs::{File, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
@@ -14,12 +16,12 @@ const WAIT_FOR_PUSHES: Duration = Duration::from_secs(60);
 
 /// While this is held, nobody can get a [`NoPushes`].
 pub struct PushUnderWay {
-    _lock: Option<FileLock>,
+    lock: Option<FileLock>,
 }
 
 /// While this is held, no push through the gate is under way, and new ones wait.
 pub struct NoPushes {
-    _lock: FileLock,
+    lock: FileLock,
 }
 
 impl PushUnderWay {
@@ -27,17 +29,30 @@ impl PushUnderWay {
     pub fn begin(repository: &Repository, timeout: Duration) -> io::Result<Self> {
         match open(repository, false) {
             // A site may let the gate write to `objects` and `refs` alone. It then gets no `NoPushes` either.
-            Err(error) if cannot_make_file(&error) => Ok(Self { _lock: None }),
-            file => Ok(Self { _lock: Some(FileLock::acquire_shared(file?, timeout)?) }),
+            Err(error) if cannot_make_file(&error) => Ok(Self { lock: None }),
+            file => Ok(Self { lock: Some(FileLock::acquire_shared(file?, timeout)?) }),
         }
+    }
+
+    pub fn pass_to(&self, git: &mut GitCommand) -> io::Result<()> {
+        self.lock.iter().try_for_each(|lock| pass_lock(lock, git))
     }
 }
 
 impl NoPushes {
     /// Waits for a moment without a push. Fails with `TimedOut` if none comes within a minute.
     pub fn wait_for(repository: &Repository) -> io::Result<Self> {
-        Ok(Self { _lock: FileLock::acquire(open(repository, true)?, WAIT_FOR_PUSHES)? })
+        Ok(Self { lock: FileLock::acquire(open(repository, true)?, WAIT_FOR_PUSHES)? })
     }
+
+    pub fn pass_to(&self, git: &mut GitCommand) -> io::Result<()> {
+        pass_lock(&self.lock, git)
+    }
+}
+
+fn pass_lock(lock: &FileLock, git: &mut GitCommand) -> io::Result<()> {
+    git.pass_on(lock.file().try_clone()?.into());
+    Ok(())
 }
 
 fn open(repository: &Repository, for_writing: bool) -> io::Result<File> {

@@ -3,7 +3,7 @@
 //! Nothing may lead from the deleted repository to the next one of its name. So its links and `moved`
 //! statements go too, and come back with it.
 
-use super::{RepoContext, confirm, create, into_error, links, moves, resolve, root};
+use super::{RepoContext, confirm, create, into_error, links, moves, resolve, resolve_with_trash, root};
 use crate::account::tokens;
 use crate::acl::outline::Outline;
 use crate::acl::{AclKind, Keyword};
@@ -16,7 +16,7 @@ use crate::base::{durable, edit, text};
 use crate::config::Config;
 use crate::lfs;
 use crate::repository::activity::NoPushes;
-use crate::repository::trash::{self, Record, Trashed};
+use crate::repository::trash::{Record, Trashed};
 use crate::repository::{Repository, name_of};
 use crate::verdict::catalog::Catalog;
 use anyhow::{Context, Result, bail, ensure};
@@ -68,7 +68,6 @@ pub fn delete(name: &str, yes: bool, context: &RepoContext, out: &mut impl Write
 }
 
 pub fn restore(name: &str, yes: bool, context: &RepoContext, out: &mut impl Write) -> Result<()> {
-    context.expire_trash(name)?;
     let (root, trashed) = context.as_gate(|catalog| newest_deleted(name, catalog))?;
     let Record { name, deleted_by, .. } = &trashed.record;
     let time = humantime::format_rfc3339_seconds(trashed.time);
@@ -148,8 +147,8 @@ fn effects(DeletePlan { record, .. }: &DeletePlan, config: &Config) -> Result<Ve
 }
 
 fn newest_deleted(name: &str, catalog: Catalog) -> Result<(PathBuf, Trashed)> {
-    let (root, target) = (root(catalog)?, resolve(catalog, name)?);
-    let Some(trashed) = trash::named(&root, &target.name)?.into_iter().rfind(Trashed::is_whole) else {
+    let (root, (target, trashed)) = (root(catalog)?, resolve_with_trash(catalog, name)?);
+    let Some(trashed) = trashed.into_iter().rfind(Trashed::is_whole) else {
         ensure!(
             target.repository.is_none(),
             "{name} is not deleted; name a ref that `repo history {name}` shows"
@@ -161,8 +160,16 @@ fn newest_deleted(name: &str, catalog: Catalog) -> Result<(PathBuf, Trashed)> {
 }
 
 fn ensure_free(name: &str, catalog: Catalog) -> Result<()> {
-    let is_free = resolve(catalog, name)?.repository.is_none();
-    ensure!(is_free, "another repository is called {name} now; rename it first");
+    let holder = resolve(catalog, name)?;
+    if holder.repository.is_some() {
+        let has_that_name = holder.name == name_of(name.trim_matches('/').as_ref());
+        ensure!(
+            has_that_name,
+            "{name} is a link to {} now; remove that link from the root first",
+            holder.name
+        );
+        bail!("another repository is called {name} now; rename it first");
+    }
     Ok(())
 }
 

@@ -1,11 +1,11 @@
 //! `repo history`: what can be restored.
 
-use super::{RepoContext, resolve, root};
+use super::{RepoContext, resolve_with_trash};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::git::GitCommand;
 use crate::repository::kept::{KeptTips, LostTip};
-use crate::repository::{Repository, tips, trash};
+use crate::repository::{Repository, tips};
 use anyhow::{Result, ensure};
 use bstr::ByteSlice;
 use serde_json::{Value, json};
@@ -23,8 +23,8 @@ pub struct Restorable {
 pub fn run(name: &str, format: Format, context: &RepoContext, out: &mut impl Write) -> Result<()> {
     context.expire_trash(name)?;
     let mut all = context.as_gate(|catalog| {
-        let target = resolve(catalog, name)?;
-        let deleted = trash::named(&root(catalog)?, &target.name)?.into_iter().filter(|it| it.is_whole());
+        let (target, trashed) = resolve_with_trash(catalog, name)?;
+        let deleted = trashed.into_iter().filter(|it| it.is_whole());
         let mut all: Vec<_> = deleted
             .map(|trashed| Restorable {
                 time: trashed.time,

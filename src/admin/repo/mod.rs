@@ -25,7 +25,8 @@ use crate::config::Config;
 use crate::gate::Gate;
 use crate::git::GitCommand;
 use crate::identity::{Account, Caller};
-use crate::repository::{Target, trash};
+use crate::repository::trash::{self, Trashed};
+use crate::repository::{Target, name_of};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::request::variables::Variables;
@@ -232,6 +233,21 @@ fn location(catalog: Catalog, name: &str) -> Result<Location> {
 /// Returns what has this very name now, whatever `moved` says.
 fn resolve(catalog: Catalog, name: &str) -> Result<Target> {
     Ok(catalog.repositories.resolve(&location(catalog, name)?, catalog.variables, catalog.config))
+}
+
+/// Also returns the deleted repositories of that name, the oldest first. They come before a repository to which
+/// the name is only a link, as it is after a rename.
+fn resolve_with_trash(catalog: Catalog, name: &str) -> Result<(Target, Vec<Trashed>)> {
+    let (root, mut target) = (root(catalog)?, resolve(catalog, name)?);
+    if !target.is_under_root {
+        return Ok((target, Vec::new()));
+    }
+    let typed = name_of(name.trim_matches('/').as_ref());
+    if typed != target.name && !trash::named(&root, &typed)?.is_empty() {
+        (target.name, target.repository) = (typed, None);
+    }
+    let trashed = trash::named(&root, &target.name)?;
+    Ok((target, trashed))
 }
 
 fn into_error(failure: Failure) -> anyhow::Error {

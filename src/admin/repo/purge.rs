@@ -3,7 +3,7 @@
 //! Git's own clean-up removes the objects, while pushes are held off. Git is then asked whether any are left,
 //! because a purge that only seems to have worked is worse than one that fails.
 
-use super::{RepoContext, confirm, git_in, into_error, links, resolve, root};
+use super::{RepoContext, confirm, git_in, into_error, links, resolve_with_trash, root};
 use crate::admin::{cache, record};
 use crate::audit::Event;
 use crate::base::log::to_stderr;
@@ -13,7 +13,7 @@ use crate::job::limits::human_size;
 use crate::lfs;
 use crate::repository::activity::NoPushes;
 use crate::repository::kept::KeptTips;
-use crate::repository::trash::{self, Trashed};
+use crate::repository::trash::Trashed;
 use crate::repository::usage::Amount;
 use crate::repository::{Repository, Target, alternates, sync_changes, write_reftables_through};
 use crate::verdict::catalog::Catalog;
@@ -45,7 +45,7 @@ pub fn run(name: &str, yes: bool, context: &RepoContext, out: &mut impl Write) -
     confirm::ask(&lines, &format!("Purge {name}?"), "nothing is purged", yes, out)?;
 
     let no_pushes = context.as_gate(|_| plan.hold_pushes_off()).context("nothing is purged")?;
-    let purged = context.as_gate(|catalog| plan.carry_out(catalog));
+    let purged = context.as_gate(|catalog| plan.carry_out(no_pushes.as_ref(), catalog));
     drop(no_pushes);
     // The cache would no longer send those packs, but their files hold what was purged.
     let cleared = cache::run(cache::Command::Clear, config, &mut io::sink());
@@ -64,9 +64,8 @@ pub fn run(name: &str, yes: bool, context: &RepoContext, out: &mut impl Write) -
 
 impl PurgePlan {
     fn new(name: &str, catalog: Catalog) -> Result<Self> {
-        let (root, target) = (root(catalog)?, resolve(catalog, name)?);
+        let (root, (target, trashed)) = (root(catalog)?, resolve_with_trash(catalog, name)?);
         ensure!(target.is_under_root, "{name:?} is not under the root");
-        let trashed = trash::named(&root, &target.name)?;
         ensure!(
             target.repository.is_some() || !trashed.is_empty(),
             "there is no repository {name:?}, nor a deleted one; see `repo list`"
@@ -103,6 +102,8 @@ impl PurgePlan {
 
     fn ensure_safe(&self, repository: &Repository) -> Result<()> {
         ensure!(!repository.has_work_tree(), "it has a work tree, whose stashes and reflog would go too");
+        let is_precious = self.target.settings.as_ref().is_ok_and(|settings| settings.has_precious_objects);
+        ensure!(!is_precious, "it has extensions.preciousObjects, so others may borrow its objects");
         links::ensure_not_borrowed(repository, &self.root)
     }
 
@@ -115,33 +116,37 @@ impl PurgePlan {
         Ok(Some(no_pushes))
     }
 
-    fn carry_out(&self, catalog: Catalog) -> Result<lfs::purge::Outcome> {
+    fn carry_out(&self, no_pushes: Option<&NoPushes>, catalog: Catalog) -> Result<lfs::purge::Outcome> {
         self.trashed.iter().try_for_each(Trashed::remove)?;
-        let pruned = self.target.repository.as_ref().map_or(Ok(()), |found| self.prune(found, catalog));
+        let pruned = match (&self.target.repository, no_pushes) {
+            (Some(repository), Some(no_pushes)) => self.prune(repository, no_pushes, catalog),
+            _ => Ok(()),
+        };
         // LFS objects go by the refs alone, so they can go even if git has kept some of its own.
         let lfs = self.for_lfs(catalog, lfs::purge::remove);
         pruned.and(lfs)
     }
 
-    fn prune(&self, repository: &Repository, catalog: Catalog) -> Result<()> {
+    fn prune(&self, repository: &Repository, no_pushes: &NoPushes, catalog: Catalog) -> Result<()> {
         let (git, start) = (git_in(&self.target, catalog)?, SystemTime::now());
         let settings = self.target.settings.clone().map_err(into_error)?;
         write_reftables_through(repository);
         KeptTips::new(repository, &git).remove_all()?;
         let expire = ["reflog", "expire", "--all", "--expire=never", "--expire-unreachable=now"];
         run_git(settings.make_durable(git()), &expire, catalog)?;
-        let gc = settings
+        let mut gc = settings
             .make_durable(git())
             .config("gc.pruneExpire", "now")
             .config("gc.bigPackThreshold", "0")
             .config("gc.writeCommitGraph", "true");
+        no_pushes.pass_to(&mut gc)?;
         // Unlike `git gc`, this keeps out of the way of the maintenance that follows a push.
         run_git(gc, &["maintenance", "run", "--task=gc", "--quiet"], catalog)?;
         sync_changes(repository, start)?;
 
         let cause = if alternates::read(&repository.object_folder())?.is_empty() {
-            "git's own maintenance may be at work, so try again; or remove a leftover objects/maintenance.lock \
-             or objects/pack/*.keep"
+            "git's own maintenance may be at work, so try again; or remove a leftover objects/maintenance.lock, \
+             objects/pack/*.keep, or the file `index` that a hook's checkout has left"
         } else {
             "they are probably in the repository that it borrows from"
         };
@@ -167,7 +172,8 @@ impl PurgePlan {
 fn count_unreachable(git: GitCommand, catalog: Catalog) -> Result<usize> {
     let fsck = ["fsck", "--connectivity-only", "--unreachable", "--no-reflogs", "--no-progress"];
     // A commit graph may name commits that are gone, which is no fault of any ref's.
-    let list = run_git(git.config("core.commitGraph", "false"), &fsck, catalog)?;
+    let git = git.config("core.commitGraph", "false").without_index();
+    let list = run_git(git, &fsck, catalog)?;
     Ok(list.lines().count())
 }
 

@@ -31,7 +31,7 @@ use super::fetch;
 use crate::base::log::sanitize_line;
 use crate::git::reachability::reachable;
 use crate::job::Job;
-use crate::job::run::{Queue, Work, report_on_side_band};
+use crate::job::run::{Queue, Work, cannot_run, report_on_side_band};
 use crate::lfs::EarlyUploads;
 use crate::repository::Repository;
 use crate::repository::activity::PushUnderWay;
@@ -128,7 +128,7 @@ fn check_and_apply(
     let path = match &job.allowed.destination {
         Destination::New(path) => path,
         Destination::Existing(repository) => {
-            let _under_way = begin_push(job, repository)?;
+            let under_way = begin_push(job, repository)?;
             let early_uploads = EarlyUploads::of(job);
             // A push that only deletes needs no objects, and no limit may stop it.
             if commands.has_pack() {
@@ -136,7 +136,7 @@ fn check_and_apply(
                     .move_into(repository)
                     .map_err(|failure| early_uploads.discard_if_too_large(failure))?;
             }
-            return run_git(job, repository, commands, must_fast_forward, ssh_age, body);
+            return run_git(job, repository, Some(&under_way), commands, must_fast_forward, ssh_age, body);
         }
     };
 
@@ -145,7 +145,7 @@ fn check_and_apply(
     early_uploads
         .copy_into(&new.repository)
         .map_err(|failure| early_uploads.discard_if_too_large(failure))?;
-    let report = run_git(job, &new.repository, commands, must_fast_forward, ssh_age, body)?;
+    let report = run_git(job, &new.repository, None, commands, must_fast_forward, ssh_age, body)?;
     if let Err(failure) = new.publish(job) {
         return Err(PushError::Rejected(Rejection::of_failure(failure, body.exchange())));
     }
@@ -174,6 +174,7 @@ fn begin_push(job: &Job, repository: &Repository) -> Result<PushUnderWay, Failur
 fn run_git(
     job: &Job,
     repository: &Repository,
+    under_way: Option<&PushUnderWay>,
     commands: &Commands,
     must_fast_forward: Vec<MustFastForward>,
     ssh_age: Option<Duration>,
@@ -182,6 +183,7 @@ fn run_git(
     hint_if_unwritable(repository, body.exchange());
     let is_new = job.repository().is_none();
     let mut git = job.allowed.settings.make_durable(job.git_in(repository).without_replacements());
+    under_way.iter().try_for_each(|lock| lock.pass_to(&mut git)).map_err(cannot_run)?;
     // Over SSH another git made the advertisement, and this one would find that one's nonce stale.
     if let Some(age) = ssh_age.filter(|_| commands.is_signed) {
         git = git.config("receive.certNonceSlop", (age.as_secs() + 5).to_string());

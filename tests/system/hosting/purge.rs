@@ -177,3 +177,59 @@ fn check_finds_the_setting_with_which_git_would_purge_kept_tips_itself() {
     repo.sh("git config gc.reflogExpireUnreachable 1.day; git gc -q --prune=now; git cat-file -e $(cat $HOME/commit)");
     sandbox.gate(&["check"]).success();
 }
+
+#[test]
+fn pushes_stay_held_off_while_the_git_of_a_killed_purge_runs_on() {
+    let sandbox = host(RULES, &format!("{SETTINGS}\nlimits.queue_time = '1s'"));
+    let repo = sandbox.repo("app.git");
+    let site = sandbox.serve(&[]);
+    // Git's clean-up runs this hook when it packs the refs.
+    repo.hook(
+        "reference-transaction",
+        "[ -e $SANDBOX/held ] && exit; touch $SANDBOX/held; until [ -e $SANDBOX/go ]; do sleep 0.05; done",
+    );
+    let mut purge = Process::spawn(&mut sandbox.gate_command(&["repo", "purge", "app", "--yes"]));
+    wait_until("git is at work", || sandbox.has("held"));
+    purge.signal(rustix::process::Signal::INT);
+    purge.finish();
+
+    let push = || run_as(&site, "alice", "git -C work push $URL/app.git main:new");
+    let during = push();
+    sandbox.write("go", "");
+    assert_contains(during.failure(), "is being purged");
+    wait_until("a push is taken", || push().status.success());
+    repo.sh("git fsck --full");
+}
+
+#[test]
+fn it_fails_if_the_index_of_a_deploy_hook_holds_a_file_back() {
+    let sandbox = host(RULES, SETTINGS);
+    let repo = sandbox.repo("app.git");
+    repo.sh("git update-index --add --cacheinfo 100644,$(echo hunter2 | git hash-object -w --stdin),secret");
+    assert_contains(sandbox.gate(&["repo", "purge", "app", "--yes"]).failure(), "the file `index`");
+    repo.sh("rm index");
+    sandbox.gate(&["repo", "purge", "app", "--yes"]).success();
+}
+
+#[test]
+fn precious_objects_are_never_purged() {
+    let sandbox = host(RULES, SETTINGS);
+    sandbox.repo("app.git").sh("git config extensions.preciousObjects true");
+    assert_contains(sandbox.gate(&["repo", "purge", "app", "--yes"]).failure(), "nothing is purged");
+}
+
+#[test]
+fn a_deleted_repository_is_found_though_a_rename_has_left_a_link_in_its_place() {
+    let sandbox = Sandbox::new();
+    sandbox.configure("root = 'git'");
+    let tip = sandbox.repo("app.git").id("main");
+    sandbox.sh("$GATE repo delete app --yes; $GATE repo create app; $GATE repo rename app other --yes");
+
+    assert_contains(sandbox.gate(&["repo", "history", "app"]).success(), "(repository)");
+    assert_contains(sandbox.try_sh("echo n | $GATE repo purge app").stdout, "the repository app that");
+    assert_contains(sandbox.gate(&["repo", "restore", "app", "--yes"]).failure(), "remove that link");
+    assert_eq!(
+        sandbox.sh("rm $ROOT/app.git; $GATE repo restore app --yes >&2; git -C $ROOT/app.git rev-parse main"),
+        tip
+    );
+}
