@@ -104,6 +104,10 @@ impl Repository {
         self.common.ends_with(".git") || self.common.join("worktrees").exists()
     }
 
+    pub fn has_index(&self) -> bool {
+        self.common.join("index").exists()
+    }
+
     pub fn is_marked_for_export(&self) -> bool {
         self.dir.join(EXPORT_MARKER).exists()
     }

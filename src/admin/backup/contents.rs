@@ -151,9 +151,13 @@ fn resolve(path: &Path, follows_link: bool) -> Result<Option<(PathBuf, Metadata)
         }
         metadata => metadata.with_context(|| format!("cannot read {}", path.display()))?,
     };
-    // To git, a link into `refs/` is a symbolic ref.
-    if metadata.is_symlink() && follows_link && !fs::read_link(path)?.starts_with("refs") {
+    if metadata.is_symlink() && follows_link && !is_symbolic_ref(&fs::read_link(path)?) {
         return resolve(&links::follow(path)?, false);
     }
     Ok(Some((path.into(), metadata)))
+}
+
+/// To git, a link into `refs/` is a symbolic ref. One that stays a link must not lead out of the copy.
+fn is_symbolic_ref(target: &Path) -> bool {
+    target.starts_with("refs") && target.iter().all(|part| part != "..")
 }

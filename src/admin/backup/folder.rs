@@ -65,7 +65,12 @@ pub fn prepare(named: &Path, root: &Path, owner: Option<Owner>) -> Result<PathBu
     }
     if let Some(owner) = new_owner {
         let folder = links::open_real(&path).with_context(|| format!("cannot open {shown}"))?;
-        ensure!(!is_backup(&path)?, "{shown} is another account's backup; name that account with `--as`");
+        ensure!(
+            !is_backup(&path)?,
+            "{shown} is another account's backup, that of user {}, and this run acts as user {}; name that account with `--as`",
+            path.metadata()?.uid(),
+            owner.uid
+        );
         fchown(folder, Some(owner.uid), Some(owner.gid))
             .with_context(|| format!("cannot give {shown} away"))?;
     }

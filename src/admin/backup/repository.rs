@@ -72,11 +72,11 @@ fn note(original: &Listing, copy: &Path) -> Result<String> {
     Ok(format!("{NOTE_HEADER}\n{:032x} {:032x}\n", original.sum, Listing::default().read(copy)?.sum))
 }
 
-/// A digest of the names and sizes of a repository's files, in any order.
+/// A digest of the names, sizes and times of a repository's files, in any order.
 #[derive(Default)]
 struct Listing {
     sum: u128,
-    /// If this is set, change times count too. In a copy they move with each hard link, and mean nothing.
+    /// If this is set, change times count in place of modification times. In a copy they move with each hard link, and mean nothing.
     started: Option<SystemTime>,
     /// Whether each later change is sure to show.
     is_reliable: bool,
@@ -99,7 +99,8 @@ impl Listing {
         let mut fields = [metadata.mode().into(), 0, 0, 0];
         // A folder changes with each lock file that comes and goes.
         if !metadata.is_dir() {
-            fields[1] = metadata.len();
+            (fields[1], fields[3]) =
+                (metadata.len(), metadata.mtime() as u64 ^ (metadata.mtime_nsec() as u64) << 34);
             if let Some(started) = self.started {
                 let changed = Duration::new(metadata.ctime().max(0) as u64, metadata.ctime_nsec() as u32);
                 let (device, inode, size, mode) =
@@ -142,18 +143,19 @@ impl Copying<'_> {
         // An earlier copy that git cannot read may still hold something.
         let tips = if earlier.exists() { self.tester.tips(earlier).ok() } else { Some(Vec::new()) };
         let kept_tips = self.tester.those_in(draft, tips.as_deref().unwrap_or_default())?;
-        // What the earlier tips lead to was read by an earlier run.
-        let known = if self.has_replaced_objects { &[][..] } else { &kept_tips };
+        // What the earlier tips lead to was read by an earlier run, unless a repack has put it into other files.
+        let has_same_files = !self.has_replaced_objects && has_all_files(draft, earlier, OBJECTS)?;
+        let known = if has_same_files { &kept_tips } else { &[][..] };
         if !known.is_empty() {
             self.tester.ensure_all_present(draft)?;
         }
         self.tester.ensure_intact(draft, known)?;
 
-        let mut is_covered = tips.is_some_and(|tips| tips.len() == kept_tips.len());
-        contents::of_lfs(earlier, &mut |item| {
-            is_covered &= item.metadata.is_dir() || draft.join(item.name).exists();
-            Ok(())
-        })?;
+        // A repository that has lost every ref is more likely damaged than tidied.
+        let has_lost_all_refs = !kept_tips.is_empty() && self.tester.tips(draft)?.is_empty();
+        let is_covered = tips.is_some_and(|tips| tips.len() == kept_tips.len())
+            && !has_lost_all_refs
+            && has_all_files(draft, earlier, LFS_OBJECTS)?;
         Ok(if is_covered { Earlier::Remove } else { Earlier::SetAside })
     }
 
@@ -216,6 +218,16 @@ impl Copying<'_> {
         }
         Ok(())
     }
+}
+
+/// Whether `draft` has each file that `earlier` has below `folder`.
+fn has_all_files(draft: &Path, earlier: &Path, folder: &str) -> Result<bool> {
+    let mut has_all = true;
+    contents::of_tree(folder.as_ref(), &earlier.join(folder), &mut |item| {
+        has_all &= item.metadata.is_dir() || draft.join(item.name).exists();
+        Ok(())
+    })?;
+    Ok(has_all)
 }
 
 /// An LFS object is named after its SHA-256. Any other file passes.

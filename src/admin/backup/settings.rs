@@ -10,6 +10,7 @@ use crate::base::stamp::SourceFiles;
 use crate::base::text;
 use crate::config::Config;
 use anyhow::{Context, Result, ensure};
+use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 use toml::de::DeTable;
@@ -48,7 +49,11 @@ pub fn copy(config: &Config, folder: &BackupFolder) -> Result<()> {
     let (draft, mut earlier) = (folder.draft(FILES.as_ref())?, Earlier::Remove);
     for path in &paths {
         let name = name_in_files(path);
-        if let Ok(parent) = path.parent().unwrap_or(path).canonicalize() {
+        let parent = match path.parent().unwrap_or(path).canonicalize() {
+            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            parent => Some(parent.with_context(|| format!("cannot read {}", path.display()))?),
+        };
+        if let Some(parent) = parent {
             let source = parent.join(path.file_name().unwrap_or_default());
             ensure!(!folder.path().starts_with(&source), "the backup is inside {}", source.display());
             let is_log = config.audit.as_ref().is_some_and(|log| is_log_or_rotated(path, log));

@@ -102,6 +102,10 @@ impl PurgePlan {
 
     fn ensure_safe(&self, repository: &Repository) -> Result<()> {
         ensure!(!repository.has_work_tree(), "it has a work tree, whose stashes and reflog would go too");
+        ensure!(
+            !repository.has_index(),
+            "git keeps all that the file `index` names, which a hook's checkout may have left; remove it"
+        );
         let is_precious = self.target.settings.as_ref().is_ok_and(|settings| settings.has_precious_objects);
         ensure!(!is_precious, "it has extensions.preciousObjects, so others may borrow its objects");
         links::ensure_not_borrowed(repository, &self.root)
@@ -145,8 +149,8 @@ impl PurgePlan {
         sync_changes(repository, start)?;
 
         let cause = if alternates::read(&repository.object_folder())?.is_empty() {
-            "git's own maintenance may be at work, so try again; or remove a leftover objects/maintenance.lock, \
-             objects/pack/*.keep, or the file `index` that a hook's checkout has left"
+            "git's own maintenance may be at work, so try again; or remove a leftover objects/maintenance.lock \
+             or objects/pack/*.keep"
         } else {
             "they are probably in the repository that it borrows from"
         };
@@ -172,7 +176,7 @@ impl PurgePlan {
 fn count_unreachable(git: GitCommand, catalog: Catalog) -> Result<usize> {
     let fsck = ["fsck", "--connectivity-only", "--unreachable", "--no-reflogs", "--no-progress"];
     // A commit graph may name commits that are gone, which is no fault of any ref's.
-    let git = git.config("core.commitGraph", "false").without_index();
+    let git = git.config("core.commitGraph", "false");
     let list = run_git(git, &fsck, catalog)?;
     Ok(list.lines().count())
 }

@@ -114,3 +114,58 @@ fn check_counts_the_lfs_pointers_that_have_no_object() {
     store_lfs_object(&sandbox, "app.git", "large");
     assert_contains(sandbox.gate(&["check", "--objects"]).success(), "in 1 repositories");
 }
+
+#[test]
+fn a_repack_that_damages_an_old_file_does_not_replace_the_good_copy() {
+    let sandbox = open_site();
+    let repo = sandbox.repo("app.git");
+    repo.sh(&commit("$(seq 3000)"));
+    back_up(&sandbox).success();
+    repo.sh("git repack -adq; chmod u+w objects/pack/*.pack
+        start=$(git show-index <$(echo objects/pack/*.idx) | grep $(git rev-parse main:file) | cut -d' ' -f1)
+        printf damaged | dd of=$(echo objects/pack/*.pack) bs=1 seek=$((start + 100)) conv=notrunc");
+
+    assert_contains(back_up(&sandbox).failure(), "it is damaged");
+    sound_refs(&sandbox, "backup/repos/app.git");
+}
+
+#[test]
+fn the_copy_of_a_repository_that_has_lost_every_ref_is_set_aside() {
+    let sandbox = open_site();
+    let repo = sandbox.repo("app.git");
+    repo.sh("git pack-refs --all");
+    back_up(&sandbox).success();
+    repo.sh(": >packed-refs");
+    back_up(&sandbox).success();
+    assert_contains(sound_refs(&sandbox, "backup/gone/*/repos/app.git"), "refs/heads/main ");
+}
+
+#[test]
+fn a_ref_that_was_moved_in_the_copy_is_put_right() {
+    let sandbox = open_site();
+    sandbox.repo("app.git");
+    settle();
+    back_up(&sandbox).success();
+    sandbox.sh("git -C $SANDBOX/backup/repos/app.git update-ref refs/heads/main main~");
+    back_up(&sandbox).success();
+    assert_copied(&sandbox, "app.git");
+}
+
+#[test]
+fn a_link_that_only_starts_like_a_symbolic_ref_does_not_stay_a_link() {
+    let sandbox = open_site();
+    sandbox.repo("app.git").sh("mv config ../settings; ln -s refs/../../settings config");
+    back_up(&sandbox).success();
+    assert!(sandbox.path("backup/repos/app.git/config").symlink_metadata().unwrap().is_file());
+}
+
+#[test]
+fn a_token_file_that_cannot_be_reached_fails_the_run() {
+    let sandbox = open_site();
+    sandbox.repo("app.git");
+    sandbox.configure(&format!("{SITE}auth.tokens = 'closed/inner/tokens'"));
+    sandbox.sh("mkdir -p $SANDBOX/closed/inner; chmod 0 $SANDBOX/closed");
+    let run = back_up(&sandbox);
+    sandbox.sh("chmod 700 $SANDBOX/closed");
+    assert_contains(run.failure(), "Permission denied");
+}

@@ -45,7 +45,7 @@ fn a_refused_rewind_runs_no_hook_and_leaves_nothing_in_the_repository_or_elsewhe
         for name in HOOKS {
             repo.hook(name, "touch $SANDBOX/ran");
         }
-        let contents = || repo.sh("find . -type f -exec cksum {} + | sort");
+        let contents = || repo.sh("find . -type f ! -name git-http-gate.pushes -exec cksum {} + | sort");
         let before = contents();
         let site = sandbox.site(front).start();
 

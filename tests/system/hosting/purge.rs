@@ -202,7 +202,7 @@ fn pushes_stay_held_off_while_the_git_of_a_killed_purge_runs_on() {
 }
 
 #[test]
-fn it_fails_if_the_index_of_a_deploy_hook_holds_a_file_back() {
+fn it_refuses_while_the_index_of_a_deploy_hook_would_hold_a_file_back() {
     let sandbox = host(RULES, SETTINGS);
     let repo = sandbox.repo("app.git");
     repo.sh("git update-index --add --cacheinfo 100644,$(echo hunter2 | git hash-object -w --stdin),secret");

@@ -108,7 +108,7 @@ fn a_sites_hook_runs_after_the_guard_and_sees_none_of_its_settings() {
         let forward =
             site.sh("git clone -q $URL/app.git; cd app; git commit -q --allow-empty -m more; git push 2>&1");
         assert_eq!(
-            forward.matches("hook saw [] ['core.useReplaceRefs'='false']").count(),
+            forward.matches(&format!("hook saw [] [{OF_EVERY_PUSH}]")).count(),
             1,
             "{git:?}: {forward}"
         );
