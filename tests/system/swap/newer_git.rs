@@ -89,6 +89,8 @@ fn an_unknown_variable_turns_the_cache_off_and_everyday_ones_do_not() {
     }
 }
 
+const OF_EVERY_PUSH: &str = "'core.fsync'='objects,derived-metadata,reference' 'core.fsyncMethod'='batch' 'core.useReplaceRefs'='false'";
+
 #[test]
 fn a_sites_hook_runs_after_the_guard_and_sees_none_of_its_settings() {
     const HOOK: &str = r#"echo "hook saw [$(git config core.hooksPath)] [${GIT_CONFIG_PARAMETERS-}]""#;
