@@ -1,8 +1,5 @@
 //! Making a backup in `backup/`, and looking into it.
 
-use std::thread;
-use std::time::Duration;
-
 use crate::harness::{Output, Sandbox};
 
 /// A site without logins.
@@ -17,11 +14,6 @@ pub fn open_site() -> Sandbox {
 #[track_caller]
 pub fn back_up(sandbox: &Sandbox) -> Output {
     sandbox.gate(&["backup", "backup"])
-}
-
-/// A backup does not trust the time of a file that changed a moment ago, and looks at it again in the next run.
-pub fn settle() {
-    thread::sleep(Duration::from_millis(150));
 }
 
 /// Returns HEAD and the refs of the git directory at `path` in the sandbox, which must be sound.
