@@ -85,7 +85,10 @@ fn it_waits_for_a_push_that_needs_what_no_ref_leads_to() {
     let site = sandbox.serve(&[]);
     let repo = with_a_forced_away_secret(&sandbox, &site, "--bare");
     // By this hook, git has checked the push's objects and has moved them out of their quarantine.
-    repo.hook("update", "touch $SANDBOX/held; until [ -e $SANDBOX/go ]; do sleep 0.05; done");
+    repo.hook(
+        "update",
+        "touch $SANDBOX/held; while [ -e $SANDBOX/held ] && [ ! -e $SANDBOX/go ]; do sleep 0.05; done",
+    );
     let mut push = Process::spawn(&mut script_as(
         &site,
         "alice",
@@ -186,11 +189,11 @@ fn pushes_stay_held_off_while_the_git_of_a_killed_purge_runs_on() {
     // Git's clean-up runs this hook when it packs the refs.
     repo.hook(
         "reference-transaction",
-        "[ -e $SANDBOX/held ] && exit; touch $SANDBOX/held; until [ -e $SANDBOX/go ]; do sleep 0.05; done",
+        "[ -e $SANDBOX/held ] && exit; touch $SANDBOX/held; while [ -e $SANDBOX/held ] && [ ! -e $SANDBOX/go ]; do sleep 0.05; done",
     );
     let mut purge = Process::spawn(&mut sandbox.gate_command(&["repo", "purge", "app", "--yes"]));
     wait_until("git is at work", || sandbox.has("held"));
-    purge.signal(rustix::process::Signal::INT);
+    purge.signal(rustix::process::Signal::KILL);
     purge.finish();
 
     let push = || run_as(&site, "alice", "git -C work push $URL/app.git main:new");

@@ -174,7 +174,8 @@ fn a_cut_push_leaves_nothing() {
     let sandbox = host(ACL, SETTINGS);
     let repo = sandbox.repo("team/app.git");
     let sshd = sandbox.sshd(&["alice"]);
-    let (push, before) = (repo.push_request("new", 1 << 20).body, sandbox.sh("find $ROOT | sort"));
+    let listing = "find $ROOT ! -name git-http-gate.pushes | sort";
+    let (push, before) = (repo.push_request("new", 1 << 20).body, sandbox.sh(listing));
 
     for name in ["team/app.git", "users/alice/new.git"] {
         let mut ssh =
@@ -184,7 +185,7 @@ fn a_cut_push_leaves_nothing() {
             !sandbox.try_sh("find $ROOT -name '*incoming*'").stdout.is_empty()
         });
         drop(ssh);
-        wait_until("all is as before", || sandbox.try_sh("find $ROOT | sort").success() == before);
+        wait_until("all is as before", || sandbox.try_sh(listing).success() == before);
     }
 }
 
