@@ -5,6 +5,7 @@
 use crate::config::Config;
 use crate::git::GitCommand;
 use crate::git::process::{self, Process};
+use crate::repository::tips;
 use crate::request::variables::Variables;
 use anyhow::{Context, Result, bail};
 use bstr::{BString, ByteSlice};
@@ -44,17 +45,9 @@ impl ObjectTester<'_> {
 
     /// Returns those of `ids` that the repository has.
     pub fn those_in(&self, git_dir: &Path, ids: &[BString]) -> Result<Vec<BString>> {
-        let mut found = Vec::new();
-        if !ids.is_empty() {
-            let words = ["cat-file", "--buffer", "--batch-check=%(objectname) %(objecttype)"];
-            let mut git = self.git().in_repository(git_dir).subcommand(words);
-            process::for_each_line(&mut git, &lines("", ids), |line| {
-                let answer = line.split_once_str(" ").filter(|(_, kind)| *kind != b"missing");
-                found.extend(answer.map(|(id, _)| id.into()));
-                ControlFlow::Continue(())
-            })?;
-        }
-        Ok(found)
+        let ids = ids.iter().filter_map(|id| id.to_str().ok());
+        let types = tips::types(&|| self.git().in_repository(git_dir), ids)?;
+        Ok(types.into_keys().map(BString::from).collect())
     }
 
     /// Fails if an object is missing that a ref or a kept tip leads to. The content of files is not read.
@@ -72,7 +65,7 @@ impl ObjectTester<'_> {
         let words =
             ["rev-list", option, "--exclude-promisor-objects", "--quiet", "--all", "--reflog", "--stdin"];
         let mut git = self.git().in_repository(git_dir).subcommand(words);
-        let mut git = Process::spawn_with_input(&mut git, &lines("^", known)).context("cannot run git")?;
+        let mut git = Process::spawn_with_input(&mut git, &as_excluded(known)).context("cannot run git")?;
         let (_, exit) = git
             .communicate(&[], 0, self.config.limits.run_time.0)?
             .context("git took longer than limits.run_time to test its objects")?;
@@ -87,6 +80,7 @@ impl ObjectTester<'_> {
     }
 }
 
-fn lines(prefix: &str, ids: &[BString]) -> Vec<u8> {
-    ids.iter().flat_map(|id| [prefix.as_bytes(), id, b"\n"]).flatten().copied().collect()
+/// Returns the lines that tell `git rev-list --stdin` to pass over what `ids` lead to.
+fn as_excluded(ids: &[BString]) -> Vec<u8> {
+    ids.iter().flat_map(|id| [&b"^"[..], id, b"\n"]).flatten().copied().collect()
 }

@@ -101,7 +101,7 @@ fn plan(name: &str, context: &RepoContext) -> Result<DeletePlan> {
         target.check_owner(catalog.config, catalog.variables).map_err(into_error)?;
         let git = &target.settings.clone().map_err(into_error)?.program;
         let links = links::ensure_not_borrowed(&repository, &root)
-            .and_then(|()| links::links_to(&repository.common, &root, git, catalog.variables))
+            .and_then(|()| links::links_to(&repository, &root, git, catalog.variables))
             .context("it cannot be deleted safely")?;
         let from_root = |path: &PathBuf| path.strip_prefix(&root).unwrap_or(path).to_owned();
         let mut borrowed = links::object_stores(&repository)?;

@@ -9,10 +9,16 @@ use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
-/// Returns the links under `root` that lead to the repository in `folder`. Fails if
-/// another repository needs it where it is. Both paths are canonical.
-pub fn links_to(folder: &Path, root: &Path, git: &Path, variables: &Variables) -> Result<Vec<PathBuf>> {
-    ensure!(!folder.ends_with(".git") && !folder.join("worktrees").exists(), "it has a work tree");
+/// Returns the links under `root` that lead to `repository`. Fails if another repository needs it where it
+/// is. `root` is canonical.
+pub fn links_to(
+    repository: &Repository,
+    root: &Path,
+    git: &Path,
+    variables: &Variables,
+) -> Result<Vec<PathBuf>> {
+    ensure!(!repository.has_work_tree(), "it has a work tree");
+    let folder = repository.common.as_path();
     ensure_no_trashed_borrower(root, |borrowed| borrowed.starts_with(folder))?;
     let mut links = Vec::new();
     for (path, other) in survey(root, usize::MAX, MAX_FOLDERS) {

@@ -100,7 +100,7 @@ fn plan(old: &str, new: &str, gate: &Gate, catalog: Catalog) -> Result<RenamePla
     let unsafe_rename = "it cannot be renamed safely";
     let on_settings =
         links::check_own_paths(repository, &to, git, catalog.variables).context(unsafe_rename)?;
-    let mut links = links::links_to(&from, &root, git, catalog.variables).context(unsafe_rename)?;
+    let mut links = links::links_to(repository, &root, git, catalog.variables).context(unsafe_rename)?;
     // `app -> app.git` is the old name itself, which is taken care of.
     links.retain(|link| name_of(link) != name_of(&from));
 
