@@ -203,7 +203,14 @@ fn where_only_the_web_server_guards_pushes_only_pushers_lock_and_unlock() {
             site.sh(&format!("{curl} -u bob:secret $URL/{path}"))
         };
 
-        run_as(&site, "alice", "git clone -q $URL/app; git -C app lfs lock file").success();
+        // After a redirect, git-lfs now and then fails to send the body again. Only that error gets a second try.
+        let lfs = |command: &str| {
+            format!(
+                "git -C app lfs {command} 2>error || {{ cat error >&2; grep -q 'Body length 0' error && git -C app lfs {command}; }}"
+            )
+        };
+
+        run_as(&site, "alice", &format!("git clone -q $URL/app; {}", lfs("lock file"))).success();
         let locks = repo.sh("tail -n +2 lfs/git-http-gate.locks");
         assert!(locks.ends_with(" alice file"), "{locks}");
         assert_eq!(post_as_bob("app.git/info/lfs/locks"), "401");
@@ -213,7 +220,7 @@ fn where_only_the_web_server_guards_pushes_only_pushers_lock_and_unlock() {
         let upload = "curl -sL -o /dev/null -w '%{http_code}' -u bob:secret -T app/file";
         let unguarded = "$URL/app/info/lfs/objects/$(sha256sum <app/file | cut -c-64)/10";
         assert_eq!(site.sh(&format!("{upload} {unguarded}")), if readers_log_in { "401" } else { "403" });
-        sandbox.sh("git -C app lfs unlock file");
+        sandbox.sh(&lfs("unlock file"));
         assert_eq!(repo.sh("ls lfs"), "");
     });
 }

@@ -64,7 +64,10 @@ fn dumb_fetches_and_archives_are_recorded_and_listings_are_not() {
         run_as(
             &site,
             "carol",
-            "git ls-remote $URL/team/app.git; GIT_SMART_HTTP=0 git clone -q $URL/team/app.git",
+            // With curl 8.22, git can lose the URL's login during a dumb clone, and then asks its helper.
+            r#"git ls-remote $URL/team/app.git
+            helper='!f() { echo username=carol; echo password=secret; }; f'
+            GIT_SMART_HTTP=0 git -c credential.helper="$helper" clone -q $URL/team/app.git"#,
         )
         .success();
         let wish = [pkt::line("argument main\n"), pkt::FLUSH.into()].concat();
