@@ -1,7 +1,7 @@
 //! Lists the keys that exist and the values that they take, by asking the serde types that read
 //! them.
 
-use super::{Auth, Cache, Config, Ldap, Lfs, Limits, Push, Ssh, Web};
+use super::{Auth, Cache, Config, Ldap, Lfs, Limits, Push, Ssh, Upkeep, Web};
 use serde::de::value::Error;
 use serde::de::{DeserializeOwned, Deserializer, Error as _, Visitor};
 
@@ -87,7 +87,7 @@ const FOREIGN_KEYS: [(&[&str], &str); 25] = [
 ];
 
 /// Returns each table with its keys. The top of the file is called "".
-pub fn tables() -> [(&'static str, &'static [&'static str]); 9] {
+pub fn tables() -> [(&'static str, &'static [&'static str]); 10] {
     [
         ("", fields::<Config>()),
         ("auth", fields::<Auth>()),
@@ -97,6 +97,7 @@ pub fn tables() -> [(&'static str, &'static [&'static str]); 9] {
         ("cache", fields::<Cache>()),
         ("lfs", fields::<Lfs>()),
         ("ssh", fields::<Ssh>()),
+        ("upkeep", fields::<Upkeep>()),
         ("web", fields::<Web>()),
     ]
 }

@@ -49,6 +49,7 @@ pub struct Config {
     pub cache: Cache,
     pub lfs: Lfs,
     pub ssh: Ssh,
+    pub upkeep: Upkeep,
     pub web: Web,
 }
 
@@ -139,6 +140,15 @@ pub struct Lfs {
 pub struct Ssh {
     /// A folder of `USER.pub` files.
     pub keys: Option<PathBuf>,
+    /// The account and host that clients connect to, as in `git@git.example.com`.
+    pub url: Option<String>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Upkeep {
+    /// Whether repositories are packed after pushes.
+    pub enabled: bool,
 }
 
 impl Default for Limits {
