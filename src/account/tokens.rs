@@ -20,7 +20,7 @@ const MAX_LABEL_CHARS: usize = 100;
 
 pub fn parse_pattern(text: &str) -> Result<(String, Pattern), String> {
     let pattern = Pattern::repository(text)?;
-    if pattern.has_owner() {
+    if pattern.has_user() {
         return Err("write the user's name in place of {owner}".into());
     }
     Ok((text.into(), pattern))

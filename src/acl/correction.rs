@@ -162,6 +162,7 @@ fn correct_repository(name: &str) -> String {
 /// gitolite's patterns for refs are regular expressions that match the start of a name.
 fn correct_ref(name: &str) -> String {
     let name = name.trim_start_matches('^').trim_end_matches('$').replace(".*", "*");
+    let name = name.replace("/USER/", "/{user}/").replace("{name}", "{user}").replace("{username}", "{user}");
     if name.ends_with('/') { name + "**" } else { name }
 }
 
@@ -173,6 +174,7 @@ mod tests {
     fn the_lines_of_gitolite_subversion_and_apache_are_translated() {
         for (written, meant) in [
             ("RW+ topic/ = alice @all", "force alice @authenticated on topic/**"),
+            ("RW+ personal/USER/ = @all", "force @authenticated on personal/{user}/**"),
             ("@devs = alice bob", "group devs alice bob"),
             ("[app:/]", "repo app"),
             ("alice = rw", "write alice"),

@@ -165,7 +165,11 @@ fn rule(verb: Verb, words: &[Word]) -> Result<Statement, StatementError> {
         return Err(wrong());
     }
     let who = names.iter().map(who).collect::<Result<_, _>>()?;
-    let refs = refs.iter().map(|word| Pattern::reference(word.text)).collect::<Result<_, _>>()?;
+    let refs: Vec<_> = refs.iter().map(|word| Pattern::reference(word.text)).collect::<Result<_, _>>()?;
+    // It would guard a user's refs against that user alone.
+    if verb == Verb::Protect && refs.iter().any(Pattern::has_user) {
+        return Err("`protect` holds for every pusher, so it takes no {user}; write `*` in its place".into());
+    }
     Ok(Statement::Rule { verb, who, refs })
 }
 
@@ -225,6 +229,7 @@ mod tests {
             "write bob topic/*",
             "read bob on main",
             "protect main @devs",
+            "protect personal/{user}/**",
             "archived bob",
             "group anyone bob",
             "group devs @owner",

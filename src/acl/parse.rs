@@ -116,7 +116,7 @@ impl Parser {
         })?;
         let Statement::Rule { verb, who, .. } = statement else { return Ok(()) };
         if who.contains(&Who::BuiltIn(BuiltInGroup::Owner))
-            && !block.repositories.iter().any(Pattern::has_owner)
+            && !block.repositories.iter().any(Pattern::has_user)
         {
             let example = "as in `repo users/{owner}/*`";
             return Err(format!(

@@ -162,8 +162,15 @@ impl Rule<'_> {
         self.statement.refs.is_empty()
     }
 
-    pub fn covers(&self, reference: &[u8]) -> bool {
-        self.covers_all_refs() || self.statement.refs.iter().any(|pattern| pattern.matches(reference))
+    /// `user` is the caller's [composed name](Caller::composed_name).
+    pub fn covers(&self, reference: &[u8], user: Option<&[u8]>) -> bool {
+        self.covers_all_refs()
+            || self.statement.refs.iter().any(|pattern| pattern.matches_for(reference, user))
+    }
+
+    /// This is false if each of its patterns has a `{user}` that `user` cannot fill.
+    pub fn covers_any_ref(&self, user: Option<&[u8]>) -> bool {
+        self.covers_all_refs() || self.statement.refs.iter().any(|pattern| pattern.applies_to(user))
     }
 }
 

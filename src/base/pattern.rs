@@ -8,7 +8,9 @@ use bstr::{BStr, BString, ByteSlice};
 
 /// Matching costs the number of wildcards times the name's length.
 const MAX_LENGTH: usize = 1024;
+/// Each of these stands for a user's name, the first in a repository's name and the second in a ref's.
 const OWNER: &str = "{owner}";
+const USER: &str = "{user}";
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Piece {
@@ -17,7 +19,8 @@ enum Piece {
     DoubleStar,
     /// This is `**/` at the start of a segment, which also matches no folder at all.
     DoubleStarSlash,
-    Owner,
+    /// This is [`OWNER`] or [`USER`].
+    User,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -26,21 +29,21 @@ pub struct Pattern(Vec<Piece>);
 impl Pattern {
     pub fn repository(text: &str) -> Result<Self, String> {
         let name = text.strip_suffix("/.git").unwrap_or(text);
-        let pattern = Self::parse(name.strip_suffix(".git").unwrap_or(name))?;
-        if pattern.0.iter().filter(|piece| **piece == Piece::Owner).count() > 1 {
+        let pattern = Self::parse(name.strip_suffix(".git").unwrap_or(name), OWNER)?;
+        if pattern.0.iter().filter(|piece| **piece == Piece::User).count() > 1 {
             return Err(format!("`{text}` has more than one {OWNER}"));
         }
         Ok(pattern)
     }
 
     pub fn reference(text: &str) -> Result<Self, String> {
-        if let Some(wrong) = [" ", "~", "^", ":", "\\", "..", OWNER].iter().find(|w| text.contains(**w)) {
+        if let Some(wrong) = [" ", "~", "^", ":", "\\", ".."].iter().find(|w| text.contains(**w)) {
             return Err(format!("`{text}` cannot match, since no ref has `{wrong}` in its name"));
         }
-        Self::parse(&if text.starts_with("refs/") { text.into() } else { format!("refs/heads/{text}") })
+        Self::parse(&if text.starts_with("refs/") { text.into() } else { format!("refs/heads/{text}") }, USER)
     }
 
-    fn parse(text: &str) -> Result<Self, String> {
+    fn parse(text: &str, placeholder: &str) -> Result<Self, String> {
         if text.len() > MAX_LENGTH {
             return Err(format!("a pattern is longer than {MAX_LENGTH} bytes"));
         }
@@ -49,10 +52,10 @@ impl Pattern {
                 "" if text.ends_with('/') => "ends with a slash; add `*` or `**` for what is below",
                 "" => "has an empty segment; write it with no leading or doubled slash",
                 "." | ".." => "has a `.` or `..` segment; write the name as it is under the root",
-                OWNER => continue,
-                _ if segment.contains(OWNER) => "must have {owner} as a whole segment",
+                _ if segment == placeholder => continue,
+                _ if segment.contains(placeholder) => &format!("must have {placeholder} as a whole segment"),
                 _ if segment.contains(['?', '[', '{']) || segment.contains("***") => {
-                    "is not understood; the wildcards are `*`, `**` and `{owner}`"
+                    &format!("is not understood; the wildcards are `*`, `**` and `{placeholder}`")
                 }
                 _ => continue,
             };
@@ -67,7 +70,7 @@ impl Pattern {
                 [b'*', b'*', b'/', ..] if starts_segment => (Piece::DoubleStarSlash, 3),
                 [b'*', b'*', ..] => (Piece::DoubleStar, 2),
                 [b'*', ..] => (Piece::Star, 1),
-                [b'{', ..] => (Piece::Owner, OWNER.len()),
+                [b'{', ..] => (Piece::User, placeholder.len()),
                 _ => {
                     let length = rest.find_byteset("*{").unwrap_or(rest.len());
                     (Piece::Text(rest[..length].into()), length)
@@ -79,8 +82,9 @@ impl Pattern {
         Ok(Self(pieces))
     }
 
-    pub fn has_owner(&self) -> bool {
-        self.0.contains(&Piece::Owner)
+    /// Whether it has an `{owner}` or `{user}` segment.
+    pub fn has_user(&self) -> bool {
+        self.0.contains(&Piece::User)
     }
 
     /// Returns the one name that the pattern matches, if it has no wildcard.
@@ -130,17 +134,27 @@ impl Pattern {
         }
     }
 
-    /// `name` must be in the form that [`composed`] gives. `{owner}` matches any one segment.
+    /// `name` must be in the form that [`composed`] gives. `{owner}` and `{user}` match any one segment.
     pub fn matches(&self, name: &[u8]) -> bool {
         self.matches_with(name, None)
     }
 
-    /// Whether `name` matches with `user` as its `{owner}` segment.
+    /// Whether `name` matches with `user` as its `{owner}` or `{user}` segment.
     pub fn is_owned_by(&self, name: &[u8], user: &[u8]) -> bool {
-        self.has_owner() && !user.contains(&b'/') && self.matches_with(name, Some(user))
+        self.has_user() && self.applies_to(Some(user)) && self.matches_with(name, Some(user))
     }
 
-    fn matches_with(&self, name: &[u8], owner: Option<&[u8]>) -> bool {
+    /// This is false if the pattern needs a user's name, and `user` has none that is one segment.
+    pub fn applies_to(&self, user: Option<&[u8]>) -> bool {
+        !self.has_user() || user.is_some_and(|user| !user.contains(&b'/'))
+    }
+
+    /// As [`Self::matches`], but `{user}` matches only the name `user`, as plain text.
+    pub fn matches_for(&self, name: &[u8], user: Option<&[u8]>) -> bool {
+        self.applies_to(user) && self.matches_with(name, user)
+    }
+
+    fn matches_with(&self, name: &[u8], user: Option<&[u8]>) -> bool {
         match self.0.as_slice() {
             [Piece::Text(text)] => return text == name,
             [Piece::Text(text), ..] if !name.starts_with(text) => return false,
@@ -152,7 +166,7 @@ impl Pattern {
         for piece in &self.0 {
             let text = match piece {
                 Piece::Text(text) => Some(text.as_slice()),
-                Piece::Owner => owner,
+                Piece::User => user,
                 _ => None,
             };
             let (before, mut open) = (reached.clone(), false);
@@ -204,6 +218,18 @@ mod tests {
         assert!(pattern.is_owned_by(b"users/bob/a/b", b"bob"));
         for user in ["bo", "*", "bob/a", "a"] {
             assert!(!pattern.is_owned_by(b"users/bob/a/b", user.as_bytes()), "{user}");
+        }
+    }
+
+    #[test]
+    fn the_user_in_a_ref_is_one_whole_segment_and_never_a_pattern() {
+        let (pattern, name) = (Pattern::reference("of/{user}/**").unwrap(), b"refs/heads/of/bob/a/b");
+        assert!(pattern.matches_for(name, Some(b"bob")));
+        for user in [None, Some("bo"), Some("Bob"), Some("*"), Some("**"), Some("{user}"), Some("bob/a")] {
+            assert!(!pattern.matches_for(name, user.map(str::as_bytes)), "{user:?}");
+        }
+        for pattern in ["{user}-*", "of/x{user}", "of/{owner}/*", "{User}"] {
+            assert!(Pattern::reference(pattern).is_err(), "{pattern}");
         }
     }
 

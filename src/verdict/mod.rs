@@ -209,7 +209,7 @@ impl<'a> Case<'a> {
             return Err(Failure::forbidden("this token is read-only").into());
         }
         let Some(rules) = self.rules else { return Ok(None) };
-        let writer = rules.naming_caller(WRITES).next();
+        let writer = rules.naming_caller(WRITES).find(|rule| rule.covers_any_ref(self.caller.name()));
         Ok(Some(writer.ok_or_else(|| self.deny("you may read this repository, but not push to it"))?))
     }
 }

@@ -53,10 +53,12 @@ impl<'a> Allowed<'a> {
             Change::Create | Change::FastForward => None,
         };
         let refused = |reason: String| Failure::forbidden(reason);
-        let grant = |verbs| rules.naming_caller(verbs).find(|rule| rule.covers(&names.target));
+        let user = self.case.caller.composed_name();
+        let grant =
+            |verbs| rules.naming_caller(verbs).find(|rule| rule.covers(&names.target, user.as_deref()));
         let writer = grant(WRITES).ok_or_else(|| refused("you may not write to this ref".into()))?;
 
-        let protects = |rule: &Rule| names.all.iter().any(|name| rule.covers(name));
+        let protects = |rule: &Rule| names.all.iter().any(|name| rule.covers(name, None));
         if let Some(rule) = rules.all(&[Verb::Protect]).filter(protects).find(|rule| !rule.names_caller) {
             return Err(refused_by(rule, refused("protected: you may not change it".into())));
         }

@@ -32,6 +32,7 @@ impl Rights {
             Some(rules) => {
                 let each = rules
                     .naming_caller(verbs)
+                    .filter(|rule| rule.covers_any_ref(case.caller.name()))
                     .map(|rule| if rule.covers_all_refs() { RefCoverage::All } else { RefCoverage::Some });
                 each.max().unwrap_or(RefCoverage::None)
             }

@@ -81,7 +81,7 @@ impl NameIndex {
             let (before, after) = (&written[..start], &written[start + word.len()..]);
             start += word.len() + 1;
             let wildcards = WildcardSides { before: before.ends_with('*'), after: after.starts_with('*') };
-            if !word.is_empty() && word != "{owner}" {
+            if !word.is_empty() && !word.starts_with('{') {
                 respellings
                     .extend(words.near(word, wildcards).iter().map(|new| [before, new, after].concat()));
             }

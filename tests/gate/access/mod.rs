@@ -5,6 +5,7 @@ mod groups;
 mod htpasswd;
 mod namesakes;
 mod own_hooks;
+mod personal_refs;
 mod push_commands;
 mod ref_rules;
 mod review;
