@@ -1,6 +1,7 @@
 //! Hosting without a forge: push to create, push policy, SSH, webhooks and Git LFS.
 
 mod archives;
+mod commit_hooks;
 mod create;
 mod create_nothing;
 mod follow_state;
