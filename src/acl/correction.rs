@@ -104,7 +104,8 @@ fn guess_statement(words: &[String]) -> Option<Vec<String>> {
         return line(&[&start(Keyword::Group), &word(first.trim_matches(['@', ':'])), &people]);
     }
     let keyword = guess_keyword(first)?;
-    let refs: Vec<String> = before.iter().map(|name| correct_ref(name)).collect();
+    let correct = if first.starts_with("RW") { correct_gitolite_ref } else { correct_ref };
+    let refs: Vec<String> = before.iter().map(|name| correct(name)).collect();
     match keyword {
         Keyword::Repo => line(&[
             &start(Keyword::Repo),
@@ -160,6 +161,12 @@ fn correct_repository(name: &str) -> String {
 }
 
 /// gitolite's patterns for refs are regular expressions that match the start of a name.
+fn correct_gitolite_ref(name: &str) -> String {
+    let corrected = correct_ref(name);
+    let is_whole = name.ends_with('$') && !corrected.ends_with('*');
+    if is_whole { corrected } else { format!("{}**", corrected.trim_end_matches('*')) }
+}
+
 fn correct_ref(name: &str) -> String {
     let name = name.trim_start_matches('^').trim_end_matches('$').replace(".*", "*");
     let name = name.replace("/USER/", "/{user}/").replace("{name}", "{user}").replace("{username}", "{user}");
@@ -175,6 +182,7 @@ mod tests {
         for (written, meant) in [
             ("RW+ topic/ = alice @all", "force alice @authenticated on topic/**"),
             ("RW+ personal/USER/ = @all", "force @authenticated on personal/{user}/**"),
+            ("RW main$ refs/tags/v rel/.* = ci", "write ci on main refs/tags/v** rel/**"),
             ("@devs = alice bob", "group devs alice bob"),
             ("[app:/]", "repo app"),
             ("alice = rw", "write alice"),
