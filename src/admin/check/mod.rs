@@ -12,6 +12,7 @@ mod damaged;
 mod dictionary;
 mod directory;
 mod git;
+mod gitolite;
 mod groups;
 mod links;
 mod logins;

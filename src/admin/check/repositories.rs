@@ -1,7 +1,7 @@
 //! Whether the repositories under the root can be served.
 
 use super::ref_list::RefList;
-use super::{CheckedSite, Report, damaged, objects};
+use super::{CheckedSite, Report, damaged, gitolite, objects};
 use crate::acl::outline::Outline;
 use crate::acl::{self, AclKind};
 use crate::base::text;
@@ -41,6 +41,7 @@ pub fn check(site: CheckedSite, report: &mut Report) -> Option<Vec<ServedReposit
     let found = repository::survey(&root, usize::MAX, MAX_FOLDERS);
     report.ok(format_args!("{} repositories under {}", found.len(), root.display()));
     damaged::check(&root, &found.iter().map(|(path, _)| path.as_path()).collect(), report);
+    gitolite::check(site, &found, report);
 
     let (mut served, mut seen, mut tested) = (Vec::new(), HashSet::new(), Vec::new());
     for (path, repository) in &found {

@@ -31,9 +31,9 @@ fn as_root_with_own_mounts(sandbox: &Sandbox, script: &str) -> String {
 
 const GUIDE: &str = include_str!("../../../../docs/guide.md");
 
-/// For each row of the table under `heading` in the guide, the pieces of code in each cell.
-fn code_in_table(heading: &str) -> Vec<Vec<Vec<&'static str>>> {
-    let lines = GUIDE.split_once(heading).unwrap().1.lines();
+/// For each row of the table under `heading` in `page`, the pieces of code in each cell.
+fn code_in_table(page: &'static str, heading: &str) -> Vec<Vec<Vec<&'static str>>> {
+    let lines = page.split_once(heading).unwrap().1.lines();
     let rows =
         lines.skip_while(|line| !line.starts_with("|--")).skip(1).take_while(|line| line.starts_with('|'));
     let code = |cell: &'static str| cell.split('`').skip(1).step_by(2).collect();

@@ -9,7 +9,7 @@ const PUSH: &str = "git -C work push $URL/team/app.git";
 fn git_prints_each_message_in_the_situation_that_the_guide_names() {
     at_once(Git::all(), |git| {
         let printed = failures(git);
-        let rows = code_in_table("## When git prints an error");
+        let rows = code_in_table(GUIDE, "## When git prints an error");
         let messages: Vec<&str> = rows.iter().flat_map(|row| &row[0]).copied().collect();
         assert_eq!(messages.len(), printed.len());
         for (printed, message) in printed.iter().zip(messages) {
