@@ -14,6 +14,7 @@ pub mod edit;
 pub mod explain;
 pub mod gate_user;
 mod htpasswd;
+pub mod init;
 pub mod key;
 mod mentions;
 mod objects;

@@ -84,7 +84,7 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
     }
 }
 
-fn check_name(name: &str) -> Result<()> {
+pub(super) fn check_name(name: &str) -> Result<()> {
     let is_fit =
         !name.is_empty() && name.trim() == name && !name.contains(|c: char| c == ':' || c.is_control());
     ensure!(
@@ -97,7 +97,7 @@ fn check_name(name: &str) -> Result<()> {
     Ok(())
 }
 
-fn read_password(from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
+pub(super) fn read_password(from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
     let password = super::password::read("Password: ", from_stdin)?;
     ensure!(!password.contains(&0), "the password holds a NUL byte");
     ensure!(

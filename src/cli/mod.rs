@@ -3,7 +3,7 @@
 //!
 //! The doc comments on the clap types, here and in those modules, are the text of `--help`.
 
-use crate::admin::{backup, cache, check, edit, explain, gate_user, key, probe, repo, token, user};
+use crate::admin::{backup, cache, check, edit, explain, gate_user, init, key, probe, repo, token, user};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -37,6 +37,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Make a whole private site, in a folder or for this machine
+    Init(init::Options),
     /// Serve every repository under a folder over plain HTTP
     Serve(http::Options),
     /// Answer a web server over FastCGI
@@ -120,6 +122,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
     let gate = Gate::new(Lifetime::OneRequest, config_file.clone());
     let out = &mut std::io::stdout();
     match command {
+        Command::Init(options) => init::run(&options, config_file.as_deref(), out)?,
         Command::Serve(options) => http::run(config_file, options)?,
         Command::Fastcgi(options) => fastcgi::run(config_file, options)?,
         Command::Ssh { user, key } => return Ok(ssh::run(&gate, user.as_bytes(), key)),

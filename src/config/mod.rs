@@ -27,6 +27,9 @@ pub use units::{Size, Time};
 pub use web::Web;
 
 pub const DEFAULT_PATH: &str = "/etc/git-http-gate/config.toml";
+/// `init` gives its configuration this name, and starts it with [`INIT_MARK`].
+pub const INIT_FILE: &str = "config.toml";
+pub const INIT_MARK: &str = "# Made by `git-http-gate init`.";
 pub const VARIABLE: &str = "GIT_HTTP_GATE_CONFIG";
 
 #[derive(Debug, Default, Deserialize)]

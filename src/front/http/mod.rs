@@ -11,8 +11,9 @@ use super::listen::{bind_tcp, parse_network};
 use super::server_state::ServerState;
 use super::{handover, hyper_server};
 use crate::base::metrics::CONNECTIONS;
+use crate::base::stamp::{MAX_FILE, read_bounded};
 use crate::base::wait::TICK;
-use crate::config::Config;
+use crate::config::{Config, INIT_FILE, INIT_MARK};
 use crate::repository;
 use crate::request::{self, variables::Variables};
 use crate::web;
@@ -25,7 +26,7 @@ use ipnet::IpNet;
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::net::TcpListener;
@@ -82,6 +83,9 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
         options.root.as_ref().or(configured.as_ref()).map_or(".".as_ref(), PathBuf::as_path),
     )?;
     ensure!(root.is_dir(), "{} is not a folder", root.display());
+    if config.file.is_none() {
+        refuse_private_site(&root)?;
+    }
 
     let listener = match handed_over {
         Some(socket) => socket.into(),
@@ -106,7 +110,19 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
     Ok(())
 }
 
-fn greeting(root: &std::path::Path, url: &str, config: &Config, has_pages: bool) -> String {
+/// Without its configuration, a site that `init` has made would be open to anyone.
+fn refuse_private_site(root: &Path) -> anyhow::Result<()> {
+    for file in root.canonicalize()?.ancestors().map(|folder| folder.join(INIT_FILE)) {
+        ensure!(
+            !read_bounded(&file, MAX_FILE).is_ok_and(|text| text.starts_with(INIT_MARK.as_bytes())),
+            "this folder belongs to a private site; serve it with `git-http-gate serve --config {}`",
+            file.display()
+        );
+    }
+    Ok(())
+}
+
+fn greeting(root: &Path, url: &str, config: &Config, has_pages: bool) -> String {
     let mut text = format!("Serving {} at {url}\n", root.display());
     let found = repository::survey(root, MAX_CLONE_COMMANDS, 10_000);
     for (path, _) in &found {

@@ -3,8 +3,10 @@
 mod audit;
 mod gitolite;
 mod guide;
+mod init;
 mod keys;
 mod lists;
+mod machine;
 mod needs;
 mod owners;
 mod refusals;
