@@ -11,6 +11,7 @@ use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 // This links the unwinder statically. Loading it from libgcc_s would be a twentieth of a CGI
 // request.
@@ -20,6 +21,9 @@ unsafe extern "C" {}
 
 /// These signals ask us to stop. mod_fastcgi uses SIGUSR1.
 pub const STOP_SIGNALS: [i32; 3] = [SIGTERM, SIGINT, SIGUSR1];
+
+/// Container engines usually wait ten seconds before they kill.
+const ORPHAN_GRACE_TIME: Duration = Duration::from_secs(5);
 
 pub const DESCRIPTORS: &str = "/proc/self/fd";
 
@@ -49,12 +53,30 @@ pub fn fork_and_supervise() -> io::Result<()> {
     loop {
         match wait(WaitOptions::empty()) {
             Ok(Some((pid, status))) if Some(pid) == Pid::from_raw(child) => {
+                if rustix::process::getpid().is_init() {
+                    stop_orphans();
+                }
                 std::process::exit(status.exit_status().unwrap_or(1));
             }
             Ok(_) | Err(Errno::INTR) => {}
             Err(_) => std::process::exit(1),
         }
     }
+}
+
+/// When process 1 ends, the kernel kills all that is left in its container, and a git that is killed
+/// leaves its lock files. So they first get SIGTERM, and some time.
+fn stop_orphans() {
+    // SAFETY: `kill` touches no memory. From process 1, -1 means all others in its namespace.
+    unsafe { libc::kill(-1, SIGTERM) };
+    let all_have_ended = || loop {
+        match wait(WaitOptions::NOHANG) {
+            Ok(Some(_)) => {}
+            Ok(None) => return None,
+            Err(_) => return Some(()),
+        }
+    };
+    super::wait::retry(ORPHAN_GRACE_TIME, all_have_ended);
 }
 
 /// Forks, and returns in the child alone, whose parent ends at once. Call this before any thread starts.

@@ -1,6 +1,7 @@
 //! What an administrator relies on: faults, power cuts, crowds, limits, monitoring, several gates, the package.
 
 mod balancer;
+mod container;
 mod crowds;
 mod daemon;
 mod descriptors;
