@@ -22,3 +22,4 @@ pub use crate::request::client::Client;
 pub use crate::request::variables::Variables;
 pub use crate::service::push::commands::Commands;
 pub use crate::service::push::pack_end::PackEnd;
+pub use crate::web::markdown::{Files, render as render_markdown};

@@ -14,6 +14,7 @@ use crate::git::program::installed_as_backend;
 use crate::lfs::smudge;
 use crate::request::variables::Variables;
 use crate::service::push::guard;
+use crate::web::markdown;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::{ErrorKind, Write};
@@ -87,6 +88,9 @@ enum Command {
     /// The filter that git runs to put an LFS file into an archive
     #[command(hide = true)]
     LfsSmudge,
+    /// The filter that the pages run to turn a README into HTML
+    #[command(hide = true)]
+    RenderMarkdown(markdown::Options),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -142,6 +146,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::Cache(command) => cache::run(command, &*configuration(&gate)?, out)?,
         Command::Probe(options) => return probe::run(&gate, options, out),
         Command::LfsSmudge => smudge::run(&mut std::io::stdin().lock(), out)?,
+        Command::RenderMarkdown(options) => markdown::run(&options, std::io::stdin().lock(), out)?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "git-http-gate", &mut script);

@@ -1,6 +1,8 @@
 //! Finds values that have the right type, but cannot work.
 
 use super::{Config, Ldap};
+use std::net::Ipv6Addr;
+use std::num::NonZeroU16;
 
 /// A client controls the variables that start with these, besides those of its headers.
 const CLIENT_VARIABLE_PREFIXES: [&str; 8] = [
@@ -61,6 +63,13 @@ pub fn find(config: &Config) -> Vec<Conflict> {
     }
     if config.ssh.keys.as_ref().is_some_and(|folder| folder.as_os_str().is_empty()) {
         add("ssh.keys", "is empty; write `keys = \"keys\"`, or remove the line");
+    }
+    if config.ssh.url.as_deref().is_some_and(|url| !is_ssh_site(url)) {
+        add(
+            "ssh.url",
+            "takes an account and a host, and no path; write it like `url = \"git@HOST\"`, or with a port like \
+             `url = \"ssh://git@HOST:2222\"`",
+        );
     }
     if config.auth.self_service && config.auth.tokens.is_none() && config.ssh.keys.is_none() {
         add(
@@ -125,6 +134,22 @@ fn is_site_url(url: &str) -> bool {
     let host = url.split('/').nth(2).unwrap_or_default();
     let is_odd = |c: char| c.is_whitespace() || c.is_control() || "?#\"<>\\".contains(c);
     is_web_url(url) && !host.is_empty() && !host.contains('@') && !url.contains(is_odd)
+}
+
+/// Whether `url` is `[USER@]HOST` or `ssh://[USER@]HOST[:PORT]`. People paste it into a shell.
+fn is_ssh_site(url: &str) -> bool {
+    let has_port = |(_, port): &(&str, &str)| !port.starts_with('+') && port.parse::<NonZeroU16>().is_ok();
+    let login = match url.strip_prefix("ssh://").map(|rest| rest.strip_suffix('/').unwrap_or(rest)) {
+        Some(rest) => rest.rsplit_once(':').filter(has_port).map_or(rest, |(login, _)| login),
+        None => url,
+    };
+    let is_name = |name: &str| {
+        name.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_')
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+    };
+    let host = login.split_once('@').filter(|(user, _)| is_name(user)).map_or(login, |(_, host)| host);
+    let address = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    address.map_or(is_name(host), |address| address.parse::<Ipv6Addr>().is_ok())
 }
 
 fn is_web_url(url: &str) -> bool {

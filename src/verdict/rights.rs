@@ -10,6 +10,8 @@ use std::fmt;
 pub struct Rights {
     pub write: RefCoverage,
     pub force: RefCoverage,
+    /// Whether `archived` keeps everyone from pushing.
+    pub is_archived: bool,
 }
 
 /// The refs that a right is granted on. `protect` holds on top of it.
@@ -24,8 +26,9 @@ impl Rights {
     /// Returns `None` if the caller may not fetch.
     pub fn of(case: Case) -> Option<Self> {
         judge(case, &Action::Rpc(Service::UploadPack)).ok()?;
+        let is_archived = case.rules.is_some_and(|rules| rules.all(&[Verb::Archived]).next().is_some());
         if judge(case, &Action::Rpc(Service::ReceivePack)).is_err() {
-            return Some(Self { write: RefCoverage::None, force: RefCoverage::None });
+            return Some(Self { write: RefCoverage::None, force: RefCoverage::None, is_archived });
         }
         let granted = |verbs| match case.rules {
             None => RefCoverage::All,
@@ -37,7 +40,7 @@ impl Rights {
                 each.max().unwrap_or(RefCoverage::None)
             }
         };
-        Some(Self { write: granted(WRITES), force: granted(&[Verb::Force]) })
+        Some(Self { write: granted(WRITES), force: granted(&[Verb::Force]), is_archived })
     }
 
     pub fn may_push(self) -> bool {

@@ -18,8 +18,13 @@ pub struct Asset {
     built_in: Option<&'static str>,
 }
 
-const ASSETS: [Asset; 5] = [
+const ASSETS: [Asset; 6] = [
     Asset { name: "style.css", content_type: CSS, built_in: Some(include_str!("assets/style.css")) },
+    Asset {
+        name: "repository.css",
+        content_type: CSS,
+        built_in: Some(include_str!("assets/repository.css")),
+    },
     Asset { name: "code.css", content_type: CSS, built_in: Some(include_str!("assets/code.css")) },
     Asset {
         name: "icon.svg",

@@ -76,3 +76,14 @@ impl Links {
         format!("{}{}", self.origin, self.to(path))
     }
 }
+
+/// Joins `ssh.url` and a repository's path. Git's short form cannot escape a character, so it is used
+/// only where a shell and the server take the path as it is.
+pub fn ssh_clone_url(site: &str, path: &[u8]) -> String {
+    let escaped = escape_path(path);
+    let is_plain = path.first().is_some_and(u8::is_ascii_alphanumeric) && escaped.as_bytes() == path;
+    match site.strip_prefix("ssh://") {
+        None if is_plain => format!("{site}:{escaped}"),
+        host => format!("ssh://{}/{escaped}", host.unwrap_or(site).trim_end_matches('/')),
+    }
+}

@@ -3,8 +3,9 @@
 //! Start with [`Pages::answer`]. `route` tells which page is asked for, `lookup` finds the
 //! repository in its path, and a [`Visit`] carries the request to `front_page`, `repository_page`,
 //! `account`, `go` or `cgit`. All pages share `frame` (with the HTML in `templates/`), `links`,
-//! `headers` and `assets`. `csrf` protects the account page's forms, and `cors` answers other
-//! sites' scripts on git's own routes.
+//! `headers` and `assets`. `overview` reads a repository's refs and README, which `markdown` renders.
+//! `csrf` protects the account page's forms, and `cors` answers other sites' scripts on git's own
+//! routes.
 
 mod account;
 mod assets;
@@ -18,6 +19,8 @@ mod go;
 mod headers;
 mod links;
 mod lookup;
+pub mod markdown;
+mod overview;
 mod repository_info;
 mod repository_page;
 mod route;

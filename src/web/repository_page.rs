@@ -1,11 +1,11 @@
-//! A repository's page. It is cgit's where cgit can show it, and otherwise has the description and
-//! the commands to type.
+//! A repository's page. It has the commands to type and an `overview`. The pages below it are cgit's.
 
 use super::cgit::{self, Obstacle};
 use super::display_time::DisplayTime;
 use super::frame::{self, Frame};
-use super::links::Links;
+use super::links::{self, Links};
 use super::lookup::ReadableRepository;
+use super::overview::{self, Overview, ReadmeBody};
 use super::repository_info;
 use super::visit::Visit;
 use crate::repository::Repository;
@@ -23,6 +23,7 @@ pub struct RepositoryRow {
     /// This is `None` if the repository is empty.
     pub changed: Option<DisplayTime>,
     pub rights: &'static str,
+    pub is_archived: bool,
 }
 
 #[derive(Template)]
@@ -32,6 +33,10 @@ struct RepositoryPage<'a> {
     row: RepositoryRow,
     /// This says why cgit is not shown, on a site that has it.
     obstacle: Option<&'a str>,
+    has_cgit: bool,
+    ssh_url: Option<String>,
+    /// This is `None` if git could not read the repository.
+    overview: Option<Overview>,
     may_push: bool,
     has_rules: bool,
     /// The first push should go to this branch.
@@ -47,11 +52,12 @@ impl RepositoryRow {
             description: repository_info::description(&repository.common),
             changed: repository_info::last_change(repository).map(DisplayTime::new),
             rights: describe_rights(rights),
+            is_archived: rights.is_archived,
         }
     }
 }
 
-fn describe_rights(Rights { write, force }: Rights) -> &'static str {
+fn describe_rights(Rights { write, force, .. }: Rights) -> &'static str {
     match (write, force) {
         (RefCoverage::None, _) => "You may read",
         (RefCoverage::Some, RefCoverage::None) => "You may read, and push some refs",
@@ -68,23 +74,36 @@ pub fn show(visit: &Visit, found: &ReadableRepository, exchange: &mut Exchange) 
         // The old name may be given to another repository one day, so this is not a permanent redirect.
         return frame::redirect(302, &new_link(visit, found), exchange);
     }
-    let obstacle = match cgit::prepare(visit, found) {
+    let (has_cgit, obstacle) = match cgit::prepare(visit, found) {
+        Ok(_) if found.rest.is_empty() && visit.query.fields().next().is_none() => (true, None),
         Ok(cgit) => return cgit.run(exchange),
-        Err(Obstacle::Off | Obstacle::NoBranch) => None,
+        Err(Obstacle::Off | Obstacle::NoBranch) => (false, None),
         Err(Obstacle::Unsupported(cause)) => {
             exchange.log(format!("cgit is not run: {cause}"));
-            Some("Its code cannot be browsed here; the server’s log has the cause.")
+            (false, Some("Its code cannot be browsed here; the server’s log has the cause."))
         }
     };
     if !found.rest.is_empty() {
         return Err(Failure::new(FailureKind::NotFound, "the repository has no such page"));
     }
     let rights = Rights::of(case).ok_or_else(Failure::not_found)?;
+    let row = RepositoryRow::new(links, &case.target.name, found.path, found.repository, rights);
+    let overview = match overview::read(visit, found, has_cgit.then_some(&row.link), exchange) {
+        Ok(overview) => Some(overview),
+        Err(failure) if failure.kind == FailureKind::Internal => {
+            exchange.log(format!("warning: the page lacks refs and README: {}", failure.into_cause()));
+            None
+        }
+        Err(failure) => return Err(failure),
+    };
     let is_plain = |name: &String| name.chars().all(|c| c.is_ascii_alphanumeric() || "-_./".contains(c));
     let page = RepositoryPage {
         frame: &visit.frame,
-        row: RepositoryRow::new(links, &case.target.name, found.path, found.repository, rights),
+        row,
         obstacle,
+        has_cgit,
+        ssh_url: visit.config.ssh.url.as_deref().map(|url| links::ssh_clone_url(url, found.path)),
+        overview,
         may_push: rights.may_push(),
         has_rules: case.rules.is_some(),
         branch: repository_info::head_branch(found.repository).map(|name| name.to_string()).filter(is_plain),

@@ -2,7 +2,7 @@
 
 use super::frame::Frame;
 use crate::base::slots::{Slot, Slots};
-use crate::config::Config;
+use crate::config::{Config, Time};
 use crate::identity::Caller;
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
@@ -40,6 +40,14 @@ impl Visit<'_> {
         let location = Location::under(&self.root()?, path, self.variables, self.config);
         let (target, files) = self.catalog.locate(&location, self.caller)?;
         self.catalog.with_case(&target, &files, self.caller, decide)
+    }
+
+    /// Returns how long a page's programs may run, and the key that says so.
+    pub fn time_limit(&self) -> (Time, &'static str) {
+        match &self.config.limits {
+            limits if limits.run_time.0 < limits.page_time.0 => (limits.run_time, "limits.run_time"),
+            limits => (limits.page_time, "limits.page_time"),
+        }
     }
 
     /// Waits for the right to do a page's heavy work. Pages have a queue of their own, so that no crawler

@@ -12,7 +12,7 @@ pub struct Target {
     pub run: fn(&[u8]),
 }
 
-pub static TARGETS: [Target; 8] = [
+pub static TARGETS: [Target; 9] = [
     Target { name: "fastcgi", seeds: fastcgi_seeds, run: fastcgi },
     Target { name: "push", seeds: push_seeds, run: push },
     Target { name: "paths", seeds: path_seeds, run: paths },
@@ -21,6 +21,7 @@ pub static TARGETS: [Target; 8] = [
     Target { name: "tokens", seeds: token_seeds, run: tokens },
     Target { name: "ssh", seeds: ssh_seeds, run: ssh },
     Target { name: "lfs", seeds: lfs_seeds, run: lfs },
+    Target { name: "markdown", seeds: markdown_seeds, run: markdown },
 ];
 
 fn texts(texts: &[&str]) -> Vec<Vec<u8>> {
@@ -311,4 +312,47 @@ fn lfs(input: &[u8]) {
     if let Ok(locks) = parse_locks(input) {
         assert_eq!(parse_locks(locks_to_text(&locks).as_bytes()).unwrap(), locks);
     }
+}
+
+fn markdown_seeds() -> Vec<Vec<u8>> {
+    texts(&[
+        "# A\n\n> [!TIP]\n> *b* [c](#a \"d\") ![e](f/../g.png) <https://a.test> http://a.test[^n]\n\n[^n]: `h`",
+        "a|b\n-|:-:\n~~c~~|<i>\n\n1. [x] [d][e]\n\n[e]: javascript:f\n\n<script>\ng\n</script>\n```\n<\n```",
+    ])
+}
+
+/// Elements, attributes and addresses are all on these lists, each element is closed, and no id repeats.
+fn markdown(input: &[u8]) {
+    const ELEMENTS: &str = "a blockquote br code del div em h2 h3 h4 h5 h6 hr img li ol p pre span strong sup \
+                            table td th tr ul";
+    let files = Files { repository: "/app/", query: "h=main" };
+    let Some(html) = render_markdown(&String::from_utf8_lossy(input), Some(files)) else { return };
+    let (mut open, mut ids) = (Vec::new(), std::collections::HashSet::new());
+    for part in html.split('<').skip(1) {
+        let tag = part.split_once('>').unwrap().0;
+        if let Some(name) = tag.strip_prefix('/') {
+            assert_eq!(open.pop(), Some(name));
+            continue;
+        }
+        let (name, mut attributes) = tag.split_at(tag.find(' ').unwrap_or(tag.len()));
+        assert!(ELEMENTS.split(' ').any(|known| known == name), "{tag}");
+        open.extend(Some(name).filter(|name| !["br", "hr", "img"].contains(name)));
+        while !attributes.is_empty() {
+            let (key, rest) = attributes.split_once("=\"").unwrap();
+            let value;
+            (value, attributes) = rest.split_once('"').unwrap();
+            let starts = |all: &[&str]| all.iter().any(|start| value.to_lowercase().starts_with(start));
+            let is_inside = !value.contains('\\') && !value.split(['/', '?']).any(|segment| segment == "..");
+            let is_allowed = match key {
+                " href" if starts(&["/app/tree/"]) => is_inside,
+                " href" => starts(&["#readme-", "https://", "http://", "mailto:"]),
+                " src" => starts(&["/app/plain/"]) && is_inside,
+                " id" => starts(&["readme-"]) && ids.insert(value),
+                " class" => ["center", "image", "note", "raw", "right"].contains(&value),
+                _ => [" alt", " loading", " rel", " start", " title"].contains(&key),
+            };
+            assert!(is_allowed, "{tag}");
+        }
+    }
+    assert!(open.is_empty());
 }

@@ -1,7 +1,7 @@
 //! The fuzz targets on seeded mutations, so that they are built and run with every change.
 
 #[path = "../fuzz/targets.rs"]
-mod targets;
+pub mod targets;
 
 #[test]
 fn each_parser_keeps_its_promises_on_damaged_input() {

@@ -14,7 +14,7 @@ mod relay;
 pub use cgitrc::SiteCgitrc;
 pub(super) use obstacles::Obstacle;
 pub use package::{LOGO, STYLESHEET, packaged_file};
-pub(super) use query::names_a_file;
+pub(super) use query::{is_safe_revision, names_a_file};
 
 use super::frame::{self, Frame};
 use super::links::ROOT_REPOSITORY;
@@ -92,7 +92,7 @@ pub(super) fn prepare<'a>(visit: &'a Visit, found: &'a ReadableRepository) -> Re
     let program = visit.config.web.cgit.as_deref().ok_or(Obstacle::Off)?;
     obstacles::check(visit, found)?;
     let branch =
-        repository_info::first_branch(found.repository, query::is_safe_revision).ok_or(Obstacle::NoBranch)?;
+        repository_info::first_branch(found.repository, is_safe_revision).ok_or(Obstacle::NoBranch)?;
     Ok(Cgit { visit, found, program, branch })
 }
 
@@ -142,11 +142,9 @@ impl Cgit<'_> {
         let page = frame::render(&CgitPage { frame, title, link, stylesheet: cgitrc.stylesheet.as_deref() })?;
 
         // An archive takes as long as a clone does.
-        let (limit, key) = match &config.limits {
-            limits if query.view == "snapshot" || limits.run_time.0 < limits.page_time.0 => {
-                (limits.run_time, "limits.run_time")
-            }
-            limits => (limits.page_time, "limits.page_time"),
+        let (limit, key) = match query.view {
+            "snapshot" => (config.limits.run_time, "limits.run_time"),
+            _ => self.visit.time_limit(),
         };
         let _slot = self.visit.wait_for_slot(exchange)?;
         let cannot_run = |error: io::Error| Failure::cannot_start("cgit", &error);

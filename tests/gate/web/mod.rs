@@ -3,6 +3,8 @@
 mod account;
 mod cors;
 mod front_page;
+mod markdown;
+mod repository_page;
 
 use crate::common::web::*;
 use crate::harness::*;

@@ -83,7 +83,7 @@ fn a_sha256_repository_is_browsed_and_a_reftable_gets_the_plain_page() {
 #[test]
 fn the_sites_own_stylesheet_logo_and_footer_are_used_and_debians_paths_are_the_gates() {
     let sandbox = team(&format!("{CGIT}cgit_config = '/etc/cgitrc'\n"));
-    let html = || sandbox.cgi(&page(ANONYMOUS, "/handbook.git/")).expect(200);
+    let html = || sandbox.cgi(&page(ANONYMOUS, "/handbook.git/summary/")).expect(200);
     assert_lacks(html(), "cgit-css");
     assert_eq!(
         sandbox.cgi(&Request::get("/-/cgit.png")).body,
@@ -108,7 +108,7 @@ fn check_says_when_cgit_is_missing_and_which_lines_it_does_not_get() {
         sandbox.gate(&["check"]).failure(),
         "problem: web.cgit: /usr/lib/cgit/absent.cgi cannot be run",
     );
-    let reply = sandbox.cgi(&page(ANONYMOUS, "/handbook.git/"));
+    let reply = sandbox.cgi(&page(ANONYMOUS, "/handbook.git/log/"));
     assert_contains(reply.expect(500), "The server cannot run cgit");
     assert_lacks(reply.text(), "absent");
 
@@ -141,7 +141,7 @@ fn the_clone_link_of_a_name_with_a_space_is_encoded_once() {
     sandbox.write("acl", "repo **\n read @anyone\n");
     let site = sandbox.site(Front::Serve).start();
 
-    let html = site.call(&Request::get("/my%20app.git/")).expect(200);
+    let html = site.call(&Request::get("/my%20app.git/summary/")).expect(200);
 
     let [link] = all_between(&html, "rel='vcs-git' href='", "'")[..] else { panic!("{html}") };
     assert!(link.ends_with("/my%20app.git"), "{link}");

@@ -62,7 +62,7 @@ fn a_cgit_that_fails_or_is_no_cgit_gives_a_page_without_its_words() {
         ["echo 'fatal: /srv/path' >&2; exit 128", "echo /srv/path", "printf 'Status: /srv/path\\n\\n'"]
     {
         sandbox.write_script("broken", script);
-        let reply = sandbox.cgi(&page(ANONYMOUS, "/handbook.git/"));
+        let reply = sandbox.cgi(&page(ANONYMOUS, "/handbook.git/log/"));
         assert_contains(reply.expect(500), "the server&#39;s log has the cause");
         assert_lacks(reply.text(), "/srv/path");
         assert_contains(reply.stderr, "cgit");

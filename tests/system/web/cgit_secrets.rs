@@ -27,6 +27,7 @@ fn no_path_query_or_line_of_the_sites_cgitrc_leads_to_another_repository() {
     sandbox.write("cgitrc", lines.join("\n"));
     let targets = [
         "/handbook.git/",
+        "/handbook.git/summary/",
         "/handbook.git/tree/",
         "/handbook.git/?url=payroll.git/tree/",
         "/handbook.git/?%75rl=payroll.git/",

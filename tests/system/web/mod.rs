@@ -9,6 +9,7 @@ mod cgit_secrets;
 mod cors;
 mod front_page;
 mod go;
+mod readme;
 mod routes;
 mod visits;
 

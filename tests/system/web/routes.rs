@@ -158,7 +158,7 @@ fn links_follow_the_public_url_behind_a_proxy_that_changes_the_path() {
         let html = html.replace("vcs-git\" href=", "");
         let links = ["href=\"", "src=\"", "action=\""].map(|start| all_between(&html, start, "\"")).concat();
         assert!(links.len() > 4, "{html}");
-        for link in links.iter().filter(|link| **link != "#content") {
+        for link in links.iter().filter(|link| !link.starts_with('#')) {
             // A browser encodes a space that cgit has left.
             let path = link.trim_start_matches("https://code.example.test").replace(' ', "%20");
             assert!(path.starts_with("/our%20code/"), "{link}");
