@@ -1,21 +1,26 @@
 //! One digest over the stamps that show every change of a repository's refs and objects.
 //!
-//! It is taken anew for each request, at the cost of a `stat` for each loose ref.
+//! It is taken anew for each request, at the cost of a `stat` for each loose ref that the request asks for.
 
+use super::ref_file::{MAX_REF_FILE, Value};
 use super::{Repository, alternates};
-use crate::base::digest::Digest;
+use crate::base::digest::{Digest, digest};
 use crate::base::stamp::Stamp;
 use crate::base::wait::lock;
 use crate::request::variables::as_path;
+use bstr::ByteSlice;
 use lru::LruCache;
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, RawDir, openat};
+use rustix::io::Errno;
 use rustix::path::Arg;
 use sha2::{Digest as _, Sha256};
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
+use std::fs::File;
+use std::io::Read;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
@@ -23,13 +28,22 @@ use std::time::SystemTime;
 const MAX_STAMPS: usize = 200_000;
 /// Of folders under `refs`. This also ends a loop of symlinks.
 const MAX_REF_DEPTH: usize = 32;
-/// The paths of 256 object folders and 400 loose refs. With `MAX_KNOWN`, 32 MiB at the very most.
-const MAX_PATHS: usize = 16 << 10;
-const MAX_KNOWN: usize = 2048;
+/// Git follows no longer chain of symbolic refs.
+const MAX_SYMREF_DEPTH: usize = 5;
+/// The paths of all surveys may take this much memory, and those of one survey a quarter of it.
+const MAX_KNOWN_BYTES: usize = 32 << 20;
+/// Each survey is charged this much on top of its paths.
+const OVERHEAD_BYTES: usize = 512;
 
-/// The last survey of each repository. Looking at its paths again spares reading the folders, which
-/// would be a fifth of a cached request.
-pub struct Fingerprints(Mutex<LruCache<PathBuf, Arc<Known>>>);
+/// The last survey of each repository and set of prefixes. Looking at its paths again spares reading the
+/// folders and the refs.
+#[derive(Default)]
+pub struct Fingerprints(Mutex<Surveys>);
+
+struct Surveys {
+    known: LruCache<Digest, Arc<Known>>,
+    bytes: usize,
+}
 
 struct Known {
     /// From the git directory, each ended by a NUL.
@@ -37,37 +51,43 @@ struct Known {
     digest: Digest,
 }
 
-impl Default for Fingerprints {
-    fn default() -> Self {
-        Self(Mutex::new(LruCache::unbounded()))
-    }
-}
-
 impl Fingerprints {
-    /// `None` if a change might not show.
-    pub fn digest(&self, repository: &Repository) -> Option<Digest> {
+    /// Covers the refs whose full names start with one of `prefixes`, or all if there are none. Returns `None`
+    /// if a change might not show.
+    pub fn digest(&self, repository: &Repository, prefixes: &[Vec<u8>]) -> Option<Digest> {
         // A linked work tree has refs in two places.
         if repository.is_linked_work_tree() {
             return None;
         }
-        let dir = open(CWD, &repository.dir)?;
-        let known = lock(&self.0).get(&repository.dir).cloned();
+        let (dir, key) = (open(CWD, &repository.dir)?, digest((&repository.dir, prefixes)));
+        let known = lock(&self.0).known.get(&key).cloned();
         if let Some(known) = known.filter(|known| known.still_holds(&dir)) {
             return Some(known.digest);
         }
 
-        let walk = Walk::of(&dir, &repository.dir)?;
+        let walk = Walk::of(&dir, &repository.dir, prefixes)?;
         let digest = walk.hash.finalize().into();
-        let mut all = lock(&self.0);
-        if walk.paths.len() <= MAX_PATHS {
-            all.put(repository.dir.clone(), Arc::new(Known { paths: walk.paths.into(), digest }));
-        } else {
-            all.pop(&repository.dir);
-        }
-        if all.len() > MAX_KNOWN {
-            all.pop_lru();
-        }
+        lock(&self.0).put(key, Known { paths: walk.paths.into(), digest });
         Some(digest)
+    }
+}
+
+impl Default for Surveys {
+    fn default() -> Self {
+        Self { known: LruCache::unbounded(), bytes: 0 }
+    }
+}
+
+impl Surveys {
+    fn put(&mut self, key: Digest, known: Known) {
+        let bytes = |known: &Known| known.paths.len() + OVERHEAD_BYTES;
+        self.bytes += bytes(&known);
+        self.bytes -= self.known.put(key, Arc::new(known)).map_or(0, |earlier| bytes(&earlier));
+        while self.bytes > MAX_KNOWN_BYTES
+            && let Some((_, oldest)) = self.known.pop_lru()
+        {
+            self.bytes -= bytes(&oldest);
+        }
     }
 }
 
@@ -92,26 +112,29 @@ fn add(hash: &mut Sha256, stamp: Stamp) {
     hash.update(fields.map(u64::to_le_bytes).as_flattened());
 }
 
-struct Walk {
+struct Walk<'a> {
+    top: Folder<'a>,
+    prefixes: &'a [Vec<u8>],
     started: SystemTime,
     hash: Sha256,
-    /// As in [`Known`], until it has grown too long to keep.
+    /// As in [`Known`].
     paths: Vec<u8>,
     stamps: usize,
     stores: usize,
 }
 
+#[derive(Clone, Copy)]
 struct Folder<'a> {
     handle: &'a OwnedFd,
     /// From the git directory: empty, or with a final slash.
     path: &'a [u8],
 }
 
-impl Walk {
-    fn of(dir: &OwnedFd, place: &Path) -> Option<Self> {
-        let started = SystemTime::now();
-        let mut walk = Self { started, hash: Sha256::new(), paths: Vec::new(), stamps: 0, stores: 0 };
-        let top = &Folder { handle: dir, path: b"" };
+impl<'a> Walk<'a> {
+    fn of(dir: &'a OwnedFd, place: &Path, prefixes: &'a [Vec<u8>]) -> Option<Self> {
+        let (top, started) = (&Folder { handle: dir, path: b"" }, SystemTime::now());
+        let (hash, paths) = (Sha256::new(), Vec::new());
+        let mut walk = Self { top: *top, prefixes, started, hash, paths, stamps: 0, stores: 0 };
         // A folder's own stamp shows a file that came and went.
         for name in [c".", c"HEAD", c"packed-refs", c"shallow"] {
             walk.note(top, name)?;
@@ -121,6 +144,7 @@ impl Walk {
                 walk.note(top, file)?;
             }
         }
+        walk.follow(top, c"HEAD", 0)?;
         walk.refs(top, c"refs", 0)?;
         walk.objects(dir, place, b"objects/", 0)?;
         Some(walk)
@@ -129,28 +153,53 @@ impl Walk {
     fn note(&mut self, folder: &Folder, name: &CStr) -> Option<Stamp> {
         let stamp = Stamp::at(folder.handle, name, AtFlags::empty());
         add(&mut self.hash, stamp);
-        if self.paths.len() <= MAX_PATHS {
-            self.paths.extend(folder.path);
-            self.paths.extend(name.to_bytes_with_nul());
-        }
+        self.paths.extend(folder.path);
+        self.paths.extend(name.to_bytes_with_nul());
         self.stamps += 1;
-        (stamp.settled_by(self.started) && self.stamps <= MAX_STAMPS).then_some(stamp)
+        let is_within_limits = self.stamps <= MAX_STAMPS && self.paths.len() <= MAX_KNOWN_BYTES / 4;
+        (stamp.settled_by(self.started) && is_within_limits).then_some(stamp)
     }
 
     /// Git replaces a loose ref, which its folder shows. Scripts also write into one, which only the
     /// file itself shows.
     fn refs(&mut self, parent: &Folder, name: &CStr, depth: usize) -> Option<()> {
-        if self.note(parent, name)?.file_type() != Some(FileType::Directory) {
+        let path = [parent.path, name.to_bytes()].concat();
+        let is_asked_for = |prefix: &Vec<u8>| path.starts_with(prefix) || prefix.starts_with(&path);
+        if !self.prefixes.is_empty() && !self.prefixes.iter().any(is_asked_for) {
             return Some(());
+        }
+        if self.note(parent, name)?.file_type() != Some(FileType::Directory) {
+            return self.follow(parent, name, 0);
         }
         if depth > MAX_REF_DEPTH {
             return None;
         }
-        let folder = Folder {
-            handle: &open(parent.handle, name)?,
-            path: &[parent.path, name.to_bytes(), b"/"].concat(),
-        };
+        let folder = Folder { handle: &open(parent.handle, name)?, path: &[&path[..], b"/"].concat() };
         for_each_name(folder.handle, |name| self.refs(&folder, name, depth + 1))
+    }
+
+    /// A symbolic ref may lead outside the prefixes. The file has been noted already, so what is read here
+    /// holds for as long as the digest does.
+    fn follow(&mut self, parent: &Folder, name: &CStr, depth: usize) -> Option<()> {
+        if self.prefixes.is_empty() {
+            return Some(());
+        }
+        // Git takes some links for symbolic refs, so a link ends the survey.
+        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let file = match openat(parent.handle, name, flags, Mode::empty()) {
+            Err(Errno::NOENT | Errno::NOTDIR) => return Some(()),
+            file => File::from(file.ok()?),
+        };
+        let mut text = Vec::with_capacity(128);
+        file.take(MAX_REF_FILE).read_to_end(&mut text).ok()?;
+        let Some(Value::Symbolic(target)) = Value::parse(&text) else { return Some(()) };
+        let top = Some(self.top).filter(|_| depth < MAX_SYMREF_DEPTH)?;
+        for end in target.find_iter("/") {
+            self.note(&top, &CString::new(&target[..end]).ok()?)?;
+        }
+        let target = CString::new(target).ok()?;
+        self.note(&top, &target)?;
+        self.follow(&top, &target, depth + 1)
     }
 
     /// Which objects exist decides what a fetch is told and sent, and how a tag is peeled. Objects

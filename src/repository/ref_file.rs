@@ -7,7 +7,7 @@ use std::path::Path;
 use std::{fs, io};
 
 /// A loose ref's file holds an object's id or the name of another ref.
-const MAX_REF_FILE: u64 = 8192;
+pub(super) const MAX_REF_FILE: u64 = 8192;
 
 /// What a ref's file holds.
 #[derive(Debug, PartialEq, Eq)]
@@ -34,7 +34,7 @@ impl Value {
         Self::parse(&text).ok_or_else(|| io::Error::other(format!("{} is not a ref", file.display())))
     }
 
-    fn parse(text: &[u8]) -> Option<Self> {
+    pub(super) fn parse(text: &[u8]) -> Option<Self> {
         if let Some(target) = text.strip_prefix(b"ref:") {
             return Some(Self::Symbolic(target.trim_ascii().into()));
         }

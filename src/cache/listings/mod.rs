@@ -22,17 +22,20 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use store::{Listing, ListingId, ListingStore, Lookup, MAX_MEMORY_BYTES, PendingListing, Reservation};
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Depends {
+#[derive(Clone, Copy)]
+pub enum Depends<'a> {
     OnSettings,
-    /// The reply depends on the refs and objects as well as on the settings.
-    OnContents,
+    /// The reply depends on the refs and objects as well as on the settings. If there are any `ref_prefixes`, it
+    /// lists only the refs that start with one of them.
+    OnContents {
+        ref_prefixes: &'a [&'a [u8]],
+    },
 }
 
 /// This describes a request to `git upload-pack` whose reply can be cached.
 #[derive(Clone, Copy)]
-pub struct ListingRequest {
-    pub depends: Depends,
+pub struct ListingRequest<'a> {
+    pub depends: Depends<'a>,
     /// An advertisement has no body.
     pub body: Option<Digest>,
 }
@@ -64,7 +67,14 @@ impl Listings {
         let settings = settings.sources.stamps()?;
         let contents = match listing_request.depends {
             Depends::OnSettings => None,
-            Depends::OnContents => Some(self.fingerprints.digest(at)?),
+            Depends::OnContents { ref_prefixes } => {
+                let namespace = job.request.namespace();
+                let mut full = Vec::from_iter(ref_prefixes.iter().map(|it| [&namespace[..], it].concat()));
+                if full.is_empty() && !namespace.is_empty() {
+                    full.push(namespace);
+                }
+                Some(self.fingerprints.digest(at, &full)?)
+            }
         };
         let request = digest((&at.dir, listing_request.body, job.request.protocol(), variables.cache_key()));
         let id = ListingId { request, state: digest((settings, contents)) };

@@ -11,8 +11,8 @@ use bstr::ByteSlice;
 use sha2::{Digest, Sha256};
 use std::io::{ErrorKind, Read};
 
-/// This is enough of a request to hold its command and capabilities.
-const PREFIX_BYTES: usize = 2048;
+/// This is enough of a request to hold its command and capabilities, and an `ls-refs` for 30 short names.
+const PREFIX_BYTES: usize = 8192;
 
 /// A request's whole body. Git answers while it still reads, and a web server does not read while it
 /// still writes, so the body has to wait somewhere.
@@ -71,6 +71,24 @@ pub fn is_ls_refs(prefix: &[u8]) -> bool {
     first_lines(prefix).any(|line| line == b"command=ls-refs")
 }
 
+/// Returns the `ref-prefix` arguments of an `ls-refs`, or `None` if it goes on after `request`.
+pub fn ref_prefixes(mut request: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut prefixes = Vec::new();
+    loop {
+        let (packet, rest) = pktline::split(request).ok()??;
+        match packet {
+            Packet::Flush => return Some(prefixes),
+            Packet::Marker => {}
+            Packet::Data(line) => {
+                // Git reads a line only up to a NUL.
+                let line = line.split(|byte| matches!(byte, b'\0' | b'\n')).next()?;
+                prefixes.extend(line.strip_prefix(b"ref-prefix "));
+            }
+        }
+        request = rest;
+    }
+}
+
 /// Names the usual mistakes in a request that was written by hand.
 pub fn hint_for_mistake(prefix: &[u8]) -> &'static str {
     if prefix.contains_str("\r\n") {
@@ -91,6 +109,13 @@ mod tests {
         assert!(is_ls_refs(b"000cagent=a\n0014command=ls-refs\n0000"));
         assert!(!is_ls_refs(b"0012command=fetch\n00010014command=ls-refs\n0000"));
         assert!(!is_ls_refs(b"0014command=ls-re"));
+    }
+
+    #[test]
+    fn ref_prefixes_are_known_only_of_a_whole_request() {
+        let request = b"0014command=ls-refs\n00010011ref-prefix a\n0013ref-prefix b\0c\n0000";
+        assert_eq!(ref_prefixes(request).unwrap(), [b"a", b"b"]);
+        assert_eq!(ref_prefixes(&request[..request.len() - 1]), None);
     }
 
     #[test]

@@ -64,7 +64,8 @@ pub fn advertise(
         exchange.flush()?;
         return Err(cannot_run(command().exec()));
     }
-    let depends = if is_capabilities { Depends::OnSettings } else { Depends::OnContents };
+    let depends =
+        if is_capabilities { Depends::OnSettings } else { Depends::OnContents { ref_prefixes: &[] } };
     let listing_request = (service == Service::UploadPack).then_some(ListingRequest { depends, body: None });
     let exit = send_reply(
         job,
@@ -112,8 +113,9 @@ pub fn answer_post(
         exchange.flush()?;
         run.stream_to(exchange)
     } else {
-        let listing_request = (work == Work::Listing)
-            .then_some(ListingRequest { depends: Depends::OnContents, body: Some(digest) });
+        let ref_prefixes = body::ref_prefixes(&prefix).filter(|_| work == Work::Listing);
+        let depends = ref_prefixes.as_deref().map(|ref_prefixes| Depends::OnContents { ref_prefixes });
+        let listing_request = depends.map(|depends| ListingRequest { depends, body: Some(digest) });
         send_reply(job, repository, work, listings.zip(listing_request), command, exchange)
     };
     let exit = exit.map_err(|failure| report_on_side_band(failure, exchange))?;

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use super::*;
 
 /// Fills the cache, makes the change, and expects the new answer, both at once and later.
-fn assert_noticed(
+pub fn assert_noticed(
     sandbox: &Sandbox,
     git: &WatchedGit,
     gate: &Resident,

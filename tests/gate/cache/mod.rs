@@ -3,6 +3,7 @@
 mod freshness;
 mod neighbours;
 mod packs;
+mod prefixes;
 mod queue;
 mod replies;
 mod restored;

@@ -137,6 +137,7 @@ fn requests(sandbox: &Sandbox, repo: &Repo, stray: &str, lent: &str) -> Vec<Requ
         discovery.clone().v2(),
         discovery,
         command("ls-refs", &["peel", "symrefs"]),
+        command("ls-refs", &["peel", "symrefs", "ref-prefix HEAD", "ref-prefix refs/remotes/"]),
         command("ls-refs", &["symrefs"]).var("GIT_NAMESPACE", "ns"),
         command("fetch", &["no-progress", "include-tag", &want, "done"]),
         command("fetch", &["no-progress", &format!("want {lent}"), "done"]),
