@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// A mistake on one line of a file.
 #[derive(Debug, PartialEq, Eq)]
@@ -150,8 +150,8 @@ pub fn entries(bytes: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
 /// Returns `name` in Unicode's composed form. macOS writes `é` as two code points, and most systems
 /// as one.
 pub fn composed(name: &[u8]) -> Cow<'_, [u8]> {
-    match str::from_utf8(name) {
-        Ok(text) if !text.is_ascii() => text.nfc().collect::<String>().into_bytes().into(),
+    match (!name.is_ascii()).then(|| str::from_utf8(name)) {
+        Some(Ok(text)) if !is_nfc(text) => text.nfc().collect::<String>().into_bytes().into(),
         _ => name.into(),
     }
 }
