@@ -196,7 +196,7 @@ fn run_git(
     let mut content_checks = ContentChecks::of(job, repository, commands);
     let needs_content_checks = content_checks.as_ref().map_or(Ok(false), ContentChecks::are_needed)?;
     let (mut guard, mut raw_commands) = (None, Cow::from(&commands.raw));
-    let keep_request = KeepRequest::of(job, commands, &must_fast_forward);
+    let keep_request = KeepRequest::of(job, commands);
     if needs_content_checks || !must_fast_forward.is_empty() || keep_request.is_some() {
         let (installed, guarded_git) = Guard::install(job, repository, commands, must_fast_forward, git)?;
         if let Some(checks) = content_checks.take() {

@@ -2,7 +2,7 @@
 
 use super::files::*;
 use super::keep::{Findings, KeepOutcome, KeepRequest};
-use super::rewinds;
+use super::rewinds::{self, Move};
 use crate::base::lock::FileLock;
 use crate::base::log::to_stderr;
 use crate::base::os::DESCRIPTORS;
@@ -14,6 +14,7 @@ use crate::service::push::content::{ChangesUnderLock, ContentChecks};
 use anyhow::{Context, ensure};
 use bstr::ByteSlice;
 use rustix::fs::{Access, access};
+use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
@@ -88,7 +89,10 @@ fn check_once(folder: &Path) -> anyhow::Result<bool> {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(folder.join(PASSED).exists()),
         removed => removed?,
     }
-    let has_passed = check(folder)? && keep_tips(folder)?;
+    let updates = fs::read_to_string(folder.join(MUST_FAST_FORWARD))?;
+    let moves = rewinds::by_number(&fs::read_link(folder.join(GIT))?, &updates)
+        .context("cannot check for rewinds")?;
+    let has_passed = check(folder, &moves)? && keep_tips(folder, moves)?;
     if has_passed {
         File::create(folder.join(PASSED))?;
     }
@@ -96,10 +100,9 @@ fn check_once(folder: &Path) -> anyhow::Result<bool> {
 }
 
 /// Runs inside git's quarantine. The reasons for a refusal are left in `folder`, for the gate.
-fn check(folder: &Path) -> anyhow::Result<bool> {
-    let git = fs::read_link(folder.join(GIT))?;
-    let updates = fs::read_to_string(folder.join(MUST_FAST_FORWARD))?;
-    let rewound = rewinds::find(&git, &updates).context("cannot check for rewinds")?;
+fn check(folder: &Path, moves: &HashMap<usize, Move>) -> anyhow::Result<bool> {
+    let rewound = moves.iter().filter(|(_, how)| **how == Move::Rewind);
+    let rewound: String = rewound.map(|(index, _)| format!("{index}\n")).collect();
     if !rewound.is_empty() {
         fs::write(folder.join(REWOUND), rewound)?;
         return Ok(false);
@@ -108,7 +111,7 @@ fn check(folder: &Path) -> anyhow::Result<bool> {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
         text => serde_json::from_slice(&text?)?,
     };
-    match checks.run(&git) {
+    match checks.run(&fs::read_link(folder.join(GIT))?) {
         Ok(changes) => record_after_update(folder, &changes).map(|()| true),
         Err(refusal) => {
             fs::write(folder.join(CONTENT_REFUSAL), serde_json::to_vec(&refusal)?)?;
@@ -118,13 +121,13 @@ fn check(folder: &Path) -> anyhow::Result<bool> {
 }
 
 /// Returns whether each tip that the push would lose is now kept.
-fn keep_tips(folder: &Path) -> anyhow::Result<bool> {
+fn keep_tips(folder: &Path, moves: HashMap<usize, Move>) -> anyhow::Result<bool> {
     let request: KeepRequest = match fs::read(folder.join(KEEP_REQUEST)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
         text => serde_json::from_slice(&text?)?,
     };
     let Findings { outcome, unchecked_deletions } =
-        request.run(&fs::read_link(folder.join(GIT))?).unwrap_or_else(|error| Findings {
+        request.run(&fs::read_link(folder.join(GIT))?, moves).unwrap_or_else(|error| Findings {
             outcome: Some(KeepOutcome::Failed(format!("{error:#}"))),
             ..Findings::default()
         });

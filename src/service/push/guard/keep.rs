@@ -7,7 +7,7 @@
 //! can be lost. But git does not hold a deletion to an id of which it has no object. That is how a client deletes
 //! a ref that is not there, and [`Findings::unchecked_deletions`] must be found absent again under git's lock.
 
-use super::rewinds;
+use super::rewinds::{self, Move};
 use crate::git::GitCommand;
 use crate::job::Job;
 use crate::repository::dated_name::DatedName;
@@ -15,12 +15,11 @@ use crate::repository::kept::{KeptTips, Loss, LostTip};
 use crate::repository::refs::TAGS;
 use crate::repository::{Repository, tips};
 use crate::service::push::commands::Commands;
-use crate::service::push::ref_rules::MustFastForward;
 use crate::verdict::Change;
 use anyhow::{Context, Result};
 use bstr::ByteSlice;
 use serde::{Deserialize, Serialize};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 #[derive(Deserialize, Serialize)]
@@ -40,8 +39,6 @@ struct RiskyUpdate {
     new: Option<String>,
     /// Even a move forward takes away what a tag stood for.
     is_tag: bool,
-    /// The guard refuses the push beforehand if this is a rewind.
-    must_fast_forward: bool,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -66,9 +63,8 @@ pub struct Findings {
 
 impl KeepRequest {
     /// Returns `None` if nothing is to be kept, or no update can lose a tip.
-    pub fn of(job: &Job, commands: &Commands, must_fast_forward: &[MustFastForward]) -> Option<Self> {
+    pub fn of(job: &Job, commands: &Commands) -> Option<Self> {
         job.config.push.keep.and(job.repository())?;
-        let cannot_rewind: HashSet<usize> = must_fast_forward.iter().map(|it| it.if_rewound.index).collect();
         let (namespace, mut updates) = (job.request.namespace(), Vec::new());
         for (index, update) in commands.updates.iter().enumerate() {
             let new = match update.change() {
@@ -83,19 +79,18 @@ impl KeepRequest {
                 old: update.old.clone(),
                 new,
                 is_tag: update.name.starts_with(TAGS.as_bytes()),
-                must_fast_forward: cannot_rewind.contains(&index),
             });
         }
         let user = job.allowed.case().caller.name().map(|name| name.to_str_lossy().into());
         (!updates.is_empty()).then_some(Self { user, updates })
     }
 
-    /// Runs in the hook, where the new objects can be seen.
-    pub fn run(self, program: &Path) -> Result<Findings> {
+    /// Runs in the hook, where the new objects can be seen. `moves` has what is known already.
+    pub fn run(self, program: &Path, mut moves: HashMap<usize, Move>) -> Result<Findings> {
         let git = || GitCommand::inheriting(program);
-        let harmless = self.harmless_updates(program)?;
-        let updates: Vec<_> =
-            self.updates.iter().filter(|update| !harmless.contains(&update.index)).collect();
+        self.classify_rest(program, &mut moves)?;
+        let may_lose = |it: &&RiskyUpdate| it.is_tag || moves.get(&it.index) != Some(&Move::Forward);
+        let updates: Vec<_> = self.updates.iter().filter(may_lose).collect();
         let current = tips::current(&git, updates.iter().map(|update| &update.full_name[..]))?;
 
         let (mut findings, mut stale) = (Findings::default(), Vec::new());
@@ -126,18 +121,13 @@ impl KeepRequest {
         Ok(findings)
     }
 
-    /// Returns the indexes of the updates whose old id is a commit from which the new one descends.
-    fn harmless_updates(&self, program: &Path) -> Result<HashSet<usize>> {
-        let moves = || self.updates.iter().filter(|update| update.new.is_some() && !update.is_tag);
-        // Any ref may hold an annotated tag, or lead to a ref that does.
-        let types = tips::types(&|| GitCommand::inheriting(program), moves().map(|it| it.old.as_str()))?;
-        let of_commits = moves().filter(|update| types.get(&update.old).is_some_and(|kind| kind == "commit"));
-        let (checked, unchecked): (Vec<_>, Vec<_>) = of_commits.partition(|update| update.must_fast_forward);
-        let pairs: Vec<_> =
-            unchecked.iter().map(|it| [&it.old[..], it.new.as_deref().unwrap_or_default()]).collect();
-        let answers = unchecked.into_iter().zip(rewinds::are_forward(program, &pairs)?);
-        let forward = answers.filter_map(|(update, is_forward)| is_forward.then_some(update));
-        Ok(checked.into_iter().chain(forward).map(|update| update.index).collect())
+    /// Adds to `moves` the updates that the guard has not looked at yet, if they could be harmless.
+    fn classify_rest(&self, program: &Path, moves: &mut HashMap<usize, Move>) -> Result<()> {
+        let rest = self.updates.iter().filter(|update| !update.is_tag && !moves.contains_key(&update.index));
+        let (indexes, pairs): (Vec<_>, Vec<_>) =
+            rest.filter_map(|it| Some((it.index, [&it.old[..], it.new.as_deref()?]))).unzip();
+        moves.extend(indexes.into_iter().zip(rewinds::classify(program, &pairs)?));
+        Ok(())
     }
 }
 

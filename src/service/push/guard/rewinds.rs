@@ -1,4 +1,4 @@
-//! Telling fast-forwards from rewinds, with two processes at most.
+//! Telling fast-forwards from rewinds, with two processes at most if all are fast-forwards of commits.
 
 use crate::base::spool::Spool;
 use crate::git::GitCommand;
@@ -15,24 +15,31 @@ const MAX_ASKED_ONE_BY_ONE: usize = 2;
 /// No more history than this is read for one push. Linux has a third as many commits.
 const MAX_COMMITS: usize = 4_000_000;
 
-/// Takes lines of `number old new`, and returns the numbers of the rewinds among them, one on a line.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Move {
+    Forward,
+    /// The old id is that of an annotated tag, which no ref may lead to afterwards.
+    ForwardFromTag,
+    /// This is whatever git cannot show to be a fast-forward.
+    Rewind,
+}
+
+/// Takes lines of `number old new`, and tells how each of those numbers moves.
 ///
-/// It runs inside git's quarantine, where the new objects can be seen. What git cannot show to be a
-/// fast-forward counts as a rewind.
-pub fn find(git: &Path, updates: &str) -> anyhow::Result<String> {
+/// It runs inside git's quarantine, where the new objects can be seen.
+pub fn by_number(git: &Path, updates: &str) -> anyhow::Result<HashMap<usize, Move>> {
     let (mut numbers, mut pairs) = (Vec::new(), Vec::new());
     for line in updates.lines() {
         let fields: Vec<&str> = line.split(' ').collect();
         let [number, old, new] = fields[..] else { anyhow::bail!("the list of updates is damaged") };
-        numbers.push(number);
+        numbers.push(number.parse()?);
         pairs.push([old, new]);
     }
-    let rewound = numbers.into_iter().zip(are_forward(git, &pairs)?).filter(|(_, is_forward)| !is_forward);
-    Ok(rewound.flat_map(|(number, _)| [number, "\n"]).collect())
+    Ok(numbers.into_iter().zip(classify(git, &pairs)?).collect())
 }
 
-/// Tells for each pair of an old and a new id whether it is a fast-forward.
-pub fn are_forward(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
+/// Tells for each pair of an old and a new id how it moves.
+pub fn classify(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<Move>> {
     if pairs.len() <= MAX_ASKED_ONE_BY_ONE { Ok(one_by_one(git, pairs)?) } else { by_one_walk(git, pairs) }
 }
 
@@ -48,14 +55,19 @@ fn as_input(lines: impl Iterator<Item = String>) -> io::Result<Stdio> {
     Ok(spool.into_file()?.into())
 }
 
-fn one_by_one(git: &Path, pairs: &[[&str; 2]]) -> io::Result<Vec<bool>> {
+fn one_by_one(git: &Path, pairs: &[[&str; 2]]) -> io::Result<Vec<Move>> {
     let ask = |[old, new]: &[&str; 2]| {
-        Ok(command(git, &["merge-base", "--is-ancestor", old, new]).status()?.success())
+        // A merge base is a commit, so it is never the id of a tag.
+        if command(git, &["merge-base", old, new]).output()?.stdout.trim_ascii() == old.as_bytes() {
+            return Ok(Move::Forward);
+        }
+        let is_forward = command(git, &["merge-base", "--is-ancestor", old, new]).status()?.success();
+        Ok(if is_forward { Move::ForwardFromTag } else { Move::Rewind })
     };
     pairs.iter().map(ask).collect()
 }
 
-fn by_one_walk(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
+fn by_one_walk(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<Move>> {
     // A ref may name a tag, or something that leads to no commit at all.
     let names = as_input(pairs.iter().flatten().map(|id| format!("{id}^{{commit}}")))?;
     let peeled =
@@ -66,11 +78,17 @@ fn by_one_walk(git: &Path, pairs: &[[&str; 2]]) -> anyhow::Result<Vec<bool>> {
     ensure!(commits.len() == 2 * pairs.len(), "git cat-file failed");
 
     let mut history = History::of(git, commits.iter().flatten().copied())?;
-    let is_forward = |pair: &[Option<&str>]| match pair {
-        [Some(old), Some(new)] => history.is_ancestor(old, new),
-        _ => false,
+    let classify = |(pair, [unpeeled, _]): (&[Option<&str>], &[&str; 2])| match pair {
+        [Some(old), Some(new)] if history.is_ancestor(old, new) => {
+            if old == unpeeled {
+                Move::Forward
+            } else {
+                Move::ForwardFromTag
+            }
+        }
+        _ => Move::Rewind,
     };
-    Ok(commits.chunks(2).map(is_forward).collect())
+    Ok(commits.chunks(2).zip(pairs).map(classify).collect())
 }
 
 /// The history of some commits, the newest first. It is read from git only as far as it is needed.
