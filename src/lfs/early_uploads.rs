@@ -15,6 +15,7 @@ use crate::config::Size;
 use crate::job::Job;
 use crate::job::limits::human_size;
 use crate::repository::Repository;
+use crate::repository::running_total;
 use crate::repository::usage::{Amount, Usage};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::as_path;
@@ -124,8 +125,18 @@ impl StagingFolder {
         if incoming.files == 0 {
             return Ok(lock);
         }
-        let (others, held) = self.usage_of_user().map_err(cannot_store)?;
-        let total = held.plus(incoming);
+        let folders = self.folders_of_user().map_err(cannot_store)?;
+        let total_by = |measure: fn(&Path) -> io::Result<Amount>| {
+            let total = folders.iter().try_fold(incoming, |sum, folder| Ok(sum.plus(measure(folder)?)));
+            total.map_err(cannot_store)
+        };
+        let mut total = total_by(|folder| {
+            running_total::recent(folder).map_or_else(|| Usage::lock(folder)?.upper_bound(), Ok)
+        })?;
+        if total.files > MAX_OBJECTS || total.bytes > max_bytes.0 {
+            total = total_by(|folder| Usage::lock(folder)?.total())?;
+        }
+        let others = folders.iter().filter(|folder| **folder != self.path).count();
         let excess = if others >= MAX_REPOSITORIES {
             format!("uploads of yours already wait for {MAX_REPOSITORIES} other new repositories")
         } else if total.files > MAX_OBJECTS {
@@ -136,7 +147,7 @@ impl StagingFolder {
                 "{total} would wait for a first push, more than the limit of {max_bytes} (limits.push_size)"
             )
         } else {
-            return Ok(lock);
+            return running_total::add(&self.path, incoming).map(|()| lock).map_err(cannot_store);
         };
         Err(Failure::fatal(
             FailureKind::TooLarge,
@@ -150,18 +161,15 @@ impl StagingFolder {
         let _ = fs::remove_dir(self.base.join(STAGING_AREA));
     }
 
-    /// Returns for how many other names this user has staged objects, and their amount for all
-    /// names.
-    fn usage_of_user(&self) -> io::Result<(usize, Amount)> {
-        let (mut others, mut held) = (0, Amount::default());
+    fn folders_of_user(&self) -> io::Result<Vec<PathBuf>> {
+        let mut folders = Vec::new();
         for entry in entries(&self.base.join(STAGING_AREA))? {
             let entry = entry?;
             if entry.file_name().as_encoded_bytes().starts_with(self.user_prefix.as_bytes()) {
-                others += usize::from(entry.path() != self.path);
-                held = held.plus(Usage::lock(&entry.path())?.total()?);
+                folders.push(entry.path());
             }
         }
-        Ok((others, held))
+        Ok(folders)
     }
 }
 

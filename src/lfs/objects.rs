@@ -16,6 +16,9 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+/// A smaller object is received before its room is checked, which saves it a turn at the lock.
+const WORTH_AN_EARLY_CHECK: u64 = 1 << 20;
+
 pub struct ObjectAccess<'a> {
     job: &'a Job<'a>,
     store: ObjectStore,
@@ -112,20 +115,23 @@ impl<'a> ObjectAccess<'a> {
             Some(stored) if stored == size => Ok::<_, Failure>(Amount::default()),
             _ => Ok(Amount::of_file(size)),
         };
-        self.check_space(incoming()?)?;
+        if size >= WORTH_AN_EARLY_CHECK {
+            self.check_space(incoming()?)?;
+        }
         let (scratch, _in_use) = match &self.location {
             ObjectLocation::Repository(_) => (self.store.scratch(), None),
             ObjectLocation::Staging(staging) => (ScratchDir::new(staging.base()), staging.mark_in_use()),
         };
         let pending = self.store.receive(scratch.map_err(cannot_store)?, oid, size, body)?;
-        let _reservation = self.reserve_space(incoming()?)?;
-        let committed = self.store.commit(pending, oid);
-        self.job.ensure_not_renamed()?;
-        committed.map_err(cannot_store)?;
+        let reservation = self.reserve_space(incoming()?)?;
+        let committed = self.store.commit(&pending, oid);
         if let ObjectLocation::Staging(staging) = &self.location {
             staging.renew();
         }
-        Ok(())
+        // Other uploads need not wait for the disk.
+        drop(reservation);
+        self.job.ensure_not_renamed()?;
+        self.sync(committed.map_err(cannot_store)?)
     }
 
     fn reserve_space(&self, incoming: Amount) -> Result<SpaceReservation, Failure> {

@@ -8,6 +8,7 @@ use crate::config::Size;
 use crate::job::limits::repository_is_full;
 use crate::repository::Repository;
 use crate::repository::objects::is_fan_out;
+use crate::repository::running_total;
 use crate::repository::usage::{Amount, Usage};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::is_lower_hex;
@@ -62,12 +63,13 @@ pub fn reserve_space_in(folder: &Path, incoming: Amount, limit: Size) -> Result<
     }
     let usage = folder.exists().then(|| Usage::lock(folder)).transpose().map_err(cannot_store)?;
     let excess = match &usage {
+        Some(usage) if usage.upper_bound().map_err(cannot_store)?.plus(incoming).bytes <= limit.0 => None,
         Some(usage) => usage.excess(incoming.bytes, limit.0).map_err(cannot_store)?,
         None => Some(incoming.bytes).filter(|bytes| *bytes > limit.0),
     };
     match excess {
         Some(total) => Err(Failure::fatal(FailureKind::TooLarge, repository_is_full(total, limit))),
-        None => Ok(usage),
+        None => running_total::add(folder, incoming).map(|()| usage).map_err(cannot_store),
     }
 }
 
@@ -227,10 +229,11 @@ impl ObjectStore {
         Ok(pending)
     }
 
-    pub fn commit(&self, pending: PendingObject, oid: &Oid) -> io::Result<()> {
-        let path = self.path(oid);
+    pub fn commit(&self, pending: &PendingObject, oid: &Oid) -> io::Result<UnsyncedFolders> {
+        let (path, mut unsynced) = (self.path(oid), UnsyncedFolders::default());
         self.put_in_place(&path, || fs::rename(pending.path(), &path))?;
-        self.folders_above(&path).try_for_each(sync)
+        unsynced.add(self, oid);
+        Ok(unsynced)
     }
 
     /// Gives this store every object of `other`, which keeps them.

@@ -4,9 +4,9 @@
 //! [`Repositories::resolve`] makes a [`Target`] of a path. [`layout`] recognises a git directory
 //! for it, and [`mod@survey`] finds all of them under a root.
 //!
-//! This is the only module that reads git's files itself: [`refs`], [`objects`] and [`alternates`]
-//! each have one reader, which fails on what it cannot read. [`fingerprint`] tells the cache
-//! whether any of that has changed, and [`usage`] adds up its size.
+//! This is the only module that reads git's files itself: [`refs`], [`reftable`], [`objects`] and
+//! [`alternates`] each have one reader, which fails on what it cannot read. [`fingerprint`] tells the cache
+//! whether any of that has changed, and [`usage`] adds up its size, with a [`running_total`] for uploads.
 //!
 //! [`kept`] holds the tips that refs have lost, and [`trash`] the repositories that were deleted.
 
@@ -21,6 +21,8 @@ mod owner;
 mod place;
 mod ref_file;
 pub mod refs;
+pub mod reftable;
+pub mod running_total;
 mod survey;
 mod sync;
 pub mod tips;

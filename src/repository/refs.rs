@@ -10,7 +10,7 @@ use crate::base::folder::entries;
 use crate::base::stamp::{MAX_FILE, Stamp, open_regular};
 use crate::request::variables::as_path;
 use bstr::{BString, ByteSlice};
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::fs;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::os::unix::ffi::OsStrExt;
@@ -105,11 +105,17 @@ pub fn may_be_loose(repository: &Repository, name: &[u8]) -> bool {
     })
 }
 
-/// Returns false only if no ref under `refs/` is symbolic. Git never packs a symbolic ref.
-pub fn may_have_symbolic(repository: &Repository, limit: usize) -> bool {
-    let are_all_ids = |found: LooseRefs| found.refs.iter().all(|one| matches!(one.id(), Ok(Some(_))));
+/// Returns the name of each ref under `refs/` that may be symbolic, or `None` if that cannot be told. Git
+/// never packs a symbolic ref.
+pub fn symbolic_names(repository: &Repository, limit: usize) -> Option<HashSet<Vec<u8>>> {
     // A linked work tree has refs in a second place.
-    repository.is_linked_work_tree() || !loose(repository, "refs/", limit).is_ok_and(are_all_ids)
+    if repository.is_linked_work_tree() {
+        return None;
+    }
+    let mut found = loose(repository, "refs/", limit).ok()?.refs;
+    found.retain(|one| !matches!(one.id(), Ok(Some(_))));
+    // A link may lead to a folder of further refs.
+    found.into_iter().map(|one| one.is_regular_file.then(|| one.name.into())).collect()
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -232,12 +238,12 @@ mod tests {
     fn anything_but_a_file_with_an_id_may_be_a_symbolic_ref() {
         for content in ["ref: refs/heads/b\n", "", "damaged"] {
             let (_folder, at) = repository(&[("refs/heads/a", content)]);
-            assert!(may_have_symbolic(&at, 10), "{content:?}");
+            assert_eq!(symbolic_names(&at, 10), Some([b"refs/heads/a".into()].into()), "{content:?}");
         }
         let (folder, at) = repository(&[("refs/heads/a", ID)]);
-        assert!(!may_have_symbolic(&at, 10));
+        assert_eq!(symbolic_names(&at, 10), Some(HashSet::new()));
         std::os::unix::fs::symlink("a", folder.path().join("refs/heads/b")).unwrap();
-        assert!(may_have_symbolic(&at, 10));
+        assert_eq!(symbolic_names(&at, 10), None);
     }
 
     #[test]

@@ -4,6 +4,7 @@
 //! sum with its change time, and only the folders that have changed are counted again.
 
 use super::objects::is_fan_out;
+use super::running_total;
 use crate::base::folder::entries;
 use crate::base::lock::DirLock;
 use crate::base::stamp::{Stamp, read_bounded};
@@ -80,6 +81,15 @@ impl Usage {
         self.count(&self.read_tally().unwrap_or_default())
     }
 
+    /// Returns the total or more, which takes a count only now and then.
+    pub fn upper_bound(&self) -> io::Result<Amount> {
+        if let Some(amount) = running_total::recent(self.0.path()) {
+            return Ok(amount);
+        }
+        let amount = self.total()?;
+        running_total::set(self.0.path(), SystemTime::now(), amount).map(|()| amount)
+    }
+
     /// Returns what the repository would hold with `bytes` more, if that is above `limit`.
     pub fn excess(&self, bytes: u64, limit: u64) -> io::Result<Option<u64>> {
         let above = |held: Amount| Some(held.bytes.saturating_add(bytes)).filter(|total| *total > limit);
@@ -92,6 +102,7 @@ impl Usage {
 
     /// From now on the objects in `quarantine` count, though git has yet to move them in.
     pub fn admit(self, quarantine: &Path) -> io::Result<()> {
+        running_total::remove(self.0.path())?;
         File::create(quarantine.join(ADMITTED)).map(drop)
     }
 

@@ -2,12 +2,12 @@
 
 use crate::git::process;
 use crate::job::Job;
-use crate::repository::refs;
+use crate::repository::{refs, reftable};
 use crate::request::failure::Failure;
 use crate::request::variables::as_path;
 use crate::verdict::RefNames;
 use bstr::ByteSlice;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 /// With more files of refs than this, git is asked.
 const MAX_LOOSE_REFS: usize = 5000;
@@ -17,6 +17,8 @@ pub struct Symrefs {
     /// This maps each symbolic ref to the ref that it leads to in the end.
     targets: HashMap<Vec<u8>, Vec<u8>>,
     aliases: HashMap<Vec<u8>, Vec<Vec<u8>>>,
+    /// No other name is a symbolic ref. This is `None` if the gate cannot tell.
+    candidates: Option<HashSet<Vec<u8>>>,
 }
 
 fn unknown(error: anyhow::Error) -> Failure {
@@ -27,8 +29,16 @@ impl Symrefs {
     pub fn of(job: &Job) -> Result<Self, Failure> {
         let mut symrefs = Self::default();
         let Some(repository) = job.repository() else { return Ok(symrefs) };
-        // This saves most pushes a git that reads every packed ref.
-        if job.allowed.settings.has_ref_files() && !refs::may_have_symbolic(repository, MAX_LOOSE_REFS) {
+        let settings = job.allowed.settings;
+        symrefs.candidates = if settings.has_ref_files() {
+            refs::symbolic_names(repository, MAX_LOOSE_REFS)
+        } else if settings.unrecognised.is_none() {
+            reftable::symbolic_names(repository).ok()
+        } else {
+            None
+        };
+        // This saves most pushes a git that reads every ref.
+        if symrefs.candidates.as_ref().is_some_and(|all| !all.iter().any(|name| name.starts_with(b"refs/"))) {
             return Ok(symrefs);
         }
         let format = "--format=%(if)%(symref)%(then)%(refname) %(symref)%(end)";
@@ -47,7 +57,9 @@ impl Symrefs {
         let full = [&namespace[..], name].concat();
         let target = match self.targets.get(&full) {
             Some(target) => target.clone(),
-            None if !is_new => full.clone(),
+            None if !is_new || self.candidates.as_ref().is_some_and(|all| !all.contains(&full)) => {
+                full.clone()
+            }
             None => dangling_target(job, &full).map_err(unknown)?.unwrap_or_else(|| full.clone()),
         };
         let aliases = self.aliases.get(&target).into_iter().flatten().chain([&full, &target]);

@@ -35,9 +35,11 @@ fn no_more_than_a_hundred_thousand_objects_wait() {
     let sandbox = host(ACL, ENABLED);
     sandbox.cgi(&upload("alice", "app.git", b"first")).expect(200);
     // The tally stands in for the files, which would take long to make.
-    sandbox.sh("cd $ROOT/.git-http-gate.uploads-1/*; mkdir lfs/objects/00
+    sandbox.sh(
+        "cd $ROOT/.git-http-gate.uploads-1/*; rm -f git-http-gate.total; mkdir lfs/objects/00; sleep 0.2
         changed=$(stat -c %.9Z lfs/objects/00 | tr -d .)
-        printf 'git-http-gate-sizes 1\\nlfs/objects/00 %s 0 99999\\n' $changed >git-http-gate.sizes");
+        printf 'git-http-gate-sizes 1\\nlfs/objects/00 %s 0 99999\\n' $changed >git-http-gate.sizes",
+    );
 
     assert_refused(&sandbox.cgi(&upload("alice", "other.git", b"more")), 413, "more than 100000 uploads");
 }

@@ -15,6 +15,7 @@ mod lfs_team;
 mod policy;
 mod purge;
 mod renamed_under_way;
+mod scale;
 mod ssh;
 mod ssh_environment;
 mod team;
