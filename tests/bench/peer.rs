@@ -16,6 +16,7 @@ mod growth;
 mod history;
 mod lfs;
 mod listing;
+mod never_slower;
 mod pages;
 mod polling;
 mod report;
@@ -31,7 +32,7 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 29] = [
+const ROWS: [(&str, Row); 33] = [
     ("busy-nginx", busy::one_commit),
     ("busy-cgi", busy::under_cgi),
     ("busy-ssh", busy::over_ssh),
@@ -52,6 +53,10 @@ const ROWS: [(&str, Row); 29] = [
     ("git-clone", transfers::whole_clones),
     ("lfs-download", lfs::download),
     ("lfs-content", content::checks),
+    ("slower-new-tags", never_slower::new_tags),
+    ("slower-other-refs", never_slower::other_refs),
+    ("slower-lock", never_slower::unrelated_lock),
+    ("slower-uploads", never_slower::counted_uploads),
     ("front-page", pages::front_page),
     ("check", review::check),
     ("repo-list", listing::repo_list),
