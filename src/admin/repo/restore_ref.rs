@@ -14,7 +14,7 @@ use crate::request::variables::as_path;
 use crate::verdict::catalog::Catalog;
 use anyhow::{Context, Result, bail, ensure};
 use bstr::{BString, ByteSlice};
-use std::io::Write;
+use std::io::{self, Write};
 use std::time::SystemTime;
 
 struct RestorePlan {
@@ -48,11 +48,13 @@ pub fn run(
     )?;
 
     let user = super::administrator();
-    context.as_gate(|catalog| move_ref(&plan, user, catalog)).context("nothing is restored")?;
+    let synced = context.as_gate(|catalog| move_ref(&plan, user, catalog)).context("nothing is restored")?;
     let event = Event::new("ref").with("action", "restore").with("name", ref_name);
     let old = old.clone().unwrap_or_else(|| "0".repeat(new.len()));
     record(context.config, Some(&target.name), event.with("old", old).with("new", new));
-    to_stderr(&sanitize_line(format!("restored {ref_name} in {}", target.name)));
+    let done = sanitize_line(format!("restored {ref_name} in {}", target.name));
+    synced.with_context(|| format!("{done}, but that may not be on the disk yet"))?;
+    to_stderr(&done);
     Ok(())
 }
 
@@ -123,11 +125,12 @@ fn full_id(as_typed: &str, git: &dyn Fn() -> GitCommand) -> Result<String> {
     }
 }
 
+/// An inner error means that the ref has moved, but could not be synced.
 fn move_ref(
     RestorePlan { target, repository, ref_name, old, new }: &RestorePlan,
     user: String,
     catalog: Catalog,
-) -> Result<()> {
+) -> Result<io::Result<()>> {
     let _under_way = PushUnderWay::begin(repository, catalog.config.limits.queue_time.0)
         .context("the repository cannot be locked")?;
     repository.ensure_not_renamed().map_err(into_error)?;
@@ -152,5 +155,5 @@ fn move_ref(
         kept.remove(loss)?;
     }
     moved?;
-    Ok(sync_changes(repository, start)?)
+    Ok(sync_changes(repository, start))
 }

@@ -80,3 +80,16 @@ fn history_says_so_if_somebody_has_emptied_the_reflogs() {
     assert_eq!(output.success(), "");
     assert_contains(output.text(), "gone");
 }
+
+#[test]
+fn a_ref_that_has_moved_but_cannot_be_synced_is_reported_and_audited_as_restored() {
+    let sandbox = site();
+    let repo = sandbox.repo("app.git");
+    // The sync cannot list a link that leads to itself.
+    repo.hook("reference-transaction", "[ $1 != committed ] || ln -sfn reftable reftable");
+    let said =
+        sandbox.try_sh(&format!("$GATE repo restore app rescued --to {} --yes", repo.id("main"))).failure();
+    assert_contains(&said, "restored refs/heads/rescued in app, but that may not be on the disk");
+    assert_lacks(&said, "nothing is restored");
+    assert_eq!((repo.id("rescued"), events(&sandbox, "ref").len()), (repo.id("main"), 1));
+}
