@@ -5,18 +5,8 @@ use super::grammar;
 use super::statement::{BuiltInGroup, Keyword, Verb};
 use crate::base::text::{is_invisible, nearest, without_colours};
 
-/// Other programs' words, gitolite's and Subversion's among them, for each keyword.
-const SYNONYMS: [(Keyword, &[&str]); 9] = [
-    (Keyword::Rule(Verb::Read), &["r", "ro", "clone", "fetch", "pull", "readonly", "read-only"]),
-    (Keyword::Rule(Verb::Write), &["w", "rw", "rwc", "push", "allow", "readwrite", "read-write"]),
-    (Keyword::Rule(Verb::Force), &["rw+", "rw+c", "rw+d", "rw+cd", "admin"]),
-    (Keyword::Rule(Verb::Create), &["c"]),
-    (Keyword::Rule(Verb::Deny), &["-", "block", "ban"]),
-    (Keyword::Rule(Verb::Protect), &["protected", "lock"]),
-    (Keyword::Rule(Verb::Archived), &["archive"]),
-    (Keyword::Repo, &["repository", "repositories"]),
-    (Keyword::Moved, &["renamed"]),
-];
+/// People write these in the place of `on` or `by`.
+pub const PREPOSITIONS: [&str; 8] = ["to", "in", "into", "onto", "at", "for", "from", "of"];
 
 /// Returns a well-formed line that differs from `written`, if one is likely.
 pub fn line(written: &str) -> Option<String> {
@@ -49,8 +39,7 @@ pub fn misplaced_refs(written: &str) -> Option<&'static str> {
 
 fn guess_keyword(word: &str) -> Option<Keyword> {
     let word = word.trim_end_matches(':').to_lowercase();
-    let synonym = SYNONYMS.iter().find(|(_, others)| others.contains(&word.as_str()));
-    synonym.map(|(keyword, _)| *keyword).or_else(|| Keyword::named(nearest(&word, Keyword::names())?))
+    Keyword::from_synonym(&word).or_else(|| Keyword::named(nearest(&word, Keyword::names())?))
 }
 
 /// Splits a line leniently. Quotes become straight and each `=` becomes a word. Commas, semicolons, comments
@@ -120,9 +109,9 @@ fn guess_statement(words: &[String]) -> Option<Vec<String>> {
             line(&[&start(keyword), &people, &word("on"), &refs])
         }
         Keyword::Rule(Verb::Write | Verb::Force) => {
-            let at = after.iter().position(|word| word == "on" || word == "by" || word.contains('/'));
+            let at = after.iter().position(|word| is_separator(word) || word.contains('/'));
             let Some(at) = at else { return line(&[&start(keyword), &people]) };
-            let refs = after[at..].iter().filter(|word| *word != "on" && *word != "by");
+            let refs = after[at..].iter().filter(|word| !is_separator(word));
             line(&[
                 &start(keyword),
                 &people[..at],
@@ -133,7 +122,7 @@ fn guess_statement(words: &[String]) -> Option<Vec<String>> {
         Keyword::Rule(Verb::Protect) => {
             let at = rest.iter().position(|word| word == "by" || word.starts_with('@')).unwrap_or(rest.len());
             let names = |words: &[String]| -> Vec<String> {
-                words.iter().filter(|word| !["=", "on", "by"].contains(&word.as_str())).cloned().collect()
+                words.iter().filter(|word| *word != "=" && !is_separator(word)).cloned().collect()
             };
             let refs: Vec<String> = names(&rest[..at]).iter().map(|name| correct_ref(name)).collect();
             let by = if at < rest.len() { word("by").to_vec() } else { Vec::new() };
@@ -144,6 +133,10 @@ fn guess_statement(words: &[String]) -> Option<Vec<String>> {
         _ if !refs.is_empty() => None,
         _ => line(&[&start(keyword), &people]),
     }
+}
+
+fn is_separator(word: &str) -> bool {
+    word == "on" || word == "by" || PREPOSITIONS.contains(&word)
 }
 
 fn correct_who(name: &str) -> String {
@@ -184,6 +177,7 @@ mod tests {
             ("RW+ personal/USER/ = @all", "force @authenticated on personal/{user}/**"),
             ("RW main$ refs/tags/v rel/.* = ci", "write ci on main refs/tags/v** rel/**"),
             ("@devs = alice bob", "group devs alice bob"),
+            ("write dave to release/*", "write dave on release/*"),
             ("[app:/]", "repo app"),
             ("alice = rw", "write alice"),
             ("devs: alice, bob", "group devs alice bob"),

@@ -26,10 +26,17 @@ impl<'a> Tokens<'a> {
         if let Some(keyword) = Keyword::named(first.text).filter(|_| !first.quoted) {
             return Ok(Some(Self { keyword, arguments: words }));
         }
-        Err(match nearest(first.text, Keyword::names()) {
-            Some(likely) => StatementError::Misspelt { what: "statement", word: first.text.into(), likely },
-            None => StatementError::UnknownKeyword(first.text.into()),
-        })
+        // `clone` is no typo for `gone`.
+        Err(
+            match nearest(first.text, Keyword::names())
+                .filter(|_| Keyword::from_synonym(first.text).is_none())
+            {
+                Some(likely) => {
+                    StatementError::Misspelt { what: "statement", word: first.text.into(), likely }
+                }
+                None => StatementError::UnknownKeyword(first.text.into()),
+            },
+        )
     }
 
     pub fn parse(&self) -> Result<Statement, StatementError> {

@@ -186,6 +186,21 @@ impl Line {
         &self.arguments[name.argument_index]
     }
 
+    /// Returns a word such as `to` that was taken for a name, though it stands where `on` or `by` would.
+    pub fn preposition(&self) -> Option<&Name> {
+        let is_rule = matches!(self.keyword, Keyword::Rule(_));
+        let has_separator = self.arguments.iter().any(|word| word == "on" || word == "by");
+        let inner =
+            self.names.get(1..self.names.len().saturating_sub(1)).filter(|_| is_rule && !has_separator)?;
+        inner.iter().find(|name| correction::PREPOSITIONS.contains(&self.as_typed(name)))
+    }
+
+    /// Returns the size in a `limit` line, if it is a number without a unit.
+    pub fn bare_number(&self) -> Option<u64> {
+        let [_, size] = &self.arguments[..] else { return None };
+        size.parse().ok().filter(|_| self.limit.is_some())
+    }
+
     /// Returns the advice to write this line with `new` in place of `name`.
     pub fn advice(&self, name: &Name, new: &str) -> String {
         self.advice_as_typed(name, &quoted(new))

@@ -214,10 +214,12 @@ mod tests {
                 "4: `a,` is not a name; separate words by spaces alone, or quote the name; write `read a b`",
             ]
         );
-        assert_eq!(
-            mistakes("fetch bob", AclKind::InRepository),
-            ["1: unknown statement `fetch`; write `read bob`"]
-        );
+        for word in ["fetch", "clone"] {
+            assert_eq!(
+                mistakes(&format!("{word} bob"), AclKind::InRepository),
+                [format!("1: unknown statement `{word}`; write `read bob`")]
+            );
+        }
     }
 
     #[test]

@@ -147,6 +147,10 @@ impl<'a> Rules<'a> {
         self.all(verbs).filter(|rule| rule.names_caller)
     }
 
+    pub fn is_archived(&self) -> bool {
+        self.all(&[Verb::Archived]).next().is_some()
+    }
+
     /// Returns the largest limit of its kind, so that a default can be raised for one repository.
     pub fn limit(&self, limit_kind: LimitKind) -> Option<Limit<'a>> {
         self.limits

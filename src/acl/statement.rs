@@ -5,6 +5,19 @@ use crate::base::pattern::Pattern;
 use crate::config::Size;
 use std::fmt;
 
+/// Other programs' words, gitolite's and Subversion's among them, for each keyword.
+const SYNONYMS: [(Keyword, &[&str]); 9] = [
+    (Keyword::Rule(Verb::Read), &["r", "ro", "clone", "fetch", "pull", "readonly", "read-only"]),
+    (Keyword::Rule(Verb::Write), &["w", "rw", "rwc", "push", "allow", "readwrite", "read-write"]),
+    (Keyword::Rule(Verb::Force), &["rw+", "rw+c", "rw+d", "rw+cd", "admin"]),
+    (Keyword::Rule(Verb::Create), &["c"]),
+    (Keyword::Rule(Verb::Deny), &["-", "block", "ban"]),
+    (Keyword::Rule(Verb::Protect), &["protected", "lock"]),
+    (Keyword::Rule(Verb::Archived), &["archive"]),
+    (Keyword::Repo, &["repository", "repositories"]),
+    (Keyword::Moved, &["renamed"]),
+];
+
 pub(super) enum Statement {
     /// `group NAME WHO...`, with the name as its [key](crate::identity::groups::key).
     Group { name: String, members: Vec<Who> },
@@ -90,6 +103,11 @@ impl Keyword {
 
     pub(super) fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|keyword| keyword.name() == name)
+    }
+
+    pub(super) fn from_synonym(word: &str) -> Option<Self> {
+        let word = word.to_lowercase();
+        SYNONYMS.iter().find(|(_, others)| others.contains(&word.as_str())).map(|(keyword, _)| *keyword)
     }
 
     pub(super) fn name(self) -> &'static str {

@@ -1,7 +1,7 @@
 //! What a caller may do in a repository, summed up from the verdicts that their requests would get.
 
 use super::{Case, WRITES, judge};
-use crate::acl::Verb;
+use crate::acl::{Rules, Verb};
 use crate::request::route::{Action, Service};
 use std::fmt;
 
@@ -26,7 +26,7 @@ impl Rights {
     /// Returns `None` if the caller may not fetch.
     pub fn of(case: Case) -> Option<Self> {
         judge(case, &Action::Rpc(Service::UploadPack)).ok()?;
-        let is_archived = case.rules.is_some_and(|rules| rules.all(&[Verb::Archived]).next().is_some());
+        let is_archived = case.rules.is_some_and(Rules::is_archived);
         if judge(case, &Action::Rpc(Service::ReceivePack)).is_err() {
             return Some(Self { write: RefCoverage::None, force: RefCoverage::None, is_archived });
         }

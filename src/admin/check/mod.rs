@@ -2,8 +2,8 @@
 //!
 //! Start with `check_all`. Each file that it calls looks at one part of a [`CheckedSite`], and adds
 //! its findings to the [`Report`]. `rules` reads the ACL files and hands them to `groups`, `users`,
-//! `patterns`, `protect_by` and `overruled`. For those, `name_index` matches patterns against many
-//! names, and `dictionary` finds the word that a typo stands for.
+//! `patterns`, `prepositions`, `protect_by`, `overruled` and `limits`. For those, `name_index` matches
+//! patterns against many names, and `dictionary` finds the word that a typo stands for.
 
 mod audit_and_keys;
 mod cache;
@@ -14,6 +14,7 @@ mod directory;
 mod git;
 mod gitolite;
 mod groups;
+mod limits;
 mod links;
 mod logins;
 mod name_index;
@@ -22,6 +23,7 @@ mod outlines;
 mod overruled;
 mod patterns;
 mod policy;
+mod prepositions;
 mod protect_by;
 mod ref_list;
 mod report;

@@ -193,7 +193,8 @@ impl<'a> PatternChecker<'a> {
         report: &mut Report,
     ) {
         let can_tell = !repositories.is_empty() && !overlap(repositories, &self.unreadable);
-        for line in block.lines.iter().filter(|line| !line.is(Keyword::Moved)) {
+        for line in block.lines.iter().filter(|line| !line.is(Keyword::Moved) && line.preposition().is_none())
+        {
             for (name, pattern) in line.patterns() {
                 let place = outline.place(line);
                 let is_protection = line.is(Verb::Protect);

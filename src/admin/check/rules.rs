@@ -4,7 +4,7 @@ use super::logins::LoginSources;
 use super::outlines::Outlines;
 use super::report::join_first_few;
 use super::repositories::ServedRepository;
-use super::{CheckedSite, Report, groups, overruled, patterns, protect_by, users};
+use super::{CheckedSite, Report, groups, limits, overruled, patterns, prepositions, protect_by, users};
 use crate::acl::outline::{Block, Line, Outline};
 use crate::acl::{AclKind, BuiltInGroup, LimitKind, Verb, Who};
 use crate::base::pattern::Pattern;
@@ -27,6 +27,7 @@ pub fn check(
     let outlines = Outlines { central: central.as_ref(), local };
     for outline in outlines.all() {
         report.mistakes(&outline.file, &outline.mistakes);
+        prepositions::check(outline, logins, report);
     }
     // Without the central file, each use of its groups would look wrong.
     let has_central = config.acl.is_none() || central.is_some();
@@ -44,6 +45,7 @@ pub fn check(
             protect_by::check(&outlines, &blocks, logins, report);
         }
         overruled::check(&blocks, report);
+        limits::check_overruled(&blocks, report);
     }
     for outline in outlines.all() {
         check_blocks(outline, config, report);
@@ -91,6 +93,7 @@ fn check_blocks(outline: &Outline, config: &Config, report: &mut Report) {
             }
         }
         for line in &block.lines {
+            limits::check_unit(outline, line, report);
             let most = config.limits.push_size;
             if let Some((LimitKind::Push, size)) = line.limit.filter(|(_, size)| size.0 > most.0) {
                 report.warn(format_args!(

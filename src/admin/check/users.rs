@@ -4,6 +4,7 @@ use super::Report;
 use super::dictionary::Dictionary;
 use super::logins::LoginSources;
 use super::outlines::Outlines;
+use super::prepositions;
 use crate::acl::outline::{Line, Name, Outline};
 use crate::acl::{self, BuiltInGroup, Verb};
 use crate::base::text::{case_folded, composed, ldap_normalized};
@@ -35,7 +36,7 @@ fn mentions<'a>(outlines: &Outlines<'a>, logins: &LoginSources) -> Vec<Mention<'
     let mut mentions = Vec::new();
     for (outline, line) in outlines.all().flat_map(|outline| outline.lines().map(move |line| (outline, line)))
     {
-        for name in line.users() {
+        for name in line.users().filter(|_| prepositions::find(line, logins).is_none()) {
             let user = normalised(name.text.as_bytes());
             mentions.push(Mention {
                 place: outline.place(line),
