@@ -1,21 +1,22 @@
-//! Self-service. Nothing here takes a user's name, so no caller can reach another's tokens or keys.
+//! Self-service. Nothing here takes a user's name, so no caller can reach another's account.
 
 use super::conditions::{LoginKey, SelfServiceConditions};
+use super::expiry::Expiry;
 use super::keys::{self, NewKey};
 use super::refusal::ChangeRefused;
-use super::tokens;
 use super::user::{User, read_htpasswd};
+use super::{htpasswd, tokens};
 use crate::audit::{AuditLog, Event};
 use crate::base::log::sanitize_line;
 use crate::config::Config;
 use crate::identity::claims::WebServerClaims;
 use crate::identity::keys::{KeyFolder, PublicKey};
 use crate::identity::tokens::Token;
-use crate::identity::{Account, Caller, Proof, Scope, Via};
+use crate::identity::{Account, Caller, Logins, Proof, Scope, Via};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::Variables;
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 use zeroize::Zeroizing;
 
 /// A user may have this many tokens and this many keys, and a token this many patterns.
@@ -24,7 +25,7 @@ const MAX_PER_USER: usize = 20;
 /// file.
 const MAX_CLAIMS_BYTES: usize = 32 << 10;
 
-/// The caller's own tokens and keys. The text of each failure is fit to show to them.
+/// The caller's own password, tokens and keys. The text of each failure is fit to show to them.
 pub struct OwnAccount<'a> {
     config: &'a Config,
     variables: &'a Variables,
@@ -39,7 +40,7 @@ pub struct TokenRequest<'a> {
     pub label: &'a str,
     pub read_only: bool,
     pub repositories: &'a [&'a str],
-    /// This is a time such as `30d`. Without it, the token lasts as long as is allowed.
+    /// This is a time such as `30d`, or a date. Without it, the token lasts as long as is allowed.
     pub lifetime: Option<&'a str>,
 }
 
@@ -59,7 +60,7 @@ impl<'a> OwnAccount<'a> {
         if !config.auth.self_service {
             return Err(Failure::new(
                 FailureKind::NotFound,
-                "tokens and keys are managed by the administrator here",
+                "passwords, tokens and keys are managed by the administrator here",
             ));
         }
         let Some(name) = caller.name().filter(|_| caller.proof != Proof::Claimed) else {
@@ -111,7 +112,7 @@ impl<'a> OwnAccount<'a> {
         }
         let repositories = request.repositories.iter().map(|text| tokens::parse_pattern(text));
         let repositories = repositories.collect::<Result<_, _>>().map_err(bad_request)?;
-        let expires = SystemTime::now() + self.lifetime(request.lifetime)?;
+        let expires = self.expiry(request.lifetime)?;
         let (mut token, secret) =
             Token::create(self.user(), Some(expires), Scope { read_only: request.read_only, repositories });
         token.label = tokens::parse_label(request.label).map_err(bad_request)?;
@@ -170,6 +171,64 @@ impl<'a> OwnAccount<'a> {
         Ok(())
     }
 
+    /// Says why the caller cannot change their password, if they cannot.
+    pub fn check_own_password(&self) -> Result<(), Failure> {
+        self.own_password().map(drop)
+    }
+
+    /// A wrong `old` is throttled and logged like any failed login.
+    pub fn confirm_password(&self, old: &[u8], logins: &Logins) -> Result<(), Failure> {
+        self.check_own_password()?;
+        logins.confirm_password(self.user(), old, self.variables, self.config).map_err(|failure| {
+            if failure.kind != FailureKind::Unauthorized {
+                return failure;
+            }
+            // A challenge would make the browser forget the login that it has.
+            let wrong = Failure { alert: failure.alert, ..Failure::forbidden("the old password is wrong") };
+            let event = Event::routine("login").result("failed").with_json("status", wrong.kind.status());
+            match self.audit_log().and_then(|log| record(&log, [event.with("reason", &wrong.text)])) {
+                Ok(()) => wrong,
+                Err(unrecorded) => wrong.logging(unrecorded.into_cause()),
+            }
+        })
+    }
+
+    pub fn set_password(&self, password: &[u8]) -> Result<(), Failure> {
+        let ((file, old_hash), audit_log) = (self.own_password()?, self.reserved_audit_log()?);
+        htpasswd::check_password(password).map_err(|error| bad_request(error.to_string()))?;
+        // An arrow key leaves these in a typed line, and no login prompt would take them.
+        if password.iter().any(u8::is_ascii_control) {
+            return Err(bad_request("the password holds a control character".into()));
+        }
+        htpasswd::set_own_password(file, old_hash, password, self.conditions()).map_err(change_failure)?;
+        record(&audit_log, [htpasswd::event("change", self.user()).with_json("password", true)])
+    }
+
+    /// Returns the htpasswd file and the caller's hash, if they may replace it.
+    fn own_password(&self) -> Result<(&Path, &[u8]), Failure> {
+        let refused = |text| Err(Failure::forbidden(text));
+        if !self.may_change() {
+            return refused("a token cannot change a password; log in with your password");
+        }
+        let Some((file, entry)) = self.config.auth.htpasswd.as_deref().zip(self.user.htpasswd_entry()) else {
+            return refused(match self.caller.person() {
+                Some(_) => "your password is kept in the directory (LDAP); change it there",
+                None => "this site does not keep your password; change it where your login comes from",
+            });
+        };
+        // A password would be a way in that the administrator has chosen not to give.
+        let Some(hash) = entry.hash.as_ref().filter(|_| !entry.has_no_password() && !entry.is_locked())
+        else {
+            return refused("your account has no password; ask the administrator for one");
+        };
+        if !htpasswd::is_writable(file) {
+            let text =
+                "the server may not write its file of passwords; ask the administrator to change yours";
+            return Err(Failure::forbidden(text).logging(format_args!("cannot replace {}", file.display())));
+        }
+        Ok((file, hash))
+    }
+
     fn owns(&self, token: &Token) -> bool {
         self.user.owns(&token.user, Some(&token.claims))
     }
@@ -212,10 +271,11 @@ impl<'a> OwnAccount<'a> {
         Ok(found)
     }
 
-    fn lifetime(&self, requested: Option<&str>) -> Result<Duration, Failure> {
+    fn expiry(&self, requested: Option<&str>) -> Result<SystemTime, Failure> {
         let longest = self.config.auth.token_time().0;
-        let Some(requested) = requested else { return Ok(longest) };
-        tokens::parse_lifetime(requested).ok().filter(|time| *time <= longest).ok_or_else(|| {
+        let Some(requested) = requested else { return Ok(SystemTime::now() + longest) };
+        let time = requested.parse().ok().and_then(|Expiry(time)| time);
+        time.filter(|time| *time <= SystemTime::now() + longest).ok_or_else(|| {
             let longest = match longest.as_secs() {
                 seconds if seconds % 86_400 == 0 => format!("{}d", seconds / 86_400),
                 _ => humantime::format_duration(longest).to_string(),

@@ -13,9 +13,8 @@ use anyhow::Result;
 use bstr::ByteSlice;
 use serde_json::Value;
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
-const MAX_LIFETIME: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
 const MAX_LABEL_CHARS: usize = 100;
 
 pub fn parse_pattern(text: &str) -> Result<(String, Pattern), String> {
@@ -24,11 +23,6 @@ pub fn parse_pattern(text: &str) -> Result<(String, Pattern), String> {
         return Err("write the user's name in place of {owner}".into());
     }
     Ok((text.into(), pattern))
-}
-
-pub fn parse_lifetime(text: &str) -> Result<Duration, &'static str> {
-    let time = text::duration(text).filter(|time| (Duration::from_secs(1)..=MAX_LIFETIME).contains(time));
-    time.ok_or("write a time from 1s to 100y, such as 90d")
 }
 
 pub fn parse_label(text: &str) -> Result<String, String> {

@@ -5,7 +5,7 @@ use crate::base::text::{self, composed, ldap_normalized};
 use crate::config::Config;
 use crate::identity::claims::{HTPASSWD_ENTRY, WebServerClaims};
 use crate::identity::domain;
-use crate::identity::htpasswd::Htpasswd;
+use crate::identity::htpasswd::{Htpasswd, HtpasswdEntry};
 use crate::identity::ldap::Person;
 use anyhow::Result;
 use bstr::BString;
@@ -69,6 +69,10 @@ impl User {
     /// kind of account, so none is needed.
     pub fn entry(&self, config: &Config) -> Option<String> {
         self.entry_ids.first().filter(|_| config.auth.ldap.is_some()).cloned()
+    }
+
+    pub(super) fn htpasswd_entry(&self) -> Option<&HtpasswdEntry> {
+        self.htpasswd.as_ref()?.get(&self.name)
     }
 
     fn is_in_htpasswd(&self, name: &[u8]) -> bool {

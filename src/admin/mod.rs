@@ -1,8 +1,8 @@
 //! The administrator's commands. `cli` parses the command line and calls the `run` of one public
 //! module here, which is named after its command. Start with that module.
 //!
-//! The other modules are helpers. `accounts` looks a user up, `htpasswd` changes an entry, and
-//! `password` asks for one. `remove_user` and `mentions` make up `user remove`, and
+//! The other modules are helpers. `accounts` looks a user up, and `password` asks for a
+//! password. `remove_user` and `mentions` make up `user remove`, and
 //! `stale_credentials` serves `user add`. `gate_user` lets a command that root runs act as the
 //! gate's own account, and `objects` asks git whether a repository is sound.
 
@@ -13,7 +13,6 @@ pub mod check;
 pub mod edit;
 pub mod explain;
 pub mod gate_user;
-mod htpasswd;
 pub mod init;
 pub mod key;
 mod mentions;

@@ -1,7 +1,8 @@
 //! `user remove`: closing every way in that the gate keeps, and naming those that it does not.
 
 use super::accounts::read_htpasswd;
-use super::{htpasswd, mentions, record};
+use super::{mentions, record};
+use crate::account::htpasswd;
 use crate::account::{User, keys, tokens};
 use crate::base::log::sanitize_line;
 use crate::config::Config;

@@ -2,7 +2,8 @@
 
 use super::accounts::{check_user, find_all_spellings, find_user, has_account};
 use super::{auth_file, record};
-use crate::account::tokens::{self, parse_label, parse_lifetime, parse_pattern};
+use crate::account::Expiry;
+use crate::account::tokens::{self, parse_label, parse_pattern};
 use crate::base::listing::Format;
 use crate::base::log::to_stderr;
 use crate::base::pattern::Pattern;
@@ -14,7 +15,6 @@ use crate::identity::tokens::Token;
 use anyhow::{Result, ensure};
 use bstr::ByteSlice;
 use std::io::Write;
-use std::time::{Duration, SystemTime};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -40,12 +40,12 @@ pub struct CreateOptions {
     /// Allow no pushes
     #[arg(long)]
     read_only: bool,
-    /// Allow only the repositories that match; may be repeated
-    #[arg(long, value_name = "PATTERN", value_parser = parse_pattern)]
+    /// Allow only the repositories that match; may be repeated, or a list with commas
+    #[arg(long, value_name = "PATTERN", value_delimiter = ',', value_parser = |text: &str| parse_pattern(text.trim()))]
     repo: Vec<(String, Pattern)>,
-    /// Stop working after this long, such as 90d or 12h
-    #[arg(long, value_name = "TIME", value_parser = parse_lifetime)]
-    expires: Option<Duration>,
+    /// Stop working after this long or on this date, such as 90d or 2031-01-01 [default: never]
+    #[arg(long, value_name = "TIME")]
+    expires: Option<Expiry>,
     /// Say what it is for, in `token list`
     #[arg(long, value_name = "TEXT", value_parser = parse_label)]
     label: Option<String>,
@@ -78,7 +78,7 @@ pub fn run(command: Command, config: &Config, out: &mut impl Write) -> Result<()
             if !claims.needs_no_account || user.is_empty() {
                 check_user(user.as_bytes(), config)?;
             }
-            let expires = expires.map(|time| SystemTime::now() + time);
+            let expires = expires.and_then(|Expiry(time)| time);
             let (mut token, secret) =
                 Token::create(user.as_bytes(), expires, Scope { read_only, repositories: repo });
             (token.label, token.claims) = (label.unwrap_or_default(), claims);

@@ -1,8 +1,8 @@
 //! `user add`, `user remove` and `user list`.
 
 use super::accounts::read_htpasswd;
-use super::htpasswd::{event, set_hash};
 use super::{auth_file, record, stale_credentials};
+use crate::account::htpasswd::{check_password, event, set_hash};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
 use crate::base::stamp::SourceFiles;
@@ -99,11 +99,6 @@ pub(super) fn check_name(name: &str) -> Result<()> {
 
 pub(super) fn read_password(from_stdin: bool) -> Result<Zeroizing<Vec<u8>>> {
     let password = super::password::read("Password: ", from_stdin)?;
-    ensure!(!password.contains(&0), "the password holds a NUL byte");
-    ensure!(
-        !password.starts_with(tokens::PREFIX.as_bytes()),
-        "a password cannot start with `{}`",
-        tokens::PREFIX
-    );
+    check_password(&password)?;
     Ok(password)
 }

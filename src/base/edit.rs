@@ -64,8 +64,15 @@ fn keep_owner(file: &File, old: &Metadata, folder: &Path) -> io::Result<()> {
     }
 }
 
+/// Whether this process cannot replace `file`, as that must keep its owner and only root can give one away.
+pub fn is_anothers(file: &Path) -> bool {
+    let (us, Ok(file)) = (rustix::process::geteuid(), file.canonicalize()) else { return false };
+    let is_ours = |it: Metadata| it.uid() == us.as_raw() || is_shared(&it, file.parent().unwrap_or(&file));
+    !us.is_root() && !file.metadata().map_or(true, is_ours)
+}
+
 /// Whether `file` may pass from one account to another: the group that shares `folder` can read it either way.
-pub fn is_shared(file: &Metadata, folder: &Path) -> bool {
+fn is_shared(file: &Metadata, folder: &Path) -> bool {
     sharing::group_of(folder) == Some(file.gid()) && file.mode() & 0o040 != 0
 }
 

@@ -24,6 +24,7 @@ pub mod sharing;
 pub mod slots;
 pub mod spool;
 pub mod stamp;
+pub mod synonyms;
 pub mod syslog;
 pub mod text;
 pub mod wait;

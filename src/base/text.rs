@@ -201,14 +201,21 @@ pub fn duration(text: &str) -> Option<Duration> {
     let (mut total, mut start, mut has_unit) = (Duration::ZERO, 0, false);
     for (at, c) in text.char_indices() {
         if has_unit && c.is_ascii_digit() {
-            total = total.checked_add(humantime::parse_duration(&text[start..at]).ok()?)?;
+            total = total.checked_add(one_duration(&text[start..at])?)?;
             (start, has_unit) = (at, false);
         }
         has_unit |= c.is_alphabetic();
     }
     let last = &text[start..];
     // By itself, `0` would pass without a unit.
-    total.checked_add(humantime::parse_duration(last).ok().filter(|_| has_unit || start == 0)?)
+    total.checked_add(one_duration(last).filter(|_| has_unit || start == 0)?)
+}
+
+/// Also takes `mo` for months, and units in upper case. `M` is months, and `m` minutes.
+fn one_duration(text: &str) -> Option<Duration> {
+    let lower = text.trim_end().to_ascii_lowercase();
+    let usual = if lower.ends_with("mo") { lower + "nths" } else { lower };
+    humantime::parse_duration(text).or_else(|_| humantime::parse_duration(&usual)).ok()
 }
 
 #[cfg(test)]

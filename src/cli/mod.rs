@@ -7,6 +7,7 @@ use crate::admin::{backup, cache, check, edit, explain, gate_user, init, key, pr
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
+use crate::base::synonyms;
 use crate::config::Config;
 use crate::front::{cgi, fastcgi, http, listen, ssh};
 use crate::gate::Gate;
@@ -65,7 +66,7 @@ enum Command {
     /// Create, list and revoke access tokens
     #[command(subcommand)]
     Token(token::Command),
-    /// List, create, rename, restore, delete and purge repositories, and show who has access
+    /// List, create, change, rename, restore, delete and purge repositories, and show who has access
     Repo(repo::Options),
     /// Add, list and remove SSH keys
     #[command(subcommand)]
@@ -103,7 +104,8 @@ pub fn main() -> ExitCode {
     if cgi::is_request() {
         return cgi::run();
     }
-    let Arguments { config, command } = Arguments::parse();
+    let Arguments { config, command } =
+        synonyms::parse(&Vec::from_iter(std::env::args_os())).unwrap_or_else(|error| error.exit());
     let command = match command {
         Some(command) => command,
         None if listen::is_on_stdin() => Command::Fastcgi(fastcgi::Options::default()),

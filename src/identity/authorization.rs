@@ -15,6 +15,19 @@ use crate::request::variables::Variables;
 
 const MAX_LOGGED_NAME_BYTES: usize = 256;
 
+impl Logins {
+    /// Checks a password that was typed into a form. A wrong one counts as a failed login.
+    pub fn confirm_password(
+        &self,
+        name: &[u8],
+        password: &[u8],
+        variables: &Variables,
+        config: &Config,
+    ) -> Result<(), Failure> {
+        self.authenticator(config)?.log_in(&Credentials::password(name, password), variables).map(drop)
+    }
+}
+
 impl Authenticator<'_> {
     pub(super) fn log_in(&self, credentials: &Credentials, variables: &Variables) -> Result<Caller, Failure> {
         let Self { logins: Logins { throttle, .. }, config, .. } = self;

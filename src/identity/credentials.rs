@@ -32,13 +32,15 @@ impl Credentials {
             Some((_, password)) if is_token(password) => Self::Token(password.to_vec().into()),
             // The token can take the name's place, as in `https://TOKEN@host/`.
             Some((name, _)) if is_token(name) => Self::Token(name.to_vec().into()),
-            Some((name, password)) if name.len().max(password.len()) > MAX_CREDENTIAL_BYTES => {
-                Self::Unusable("the name or password is longer than 1024 bytes")
-            }
-            Some((name, password)) => {
-                Self::Password { name: name.into(), password: password.to_vec().into() }
-            }
+            Some((name, password)) => Self::password(name, password),
         }
+    }
+
+    pub fn password(name: &[u8], password: &[u8]) -> Self {
+        if name.len().max(password.len()) > MAX_CREDENTIAL_BYTES {
+            return Self::Unusable("the name or password is longer than 1024 bytes");
+        }
+        Self::Password { name: name.into(), password: password.to_vec().into() }
     }
 
     /// With a remote like `https://alice@host/`, libcurl sends an empty password before git asks for one.

@@ -15,6 +15,10 @@ const MAX_ARGON2_PASSES: u32 = 32;
 const MAX_BCRYPT_COST: u32 = 17;
 const MAX_SHA_CRYPT_ROUNDS: u32 = 5_000_000;
 
+/// bcrypt ignores the rest of a longer password.
+pub const MAX_BCRYPT_BYTES: usize = 72;
+const NEW_BCRYPT_COST: u32 = 10;
+
 const TOO_COSTLY: &str = "its hash has a cost above the limit";
 const MALFORMED: &str = "its hash is malformed";
 
@@ -44,6 +48,11 @@ pub enum Hash<'a> {
 pub fn create(password: &[u8]) -> anyhow::Result<String> {
     let hash = Argon2::default().hash_password(password);
     Ok(hash.map_err(|error| anyhow::anyhow!("cannot hash the password: {error}"))?.to_string())
+}
+
+/// Hashes a new password with bcrypt, which Apache and nginx can check too.
+pub fn create_bcrypt(password: &[u8]) -> anyhow::Result<String> {
+    Ok(bcrypt::hash_with_result(password, NEW_BCRYPT_COST)?.format_for_version(bcrypt::Version::TwoY))
 }
 
 impl<'a> Hash<'a> {

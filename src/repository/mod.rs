@@ -9,6 +9,7 @@
 //! whether any of that has changed, and [`usage`] adds up its size, with a [`running_total`] for uploads.
 //!
 //! [`kept`] holds the tips that refs have lost, and [`trash`] the repositories that were deleted.
+//! [`properties`] sets the description and the default branch.
 
 pub mod activity;
 pub mod alternates;
@@ -19,6 +20,7 @@ mod layout;
 pub mod objects;
 mod owner;
 mod place;
+pub mod properties;
 mod ref_file;
 pub mod refs;
 pub mod reftable;
@@ -31,7 +33,7 @@ pub mod usage;
 
 pub use layout::{EXPORT_MARKER, RENAMED, Repository};
 pub use owner::{main_owner, usual_owner};
-pub use place::move_into_place;
+pub use place::{move_into_place, prepare_new};
 pub use survey::{MAX_FOLDERS, survey};
 pub use sync::{sync_changes, write_reftables_through};
 

@@ -1,11 +1,23 @@
-//! Giving a repository its name in one step.
+//! Making a new repository ready, and giving a repository its name in one step.
 
+use super::EXPORT_MARKER;
 use crate::base::{durable, sharing};
+use crate::git::{GitCommand, process};
 use anyhow::Context;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 use std::fs;
 use std::path::Path;
+
+/// Exports what `git init` has made at `path`, and allows partial clones unless the site has its own setting.
+pub fn prepare_new(path: &Path, git: &dyn Fn() -> GitCommand) -> anyhow::Result<()> {
+    const KEY: &str = "uploadpack.allowFilter";
+    fs::File::create(path.join(EXPORT_MARKER))?;
+    if process::optional_output(&mut git().in_repository(path).read_config(["--get", KEY]))?.is_none() {
+        process::output(&mut git().in_repository(path).read_config(["--local", KEY, "true"]))?;
+    }
+    Ok(())
+}
 
 /// Makes the folders on the way, shared like the one above them, and replaces nothing.
 pub fn move_into_place(from: &Path, to: &Path) -> anyhow::Result<()> {

@@ -252,6 +252,14 @@ impl<'a> Exchange<'a> {
         }
     }
 
+    /// Logs the cause of a failure, and its line for programs that watch the log.
+    pub fn log_failure(&mut self, failure: &Failure) {
+        self.log(failure.log.as_deref().unwrap_or_default());
+        if let Some(line) = &failure.alert {
+            self.alert(line);
+        }
+    }
+
     fn alert(&mut self, line: &str) {
         // Only the resident fronts have a subscriber. Their web server's log is left out, since it may
         // be the same file and the line must be counted once.
@@ -266,10 +274,7 @@ impl<'a> Exchange<'a> {
     /// Ends the request, telling the client and the log of its failure if it had one.
     pub fn finish(mut self, result: Result<(), Failure>) -> Outcome {
         if let Err(failure) = result.and_then(|()| self.start()) {
-            self.log(failure.log.as_deref().unwrap_or_default());
-            if let Some(line) = &failure.alert {
-                self.alert(line);
-            }
+            self.log_failure(&failure);
             if failure.kind == FailureKind::ClientGone {
                 self.outcome.status = Some(failure.kind.status());
             }

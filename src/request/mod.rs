@@ -191,7 +191,10 @@ impl<'a> Request<'a> {
     }
 
     pub fn is_ssh(&self) -> bool {
-        matches!(self.action, Action::Session(_) | Action::Lfs(Lfs::Transfer(_) | Lfs::Authenticate(_)))
+        matches!(
+            self.action,
+            Action::Session(_) | Action::Set(_) | Action::Lfs(Lfs::Transfer(_) | Lfs::Authenticate(_))
+        )
     }
 
     pub fn ends_as_push(&self) -> bool {

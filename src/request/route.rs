@@ -4,6 +4,7 @@ use super::client::Head;
 use super::failure::Failure;
 use super::form::Form;
 use crate::base::log::sanitize_line;
+use crate::repository::properties::Properties;
 use bstr::ByteSlice;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +102,8 @@ pub enum Action {
     Session(Service),
     Dumb(Dumb),
     Lfs(Lfs),
+    /// This is `repo set`, over SSH.
+    Set(Properties),
 }
 
 impl Action {
@@ -108,7 +111,9 @@ impl Action {
     pub fn service(&self) -> Option<Service> {
         match *self {
             Self::Advertise(service) | Self::Rpc(service) | Self::Session(service) => Some(service),
-            Self::Lfs(Lfs::Upload | Lfs::Authenticate(Direction::Upload)) => Some(Service::ReceivePack),
+            Self::Lfs(Lfs::Upload | Lfs::Authenticate(Direction::Upload)) | Self::Set(_) => {
+                Some(Service::ReceivePack)
+            }
             Self::Lfs(_) => Some(Service::UploadPack),
             Self::UnknownService(_) | Self::Dumb(_) => None,
         }
@@ -121,6 +126,7 @@ impl Action {
             Self::UnknownService(_) => "-",
             Self::Dumb(_) => "dumb",
             Self::Lfs(_) => "lfs",
+            Self::Set(_) => "set",
         }
     }
 }

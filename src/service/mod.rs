@@ -1,11 +1,12 @@
 //! Doing what the verdict has allowed.
 //!
 //! [`Services::serve`] makes a [`Job`] of the request and hands it on: to [`fetch`] for ref listings, packs
-//! and archives, to [`push`], to [`dumb`] for git's file-by-file protocol, or to [`lfs`].
+//! and archives, to [`push`], to [`dumb`] for git's file-by-file protocol, to [`lfs`], or to [`set`].
 
 mod dumb;
 mod fetch;
 pub mod push;
+mod set;
 
 use crate::base::Lifetime;
 use crate::cache::listings::Listings;
@@ -67,6 +68,7 @@ impl Services {
                 (Action::Dumb(kind), Destination::Existing(repository)) => {
                     dumb::serve(job, repository, *kind, exchange)
                 }
+                (Action::Set(properties), _) => set::answer(job, properties, exchange),
                 (Action::Lfs(kind), _) => lfs::serve(job, *kind, exchange),
                 (Action::UnknownService(_), _) | (_, Destination::New(_)) => Err(Failure::not_found()),
             }

@@ -35,13 +35,14 @@ pub struct ListedRepository {
 }
 
 impl ListedRepository {
-    /// Returns its line in `repo list --user` and `info`.
+    /// Returns its line in `info`.
     pub fn as_line(&self) -> String {
         format!("{} {}", sanitize_line(&self.name), self.rights)
     }
 
     pub fn as_json(&self) -> Value {
-        serde_json::json!({ "name": self.name.to_str_lossy(), "rights": self.rights.as_json() })
+        let (name, rights) = (self.name.to_str_lossy(), self.rights);
+        serde_json::json!({ "name": name, "rights": rights.as_json(), "archived": rights.is_archived })
     }
 }
 

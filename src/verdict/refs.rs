@@ -1,6 +1,6 @@
-//! The verdict on one ref of a push.
+//! The verdict on one ref of a push, and on `repo set`.
 
-use super::{Allowed, Refusal, WRITES, refused_by};
+use super::{Allowed, RefCoverage, Refusal, Rights, WRITES, refused_by};
 use crate::acl::{Rule, Verb};
 use crate::base::text::composed;
 use crate::request::failure::Failure;
@@ -40,6 +40,24 @@ impl<'a> Allowed<'a> {
             rules.all(&[Verb::Protect]).next().is_some()
                 || !rules.naming_caller(&[Verb::Force]).any(|rule| rule.covers_all_refs())
         })
+    }
+
+    /// Judges `repo set` by someone who may push. `old_default` is the default branch, if that is to change:
+    /// whoever may not push to it must not decide what clones check out either.
+    pub fn judge_set(&self, old_default: Option<&RefNames>) -> Result<(), Refusal<'a>> {
+        if !self.case.config.auth.self_service {
+            return Err(Failure::forbidden("repositories are managed by the administrator here").into());
+        }
+        if Rights::of(self.case).is_none_or(|rights| rights.force != RefCoverage::All) {
+            return Err(Failure::forbidden("`repo set` needs `force` on all of the repository's refs").into());
+        }
+        old_default.map(|names| self.judge_ref(names, Change::FastForward)).transpose().map(drop).map_err(
+            |refusal| {
+                let failure =
+                    Failure::forbidden("the default branch is protected, and you may not push to it");
+                Refusal { failure: failure.into(), ..refusal }
+            },
+        )
     }
 
     /// Grants follow the ref that really changes. Protection holds under any of its names.

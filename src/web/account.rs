@@ -1,4 +1,4 @@
-//! The page on which people manage their own tokens and keys.
+//! The page on which people manage their own password, tokens and keys.
 
 use super::csrf;
 use super::display_time::DisplayTime;
@@ -31,6 +31,8 @@ struct AccountPage<'a> {
     notice: Notice,
     may_change: bool,
     takes_keys: bool,
+    /// This says why the page has no form for the password.
+    password_obstacle: Option<String>,
     /// These two are `None` where the site does not have the feature.
     tokens: Option<Vec<TokenRow>>,
     keys: Option<Vec<OwnKey>>,
@@ -44,6 +46,7 @@ enum Notice {
     None,
     Done(&'static str),
     Refused(String),
+    NewPassword,
     NewToken { secret: Zeroizing<String>, user: String },
 }
 
@@ -98,14 +101,14 @@ pub fn answer(visit: &Visit, exchange: &mut Exchange) -> Result<(), Failure> {
         return show(visit, account, 403, Notice::Refused(text.into()), nothing, exchange);
     }
     let action = form.text("action");
-    match change(account, &action, form) {
-        Ok(Some(secret)) => {
-            let notice = Notice::NewToken { secret, user: name_for_git(&visit.frame) };
-            show(visit, account, 200, notice, nothing, exchange)
-        }
+    match change(visit, account, &action, form) {
+        Ok(Some(notice)) => show(visit, account, 200, notice, nothing, exchange),
         Ok(None) => frame::redirect(303, &format!("{}?done={action}", visit.frame.links.account()), exchange),
         Err(failure) if !failure.kind.is_server_fault() => {
-            exchange.log(failure.log.as_deref().unwrap_or_default());
+            exchange.log_failure(&failure);
+            if let Some((name, value)) = failure.header {
+                exchange.set_header(name, value);
+            }
             show(
                 visit,
                 account,
@@ -130,21 +133,32 @@ fn read_form(visit: &Visit, exchange: &mut Exchange) -> Result<Form, Failure> {
     Ok(Form::parse(&bytes))
 }
 
-/// Returns the secret, if a token was made.
-fn change(account: &OwnAccount, action: &str, form: &Form) -> Result<Option<Zeroizing<String>>, Failure> {
+/// Returns a notice that cannot wait for a redirect.
+fn change(visit: &Visit, account: &OwnAccount, action: &str, form: &Form) -> Result<Option<Notice>, Failure> {
     match action {
         "create-token" => {
             let (label, repositories, life) =
                 (form.text("label"), form.text("repositories"), form.text("life"));
-            let patterns: Vec<&str> =
-                repositories.split([' ', ',']).filter(|word| !word.is_empty()).collect();
+            // The field's placeholder offers this word.
+            let list = if repositories.eq_ignore_ascii_case("all") { "" } else { &repositories };
+            let patterns: Vec<&str> = list.split([' ', ',']).filter(|word| !word.is_empty()).collect();
             let (_, secret) = account.create_token(TokenRequest {
                 label: &label,
                 read_only: form.get("access") != Some(b"write"),
                 repositories: &patterns,
                 lifetime: Some(life.as_str()).filter(|life| !life.is_empty()),
             })?;
-            return Ok(Some(secret));
+            return Ok(Some(Notice::NewToken { secret, user: name_for_git(&visit.frame) }));
+        }
+        "set-password" => {
+            let [old, new, again] = ["old", "new", "again"].map(|name| form.get(name).unwrap_or_default());
+            if new != again {
+                return Err(Failure::new(FailureKind::BadRequest, "the two new passwords differ"));
+            }
+            account.confirm_password(old, visit.logins)?;
+            account.set_password(new)?;
+            // The browser would follow a redirect with the old password, which is a failed login.
+            return Ok(Some(Notice::NewPassword));
         }
         "revoke-token" => drop(account.revoke_token(&form.text("id"))?),
         "add-key" => drop(account.add_key(form.get("key").unwrap_or_default())?),
@@ -166,13 +180,14 @@ fn show(
     let page = AccountPage {
         frame: &visit.frame,
         stamp: match notice {
-            // A reload sends the form again, which must not make a second token.
-            Notice::NewToken { .. } => csrf::new_token(visit, exchange),
+            // A reload sends the form again, which must not count a second time.
+            Notice::NewToken { .. } | Notice::NewPassword => csrf::new_token(visit, exchange),
             _ => csrf::token(visit, exchange),
         },
         notice,
         may_change: account.may_change(),
         takes_keys: account.has_keys(),
+        password_obstacle: account.check_own_password().err().map(|failure| frame::sentence(&failure.text)),
         tokens: tokens.map(|tokens| tokens.into_iter().map(TokenRow::from).collect()),
         keys: Some(account.keys()?).filter(|keys| account.has_keys() || !keys.is_empty()),
         lives: lifetime_choices(visit.config.auth.token_time()),

@@ -119,7 +119,8 @@ impl Pages {
         }
 
         let query = Form::parse(variables.get("QUERY_STRING").unwrap_or_default());
-        let visit = &Visit { id, config, variables, catalog, caller, query, frame, slots: &self.slots };
+        let visit =
+            &Visit { id, config, variables, catalog, logins, caller, query, frame, slots: &self.slots };
         let result = match page {
             Page::Front => front_page::show(visit, exchange),
             Page::Login => log_in(visit, exchange),

@@ -3,7 +3,7 @@
 use super::frame::Frame;
 use crate::base::slots::{Slot, Slots};
 use crate::config::{Config, Time};
-use crate::identity::Caller;
+use crate::identity::{Caller, Logins};
 use crate::request::exchange::Exchange;
 use crate::request::failure::Failure;
 use crate::request::form::Form;
@@ -20,6 +20,7 @@ pub struct Visit<'a> {
     pub config: &'a Config,
     pub variables: &'a Variables,
     pub catalog: &'a Catalog<'a>,
+    pub logins: &'a Logins,
     pub caller: &'a Caller,
     pub query: Form,
     pub frame: Frame,

@@ -256,6 +256,8 @@ fn ssh_seeds() -> Vec<Vec<u8>> {
         "info --json",
         "token create --read-only --repo 'team/*' --expires=30d --label \"my laptop\"",
         "key remove SHA256:a+b/c",
+        "repo set team/app --description 'The shop' --default-branch main",
+        "passwd",
         "help key add",
     ])
 }

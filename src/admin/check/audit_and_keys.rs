@@ -1,12 +1,11 @@
 //! Checks the audit log, the key folder, and the folders that self-service writes to.
 
 use super::{CheckedSite, Report, systemd};
+use crate::account::htpasswd;
 use crate::base::edit;
 use crate::config::Config;
 use crate::identity::keys::{self, KeyFolder};
 use rustix::fs::{Access, access};
-use std::fs::Metadata;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 pub fn check(CheckedSite { config, .. }: CheckedSite, report: &mut Report) {
@@ -52,25 +51,28 @@ fn check_self_service(config: &Config, report: &mut Report) {
         (tokens.and_then(Path::parent), Vec::from_iter(tokens)),
         (key_folder, key_files.iter().map(|(_, file)| file.as_path()).collect()),
     ];
-    // A file keeps its owner when it is replaced, and only root can give one away.
-    let us = rustix::process::geteuid();
-    let is_anothers = |file: &&Path| {
-        let is_ours =
-            |it: Metadata| it.uid() == us.as_raw() || edit::is_shared(&it, &systemd::folder_of(file));
-        !us.is_root() && !file.metadata().map_or(true, is_ours)
-    };
     for (folder, files) in places {
         if let Some(folder) = folder.filter(|folder| !is_writable(folder)) {
             report.warn(format_args!(
                 "self-service cannot write to {}; use a folder that belongs to the gate's user",
                 folder.display()
             ));
-        } else if let Some(file) = files.into_iter().find(is_anothers) {
+        } else if let Some(file) = files.into_iter().find(|file| edit::is_anothers(file)) {
             report.warn(format_args!(
                 "self-service cannot replace {}; give it, and any like it, to the gate's user",
                 file.display()
             ));
         }
+    }
+    // This is no warning, since a site may well keep its passwords to the administrator.
+    let is_read_only =
+        |file: &&Path| !htpasswd::is_writable(file) || systemd::forbids(&systemd::folder_of(file));
+    if let Some(file) = config.auth.htpasswd.as_deref().filter(|file| file.exists()).filter(is_read_only) {
+        report.note(format_args!(
+            "people cannot change their own passwords, as the gate cannot replace {}; to let them, move it to a \
+             folder under /var, and give both to the gate's user",
+            file.display()
+        ));
     }
 }
 

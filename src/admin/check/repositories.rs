@@ -5,6 +5,8 @@ use super::{CheckedSite, Report, damaged, gitolite, objects};
 use crate::acl::outline::Outline;
 use crate::acl::{self, AclKind};
 use crate::base::text;
+use crate::config::{self, Config};
+use crate::repository::properties::set_branch_command;
 use crate::repository::{self, MAX_FOLDERS, Repository, Target};
 use crate::request::{self, Location};
 use anyhow::{Result, anyhow, ensure};
@@ -118,11 +120,27 @@ fn read_refs(
     if let Some(head) = refs.head_branch().filter(|head| !refs.branches().any(|branch| branch == *head)) {
         let usual = || refs.branches().find(|branch| MAIN_BRANCHES.contains(branch));
         if let Some(branch) = text::nearest(head, refs.branches()).or_else(usual).or(refs.branches().next()) {
+            let advice = match repository.has_work_tree() {
+                true => format!("switch to `{branch}` in its work tree"),
+                false => {
+                    format!("run `{} {}`", program(site.config), set_branch_command(&target.name, branch))
+                }
+            };
             report.warn(format_args!(
-                "{folder}: HEAD names the missing branch `{head}`, so a clone checks nothing out; run \
-                 `git -C {folder} symbolic-ref HEAD refs/heads/{branch}`"
+                "{folder}: HEAD names the missing branch `{head}`, so a clone checks nothing out; {advice}"
             ));
         }
     }
     Some(refs)
+}
+
+/// Returns the start of a command line for this site.
+fn program(config: &Config) -> String {
+    let file = config
+        .file
+        .as_deref()
+        .filter(|file| *file != config::DEFAULT_PATH)
+        .map(|file| file.to_string_lossy());
+    let option = file.iter().flat_map(|file| ["--config", file]);
+    shlex::try_join(["git-http-gate"].into_iter().chain(option)).unwrap_or_default()
 }

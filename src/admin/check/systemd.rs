@@ -80,6 +80,11 @@ pub fn folder_of(file: &Path) -> PathBuf {
     resolved(file).parent().unwrap_or(file).into()
 }
 
+/// Whether the unit makes this canonical path read-only.
+pub fn forbids(folder: &Path) -> bool {
+    Unit::installed().forbids(folder)
+}
+
 /// `places` are the folders that requests write to, each with the key of the configuration that leads there.
 pub fn check(places: &[(&str, PathBuf)], report: &mut Report) {
     let unit = Unit::installed();

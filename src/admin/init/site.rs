@@ -1,9 +1,10 @@
 //! What every new site has: a configuration, rules, and a first user.
 
 use super::changes::{Access, Changes};
+use crate::account::htpasswd;
 use crate::acl::outline::Outline;
 use crate::acl::{self, AclKind};
-use crate::admin::{htpasswd, record, user};
+use crate::admin::{record, user};
 use crate::config::{Config, Configs, INIT_FILE};
 use crate::identity::hash;
 use anyhow::{Result, ensure};

@@ -1,6 +1,6 @@
 //! `repo create`.
 
-use super::{RepoContext, caller, into_error, moves, resolve};
+use super::{RepoContext, caller, into_error, moves, resolve, use_service_umask};
 use crate::admin::record;
 use crate::audit::Event;
 use crate::base::log::to_stderr;
@@ -9,18 +9,13 @@ use crate::base::scratch::ScratchDir;
 use crate::base::stamp::SourceFiles;
 use crate::base::{durable, edit, text};
 use crate::git::{GitCommand, process};
-use crate::repository::{EXPORT_MARKER, move_into_place};
+use crate::repository::{move_into_place, prepare_new};
 use anyhow::{Context, Result, anyhow, ensure};
 use bstr::ByteSlice;
-use rustix::fs::Mode;
-use std::fs::File;
 
 pub fn run(name: &str, branch: Option<&str>, context: &RepoContext) -> Result<()> {
     let RepoContext { gate, config, .. } = *context;
-    // Use a service's umask. Root's own may shut out the rest of a group.
-    if rustix::process::geteuid().is_root() {
-        rustix::process::umask(Mode::from_raw_mode(0o022));
-    }
+    use_service_umask();
     keep_older_names(name, context)?;
     let (name, path) = context.as_gate(|catalog| {
         let target = resolve(catalog, name)?;
@@ -35,10 +30,11 @@ pub fn run(name: &str, branch: Option<&str>, context: &RepoContext) -> Result<()
         })?;
         let default = settings.default_branch.as_ref().map_or("main".into(), |name| name.to_str_lossy());
         let made = scratch.path().join("new.git");
-        let mut git = GitCommand::new(&settings.program, catalog.variables.iter()).init_bare();
-        git.arg(format!("--initial-branch={}", branch.unwrap_or(&default)));
-        process::output(git.arg(&made))?;
-        File::create(made.join(EXPORT_MARKER))?;
+        let git = || GitCommand::new(&settings.program, catalog.variables.iter());
+        let mut init = git().init_bare();
+        init.arg(format!("--initial-branch={}", branch.unwrap_or(&default)));
+        process::output(init.arg(&made))?;
+        prepare_new(&made, &git)?;
         durable::sync_tree(&made)?;
         move_into_place(&made, &path)?;
 

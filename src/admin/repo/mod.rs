@@ -1,6 +1,6 @@
 //! The `repo` commands.
 //!
-//! `list` is here, and each of the others has a file; `delete` also restores a whole repository. `links`
+//! Each has a file; `delete` also restores a whole repository. `links`
 //! and `references` find the paths that a move would break, `moves` edits the ACL's `moved` lines, and
 //! `confirm` asks before a change.
 
@@ -9,31 +9,32 @@ mod create;
 mod delete;
 mod history;
 mod links;
+mod list;
 mod moves;
 mod purge;
 mod references;
 mod rename;
 mod restore_ref;
+mod set;
 mod who;
 
 use super::gate_user::{self, AccountOption, GateUser};
 use super::record;
 use crate::audit::{Event, administrator};
 use crate::base::listing::Format;
-use crate::base::log::{sanitize_line, to_stderr};
 use crate::config::Config;
 use crate::gate::Gate;
 use crate::git::GitCommand;
-use crate::identity::{Account, Caller};
+use crate::identity::Caller;
+use crate::repository::properties::Properties;
 use crate::repository::trash::{self, Trashed};
 use crate::repository::{Target, name_of};
 use crate::request::failure::Failure;
 use crate::request::route::{Action, Service};
 use crate::request::variables::Variables;
 use crate::request::{self, Location, Request};
-use crate::verdict::catalog::{Catalog, ListedRepository};
+use crate::verdict::catalog::Catalog;
 use anyhow::{Context, Result, anyhow};
-use bstr::{BString, ByteSlice};
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::PathBuf;
@@ -49,13 +50,7 @@ pub struct Options {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Print each repository's name
-    List {
-        /// Print only those that this user may read, with their rights; - is an anonymous caller
-        #[arg(long)]
-        user: Option<String>,
-        #[command(flatten)]
-        format: Format,
-    },
+    List(list::Options),
     /// Print who has access to a repository, with their rights
     Who {
         repo: String,
@@ -68,6 +63,12 @@ enum Command {
         /// The branch that clones check out [default: init.defaultBranch, else main]
         #[arg(long, value_name = "NAME")]
         branch: Option<String>,
+    },
+    /// Change a repository's description or default branch
+    Set {
+        repo: String,
+        #[command(flatten)]
+        properties: Properties,
     },
     /// Give a repository another name; existing clones keep working
     Rename {
@@ -121,29 +122,15 @@ struct RepoContext<'a> {
 
 pub fn run(options: Options, gate: &Gate, config: &Config, out: &mut impl Write) -> Result<()> {
     let user = match options.command {
-        Command::List { .. } | Command::Who { .. } => options.account.find(gate)?,
+        Command::List(_) | Command::Who { .. } => options.account.find(gate)?,
         _ => options.account.find_owner(gate, config)?,
     };
     let context = &RepoContext { gate, config, user };
     match options.command {
-        Command::List { user: None, format } => {
-            let names = context.as_gate(all_names)?;
-            let as_json = |name: &BString| serde_json::json!({ "name": name.to_str_lossy() });
-            Ok(format.print(&names, |name| sanitize_line(name), as_json, out)?)
-        }
-        Command::List { user: Some(user), format } => {
-            let user = Some(user.as_bytes()).filter(|user| *user != b"-");
-            let listed = context.as_gate(|catalog| {
-                let caller = caller(gate, catalog, user)?;
-                if let Some(name) = caller.name().filter(|_| caller.account == Account::Missing) {
-                    to_stderr(&format!("note: {} has no open account; see `user list`", sanitize_line(name)));
-                }
-                catalog.readable(&caller).map_err(into_error)
-            })?;
-            Ok(format.print(&listed, ListedRepository::as_line, ListedRepository::as_json, out)?)
-        }
+        Command::List(options) => list::run(&options, context, out),
         Command::Who { repo, format } => who::run(&repo, format, context, out),
         Command::Create { repo, branch } => create::run(&repo, branch.as_deref(), context),
+        Command::Set { repo, properties } => set::run(&repo, &properties, context),
         Command::Rename { old, new, yes } => rename::run(&old, &new, yes, context, out),
         Command::History { repo, format } => history::run(&repo, format, context, out),
         Command::Restore { repo, ref_name: None, yes, .. } => delete::restore(&repo, yes, context, out),
@@ -189,6 +176,13 @@ impl RepoContext<'_> {
     }
 }
 
+/// Root's own umask may shut out the rest of a group.
+fn use_service_umask() {
+    if rustix::process::geteuid().is_root() {
+        rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
+    }
+}
+
 /// Returns the canonical path of the folder of all repositories.
 fn root(catalog: Catalog) -> Result<PathBuf> {
     let root =
@@ -205,14 +199,6 @@ fn git_in<'a>(target: &'a Target, catalog: Catalog<'a>) -> Result<impl Fn() -> G
         let git = GitCommand::new(&settings.program, catalog.variables.iter());
         git.in_repository(&repository.dir).without_replacements()
     })
-}
-
-fn all_names(Catalog { repositories, config, variables, .. }: Catalog) -> Result<Vec<BString>> {
-    let root = request::root(variables, config).ok_or_else(|| into_error(request::no_root()))?;
-    let name = |_, target: Target| target.repository.is_some().then_some(target.name);
-    let mut names = repositories.map_all(&root, variables, config, name).map_err(into_error)?;
-    names.sort();
-    Ok(names)
 }
 
 /// Returns the caller that `user` would be. `None` stands for the anonymous caller.

@@ -1,11 +1,14 @@
-//! The commands `info`, `token` and `key`, with which users manage their own account over SSH.
+//! The commands with which users manage their own account and repositories over SSH.
 //! Their grammar has no place for a user, a file or a configuration.
 
+use super::password;
 use crate::account::{OwnAccount, OwnKey, TokenRequest, keys, tokens};
 use crate::base::listing::Format;
 use crate::base::log::{sanitize_line, to_stderr};
+use crate::base::synonyms;
 use crate::identity::Caller;
 use crate::identity::keys::MAX_KEY_TEXT_BYTES;
+use crate::repository::properties::Properties;
 use crate::request::client::Head;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
@@ -20,6 +23,25 @@ const MAX_LINE_BYTES: usize = 8 << 10;
 #[derive(Debug, PartialEq, Eq, Parser)]
 #[command(name = "ssh HOST", no_binary_name = true)]
 pub enum Command {
+    #[command(flatten)]
+    Account(AccountCommand),
+    /// Change a repository in which you may force every ref
+    #[command(subcommand)]
+    Repo(RepoCommand),
+}
+
+#[derive(Debug, PartialEq, Eq, Subcommand)]
+pub enum RepoCommand {
+    /// Change its description or its default branch
+    Set {
+        repo: String,
+        #[command(flatten)]
+        properties: Properties,
+    },
+}
+
+#[derive(Debug, PartialEq, Eq, Subcommand)]
+pub enum AccountCommand {
     /// Print the repositories that you may read, and your rights
     Info(Format),
     /// Create, list and revoke your tokens
@@ -28,6 +50,8 @@ pub enum Command {
     /// Add, list and remove your SSH keys
     #[command(subcommand)]
     Key(KeyCommand),
+    /// Set your password to the line on stdin
+    Passwd,
 }
 
 #[derive(Debug, PartialEq, Eq, Subcommand)]
@@ -37,10 +61,10 @@ pub enum TokenCommand {
         /// Allow no pushes
         #[arg(long)]
         read_only: bool,
-        /// Allow only the repositories that match; may be repeated
-        #[arg(long, value_name = "PATTERN")]
+        /// Allow only the repositories that match; may be repeated, or a list with commas
+        #[arg(long, value_name = "PATTERN", value_delimiter = ',')]
         repo: Vec<String>,
-        /// Stop working after this long, such as 30d [default: as long as the site allows]
+        /// Stop working after this long or on this date, such as 30d or 2031-01-01 [default: as long as the site allows]
         #[arg(long, value_name = "TIME")]
         expires: Option<String>,
         /// Say what it is for, in `token list`
@@ -74,7 +98,7 @@ pub enum NotRun {
 /// expanded.
 pub fn parse(line: &[u8]) -> Option<Result<Command, NotRun>> {
     let first = line.split(u8::is_ascii_whitespace).next()?;
-    if !matches!(first, b"info" | b"token" | b"key" | b"help") {
+    if !matches!(first, b"info" | b"token" | b"key" | b"passwd" | b"repo" | b"help") {
         return None;
     }
     let is_valid = |text: &&str| text.len() <= MAX_LINE_BYTES && !text.contains(char::is_control);
@@ -82,9 +106,13 @@ pub fn parse(line: &[u8]) -> Option<Result<Command, NotRun>> {
         let text = "a command is one line of UTF-8, of 8 KiB at most, with every quote closed";
         return Some(Err(NotRun::UsageError(text.into())));
     };
-    Some(Command::try_parse_from(words).map_err(|error| {
+    Some(synonyms::parse(&words).map_err(|error| {
         let text = error.to_string();
         match error.use_stderr() {
+            // The usual message would repeat a password, which would then be logged.
+            true if first == b"passwd" => {
+                NotRun::UsageError("`passwd` takes no arguments, and reads stdin".into())
+            }
             true => NotRun::UsageError(text.trim_start_matches("error: ").trim_end().into()),
             false => NotRun::Help(text),
         }
@@ -92,7 +120,7 @@ pub fn parse(line: &[u8]) -> Option<Result<Command, NotRun>> {
 }
 
 pub fn answer(
-    parsed: Result<Command, NotRun>,
+    parsed: Result<AccountCommand, NotRun>,
     catalog: Catalog,
     caller: &Caller,
     request_id: &str,
@@ -101,14 +129,20 @@ pub fn answer(
     let account = || OwnAccount::of(catalog.config, catalog.variables, request_id, caller);
     let mut out = Zeroizing::new(Vec::new());
     match parsed {
-        Ok(Command::Info(format)) => {
+        Ok(AccountCommand::Info(format)) => {
             let listed = catalog.readable(caller)?;
             format
                 .print(&listed, ListedRepository::as_line, ListedRepository::as_json, &mut *out)
                 .map_err(unprintable)?;
         }
-        Ok(Command::Token(command)) => token(command, &account()?, &mut out)?,
-        Ok(Command::Key(command)) => key(command, &account()?, exchange, &mut out)?,
+        Ok(AccountCommand::Token(command)) => token(command, &account()?, &mut out)?,
+        Ok(AccountCommand::Key(command)) => key(command, &account()?, exchange, &mut out)?,
+        Ok(AccountCommand::Passwd) => {
+            let account = account()?;
+            account.check_own_password()?;
+            account.set_password(&password::read(exchange)?)?;
+            to_stderr(&format!("changed the password of {}", sanitize_line(account.user())));
+        }
         Err(NotRun::Help(text)) => out.extend(text.as_bytes()),
         Err(NotRun::UsageError(text)) => return Err(Failure::new(FailureKind::BadRequest, text)),
     }
@@ -121,7 +155,7 @@ fn token(command: TokenCommand, account: &OwnAccount, out: &mut Vec<u8>) -> Resu
             let (token, secret) = account.create_token(TokenRequest {
                 label: label.as_deref().unwrap_or_default(),
                 read_only,
-                repositories: &repo.iter().map(String::as_str).collect::<Vec<_>>(),
+                repositories: &repo.iter().map(|pattern| pattern.trim()).collect::<Vec<_>>(),
                 lifetime: expires.as_deref(),
             })?;
             out.extend(secret.as_bytes());

@@ -7,6 +7,7 @@
 pub mod account_commands;
 pub mod command;
 mod environment;
+mod password;
 pub mod sshd_config;
 
 use super::stdio::Stdio;
@@ -19,6 +20,8 @@ use crate::request::Request;
 use crate::request::client::{Client, Head};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::{Action, Lfs};
+use crate::request::variables::Variables;
+use account_commands::{Command as Typed, RepoCommand};
 use bstr::ByteSlice;
 use command::Command;
 use std::io;
@@ -44,22 +47,42 @@ pub fn run(gate: &Gate, user: &[u8], key: Option<String>) -> ExitCode {
         client.log(&failure.into_cause());
         return ExitCode::FAILURE;
     }
-    if let Some(parsed) = variables.get("SSH_ORIGINAL_COMMAND").and_then(account_commands::parse) {
-        let record = gate.handle_for_caller(&variables, &mut client, |catalog, caller, id, exchange| {
-            account_commands::answer(parsed, catalog, caller, id, exchange)
-        });
-        return finish_session(&record, &mut client);
-    }
-    let record = gate.handle_ssh(&variables, &mut client, |id, config| {
-        let line = variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default();
+    let record = answer(gate, user, &variables, &mut client);
+    finish_session(&record, &mut client)
+}
+
+fn answer(gate: &Gate, user: &[u8], variables: &Variables, client: &mut SshClient) -> RequestRecord {
+    let line = variables.get("SSH_ORIGINAL_COMMAND").unwrap_or_default();
+    let parsed = match account_commands::parse(line) {
+        None => return answer_git(gate, user, line, variables, client),
+        Some(Ok(Typed::Repo(RepoCommand::Set { repo, properties }))) => {
+            return gate.handle_ssh(variables, client, |id, config| {
+                Request::named(id, Action::Set(properties), repo.as_bytes(), variables, config)
+            });
+        }
+        Some(Ok(Typed::Account(command))) => Ok(command),
+        Some(Err(not_run)) => Err(not_run),
+    };
+    gate.handle_for_caller(variables, client, |catalog, caller, id, exchange| {
+        account_commands::answer(parsed, catalog, caller, id, exchange)
+    })
+}
+
+fn answer_git(
+    gate: &Gate,
+    user: &[u8],
+    line: &[u8],
+    variables: &Variables,
+    client: &mut SshClient,
+) -> RequestRecord {
+    gate.handle_ssh(variables, client, |id, config| {
         let (action, path) = match command::parse(line).ok_or_else(|| not_offered(user))? {
             Command::Git { service, path } => (Action::Session(service), path),
             Command::LfsTransfer { direction, path } => (Action::Lfs(Lfs::Transfer(direction)), path),
             Command::LfsAuthenticate { direction, path } => (Action::Lfs(Lfs::Authenticate(direction)), path),
         };
-        Request::named(id, action, &path, &variables, config)
-    });
-    finish_session(&record, &mut client)
+        Request::named(id, action, &path, variables, config)
+    })
 }
 
 fn finish_session(record: &RequestRecord, client: &mut SshClient) -> ExitCode {

@@ -8,14 +8,13 @@ use crate::git::pktline::{self, FLUSH};
 use crate::git::process;
 use crate::job::Job;
 use crate::repository::refs::BRANCHES;
-use crate::repository::{EXPORT_MARKER, Repository, move_into_place};
+use crate::repository::{Repository, move_into_place, prepare_new};
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::variables::as_path;
 use crate::verdict::Change;
 use anyhow::Context;
 use bstr::ByteSlice;
 use sha2::{Digest, Sha256};
-use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -54,7 +53,7 @@ fn overtaken() -> Failure {
 
 /// Prefers the site's default branch, then `main`, then `master`, and else takes the first of
 /// `branches`.
-fn choose_head<'a>(job: &Job, branches: &[&'a [u8]]) -> Option<&'a [u8]> {
+pub fn choose_head<'a>(job: &Job, branches: &[&'a [u8]]) -> Option<&'a [u8]> {
     let default = job.allowed.settings.default_branch.as_ref().map(|name| name.as_slice());
     let mut preferred = default.into_iter().chain([&b"main"[..], b"master"]);
     preferred.find_map(|name| branches.iter().find(|branch| **branch == name)).or(branches.first()).copied()
@@ -133,6 +132,6 @@ fn git_init(job: &Job, path: &Path, commands: &Commands) -> anyhow::Result<Repos
             .map(|branch| as_path(&[b"--initial-branch=", branch].concat()).to_owned()),
     );
     process::output(git.arg(path))?;
-    File::create(path.join(EXPORT_MARKER))?;
+    prepare_new(path, &|| job.git())?;
     Repository::at(path).context("git init made no repository")
 }

@@ -18,6 +18,7 @@ mod create;
 mod error;
 mod expiry;
 pub mod guard;
+mod missing_head;
 pub mod pack_end;
 mod policy;
 mod receive_pack;
@@ -99,7 +100,8 @@ fn receive(job: &Job, ssh_start: Option<Instant>, exchange: &mut Exchange) -> Re
 
     let mut rejection = match outcome {
         Ok(report) => {
-            let released = report.release(&notice_of_rename(job), body.exchange());
+            let notices = [notice_of_rename(job), missing_head::notice(job, &commands)].concat();
+            let released = report.release(&notices, body.exchange());
             expiry::run(job, body.exchange());
             return released;
         }
@@ -217,7 +219,7 @@ fn run_git(
 
     let is_renamed = job.allowed.case().target.moved_from.is_some();
     let holds_report = guard.is_some() || is_new || is_renamed || job.config.audit.is_some();
-    let mut report = StatusReport::new(commands, holds_report);
+    let mut report = StatusReport::new(commands, holds_report || missing_head::is_possible(job, commands));
     let ran =
         ReceivePackProcess::start(job, repository, git)?.run(commands, &raw_commands, body, &mut report);
     if let Some(guard) = &guard {

@@ -3,6 +3,7 @@
 mod explain;
 mod groups;
 mod htpasswd;
+mod likely_words;
 mod namesakes;
 mod own_hooks;
 mod personal_refs;

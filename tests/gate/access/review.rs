@@ -142,7 +142,7 @@ fn a_site_that_is_open_shut_or_damaged_gets_a_warning() {
     sandbox.repo("headless.git").sh("git symbolic-ref HEAD refs/heads/master");
     sandbox.repo("copied.git").sh("git pack-refs --all; rm -r refs");
     let report = warnings(&sandbox);
-    for advice in ["main branch of old is `master`", "symbolic-ref HEAD refs/heads/main", "copied.git/refs`"]
+    for advice in ["main branch of old is `master`", "set headless --default-branch main", "copied.git/refs`"]
     {
         assert_contains(&report, advice);
     }

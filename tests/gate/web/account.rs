@@ -75,3 +75,62 @@ fn someone_whom_only_the_web_server_knows_gets_a_token_for_git() {
     let token = make_token(vouched, ANONYMOUS, "label=laptop");
     sandbox.cgi(&Request::discovery("payroll.git", "git-upload-pack").login("dana", &token)).expect(200);
 }
+
+#[test]
+fn the_word_all_makes_a_token_for_all_repositories() {
+    let sandbox = team("");
+    let token = make_token(|request| sandbox.cgi(request), "alice", "repositories=All");
+    sandbox.cgi(&Request::discovery("payroll.git", "git-upload-pack").login("alice", &token)).expect(200);
+}
+
+#[test]
+fn a_new_password_needs_the_old_one_and_ends_it_at_once() {
+    let sandbox = team("");
+    let site = sandbox.serve(&[]);
+    let call = |request: &Request| site.call(request);
+    let change = |fields: &str| form(call, "bob", &format!("action=set-password&{fields}"));
+    let (before, right) = (sandbox.read("htpasswd"), "old=bobpw&new=+n%C3%A9w:&again=+n%C3%A9w:");
+    let token = make_token(call, "bob", "access=write");
+    for (request, status, cause) in [
+        (change("old=guessed&new=wanted&again=wanted"), 403, "The old password is wrong"),
+        (change("new=wanted&again=wanted"), 403, "The old password is wrong"),
+        (change(&format!("old={token}&new=wanted&again=wanted")), 403, "The old password is wrong"),
+        (change("old=bobpw&new=wanted&again=other"), 400, "differ"),
+        (change("old=bobpw"), 400, "is empty"),
+        (change(right).header("Cookie", "a=b"), 403, "nothing was changed"),
+        (change(right).header("Sec-Fetch-Site", "cross-site"), 403, "nothing was changed"),
+        (change(right).login("bob", &token), 403, "A token cannot change a password"),
+    ] {
+        let html = call(&request).expect(status);
+        assert_contains(&html, cause);
+        assert_lacks(&html, "wanted");
+    }
+    assert_eq!(sandbox.read("htpasswd"), before);
+
+    assert_contains(call(&change(right)).expect(200), "Your password is changed");
+    for (user, password, status) in [("bob", "bobpw", 401), ("bob", " néw:", 200), ("alice", "alicepw", 200)]
+    {
+        call(&page(user, ACCOUNT_PAGE).login(user, password)).expect(status);
+    }
+}
+
+#[test]
+fn wrong_old_passwords_are_throttled_and_logged_without_the_password() {
+    let sandbox = team("[limits]\nfailed_logins = 2\n");
+    sandbox.configure(&format!("audit = 'audit'\n{}", sandbox.read("config.toml")));
+    let mut gate = sandbox.fastcgi(&[]);
+    // The web server's login is not throttled, so only the form's own check can refuse.
+    let call =
+        |request: &Request| gate.call(&request.clone().var("REMOTE_USER", "bob").var("AUTH_TYPE", "sso"));
+    let statuses = ["guessed", "guessed", "bobpw"].map(|old| {
+        call(&form(call, ANONYMOUS, &format!("action=set-password&old={old}&new=wanted&again=wanted"))).status
+    });
+    assert_eq!(statuses, [403, 403, 429]);
+    assert_contains(sandbox.read("htpasswd"), "bobpw");
+
+    gate.process.wait_for("log the refusal", |gate| gate.stderr().contains("status=429"));
+    let logs = gate.process.stderr() + &sandbox.read("audit");
+    assert_eq!(logs.matches("login failed from").count(), 2, "{logs}");
+    assert_eq!(logs.matches(r#""event":"login","user":"bob""#).count(), 2, "{logs}");
+    ["guessed", "wanted", "bobpw"].iter().for_each(|secret| assert_lacks(&logs, secret));
+}

@@ -6,6 +6,7 @@ mod create;
 mod create_nothing;
 mod follow_state;
 mod full_audit_disk;
+mod git_options;
 mod lfs;
 mod lfs_api;
 mod lfs_links;

@@ -41,3 +41,26 @@ fn a_refused_form_says_why_and_never_repeats_a_private_key() {
     cgi(&Request::new("DELETE", ACCOUNT_PAGE).login("bob", "bobpw")).refusal(405);
     assert_eq!(sandbox.read("tokens"), "");
 }
+
+#[test]
+fn a_password_is_changed_in_a_browser_on_a_phone() {
+    let sandbox = team("");
+    let site = sandbox.site(Front::Nginx).start();
+    let (browser, url) = (browser::Browser::start(&sandbox), format!("{}{ACCOUNT_PAGE}", site.url()));
+    browser.log_in(&url, "bob");
+    browser.open(&url);
+    for (width, height) in [(1000, 1300), (360, 1700)] {
+        browser.resize(width, height);
+        browser.photograph(&format!("password-{width}"));
+        let page_width = browser.run("return document.documentElement.scrollWidth", serde_json::json!([]));
+        assert!(page_width.unwrap().as_u64().unwrap() <= width.into());
+    }
+    for (name, text) in [("old", "bobpw"), ("new", "a new one"), ("again", "a new one")] {
+        browser.fill(&format!("[name={name}]"), text);
+    }
+    browser.follow("#set-password button");
+    browser.photograph("password-changed");
+    assert_contains(browser.text(".notice"), "Your password is changed");
+    assert_lacks(site.log(), "login failed");
+    site.call(&page("bob", ACCOUNT_PAGE).login("bob", "a new one")).expect(200);
+}

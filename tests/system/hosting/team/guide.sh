@@ -26,6 +26,8 @@ echo "restored log: $(jq -r 'select(.event == "push") | .refs[].name' /var/log/g
 # CI's token and alice's password still work, and bob is still gone.
 git -C build pull -q
 git ls-remote 'https://alice:a%20long%20first%20password@git.example.com/git/team/shop.git'
+echo second | ssh git@git.example.com passwd
+git ls-remote https://alice:second@git.example.com/git/team/shop.git
 echo "restored users: $(cut -d: -f1 /var/lib/git-http-gate/htpasswd | xargs)."
 [ "$(stat -c %a /srv/git /etc/git-http-gate /mnt/backup | xargs)" = '750 2750 700' ]
 [ -z "$(find /etc/git-http-gate ! -user root)" ]

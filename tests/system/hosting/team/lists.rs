@@ -17,8 +17,11 @@ fn every_list_comes_as_json() {
     let token = sandbox.sh("$GATE token create bob --read-only --repo 'team/*' --label nightly");
 
     let rights = json!({ "read": "all", "write": "all", "force": "some" });
-    assert_eq!(listed("repo list"), json!([{ "name": "team/app" }]));
-    assert_eq!(listed("repo list --user bob"), json!([{ "name": "team/app", "rights": rights }]));
+    assert_eq!(listed("repo list"), json!([{ "name": "team/app", "archived": false }]));
+    assert_eq!(
+        listed("repo list --user bob"),
+        json!([{ "name": "team/app", "archived": false, "rights": rights }])
+    );
     assert_eq!(listed("repo who team/app")[1], json!({ "name": "bob", "rights": rights }));
     assert_eq!(listed("user list")[1], json!({ "name": "bob", "locked": false, "password": true }));
     assert_eq!(
