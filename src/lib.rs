@@ -1,7 +1,7 @@
 //! The inside of the `git-http-gate` binary. Nothing here is a stable interface.
 //!
 //! Start with `gate.rs`, which shows one whole request. Each module imports only from those after it in
-//! this list: `cli`, `admin`, `front`, `gate`, `web`, `service`, `cache`, `lfs`, `job`, `account`, `audit`,
+//! this list: `cli`, `admin`, `front`, `gate`, `web`, `service`, `upkeep`, `cache`, `lfs`, `job`, `account`, `audit`,
 //! `verdict`, `acl`, `repository`, `identity`, `git`, `request`, `config`, `base`.
 #![doc(hidden)]
 // A request must not panic, and `println!` does once its reader has gone.
@@ -24,6 +24,7 @@ mod lfs;
 mod repository;
 mod request;
 mod service;
+mod upkeep;
 mod verdict;
 mod web;
 

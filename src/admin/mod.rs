@@ -19,10 +19,12 @@ mod mentions;
 mod objects;
 mod password;
 pub mod probe;
+mod progress;
 mod remove_user;
 pub mod repo;
 mod stale_credentials;
 pub mod token;
+pub mod upkeep;
 pub mod user;
 
 use crate::audit::{AuditLog, Event};

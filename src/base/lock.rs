@@ -4,13 +4,13 @@
 //! Every lock is an `flock`, so the kernel releases it when its process is killed.
 
 use super::wait;
-use rustix::fs::{AtFlags, Mode, OFlags, openat, unlinkat};
+use rustix::fs::{AtFlags, Mode, OFlags, Timespec, Timestamps, UTIME_NOW, futimens, openat, unlinkat};
 use std::borrow::Borrow;
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 /// A [`DirLock`] keeps this file in its folder while it is held.
 pub const LOCK_FILE: &str = ".git-http-gate.lock";
@@ -29,9 +29,14 @@ impl<F: Borrow<File>> FileLock<F> {
         Self::acquire_by(File::try_lock, file, timeout)
     }
 
-    /// Takes a lock that excludes only an exclusive one.
-    pub fn acquire_shared(file: F, timeout: Duration) -> io::Result<Self> {
-        Self::acquire_by(File::try_lock_shared, file, timeout)
+    /// Works like [`Self::acquire`], and shows [`Interest`] while it waits.
+    pub fn ask_for(file: F, timeout: Duration) -> io::Result<Self> {
+        Self::acquire_by(|file| file.try_lock().inspect_err(|_| show_interest(file)), file, timeout)
+    }
+
+    /// Works like [`Self::ask_for`], for a lock that excludes only an exclusive one.
+    pub fn ask_for_shared(file: F, timeout: Duration) -> io::Result<Self> {
+        Self::acquire_by(|file| file.try_lock_shared().inspect_err(|_| show_interest(file)), file, timeout)
     }
 
     fn acquire_by(
@@ -59,6 +64,27 @@ impl<F: Borrow<File>> Drop for FileLock<F> {
     }
 }
 
+/// Opens a file that serves only to be locked, and stays. If it has to be made, whoever may write to
+/// `like_folder` may write to it.
+pub fn open_lock_file(path: &Path, for_writing: bool, like_folder: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    options.read(true).write(for_writing).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
+    match options.open(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {}
+        opened => return opened,
+    }
+    match options.clone().write(true).create_new(true).open(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => options.open(path),
+        made => {
+            let (file, folder) = (made?, like_folder.metadata()?);
+            give_to(&file, folder.uid(), folder.gid());
+            // Some file systems have no modes, and there nobody is shut out.
+            let _ = file.set_permissions(Permissions::from_mode(folder.mode() & 0o666));
+            Ok(file)
+        }
+    }
+}
+
 /// Takes a shared lock on `file` until it is closed, so that no [`FileLock`] can be had on it. Fails at once
 /// if there is one already.
 pub fn mark_in_use(file: &File) -> io::Result<()> {
@@ -68,6 +94,33 @@ pub fn mark_in_use(file: &File) -> io::Result<()> {
 /// Returns whether somebody else has a [`FileLock`] on `file`.
 pub fn is_locked(file: &File) -> bool {
     file.try_lock_shared().map(|()| file.unlock()).is_err()
+}
+
+fn show_interest(file: &File) {
+    let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+    let _ = futimens(file, &Timestamps { last_access: now, last_modification: now });
+}
+
+/// Tells the holder of a lock whether somebody has asked for it, which they do by setting its file's time.
+pub struct Interest {
+    path: PathBuf,
+    time_at_start: Option<SystemTime>,
+}
+
+impl Interest {
+    pub fn watch(path: PathBuf) -> Self {
+        Self { time_at_start: modified(&path), path }
+    }
+
+    pub fn was_shown(&self) -> bool {
+        modified(&self.path) != self.time_at_start
+    }
+}
+
+/// The file is opened because NFS may answer a mere `stat` from its cache.
+fn modified(path: &Path) -> Option<SystemTime> {
+    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path);
+    file.and_then(|file| file.metadata()?.modified()).ok()
 }
 
 /// The right to change what is in a folder, among threads, processes and machines.

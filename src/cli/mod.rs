@@ -3,7 +3,9 @@
 //!
 //! The doc comments on the clap types, here and in those modules, are the text of `--help`.
 
-use crate::admin::{backup, cache, check, edit, explain, gate_user, init, key, probe, repo, token, user};
+use crate::admin::{
+    backup, cache, check, edit, explain, gate_user, init, key, probe, repo, token, upkeep, user,
+};
 use crate::base::Lifetime;
 use crate::base::log::to_stderr;
 use crate::base::memo::Loaded;
@@ -81,6 +83,8 @@ enum Command {
     },
     /// Make or update a copy of the site, while it is in use
     Backup(backup::Options),
+    /// Pack the repositories that need it
+    Upkeep(upkeep::Options),
     /// Remove packs from the cache
     #[command(subcommand)]
     Cache(cache::Command),
@@ -145,6 +149,7 @@ fn run(command: Command, config_file: Option<PathBuf>) -> Result<ExitCode> {
         Command::Key(command) => key::run(command, &*configuration(&gate)?, out)?,
         Command::AuthorizedKeys { kind, key } => key::authorize(&gate, &kind, &key, out)?,
         Command::Backup(options) => backup::run(&gate, &*configuration(&gate)?, &options, out)?,
+        Command::Upkeep(options) => return upkeep::run(&gate, &options, out),
         Command::Cache(command) => cache::run(command, &*configuration(&gate)?, out)?,
         Command::Probe(options) => return probe::run(&gate, options, out),
         Command::LfsSmudge => smudge::run(&mut std::io::stdin().lock(), out)?,

@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 pub const CONDITION: &str = "includeif";
 
 pub struct ConfigEntry {
-    /// This is `section.name`, in lower case.
+    /// This is `section.name` or `section.subsection.name`, in lower case but for the subsection.
     pub key: BString,
     /// A key with no `=` has no value.
     pub value: Option<BString>,
@@ -153,7 +153,11 @@ pub(super) fn plain_entries(
                 if section.starts_with(b"include") {
                     return None;
                 }
-                section.extend(if subsection_name.is_some() { &b".*."[..] } else { b"." });
+                if let Some(subsection) = subsection_name {
+                    section.push(b'.');
+                    section.extend_from_slice(&subsection);
+                }
+                section.push(b'.');
             }
             EventRef::SectionValueName(name) => {
                 let key = [&section[..], &name.to_ascii_lowercase()].concat();

@@ -8,6 +8,7 @@
 pub mod command;
 pub mod config_files;
 pub mod drivers;
+pub mod maintenance;
 pub mod pktline;
 pub mod process;
 pub mod program;

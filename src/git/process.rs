@@ -300,4 +300,10 @@ impl Exit {
             _ => format!("git ended with {}", self.status),
         }
     }
+
+    /// Works like [`Self::cause`], for a git whose own last word is only that another git has failed.
+    pub fn first_cause(&self) -> String {
+        let first = self.stderr.lines().find_map(|line| line.strip_prefix(b"fatal: "));
+        first.map_or_else(|| self.cause(), |line| line.to_str_lossy().into_owned())
+    }
 }

@@ -1,6 +1,7 @@
 //! The part of git's configuration that the gate acts on.
 
 use super::config_files::{CONDITION, ConfigEntry, ConfigFiles, ConfigQuery, boolean, expand, number};
+use super::maintenance::{self, MaintenanceSettings};
 use super::{GitCommand, program, recognised};
 use crate::base::Lifetime;
 use crate::base::log::{sanitize_line, warn_once};
@@ -20,9 +21,7 @@ const MAX_REQUEST: u64 = 10 << 20;
 /// This is git's default for `uploadpack.keepAlive`.
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
-const KEYS: [&str; 17] = [
-    "gc.reflogexpire",
-    "gc.reflogexpireunreachable",
+const KEYS: [&str; 15] = [
     "core.fsync",
     "core.fsyncmethod",
     "http.getanyfile",
@@ -41,7 +40,9 @@ const KEYS: [&str; 17] = [
 ];
 
 pub(super) fn is_wanted(key: &[u8]) -> bool {
-    key.starts_with(b"extensions.") || KEYS.iter().any(|known| known.as_bytes() == key)
+    key.starts_with(b"extensions.")
+        || maintenance::is_wanted(key)
+        || KEYS.iter().any(|known| known.as_bytes() == key)
 }
 
 #[derive(Debug, Default)]
@@ -68,8 +69,7 @@ pub struct Settings {
     pub advertises_push_options: bool,
     /// A push from a shallow clone may make the repository shallow.
     pub takes_shallow_updates: bool,
-    /// These are `gc.reflogExpire` and `gc.reflogExpireUnreachable`, each true if it is `now`.
-    expires_reflogs_now: [bool; 2],
+    pub maintenance: MaintenanceSettings,
     fsync: Option<BString>,
     has_fsync_method: bool,
     pub default_branch: Option<BString>,
@@ -105,11 +105,6 @@ impl Settings {
             Some(Service::ReceivePack) => self.receive_pack,
             Some(Service::UploadArchive) => self.upload_archive,
         }
-    }
-
-    /// Whether `git gc` would drop kept tips, whose dates it then ignores.
-    pub fn drops_kept_tips(&self) -> bool {
-        self.expires_reflogs_now.contains(&true)
     }
 
     /// Whether changes must be on the disk before they are reported. Only `core.fsync = none` says no.
@@ -158,12 +153,11 @@ impl Settings {
             "transfer.advertisesid" => self.advertises_session = flag().unwrap_or(true),
             "receive.advertisepushoptions" => self.advertises_push_options = flag().unwrap_or(false),
             "receive.shallowupdate" => self.takes_shallow_updates = flag().unwrap_or(false),
-            "gc.reflogexpire" => self.expires_reflogs_now[0] = matches!(text, b"now" | b"all"),
-            "gc.reflogexpireunreachable" => self.expires_reflogs_now[1] = matches!(text, b"now" | b"all"),
             "core.fsync" => self.fsync = Some(text.into()),
             "core.fsyncmethod" => self.has_fsync_method = true,
             "init.defaultbranch" => self.default_branch = value,
             CONDITION => self.has_conditions = true,
+            _ if maintenance::is_wanted(&key) => self.maintenance.set(key, value),
             extension if local => {
                 self.has_extensions = true;
                 self.uses_reftable |= extension == "extensions.refstorage" && text != b"files";

@@ -4,11 +4,10 @@
 //! on either side inherit their lock, since they run on if the gate is killed. Dropping it releases it for all.
 
 use super::Repository;
-use crate::base::lock::{FileLock, cannot_make_file, give_to};
+use crate::base::lock::{FileLock, Interest, cannot_make_file, open_lock_file};
 use crate::git::GitCommand;
-use std::fs::{File, Permissions};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::fs::File;
+use std::io;
 use std::time::Duration;
 
 pub const LOCK_FILE: &str = "git-http-gate.pushes";
@@ -30,7 +29,7 @@ impl PushUnderWay {
         match open(repository, false) {
             // A site may let the gate write to `objects` and `refs` alone. It then gets no `NoPushes` either.
             Err(error) if cannot_make_file(&error) => Ok(Self { lock: None }),
-            file => Ok(Self { lock: Some(FileLock::acquire_shared(file?, timeout)?) }),
+            file => Ok(Self { lock: Some(FileLock::ask_for_shared(file?, timeout)?) }),
         }
     }
 
@@ -42,7 +41,14 @@ impl PushUnderWay {
 impl NoPushes {
     /// Waits for a moment without a push. Fails with `TimedOut` if none comes within a minute.
     pub fn wait_for(repository: &Repository) -> io::Result<Self> {
-        Ok(Self { lock: FileLock::acquire(open(repository, true)?, WAIT_FOR_PUSHES)? })
+        Ok(Self { lock: FileLock::ask_for(open(repository, true)?, WAIT_FOR_PUSHES)? })
+    }
+
+    /// Returns `None` if a push is under way. The [`Interest`] tells the caller when to make way for one.
+    pub fn until_asked(repository: &Repository) -> Option<(Self, Interest)> {
+        let file = open(repository, true).ok()?;
+        let interest = Interest::watch(repository.common.join(LOCK_FILE));
+        Some((Self { lock: FileLock::acquire(file, Duration::ZERO).ok()? }, interest))
     }
 
     pub fn pass_to(&self, git: &mut GitCommand) -> io::Result<()> {
@@ -55,22 +61,7 @@ fn pass_lock(lock: &FileLock, git: &mut GitCommand) -> io::Result<()> {
     Ok(())
 }
 
+/// Whoever may add objects may lock it.
 fn open(repository: &Repository, for_writing: bool) -> io::Result<File> {
-    let path = repository.common.join(LOCK_FILE);
-    let mut options = File::options();
-    options.read(true).write(for_writing).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
-    match options.open(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => {}
-        opened => return opened,
-    }
-    match options.clone().write(true).create_new(true).open(&path) {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => options.open(&path),
-        made => {
-            // Whoever may add objects may lock it. Some file systems have no modes, and shut nobody out.
-            let (file, objects) = (made?, repository.object_folder().metadata()?);
-            give_to(&file, objects.uid(), objects.gid());
-            let _ = file.set_permissions(Permissions::from_mode(objects.mode() & 0o666));
-            Ok(file)
-        }
-    }
+    open_lock_file(&repository.common.join(LOCK_FILE), for_writing, &repository.object_folder())
 }

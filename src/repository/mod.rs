@@ -7,6 +7,7 @@
 //! This is the only module that reads git's files itself: [`refs`], [`reftable`], [`objects`] and
 //! [`alternates`] each have one reader, which fails on what it cannot read. [`fingerprint`] tells the cache
 //! whether any of that has changed, and [`usage`] adds up its size, with a [`running_total`] for uploads.
+//! [`packing`] says how well it is packed.
 //!
 //! [`kept`] holds the tips that refs have lost, and [`trash`] the repositories that were deleted.
 //! [`properties`] sets the description and the default branch.
@@ -15,10 +16,12 @@ pub mod activity;
 pub mod alternates;
 pub mod dated_name;
 pub mod fingerprint;
+pub mod gc_lock;
 pub mod kept;
 mod layout;
 pub mod objects;
 mod owner;
+pub mod packing;
 mod place;
 pub mod properties;
 mod ref_file;

@@ -13,7 +13,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::UNIX_EPOCH;
 
-const PACKS: &str = "pack";
+pub(super) const PACKS: &str = "pack";
 
 /// Git spreads loose objects over 256 folders, named after the first two digits of their ids.
 pub fn is_fan_out(name: &[u8]) -> bool {

@@ -161,14 +161,6 @@ impl Variables {
     /// Joins the variables that can change what git reads or says into one string to compare. Those
     /// that only hooks look at are left out.
     pub fn cache_key(&self) -> Vec<u8> {
-        let affects_git = |name: &[u8]| match name {
-            b"HOME" | b"XDG_CONFIG_HOME" | b"PATH" | b"LANG" | b"LANGUAGE" | b"SUDO_UID" => true,
-            b"GIT_PROTOCOL" => false,
-            _ => {
-                (name.starts_with(b"GIT_") || name.starts_with(b"LC_"))
-                    && !name.starts_with(b"GIT_COMMITTER_")
-            }
-        };
         let mut text = Vec::with_capacity(512);
         for (name, value) in self.pairs().filter(|(name, _)| affects_git(name)) {
             for part in [name.as_slice(), b"=", value, b"\0"] {
@@ -176,6 +168,19 @@ impl Variables {
             }
         }
         text
+    }
+
+    /// Returns those that git needs in order to work as it does for this request, and nothing of the caller's.
+    pub fn for_git(&self) -> impl Iterator<Item = (&OsStr, &OsStr)> {
+        self.iter().filter(|(name, _)| affects_git(name.as_bytes()) || *name == "LD_LIBRARY_PATH")
+    }
+}
+
+fn affects_git(name: &[u8]) -> bool {
+    match name {
+        b"HOME" | b"XDG_CONFIG_HOME" | b"PATH" | b"LANG" | b"LANGUAGE" | b"SUDO_UID" => true,
+        b"GIT_PROTOCOL" => false,
+        _ => (name.starts_with(b"GIT_") || name.starts_with(b"LC_")) && !name.starts_with(b"GIT_COMMITTER_"),
     }
 }
 

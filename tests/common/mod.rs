@@ -7,4 +7,5 @@ pub mod hosting;
 pub mod lfs;
 pub mod manual;
 pub mod protocol;
+pub mod upkeep;
 pub mod web;

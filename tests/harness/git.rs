@@ -33,6 +33,14 @@ impl Git {
         &Self::all()[0]
     }
 
+    /// The oldest git that the gate supports. Only the system tests have it, and it is not among [`Self::all`].
+    pub fn oldest() -> &'static Git {
+        static OLDEST: LazyLock<Git> = LazyLock::new(|| {
+            Git::at(concat!(env!("CARGO_MANIFEST_DIR"), "/target/oldest-git/bin/git").into())
+        });
+        &OLDEST
+    }
+
     pub fn http_backend(&self) -> PathBuf {
         self.exec_path.join("git-http-backend")
     }

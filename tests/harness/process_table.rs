@@ -19,6 +19,15 @@ pub fn inside(folder: &Path) -> Vec<Entry> {
     ids().filter(|&id| points_inside(id, "cwd") || points_inside(id, "exe")).filter_map(entry).collect()
 }
 
+/// Those of [`inside`] that have `argument` on their command line.
+pub fn with_argument(folder: &Path, argument: &str) -> Vec<u32> {
+    let has_it = |id: &u32| {
+        let line = fs::read_to_string(format!("/proc/{id}/cmdline")).unwrap_or_default();
+        line.split('\0').any(|word| word == argument)
+    };
+    inside(folder).into_iter().map(|entry| entry.id).filter(has_it).collect()
+}
+
 /// Zombies included.
 pub fn children(parent: u32) -> Vec<Entry> {
     ids().filter_map(entry).filter(|entry| entry.parent == parent).collect()

@@ -16,4 +16,5 @@ mod production;
 mod protocol;
 mod recipes;
 mod swap;
+mod upkeep;
 mod web;

@@ -32,6 +32,7 @@ mod rules;
 mod settings;
 mod sshd;
 mod systemd;
+mod upkeep;
 mod users;
 mod web;
 mod writable_folders;

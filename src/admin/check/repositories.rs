@@ -1,7 +1,7 @@
 //! Whether the repositories under the root can be served.
 
 use super::ref_list::RefList;
-use super::{CheckedSite, Report, damaged, gitolite, objects};
+use super::{CheckedSite, Report, damaged, gitolite, objects, upkeep};
 use crate::acl::outline::Outline;
 use crate::acl::{self, AclKind};
 use crate::base::text;
@@ -55,6 +55,7 @@ pub fn check(site: CheckedSite, report: &mut Report) -> Option<Vec<ServedReposit
         // A link or a second work tree leads to the same rules and refs.
         if seen.insert(&repository.common) {
             let refs = read_refs(site, &target, repository, report);
+            upkeep::check(config, &target, report);
             served.push(ServedRepository {
                 name: target.name.clone(),
                 refs,
@@ -78,7 +79,7 @@ fn check_access(
         target.settings.clone().and_then(|settings| target.check_owner(config, variables).map(|()| settings));
     let settings = settings.map_err(|failure| anyhow!(failure.into_cause()))?;
     ensure!(
-        config.push.keep.is_none() || !settings.drops_kept_tips(),
+        config.push.keep.is_none() || !settings.maintenance.drops_kept_tips(),
         "gc.reflogExpire or gc.reflogExpireUnreachable is `now`, so git drops what push.keep keeps; make it `1.day`"
     );
     ensure!(

@@ -18,6 +18,8 @@ mod restore_ref;
 mod set;
 mod who;
 
+pub(super) use links::ensure_not_borrowed;
+
 use super::gate_user::{self, AccountOption, GateUser};
 use super::record;
 use crate::audit::{Event, administrator};
@@ -191,7 +193,7 @@ fn root(catalog: Catalog) -> Result<PathBuf> {
 }
 
 /// Returns a maker of gits in the repository of `target`, whose owner must be one that the gate trusts.
-fn git_in<'a>(target: &'a Target, catalog: Catalog<'a>) -> Result<impl Fn() -> GitCommand + 'a> {
+pub(super) fn git_in<'a>(target: &'a Target, catalog: Catalog<'a>) -> Result<impl Fn() -> GitCommand + 'a> {
     let repository = target.repository.as_ref().context("there is no such repository")?;
     target.check_owner(catalog.config, catalog.variables).map_err(into_error)?;
     let settings = target.settings.clone().map_err(into_error)?;
@@ -217,7 +219,7 @@ fn location(catalog: Catalog, name: &str) -> Result<Location> {
 }
 
 /// Returns what has this very name now, whatever `moved` says.
-fn resolve(catalog: Catalog, name: &str) -> Result<Target> {
+pub(super) fn resolve(catalog: Catalog, name: &str) -> Result<Target> {
     Ok(catalog.repositories.resolve(&location(catalog, name)?, catalog.variables, catalog.config))
 }
 
@@ -236,6 +238,6 @@ fn resolve_with_trash(catalog: Catalog, name: &str) -> Result<(Target, Vec<Trash
     Ok((target, trashed))
 }
 
-fn into_error(failure: Failure) -> anyhow::Error {
+pub(super) fn into_error(failure: Failure) -> anyhow::Error {
     anyhow!(failure.into_cause())
 }

@@ -12,6 +12,7 @@ use crate::git::process::Process;
 use crate::job::limits::human_size;
 use crate::lfs;
 use crate::repository::activity::NoPushes;
+use crate::repository::gc_lock::GcLock;
 use crate::repository::kept::KeptTips;
 use crate::repository::trash::Trashed;
 use crate::repository::usage::Amount;
@@ -22,10 +23,11 @@ use bstr::{BString, ByteSlice};
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::Stdio;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 /// More of `git fsck`'s list is not read. This is a million objects.
 const MAX_LIST_BYTES: usize = 64 << 20;
+const WAIT_FOR_CLEAN_UP: Duration = Duration::from_secs(60);
 
 /// What goes by one name: a repository, deleted ones, or both.
 struct PurgePlan {
@@ -113,6 +115,8 @@ impl PurgePlan {
 
     fn hold_pushes_off(&self) -> Result<Option<NoPushes>> {
         let Some(repository) = &self.target.repository else { return Ok(None) };
+        // Git would skip its clean-up beside another one, and also beside the lock of one that was killed.
+        drop(GcLock::wait_for(repository, WAIT_FOR_CLEAN_UP).context("git's clean-up cannot start")?);
         let no_pushes = NoPushes::wait_for(repository).context("pushes to it cannot be held off")?;
         // Much may have changed during the question and the wait.
         repository.ensure_not_renamed().map_err(into_error)?;
@@ -149,8 +153,7 @@ impl PurgePlan {
         sync_changes(repository, start)?;
 
         let cause = if alternates::read(&repository.object_folder())?.is_empty() {
-            "git's own maintenance may be at work, so try again; or remove a leftover objects/maintenance.lock \
-             or objects/pack/*.keep"
+            "another clean-up may have been at work, so try again; or remove a leftover objects/pack/*.keep"
         } else {
             "they are probably in the repository that it borrows from"
         };

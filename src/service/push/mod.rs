@@ -39,6 +39,7 @@ use crate::repository::activity::PushUnderWay;
 use crate::request::exchange::Exchange;
 use crate::request::failure::{Failure, FailureKind};
 use crate::request::route::Service::ReceivePack;
+use crate::upkeep;
 use crate::verdict::Destination;
 use audit::PushAudit;
 use body::PushBody;
@@ -103,6 +104,7 @@ fn receive(job: &Job, ssh_start: Option<Instant>, exchange: &mut Exchange) -> Re
             let notices = [notice_of_rename(job), missing_head::notice(job, &commands)].concat();
             let released = report.release(&notices, body.exchange());
             expiry::run(job, body.exchange());
+            start_upkeep(job, body.exchange());
             return released;
         }
         Err(error) => as_rejection(error, job, &commands, &mut body)?,
@@ -158,7 +160,22 @@ fn check_and_apply(
     Ok(report)
 }
 
-/// Waits while `repo purge` or `repo delete` is at work in `repository`.
+fn start_upkeep(job: &Job, exchange: &mut Exchange) {
+    if !job.config.upkeep.enabled {
+        return;
+    }
+    // The pusher gets the result first. If they have left, this is still worth doing.
+    let _ = exchange.flush();
+    let repository = match &job.allowed.destination {
+        Destination::Existing(repository) => Some((*repository).clone()),
+        Destination::New(path) => Repository::at(path),
+    };
+    if let Some(Err(error)) = repository.map(|repository| upkeep::start_if_due(job, &repository)) {
+        exchange.log(format!("warning: cannot start upkeep: {error:#}"));
+    }
+}
+
+/// Waits while `repo purge` or `repo delete` is at work in `repository`. Upkeep makes way at once.
 fn begin_push(job: &Job, repository: &Repository) -> Result<PushUnderWay, Failure> {
     let under_way = PushUnderWay::begin(repository, job.config.limits.queue_time.0).map_err(|error| {
         match error.kind() {
@@ -184,7 +201,8 @@ fn run_git(
 ) -> Result<StatusReport, PushError> {
     hint_if_unwritable(repository, body.exchange());
     let is_new = job.repository().is_none();
-    let mut git = job.allowed.settings.make_durable(job.git_in(repository).without_replacements());
+    let git = job.allowed.settings.make_durable(job.git_in(repository).without_replacements());
+    let mut git = upkeep::prepare_receive_pack(job, git);
     under_way.iter().try_for_each(|lock| lock.pass_to(&mut git)).map_err(cannot_run)?;
     // Over SSH another git made the advertisement, and this one would find that one's nonce stale.
     if let Some(age) = ssh_age.filter(|_| commands.is_signed) {

@@ -125,7 +125,7 @@ impl Drop for Remains<'_> {
     }
 }
 
-fn as_root(program: &str) -> Command {
+pub fn as_root(program: &str) -> Command {
     let mut command = Command::new(if is_root() { "env" } else { "sudo" });
     command.arg(program);
     command

@@ -14,7 +14,7 @@ mod sshd;
 mod web_server;
 
 pub use base::*;
-pub use drives::{Drives, with_own_mounts};
+pub use drives::{Drives, as_root, with_own_mounts};
 pub use front::Front;
 pub use site_builder::SiteBuilder;
 pub use sshd::Sshd;
