@@ -11,8 +11,8 @@ use crate::base::stamp::{MAX_FILE, Stamp, open_regular};
 use crate::request::variables::as_path;
 use bstr::{BString, ByteSlice};
 use std::collections::{HashSet, VecDeque};
-use std::fs;
-use std::io::{self, BufRead, BufReader, ErrorKind, Read};
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
@@ -136,7 +136,11 @@ pub fn packed<'a>(
         Ok((_, metadata)) if metadata.len() > max_bytes => {
             return Err(io::Error::other(format!("{PACKED_REFS} is larger than {max_bytes} bytes")));
         }
-        Ok((file, _)) => Some(BufReader::new(file.take(max_bytes))),
+        Ok((file, metadata)) => {
+            let mut file = BufReader::new(file);
+            skip_most_before(prefix, &mut file, metadata.len())?;
+            Some(file.take(max_bytes))
+        }
     };
     let (mut file, mut line) = (file, Vec::new());
     let mut next = move || {
@@ -158,6 +162,31 @@ pub fn packed<'a>(
         }
     };
     Ok(std::iter::from_fn(move || next().transpose()))
+}
+
+/// Goes to the start of a line shortly before the first ref with `prefix`, if the header says that the refs
+/// are sorted. Otherwise it goes to the start of the file.
+fn skip_most_before(prefix: &str, file: &mut BufReader<File>, size: u64) -> io::Result<()> {
+    let next_line = |file: &mut BufReader<File>| {
+        let mut line = Vec::new();
+        file.take(size).read_until(b'\n', &mut line).map(|_| line)
+    };
+    let header = next_line(file)?;
+    let is_sorted = header.starts_with(b"#") && header.contains_str(" sorted ");
+    let (mut start, mut end) = (0, size);
+    while is_sorted && end.saturating_sub(start) > file.capacity() as u64 {
+        let middle = file.seek(SeekFrom::Start(start.midpoint(end)))?;
+        next_line(file)?;
+        let (position, mut line) = (file.stream_position()?, next_line(file)?);
+        if line.starts_with(b"^") {
+            line = next_line(file)?;
+        }
+        match line.split_once_str(" ") {
+            Some((_, name)) if name < prefix.as_bytes() => start = position,
+            _ => end = middle,
+        }
+    }
+    file.seek(SeekFrom::Start(start)).map(drop)
 }
 
 pub fn packed_stamp(repository: &Repository) -> Stamp {
@@ -253,6 +282,27 @@ mod tests {
         let tags: io::Result<Vec<_>> = packed(&at, TAGS, 1000).unwrap().collect();
         assert_eq!(tags.unwrap(), [PackedRef { name: "refs/tags/b".into(), id: ID.into() }]);
         assert!(packed(&at, TAGS, 10).is_err());
+    }
+
+    #[test]
+    fn every_ref_with_a_prefix_is_found_in_a_long_file_whether_or_not_it_is_sorted() {
+        let lines = |kind| (0..700).map(|n| format!("{ID} refs/{kind}/{n:03}\n^{ID}\n")).collect::<String>();
+        for (header, kinds) in [("peeled sorted ", ["a", "b", "c"]), ("peeled ", ["c", "b", "a"])] {
+            let text = format!("# pack-refs with: {header}\n{}", kinds.map(lines).concat());
+            let (_folder, at) = repository(&[("packed-refs", &text)]);
+            let count = |prefix| packed(&at, prefix, MAX_FILE).unwrap().map(Result::unwrap).count();
+            let prefixes = ["refs/", "refs/a/", "refs/b/", "refs/c/", "refs/c/69", "refs/d/"];
+            assert_eq!(prefixes.map(count), [2100, 700, 700, 700, 10, 0]);
+        }
+    }
+
+    #[test]
+    fn sorted_packed_refs_far_before_a_prefix_are_not_read() {
+        let others = format!("{ID} refs/changes/a\n").repeat(1000);
+        let text = format!("# pack-refs with: sorted \nnonsense\n{others}{ID} refs/tags/a\n");
+        let (_folder, at) = repository(&[("packed-refs", &text)]);
+        assert_eq!(packed(&at, TAGS, MAX_FILE).unwrap().map(Result::unwrap).count(), 1);
+        assert!(packed(&at, "refs/", MAX_FILE).unwrap().next().unwrap().is_err());
     }
 
     #[test]
