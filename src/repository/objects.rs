@@ -26,25 +26,37 @@ pub fn for_each_file(
     object_folder: &Path,
     mut visit: impl FnMut(&OsStr, &OsStr) -> io::Result<()>,
 ) -> io::Result<()> {
-    let mut visit_folder = |folder: &OsStr, holds_objects: fn(&[u8]) -> bool| {
-        for entry in entries(&object_folder.join(folder))? {
-            let name = entry?.file_name();
-            if holds_objects(name.as_bytes()) {
-                visit(folder, &name)?;
-            }
-        }
-        io::Result::Ok(())
-    };
-    for entry in fs::read_dir(object_folder)? {
-        let folder = entry?.file_name();
-        if is_fan_out(folder.as_bytes()) {
-            visit_folder(&folder, is_lower_hex)?;
+    let visit_folder =
+        |folder: &OsString| for_each_file_in(object_folder, folder, |name| visit(folder, name));
+    inner_folders(object_folder)?.iter().try_for_each(visit_folder)
+}
+
+/// Returns the names of the folders that hold objects. That of the packs comes last, because git packs an
+/// object before it removes its file.
+pub fn inner_folders(object_folder: &Path) -> io::Result<Vec<OsString>> {
+    let names = fs::read_dir(object_folder)?.map(|entry| Ok(entry?.file_name()));
+    let mut folders = names.collect::<io::Result<Vec<_>>>()?;
+    folders.retain(|name| is_fan_out(name.as_bytes()));
+    folders.push(PACKS.into());
+    Ok(folders)
+}
+
+/// Works like [`for_each_file`] for one of the [`inner_folders`].
+pub fn for_each_file_in(
+    object_folder: &Path,
+    folder: &OsStr,
+    mut visit: impl FnMut(&OsStr) -> io::Result<()>,
+) -> io::Result<()> {
+    let is_pack =
+        |name: &[u8]| (name.ends_with(b".pack") || name.ends_with(b".idx")) && !name.starts_with(b".tmp");
+    let holds_objects = if folder == PACKS { is_pack } else { is_lower_hex };
+    for entry in entries(&object_folder.join(folder))? {
+        let name = entry?.file_name();
+        if holds_objects(name.as_bytes()) {
+            visit(&name)?;
         }
     }
-    // Packs come last, because git packs an object before it removes its file.
-    visit_folder(PACKS.as_ref(), |name| {
-        (name.ends_with(b".pack") || name.ends_with(b".idx")) && !name.starts_with(b".tmp")
-    })
+    Ok(())
 }
 
 /// Whether the repository has or borrows any object.

@@ -7,18 +7,48 @@
 //! name, the cached pack has the damage still. So for those files, more than the name is kept.
 
 use crate::base::stamp::Stamp;
+use crate::base::wait::lock;
 use crate::repository::{Repository, alternates, objects};
+use rustix::fs::{AtFlags, Mode, OFlags, open};
+use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::fs;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::{LazyLock, Mutex};
+use std::time::SystemTime;
 
 /// Git packs its loose objects at 6,700, unless it is told not to.
 const MAX_FILES: usize = 100_000;
 /// Git follows one level more, which [`super::shallow_reuse`] needs for itself.
 const MAX_ALTERNATE_DEPTH: usize = alternates::MAX_DEPTH - 1;
+
+/// All remembered folders are forgotten once they take about this much memory.
+const MAX_REMEMBERED_BYTES: usize = 8 << 20;
+/// Each is charged this much on top of its hashes.
+const OVERHEAD_BYTES: usize = 128;
+
+/// This spares a resident gate listing every loose object for each fetch.
+static LOOSE_FOLDERS: LazyLock<Mutex<LooseFolders>> = LazyLock::new(Mutex::default);
+
+#[derive(Default)]
+struct LooseFolders {
+    /// This maps a folder's stamp from before it was listed to the hashes of its files.
+    files: HashMap<Stamp, Box<[u64]>>,
+    bytes: usize,
+}
+
+impl LooseFolders {
+    fn remember(&mut self, stamp: Stamp, files: &[u64]) {
+        if self.bytes > MAX_REMEMBERED_BYTES {
+            *self = Self::default();
+        }
+        self.bytes += size_of_val(files) + OVERHEAD_BYTES;
+        self.files.insert(stamp, files.into());
+    }
+}
 
 /// Both lists are sorted.
 #[derive(Default)]
@@ -37,8 +67,9 @@ impl Inventory {
             if folder.depth > MAX_ALTERNATE_DEPTH {
                 return None;
             }
-            objects::for_each_file(&folder.path, |inner, name| inventory.add(&folder.path, inner, name))
-                .ok()?;
+            for inner in objects::inner_folders(&folder.path).ok()? {
+                inventory.add_folder(&folder.path, &inner).ok()?;
+            }
         }
         inventory.files.sort_unstable();
         inventory.pack_stamps.sort_unstable();
@@ -73,6 +104,25 @@ impl Inventory {
         Self { pack_stamps: Vec::new(), ..self }
     }
 
+    fn add_folder(&mut self, object_folder: &Path, folder: &OsStr) -> io::Result<()> {
+        // A pack can be written to without a change of its folder.
+        let is_loose = objects::is_fan_out(folder.as_encoded_bytes());
+        let stamp = is_loose.then(|| settled_stamp(&object_folder.join(folder))).flatten();
+        if let Some(stamp) = stamp
+            && let Some(files) = lock(&LOOSE_FOLDERS).files.get(&stamp)
+            && self.files.len() + files.len() <= MAX_FILES
+        {
+            self.files.extend_from_slice(files);
+            return Ok(());
+        }
+        let start = self.files.len();
+        objects::for_each_file_in(object_folder, folder, |name| self.add(object_folder, folder, name))?;
+        if let Some(stamp) = stamp {
+            lock(&LOOSE_FOLDERS).remember(stamp, &self.files[start..]);
+        }
+        Ok(())
+    }
+
     fn add(&mut self, object_folder: &Path, folder: &OsStr, name: &OsStr) -> io::Result<()> {
         let path = || object_folder.join(folder).join(name);
         self.files.push(match Path::new(name).extension().and_then(OsStr::to_str) {
@@ -89,7 +139,44 @@ impl Inventory {
     }
 }
 
+/// The folder is opened because that makes NFS ask its server, which `stat` alone does not.
+fn settled_stamp(folder: &Path) -> Option<Stamp> {
+    let (now, flags) = (SystemTime::now(), OFlags::DIRECTORY | OFlags::CLOEXEC);
+    let stamp = Stamp::at(open(folder, flags, Mode::empty()).ok()?, c"", AtFlags::EMPTY_PATH);
+    (stamp.file_type().is_some() && stamp.settled_by(now)).then_some(stamp)
+}
+
 /// Another build of the gate may hash differently, which only costs it a miss.
 fn hash(value: impl Hash) -> u64 {
     BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::wait::retry;
+    use std::time::Duration;
+
+    #[test]
+    fn a_remembered_folder_is_listed_again_once_it_has_lost_a_file() {
+        let objects = tempfile::tempdir().unwrap();
+        let folder = objects.path().join("0f");
+        fs::create_dir(&folder).unwrap();
+        ["12", "34"].iter().for_each(|name| fs::write(folder.join(name), "").unwrap());
+        let settle = || retry(Duration::from_secs(10), || settled_stamp(&folder)).unwrap();
+        let count = || {
+            let mut inventory = Inventory::default();
+            inventory.add_folder(objects.path(), "0f".as_ref()).unwrap();
+            inventory.files.len()
+        };
+
+        let stamp = settle();
+        assert_eq!([count(), count()], [2, 2]);
+        assert!(lock(&LOOSE_FOLDERS).files.contains_key(&stamp));
+
+        fs::remove_file(folder.join("12")).unwrap();
+        assert_eq!(count(), 1);
+        settle();
+        assert_eq!([count(), count()], [1, 1]);
+    }
 }
