@@ -61,9 +61,10 @@ fn the_package_holds_all_its_parts_and_serves_a_clone() {
     let timers =
         sandbox.sh("export DPKG_ROOT=$PWD/unpacked DPKG_MAINTSCRIPT_PACKAGE=git-http-gate; cd unpacked
         for parent in etc var/cache var/lib var/log; do mkdir -p $parent/git-http-gate; done
-        DEBIAN/postinst configure; find etc -type l
+        DEBIAN/postinst configure; find etc -type l | sort
         DEBIAN/postrm purge; echo purged; find etc -type l");
-    assert_eq!(timers, "etc/systemd/system/timers.target.wants/git-http-gate-expire.timer\npurged");
+    let link = |name| format!("etc/systemd/system/timers.target.wants/git-http-gate-{name}.timer");
+    assert_eq!(timers, format!("{}\n{}\npurged", link("expire"), link("upkeep")));
 
     // lintian may take longer than the harness waits.
     let mut lintian = sandbox.command("lintian");
