@@ -1,12 +1,32 @@
-//! Every `sh` block of the guide, run as root on a throw-away copy of this machine.
+//! Every `sh` block of the guide and of the everyday jobs, run as root on a throw-away copy of this machine.
+
+use std::collections::HashMap;
 
 use super::*;
+
+const JOBS: &str = include_str!("../../../../docs/jobs.md");
+
+fn blocks(text: &str) -> String {
+    text.split("```sh\n").skip(1).map(|rest| rest.split_once("```").unwrap().0).collect()
+}
+
+/// The blocks of each job, between the parts of `jobs.sh` that name it.
+fn jobs() -> String {
+    let parts = include_str!("jobs.sh").split("\n## ").skip(1);
+    let mut parts: HashMap<_, _> = parts.map(|part| part.split_once('\n').unwrap()).collect();
+    let mut script = String::new();
+    for (job, text) in JOBS.split("\n### ").skip(1).map(|section| section.split_once('\n').unwrap()) {
+        let mut part = |when| parts.remove(&*format!("{when}: {job}")).unwrap_or_default();
+        script.extend([part("before"), &blocks(text), part("after")]);
+    }
+    assert!(parts.is_empty(), "{:?}", parts.keys());
+    script
+}
 
 #[test]
 fn the_guide_leads_from_the_package_to_a_restored_backup() {
     let sandbox = Sandbox::new();
-    let blocks = GUIDE.split("```sh\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
-    sandbox.write("root/blocks.sh", blocks.collect::<String>());
+    sandbox.write("root/blocks.sh", blocks(GUIDE) + &jobs());
     let package = machine::build_package(&sandbox);
     let packaged = sandbox.sh(&format!("dpkg-deb --contents {package}"));
     for page in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/man")).unwrap() {
@@ -17,7 +37,11 @@ fn the_guide_leads_from_the_package_to_a_restored_backup() {
     for part in [
         "team/app read write force",
         "alice refs/heads/main",
+        "alice refs/heads/rotated",
         "carol read write",
+        "\t/srv/git/.git-http-gate.trash-1\n",
+        "2.9M picture.psd (LFS)\n576K old dump.sql\n",
+        "deleted by alice",
         "still named: ",
         "restored: a large file",
         "restored lock: logo.psd",

@@ -22,12 +22,13 @@ git clone -q git@git.example.com:team/shop restored
 echo "restored: $(cat restored/logo.psd)"
 echo "restored lock: $(git -C restored lfs locks)"
 echo "restored hook: $(git -C restored push -q origin HEAD:other 2>&1 | grep ^remote)"
-echo "restored log: $(jq -r 'select(.event == "push") | .refs[].name' /var/log/git-http-gate/audit.jsonl | head -1)"
+echo "restored log: $(zcat /var/log/git-http-gate/audit.jsonl.2.gz | jq -r 'select(.event == "push") | .refs[].name')"
+# The list of signers is back too.
+git -C site commit -q --allow-empty -m signed
+git -C site push -q
 # CI's token and alice's password still work, and bob is still gone.
 git -C build pull -q
-git ls-remote 'https://alice:a%20long%20first%20password@git.example.com/git/team/shop.git'
-echo second | ssh git@git.example.com passwd
-git ls-remote https://alice:second@git.example.com/git/team/shop.git
+git ls-remote 'https://alice:a%20second%20long%20password@git.example.com/git/team/shop.git'
 echo "restored users: $(cut -d: -f1 /var/lib/git-http-gate/htpasswd | xargs)."
 [ "$(stat -c %a /srv/git /etc/git-http-gate /mnt/backup | xargs)" = '750 2750 700' ]
 [ -z "$(find /etc/git-http-gate ! -user root)" ]
