@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::*;
+use crate::common::manual::between;
 
 const JOBS: &str = include_str!("../../../../docs/jobs.md");
 
@@ -50,5 +51,16 @@ fn the_guide_leads_from_the_package_to_a_restored_backup() {
         "restored users: alice ci carol.",
     ] {
         assert_contains(said.as_bytes(), part);
+    }
+}
+
+#[test]
+fn the_manuals_lines_for_sshd_are_among_those_that_init_writes() {
+    let page = include_str!("../../../../man/git-http-gate-team.7");
+    for line in between(page, ["sets sshd up", "indent\n", ".Ed"]).lines() {
+        assert_contains(
+            include_str!("../../../../src/admin/init/templates/sshd.conf"),
+            &format!("\n{line}\n"),
+        );
     }
 }
