@@ -16,7 +16,7 @@ use crate::transfers::objects_in;
 const JOBS: usize = 16;
 const ROUNDS: usize = 3;
 const AGENTS: [&str; 4] = ["2.34.1", "2.39.5", "2.47.3", "2.56.0"];
-const CONFIG: &str = "root = 'git'\ncache.dir = 'packs'\n";
+const CONFIG: &str = "root = 'git'\ncache.dir = 'packs'\nupkeep.enabled = true\n";
 const ROOM: usize = 8 << 20;
 
 fn fetch(name: &str, want: &str, depth: &[&str], agent: &str) -> Request {
@@ -47,13 +47,16 @@ fn measure(
     let in_project = |script: &str| {
         run(&mut stage.sandbox.script(&format!("cd $ROOT/{}; {script}", stage.project().name)))
     };
+    // All pushes go through a gate, so that upkeep runs whenever it is due.
+    let (for_pushes, name) = (stage.nginx().start(), stage.project().name);
+    let commit = "$(git commit-tree -p main -m $(date +%N) 'main^{tree}')";
+    let push = format!("cd pusher; git push -qf $URL/{name} {commit}:refs/heads/busy");
+    in_project("git config http.receivepack true; git clone -q --bare --shared . $HOME/pusher");
     let mut peers = vec![None; jobs.len()];
     let samples = alternate(stage.scale.rounds.min(ROUNDS), |side| {
         stage.empty_the_cache();
         let time = |(job, peers): (&Request, &mut Option<(u32, usize)>)| {
-            in_project(
-                "git push -qf . $(git commit-tree -p main -m $(date +%N) 'main^{tree}'):refs/heads/busy",
-            );
+            run(&mut for_pushes.script(&push));
             let (seconds, reply) = serve(side, job);
             let (objects, bytes) = *peers.get_or_insert((objects_in(&reply), reply.len()));
             assert!(objects_in(&reply) == objects && reply.len() <= bytes + bytes / 10);
@@ -61,7 +64,7 @@ fn measure(
         };
         jobs.iter().zip(&mut peers).map(time).sum()
     });
-    in_project("git update-ref -d refs/heads/busy; git prune");
+    in_project("git update-ref -d refs/heads/busy; git prune; rm -rf $HOME/pusher");
     samples
 }
 

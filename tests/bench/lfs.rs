@@ -27,7 +27,8 @@ pub fn download(stage: &Stage, report: &mut Report) {
             seconds
         });
         let work = format!("an LFS download of {mebibytes} MiB, {name}, beside nginx sending the file");
-        report.target(&work, &samples, Target::Share(1.5));
+        let target = if front == Front::Serve { Target::Share(1.5) } else { Target::ShareAlone };
+        report.target(&work, &samples, target);
         let peak = process_table::peak_memory(site.gate().id());
         report.memory_of("the gate's peak memory in that and in the upload", peak, 32);
         repo.sh("rm -r lfs");

@@ -17,6 +17,7 @@ mod history;
 mod lfs;
 mod listing;
 mod never_slower;
+mod ordinary;
 mod pages;
 mod polling;
 mod report;
@@ -32,7 +33,8 @@ use stage::{Scale, Stage};
 
 type Row = fn(&Stage, &mut Report);
 
-const ROWS: [(&str, Row); 33] = [
+const ROWS: [(&str, Row); 34] = [
+    ("ordinary", ordinary::fetches),
     ("busy-nginx", busy::one_commit),
     ("busy-cgi", busy::under_cgi),
     ("busy-ssh", busy::over_ssh),

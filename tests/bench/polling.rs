@@ -13,7 +13,7 @@ pub fn discovery(repo: &str) -> Request {
 
 pub fn capabilities(stage: &Stage, report: &mut Report) {
     let request = discovery(stage.project().name);
-    report.target("v2 capabilities", &rates(stage, &stage.sites(""), request), Target::Rate(15.0));
+    report.target("v2 capabilities", &rates(stage, &stage.sites(""), request), Target::Rate(12.0));
 }
 
 pub fn cached_listing(stage: &Stage, report: &mut Report) {

@@ -6,10 +6,13 @@ use std::process::{Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::harness::{Front, Request, Sandbox, Site, SiteBuilder};
+use crate::harness::{Front, Git, Request, Sandbox, Site, SiteBuilder};
 use crate::history::Project;
 
 pub const CACHE_OFF: &str = "cache.enabled = false\n";
+
+/// Names the git to measure, such as `2.47`, in place of the newest.
+const GIT_VERSION: &str = "BENCH_GIT";
 
 pub const STOPWATCH: &str = "--stopwatch";
 
@@ -58,7 +61,10 @@ pub struct Stage {
 
 impl Stage {
     pub fn new(scale: Scale) -> Self {
-        let sandbox = Sandbox::new();
+        let version = std::env::var(GIT_VERSION).map(|version| format!("git {version}"));
+        let git = Git::all().iter().find(|git| !version.as_ref().is_ok_and(|it| *it != format!("{git:?}")));
+        let sandbox =
+            Sandbox::with_git(git.unwrap_or_else(|| panic!("{GIT_VERSION} is none of {:?}", Git::all())));
         // The file that the linker wrote lies in small pieces in the page cache, and starts slower than
         // an installed program, such as the peer.
         sandbox.sh("cp $GATE $GATE.new && mv -f $GATE.new $GATE");
@@ -74,7 +80,7 @@ impl Stage {
     }
 
     /// nginx with the shipped recipe. As on a real site, git's system configuration is looked for.
-    fn nginx(&self) -> SiteBuilder<'_> {
+    pub fn nginx(&self) -> SiteBuilder<'_> {
         self.sandbox.site(Front::Nginx).env("GIT_CONFIG_NOSYSTEM", "0")
     }
 

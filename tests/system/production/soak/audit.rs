@@ -7,7 +7,7 @@ use rustix::process::Signal;
 
 use super::ledger::Ledger;
 use super::losses::Search;
-use super::world::{AUDIT_LOG, BATTERED, QUIET, REPOS, World};
+use super::world::{AUDIT_LOG, BATTERED, QUIET, REPOS, SPARED, World};
 use crate::harness::{DEADLINE, Request, holds_within, process_table};
 use crate::production::daemon::Daemon;
 
@@ -30,6 +30,9 @@ pub fn run(world: &mut World, ledger: &Ledger, at_rest: &[usize]) {
     for repo in REPOS {
         nothing_was_added(world, ledger, repo);
     }
+    let records =
+        world.sandbox.sh("cd $ROOT; grep -l '\"failure\":null' */objects/info/git-http-gate.upkeep");
+    ledger.require(records.contains(SPARED), || "upkeep has not run, or its last run failed".into());
     for gate in &world.steady {
         ledger.add(&format!("gates: peak MiB resident, {:?}", gate.kind), gate.peak_mebibytes());
         ledger.add("gates: cache hits of the two never killed", gate.metric("cache_hits_total"));

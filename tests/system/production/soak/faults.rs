@@ -11,6 +11,7 @@ use sha1::{Digest, Sha1};
 use super::ledger::Ledger;
 use super::losses::Search;
 use super::recovery::Administrator;
+use super::upkeep;
 use super::world::{self, AUDIT_LOG, NEARBY, PURGED, QUIET, SPARED, World};
 use crate::harness::{Request, pkt, process_table, wait_until};
 
@@ -48,6 +49,8 @@ impl<'a, 'w> Saboteur<'a, 'w> {
             ("secret pushed, and purged", |this| this.administrator.purge_a_secret()),
             ("backup made, then a power cut", |this| this.administrator.back_up(this.world)),
             ("backup killed, then a power cut", |this| this.administrator.interrupt_backup(this.world)),
+            ("upkeep killed", |this| upkeep::kill(this.world.sandbox, this.ledger, &mut this.rng)),
+            ("the site's own gc", |this| upkeep::run_own_gc(this.world.sandbox, this.ledger)),
             ("slapd stopped", Self::stop_slapd),
             ("ACL replaced, and put back", Self::replace_acl),
             ("ACL replaced by an invalid one, and put back", Self::break_acl),

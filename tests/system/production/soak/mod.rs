@@ -1,5 +1,5 @@
-//! Clones, pushes, uploads and locks under faults, power cuts, restores and backups, and an audit of what is
-//! left. `tests/soak` runs a long one.
+//! Clones, pushes, uploads and locks under faults, power cuts, restores, backups and upkeep, and an audit of
+//! what is left. `tests/soak` runs a long one.
 
 mod audit;
 mod clients;
@@ -10,6 +10,7 @@ mod lfs;
 mod losses;
 mod recovery;
 mod relay;
+mod upkeep;
 mod world;
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};

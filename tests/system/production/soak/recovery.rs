@@ -59,7 +59,7 @@ impl<'a> Administrator<'a> {
             || self.sandbox.try_sh(&format!("trap 'rm -rf reader' EXIT; {fetch}")).status.success();
         self.ledger.require(can_fetch(), || format!("{id} was gone before the purge"));
 
-        // The command says to try again while git's own maintenance is at work.
+        // The command says to try again if another clean-up gets in its way.
         let is_idle = || !self.sandbox.root().join(PURGED).join("objects/maintenance.lock").exists();
         if !self.sandbox.gate(&["repo", "purge", "--yes", PURGED]).status.success() {
             self.ledger.count("faults: purges that had to be repeated");
@@ -104,7 +104,7 @@ impl<'a> Administrator<'a> {
         let (name, url) = (format!("refs/soak/undone/{}", self.rng.u64(..)), self.url(repo));
         let id = self.sandbox.sh(&format!("git -C seed commit-tree -p main -m {name} 'main^{{tree}}'"));
         for refspec in [format!("{id}:{name}"), format!("+{replacement}:{name}")] {
-            // Git's own maintenance can remove an empty folder under a push, which git then refuses.
+            // Git's clean-up can remove an empty folder under a push, which git then refuses.
             let push = format!("git -C seed push -q {url} {refspec}");
             self.sandbox.sh(&format!("{push} || {push}"));
         }

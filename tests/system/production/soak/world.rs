@@ -73,6 +73,12 @@ impl<'a> World<'a> {
             head -c 330000 /dev/urandom | base64 | split -l 29 - file-; git add -A; git commit -q -m second
             git clone -q --bare --template= . $ROOT/{NEARBY}"
         ));
+        // Upkeep is due every few pushes. Where it drops objects at once, a race with a push would show.
+        sandbox.sh(&format!(
+            "cd $ROOT; for repo in {}; do git -C $repo config gc.auto 60; done
+            for repo in {SPARED} {BATTERED}; do git -C $repo config gc.pruneExpire now; done",
+            REPOS.join(" ")
+        ));
         let slapd = sandbox.slapd().entries(&slapd::group("banned", &[&slapd::user_dn("bob")])).start();
         let disk = Disk::new(sandbox);
         write_acl(sandbox, "");
@@ -81,6 +87,7 @@ impl<'a> World<'a> {
             "root = 'git'
             acl = 'acl'
             push.keep = '1d'
+            upkeep.enabled = true
             audit = '{AUDIT_LOG}'
             # Wrong passwords are to be checked every time, and the directory asked.
             limits.failed_logins = 1000000
