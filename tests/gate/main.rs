@@ -10,6 +10,7 @@ mod harness;
 mod access;
 mod backup;
 mod cache;
+mod formats;
 mod hosting;
 mod manual;
 mod parsers;

@@ -8,6 +8,9 @@ const READERS: &str = "repo **\n read @authenticated\n";
 const TOKENS_2: &str = include_str!("data/tokens-version-2");
 const SECRETS_2: &str = include_str!("data/tokens-version-2.plain");
 const KEY_1: &str = include_str!("data/key-version-1.pub");
+const TOKENS_3: &str = include_str!("data/tokens-version-3");
+const SECRETS_3: &str = include_str!("data/tokens-version-3.plain");
+const KEY_2: &str = include_str!("data/key-version-2.pub");
 
 fn site() -> Sandbox {
     let sandbox = host(READERS, SETTINGS);
@@ -175,6 +178,24 @@ fn token_file_2_and_key_file_1_keep_working_also_beside_newer_entries() {
     sandbox.sh("$GATE token create alice --label later");
     assert!(sandbox.read("tokens").starts_with("git-http-gate-tokens 3\n"));
     assert_contains(sandbox.read("keys/bob.pub"), &format!("{KEY_1}# git-http-gate-key 2 ?entry="));
+}
+
+#[test]
+fn token_file_3_and_key_file_2_work_for_the_entries_that_they_name() {
+    let sandbox = site();
+    let dora = slapd::person("dora", &["entryUUID: 5477b1c6-9431-1041-80d0-55d3861714f8"]);
+    let directory = use_directory(&sandbox, &dora);
+    sandbox.write("tokens", TOKENS_3);
+    sandbox.write("keys/dora.pub", KEY_2);
+    let key: Vec<&str> = KEY_2.lines().last().unwrap().split(' ').collect();
+    let key_works = || sandbox.gate(&["authorized-keys", key[0], key[1]]).success().contains("-- dora");
+    // The first is dora's. The second is that of carol, who is in the htpasswd file.
+    let tokens_work = || Vec::from_iter(SECRETS_3.lines().map(|token| works(&sandbox, token)));
+    assert_eq!((key_works(), tokens_work()), (true, vec![true, true]));
+
+    give_to_another(&directory, "dora");
+
+    assert_eq!((key_works(), tokens_work()), (false, vec![false, true]));
 }
 
 #[test]
