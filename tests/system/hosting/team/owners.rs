@@ -147,7 +147,7 @@ fn the_command_for_going_back_leaves_working_files_of_the_older_formats() {
     let token = sandbox.sh("$GATE key add dora dora.pub; $GATE token create dora");
 
     let page = include_str!("../../../../docs/upgrading.md");
-    let command = crate::common::manual::between(page, ["You may want to go back", "```sh\n", "```"]);
+    let command = crate::common::manual::between(page, ["## Going back", "```sh\n", "```"]);
     sandbox.sh(&format!("cd ..; {command}"));
 
     let (tokens, keys) = (sandbox.read("tokens"), sandbox.read("keys/dora.pub"));
