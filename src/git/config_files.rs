@@ -155,7 +155,7 @@ pub(super) fn plain_entries(
                 }
                 if let Some(subsection) = subsection_name {
                     section.push(b'.');
-                    section.extend_from_slice(&subsection);
+                    section.extend_from_slice(subsection);
                 }
                 section.push(b'.');
             }
