@@ -72,6 +72,10 @@ impl MaintenanceSettings {
         self.allows("gc.packrefs") && self.allows("maintenance.pack-refs.enabled")
     }
 
+    pub fn allows_expiring_reflogs(&self) -> bool {
+        self.allows("maintenance.reflog-expire.enabled")
+    }
+
     pub fn allows_commit_graph(&self) -> bool {
         let keys = ["core.commitgraph", "gc.writecommitgraph", "maintenance.commit-graph.enabled"];
         keys.iter().all(|key| self.allows(key))
@@ -83,13 +87,10 @@ impl MaintenanceSettings {
         keys.iter().any(|key| matches!(self.text(key), Some(b"now" | b"all")))
     }
 
-    /// Gives `git` upkeep's defaults, and keeps `git gc` from the tasks that `maintenance.*` turns off.
+    /// Gives `git` upkeep's defaults, and keeps `git gc` from a commit graph that `maintenance.*` turns off.
     pub fn apply_to(&self, mut git: GitCommand) -> GitCommand {
         for (key, value) in DEFAULTS.iter().filter(|(key, _)| !self.0.contains_key(key.as_bytes())) {
             git = git.default_config(key, value);
-        }
-        if !self.allows_packing_refs() {
-            git = git.config("gc.packRefs", "false");
         }
         if !self.allows_commit_graph() {
             git = git.config("gc.writeCommitGraph", "false");

@@ -67,6 +67,8 @@ impl GcLock {
     }
 
     pub fn remove_unfinished_files(&self) -> io::Result<()> {
+        // A gc holds this for an instant as it starts. If it is stopped just then, no later one could start.
+        let _ = fs::remove_file(self.path("gc.pid.lock"));
         remove_unfinished_files(&self.path("objects"))
     }
 

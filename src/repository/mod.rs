@@ -38,7 +38,7 @@ pub use layout::{EXPORT_MARKER, RENAMED, Repository};
 pub use owner::{main_owner, usual_owner};
 pub use place::{move_into_place, prepare_new};
 pub use survey::{MAX_FOLDERS, survey};
-pub use sync::{sync_changes, write_reftables_through};
+pub use sync::{sync_changes, sync_reflogs, write_reftables_through};
 
 use crate::base::Lifetime;
 use crate::base::log::sanitize_line;

@@ -4,7 +4,7 @@
 //! Which refs a push moves is for git and its hooks to say, so every folder that has changed is synced.
 
 use super::Repository;
-use crate::base::durable::sync;
+use crate::base::durable::{sync, sync_tree};
 use crate::base::folder::entries;
 use crate::base::stamp::Stamp;
 use rustix::fs::{IFlags, Mode, OFlags, ioctl_getflags, ioctl_setflags, open};
@@ -29,6 +29,11 @@ pub fn sync_changes(repository: &Repository, start: SystemTime) -> io::Result<()
     }
     sync_if_changed(&common.join(REFTABLE), 0, start)?;
     sync_if_changed(common, 0, start)
+}
+
+/// Syncs the reflogs of git's usual ref storage. Those of a reftable are in its tables.
+pub fn sync_reflogs(repository: &Repository) -> io::Result<()> {
+    sync_tree(&repository.common.join("logs"))
 }
 
 /// Has the file system sync each write to a new reftable, as `chattr +S` does, if it can.

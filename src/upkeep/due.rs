@@ -23,11 +23,12 @@ const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(24 * 3600);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Task {
     PackRefs,
+    ExpireReflogs,
     /// Loose objects and small packs become one pack. No object is dropped.
     RollUp,
     /// The new commits are added to the commit graph.
     CommitGraph,
-    /// `git gc` does all of the others, and writes the bitmap.
+    /// All objects become one pack, with a bitmap and a new commit graph.
     Gc,
 }
 
@@ -35,6 +36,7 @@ impl Task {
     pub fn description(self) -> &'static str {
         match self {
             Self::PackRefs => "packing refs",
+            Self::ExpireReflogs => "expiring reflogs",
             Self::RollUp => "rolling up new objects",
             Self::CommitGraph => "writing the commit graph",
             Self::Gc => "repacking everything",
@@ -59,14 +61,15 @@ impl State {
         let is_cluttered = is_cluttered(packing, &baseline, settings);
         // Most gits cannot roll up a partial clone.
         let is_partial = packing.is_partial_clone;
-        if settings.allows_gc() && (has_grown(packing, &baseline, settings) || (is_cluttered && is_partial)) {
-            return vec![Task::Gc];
-        }
-        let rolls_up = is_cluttered && !is_partial && settings.allows_roll_up();
+        let runs_gc =
+            settings.allows_gc() && (has_grown(packing, &baseline, settings) || (is_cluttered && is_partial));
+        let rolls_up = !runs_gc && is_cluttered && !is_partial && settings.allows_roll_up();
         let has_many_loose_refs =
             packing.loose_refs >= MIN_LOOSE_REFS.max(packing.packed_refs / GROWTH_SHARE);
         let tasks = [
-            (Task::PackRefs, has_many_loose_refs && settings.allows_packing_refs()),
+            (Task::PackRefs, (has_many_loose_refs || runs_gc) && settings.allows_packing_refs()),
+            (Task::ExpireReflogs, runs_gc && settings.allows_expiring_reflogs()),
+            (Task::Gc, runs_gc),
             (Task::RollUp, rolls_up),
             (Task::CommitGraph, rolls_up && settings.allows_commit_graph()),
         ];
@@ -144,6 +147,8 @@ mod tests {
     use super::*;
     use Task::*;
 
+    const WHOLE: [Task; 3] = [PackRefs, ExpireReflogs, Gc];
+
     fn pack(name: &str, objects: u64) -> Pack {
         Pack { name: name.into(), objects, ..Pack::default() }
     }
@@ -166,18 +171,18 @@ mod tests {
         let mut state = packed(100_000, 0);
         assert_eq!(due(&state), []);
         state.packing.has_commit_graph = false;
-        assert_eq!(due(&state), [Gc]);
+        assert_eq!(due(&state), WHOLE);
         state.packing = Packing { packs: vec![pack("a", 100_000)], ..packed(0, 0).packing };
-        assert_eq!(due(&state), [Gc]);
+        assert_eq!(due(&state), WHOLE);
     }
 
     #[test]
     fn the_larger_a_repository_is_the_more_must_be_pushed_before_a_gc() {
         assert_eq!(due(&packed(100_000, 837)), []);
         assert_eq!(due(&packed(100_000, 6_699)), [RollUp, CommitGraph]);
-        assert_eq!(due(&packed(100_000, 6_700)), [Gc]);
+        assert_eq!(due(&packed(100_000, 6_700)), WHOLE);
         assert_eq!(due(&packed(10_000_000, 200_000)), [RollUp, CommitGraph]);
-        assert_eq!(due(&packed(10_000_000, 205_000)), [Gc]);
+        assert_eq!(due(&packed(10_000_000, 205_000)), WHOLE);
     }
 
     #[test]
@@ -192,11 +197,11 @@ mod tests {
         let packs = || (0..60).map(|number| pack(&number.to_string(), 1000)).collect();
         let packing = || Packing { packs: packs(), loose_objects: 9000, ..Packing::default() };
         let mut state = State { packing: packing(), record: None };
-        assert_eq!(due(&state), [Gc]);
+        assert_eq!(due(&state), WHOLE);
         state.record = Some(Record::new(new_baseline(&state, &[Gc], &packing()), None));
         assert_eq!(due(&state), []);
         state.packing.packs = vec![pack("other", 50_000)];
-        assert_eq!(due(&state), [Gc]);
+        assert_eq!(due(&state), WHOLE);
     }
 
     #[test]
@@ -204,7 +209,7 @@ mod tests {
         let mut state = packed(100_000, 0);
         state.packing.packs.push(pack("b", 7000));
         state.record = Some(Record::new(new_baseline(&packed(100_000, 0), &[Gc], &state.packing), None));
-        assert_eq!(due(&state), [Gc]);
+        assert_eq!(due(&state), WHOLE);
     }
 
     #[test]

@@ -14,7 +14,7 @@ use crate::git::settings::Settings;
 use crate::repository::activity::NoPushes;
 use crate::repository::gc_lock::GcLock;
 use crate::repository::packing::Packing;
-use crate::repository::{Repository, sync_changes, write_reftables_through};
+use crate::repository::{Repository, sync_changes, sync_reflogs, write_reftables_through};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setpriority_process, setrlimit};
 use std::process::Stdio;
@@ -80,20 +80,21 @@ impl Run<'_> {
     }
 
     fn task(&self, task: Task, packing: &Packing, start: Instant, lock: &GcLock) -> Result<()> {
-        let git = || {
-            let git = self.settings.make_durable((self.git)()).without_lazy_fetch();
-            let git = self.settings.maintenance.apply_to(git);
-            // A gc would try to write a bitmap there, and fail.
+        let run = |git, task| self.run_git(git, task, start, &|| false).map(drop);
+        if task != Task::Gc {
+            return run(self.git(), task);
+        }
+        let gc = || {
+            // A git that is stopped while it locks a ref can leave the lock, so those steps are tasks apart.
+            let git = self.git().config("gc.packRefs", "false");
+            let git = git.config("gc.reflogExpire", "never").config("gc.reflogExpireUnreachable", "never");
+            // Git would try to write a bitmap there, and fail.
             if packing.is_partial_clone { git.config("repack.writeBitmaps", "false") } else { git }
         };
-        if task == Task::Gc {
-            lock.admit_git_gc()?;
-        }
-        if task == Task::Gc
-            && (self.may_prune)()
-            && let Some((no_pushes, push)) = NoPushes::until_asked(self.repository)
-        {
-            let mut pruning = git();
+        let may_prune = (self.may_prune)();
+        lock.admit_git_gc()?;
+        if may_prune && let Some((no_pushes, push)) = NoPushes::until_asked(self.repository) {
+            let mut pruning = gc();
             no_pushes.pass_to(&mut pruning)?;
             if self.run_git(pruning, task, start, &|| push.was_shown())? == Outcome::Done {
                 return Ok(());
@@ -101,7 +102,11 @@ impl Run<'_> {
             drop(no_pushes);
             lock.remove_unfinished_files()?;
         }
-        self.run_git(git().config("gc.pruneExpire", "never"), task, start, &|| false).map(drop)
+        run(gc().config("gc.pruneExpire", "never"), task)
+    }
+
+    fn git(&self) -> GitCommand {
+        self.settings.maintenance.apply_to(self.settings.make_durable((self.git)()).without_lazy_fetch())
     }
 
     fn run_git(
@@ -111,6 +116,7 @@ impl Run<'_> {
         start: Instant,
         must_make_way: &dyn Fn() -> bool,
     ) -> Result<Outcome> {
+        self.ensure_still_wanted()?;
         self.site_lock.pass_to(&mut git)?;
         write_reftables_through(self.repository);
         let (words, started) = (git_words(task), SystemTime::now());
@@ -124,7 +130,9 @@ impl Run<'_> {
             if must_make_way() {
                 return Ok(Outcome::MadeWay);
             }
-            self.ensure_still_wanted()?;
+            if !matches!(task, Task::PackRefs | Task::ExpireReflogs) {
+                self.ensure_still_wanted()?;
+            }
             let limit = self.time_limit;
             ensure!(start.elapsed() < limit.0, "it ran for longer than {limit} (limits.run_time)");
         };
@@ -133,6 +141,10 @@ impl Run<'_> {
         }
         if self.settings.is_durable() {
             sync_changes(self.repository, started)?;
+            // Git syncs no reflog, and kept tips are in those.
+            if task == Task::ExpireReflogs {
+                sync_reflogs(self.repository)?;
+            }
         }
         Ok(Outcome::Done)
     }
@@ -152,6 +164,7 @@ enum Outcome {
 fn git_words(task: Task) -> &'static [&'static str] {
     match task {
         Task::PackRefs => &["pack-refs", "--all"],
+        Task::ExpireReflogs => &["reflog", "expire", "--all"],
         // The largest pack stays as it is, and so does its bitmap.
         Task::RollUp => &[
             "repack",

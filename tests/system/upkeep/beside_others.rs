@@ -38,7 +38,7 @@ fn nothing_is_dropped_that_a_push_under_way_is_about_to_use() {
         wait_until("git has checked the push", || sandbox.has("held"));
 
         repo.sh("git config gc.pruneExpire now");
-        assert_contains(sandbox.gate(&["upkeep"]).success(), "done repacking");
+        assert_contains(sandbox.gate(&["upkeep"]).success(), "repacking everything");
         sandbox.write("go", "");
         pushing.finish().success();
         wait_for_upkeep(&sandbox);

@@ -69,3 +69,20 @@ fn on_a_full_disk_it_loses_nothing_and_gives_back_the_room_that_it_took() {
         }
     });
 }
+
+#[test]
+fn neither_a_push_nor_a_signal_stops_a_git_that_may_have_locked_a_ref() {
+    at_once(["pack-refs", "reflog"], |word| {
+        let sandbox = Sandbox::new();
+        let repo = unpacked(&sandbox, "");
+        hold_git_at(&sandbox, word, "");
+        let mut upkeep = Process::spawn(&mut sandbox.gate_command(&["upkeep"]));
+        let git = wait_until_held(&sandbox);
+        upkeep.signal(Signal::TERM);
+        push(&sandbox.serve(&[]), 1, "main");
+        assert!(process_table::is_alive(git));
+        release(&sandbox);
+        assert_contains(upkeep.finish().failure(), "stopped by a signal");
+        assert_sound(&repo);
+    });
+}

@@ -12,7 +12,10 @@ fn it_packs_once_and_then_finds_nothing_to_do() {
         let sandbox = Sandbox::with_git(git);
         let repo = unpacked(&sandbox, flags);
         let refs = repo.refs();
-        assert_eq!(sandbox.gate(&["upkeep"]).success(), "app: done repacking everything");
+        assert_eq!(
+            sandbox.gate(&["upkeep"]).success(),
+            "app: done packing refs, expiring reflogs, repacking everything"
+        );
         assert_eq!(sandbox.gate(&["upkeep", "app.git"]).success(), "");
         repo.sh("test -f objects/info/commit-graph; git rev-list --test-bitmap main 2>&1");
         assert_eq!(repo.refs(), refs);
