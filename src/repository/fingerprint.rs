@@ -2,7 +2,7 @@
 //!
 //! It is taken anew for each request, at the cost of a `stat` for each loose ref that the request asks for.
 
-use super::ref_file::{MAX_REF_FILE, Value};
+use super::ref_file::{self, MAX_REF_FILE, Value};
 use super::{Repository, alternates};
 use crate::base::digest::{Digest, digest};
 use crate::base::stamp::Stamp;
@@ -136,7 +136,7 @@ impl<'a> Walk<'a> {
         let (hash, paths) = (Sha256::new(), Vec::new());
         let mut walk = Self { top: *top, prefixes, started, hash, paths, stamps: 0, stores: 0 };
         // A folder's own stamp shows a file that came and went.
-        for name in [c".", c"HEAD", c"packed-refs", c"shallow"] {
+        for name in [c".", c"packed-refs", c"shallow"] {
             walk.note(top, name)?;
         }
         for (folder, file) in [(c"info", c"info/grafts"), (c"reftable", c"reftable/tables.list")] {
@@ -144,7 +144,8 @@ impl<'a> Walk<'a> {
                 walk.note(top, file)?;
             }
         }
-        walk.follow(top, c"HEAD", 0)?;
+        let head = walk.note(top, c"HEAD")?;
+        walk.follow(top, c"HEAD", head, 0)?;
         walk.refs(top, c"refs", 0)?;
         walk.objects(dir, place, b"objects/", 0)?;
         Some(walk)
@@ -168,8 +169,9 @@ impl<'a> Walk<'a> {
         if !self.prefixes.is_empty() && !self.prefixes.iter().any(is_asked_for) {
             return Some(());
         }
-        if self.note(parent, name)?.file_type() != Some(FileType::Directory) {
-            return self.follow(parent, name, 0);
+        let stamp = self.note(parent, name)?;
+        if stamp.file_type() != Some(FileType::Directory) {
+            return self.follow(parent, name, stamp, 0);
         }
         if depth > MAX_REF_DEPTH {
             return None;
@@ -180,8 +182,8 @@ impl<'a> Walk<'a> {
 
     /// A symbolic ref may lead outside the prefixes. The file has been noted already, so what is read here
     /// holds for as long as the digest does.
-    fn follow(&mut self, parent: &Folder, name: &CStr, depth: usize) -> Option<()> {
-        if self.prefixes.is_empty() {
+    fn follow(&mut self, parent: &Folder, name: &CStr, stamp: Stamp, depth: usize) -> Option<()> {
+        if self.prefixes.is_empty() || ref_file::known_id(stamp).is_some() {
             return Some(());
         }
         // Git takes some links for symbolic refs, so a link ends the survey.
@@ -192,14 +194,21 @@ impl<'a> Walk<'a> {
         };
         let mut text = Vec::with_capacity(128);
         file.take(MAX_REF_FILE).read_to_end(&mut text).ok()?;
-        let Some(Value::Symbolic(target)) = Value::parse(&text) else { return Some(()) };
+        let target = match Value::parse(&text) {
+            Some(Value::Symbolic(target)) => target,
+            Some(Value::Id(id)) => {
+                ref_file::remember_id(stamp, self.started, &id);
+                return Some(());
+            }
+            None => return Some(()),
+        };
         let top = Some(self.top).filter(|_| depth < MAX_SYMREF_DEPTH)?;
         for end in target.find_iter("/") {
             self.note(&top, &CString::new(&target[..end]).ok()?)?;
         }
         let target = CString::new(target).ok()?;
-        self.note(&top, &target)?;
-        self.follow(&top, &target, depth + 1)
+        let stamp = self.note(&top, &target)?;
+        self.follow(&top, &target, stamp, depth + 1)
     }
 
     /// Which objects exist decides what a fetch is told and sent, and how a tag is peeled. Objects

@@ -4,7 +4,7 @@
 //! right for git's usual ref storage (see `Settings::has_ref_files`). Whatever cannot be read is an error,
 //! never an empty list, so that the caller asks git or refuses.
 
-use super::ref_file::Value;
+use super::ref_file::{self, Value};
 use super::{Repository, objects};
 use crate::base::folder::entries;
 use crate::base::stamp::{MAX_FILE, Stamp, open_regular};
@@ -46,6 +46,15 @@ impl LooseRef {
             Value::Id(id) => Some(id),
             Value::Symbolic(_) => None,
         })
+    }
+
+    /// Works like [`Self::id`], but reads the file only if its stamp is new to this process.
+    pub fn stamp_and_id(&self) -> io::Result<(Stamp, Option<BString>)> {
+        let (since, stamp) = (SystemTime::now(), Stamp::of(&self.path));
+        if let Some(id) = ref_file::known_id(stamp).filter(|_| self.is_regular_file) {
+            return Ok((stamp, Some(id)));
+        }
+        Ok((stamp, self.id()?.inspect(|id| ref_file::remember_id(stamp, since, id))))
     }
 }
 

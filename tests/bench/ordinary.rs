@@ -15,7 +15,7 @@ use crate::transfers::objects_in;
 
 const PLAIN: &str = "plain.git";
 const KEPT: &str = "kept.git";
-const SLOW_ROUNDS: usize = 3;
+const SETTLED: &str = "settled.git";
 const SMALL_PUSHES: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,19 +47,17 @@ struct Server<'a> {
 
 struct Day<'a> {
     stage: &'a Stage,
-    /// The peer, the gate without upkeep, and the gate with it.
-    servers: [Server<'a>; 3],
+    /// The peer, the gate without upkeep, the gate with it, and one whose repository has just had a gc.
+    servers: [Server<'a>; 4],
 }
 
 pub fn fetches(stage: &Stage, report: &mut Report) {
     let day = Day::begin(stage);
-    let mut settled = Vec::new();
-    for (work, name, goal, is_repeated) in ROWS {
-        let [peer, without, with] = day.measure(work, &[0, 1, 2]);
+    for (work, name, goal, _) in ROWS {
+        let [peer, without, with, _] = day.measure(work, &[0, 1, 2]);
         let with = Both { peer, gate: with };
         report.target(&format!("{name}, with upkeep"), &with, Target::Speedup(goal));
         report.target("the same without", &Both { peer: with.peer, gate: without }, Target::Speedup(0.95));
-        settled.extend(is_repeated.then_some((work, name, with.gate)));
     }
     eprintln!(
         "git's own clean-up has left the peer with: {}",
@@ -74,12 +72,14 @@ pub fn fetches(stage: &Stage, report: &mut Report) {
         "for id in $(git rev-list --reverse -{pushes} main); do git push -q $URL/{KEPT} $id:main; done"
     );
     run(&mut day.servers[2].site.script(&format!("cd author; {script}")));
-    for (work, name, settled) in settled {
-        let [_, _, now] = day.measure(work, &[2]);
+    day.move_main(1, &[2]);
+    day.sh(&format!("cd $ROOT; cp -R {KEPT} {SETTLED}; git -C {SETTLED} gc -q; sync -f ."));
+    for (work, name, ..) in ROWS.into_iter().filter(|(.., is_repeated)| *is_repeated) {
+        let [_, _, now, settled] = day.measure(work, &[2, 3]);
         let name = format!("{name}, after {pushes} small pushes, beside its settled time");
         report.target(&name, &Both { peer: settled, gate: now }, Target::Share(1.25));
     }
-    day.sh(&format!("rm -rf author reader-* $ROOT/{PLAIN} $ROOT/{KEPT}"));
+    day.sh(&format!("rm -rf author reader-* $ROOT/{PLAIN} $ROOT/{KEPT} $ROOT/{SETTLED}"));
 }
 
 impl<'a> Day<'a> {
@@ -101,6 +101,7 @@ impl<'a> Day<'a> {
             Server { site: stage.peer().start(), repo: PLAIN, reader: "reader-peer" },
             Server { site: gate(""), repo: PLAIN, reader: "reader-without" },
             Server { site: gate("upkeep.enabled = true\n"), repo: KEPT, reader: "reader-with" },
+            Server { site: gate("upkeep.enabled = true\n"), repo: SETTLED, reader: "reader-with" },
         ];
         let day = Self { stage, servers };
         day.move_main(1, &[0, 2]);
@@ -109,15 +110,15 @@ impl<'a> Day<'a> {
     }
 
     /// Returns the seconds of each round, for the servers with these numbers. They take turns to be first.
-    fn measure(&self, work: Work, numbers: &[usize]) -> [Vec<f64>; 3] {
+    fn measure(&self, work: Work, numbers: &[usize]) -> [Vec<f64>; 4] {
         let rounds = self.stage.scale.rounds;
         // All but whole clones begin with a round that is not counted, as they would not be the day's first.
         let (uncounted, rounds) = match work {
-            Work::Clone(_) => (0, rounds.min(SLOW_ROUNDS)),
+            Work::Clone(_) => (0, rounds),
             Work::Shallow(_) => (1, rounds),
             _ => (1, rounds * 6),
         };
-        let mut samples = [const { Vec::new() }; 3];
+        let mut samples = [const { Vec::new() }; 4];
         for round in 0..uncounted + rounds {
             self.move_main(if work == Work::Fetch { 3 } else { 1 }, numbers);
             let mut answers = Vec::new();
@@ -154,7 +155,9 @@ impl<'a> Day<'a> {
             }
         };
         let wants: Vec<_> = wanted.lines().map(|id| format!("want {id}")).chain(argument).collect();
-        let mut arguments = vec!["thin-pack", "no-progress", "include-tag", "ofs-delta"];
+        let mut arguments = vec!["thin-pack", "no-progress", "ofs-delta"];
+        // For a missing file, git asks for no tags and lists no refs.
+        arguments.extend((work != Work::MissingFile).then_some("include-tag"));
         arguments.extend(wants.iter().map(String::as_str).chain(["done"]));
 
         let mut requests = vec![discovery(repo)];

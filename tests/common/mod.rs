@@ -7,5 +7,4 @@ pub mod hosting;
 pub mod lfs;
 pub mod manual;
 pub mod protocol;
-pub mod upkeep;
 pub mod web;

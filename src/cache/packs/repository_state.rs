@@ -53,8 +53,9 @@ fn tags_from_files(repository: &Repository, stamps: &mut Vec<Stamp>) -> Option<D
     stamps.extend(found.folder_stamps);
     let mut loose = BTreeMap::new();
     for tag in &found.refs {
-        stamps.push(Stamp::of(&tag.path));
-        loose.insert(&tag.name, tag.id().ok()??);
+        let (stamp, id) = tag.stamp_and_id().ok()?;
+        stamps.push(stamp);
+        loose.insert(&tag.name, id?);
     }
     stamps.push(refs::packed_stamp(repository));
     let packed: io::Result<Vec<_>> =

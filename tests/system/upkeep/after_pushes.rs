@@ -1,7 +1,7 @@
 //! What a push sets off.
 
+use super::setup::*;
 use super::*;
-use crate::common::upkeep::*;
 use crate::harness::{Front, Sandbox, assert_contains, at_once};
 
 #[test]

@@ -1,7 +1,7 @@
 //! Upkeep beside pushes, someone's own gc, and the `repo` commands.
 
+use super::setup::*;
 use super::*;
-use crate::common::upkeep::*;
 use crate::harness::{Process, Sandbox, assert_contains, at_once, process_table, wait_until};
 
 #[test]

@@ -2,8 +2,8 @@
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
+use super::setup::*;
 use super::*;
-use crate::common::upkeep::*;
 use crate::harness::{
     Process, Sandbox, assert_contains, at_once, process_table, wait_until, with_own_mounts,
 };

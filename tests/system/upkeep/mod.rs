@@ -4,9 +4,10 @@ mod after_pushes;
 mod beside_others;
 mod cut_short;
 mod on_demand;
+mod setup;
 
-use crate::common::upkeep::GROW;
 use crate::harness::{Git, Repo, Site};
+use setup::GROW;
 
 fn every_git() -> impl Iterator<Item = &'static Git> {
     Git::all().iter().chain([Git::oldest()])

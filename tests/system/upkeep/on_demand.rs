@@ -1,7 +1,7 @@
 //! The `upkeep` command, and what it makes of each kind of repository.
 
+use super::setup::*;
 use super::*;
-use crate::common::upkeep::*;
 use crate::harness::{Front, Process, Sandbox, assert_contains, at_once};
 
 #[test]
