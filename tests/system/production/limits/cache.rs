@@ -31,8 +31,8 @@ fn a_repository_with_too_much_to_watch_is_served_uncached() {
     gate.await_cache_hit(&Request::ls_refs("plain.git"));
 
     for name in ["loose.git", "fork.git", "deep.git", "chain.git"].repeat(2) {
-        let heads = Request::ls_refs(name).body(pkt::command("ls-refs", &["ref-prefix refs/heads/"]));
-        assert_contains(gate.call(&heads).expect(200), "refs/heads/main");
+        let all = Request::ls_refs(name).body(pkt::command("ls-refs", &["ref-prefix refs/"]));
+        assert_contains(gate.call(&all).expect(200), "refs/heads/main");
     }
     assert_eq!(gate.metric("cache_hits_total"), 1);
 }
