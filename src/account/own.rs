@@ -217,8 +217,8 @@ impl<'a> OwnAccount<'a> {
             });
         };
         // A password would be a way in that the administrator has chosen not to give.
-        let Some(hash) = entry.hash.as_ref().filter(|_| !entry.has_no_password() && !entry.is_locked())
-        else {
+        let has_password = entry.parsed_hash().is_ok() && !entry.is_for_certificate();
+        let Some(hash) = entry.hash.as_ref().filter(|_| has_password) else {
             return refused("your account has no password; ask the administrator for one");
         };
         if !htpasswd::is_writable(file) {

@@ -92,7 +92,11 @@ fn whoever_cannot_change_their_password_is_told_why() {
     let refusal = |user: &str| sandbox.try_sh(&format!("echo new | {PASSWD} {user}")).failure();
     let page = || sandbox.cgi(&Request::get("/-/account").login("bob", PASSWORD)).expect(200);
     sandbox.sh("$GATE user add ci --no-password");
-    assert_contains(refusal("ci"), "your account has no password");
+    sandbox.sh("printf '%s\\n' CN=dana:xxj31ZMTZzkVA gone:x >>../htpasswd");
+    for user in ["ci", "CN=dana", "gone"] {
+        assert_contains(refusal(user), "your account has no password");
+    }
+    sandbox.sh("sed -i '/^CN=dana:/d; /^gone:/d' ../htpasswd");
     assert_contains(refusal("stranger"), "no open account");
     assert_lacks(sandbox.gate(&["check"]).success(), "their own passwords");
 
