@@ -2,7 +2,7 @@
 
 use super::activity::PushUnderWay;
 use super::refs::BRANCHES;
-use super::{Repository, sync_changes, tips, write_reftables_through};
+use super::{Repository, sync_changes, write_reftables_through};
 use crate::audit::Event;
 use crate::base::text::is_invisible;
 use crate::base::{durable, edit};
@@ -11,6 +11,7 @@ use crate::git::{GitCommand, process};
 use crate::request::failure::{Failure, FailureKind};
 use anyhow::Result;
 use bstr::{BString, ByteSlice};
+use std::ops::ControlFlow;
 use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
@@ -106,12 +107,23 @@ fn find_branch(
         return refused(format!("{typed:?} is not the name of a branch"));
     }
     // Before the first branch is pushed, any name will do.
-    if tips::current(git, [branch.as_bytes()]).map_err(cannot_set_branch)?.is_empty()
+    if !is_listed(&branch, git).map_err(cannot_set_branch)?
         && ask(&["for-each-ref", "--count=1", BRANCHES])?.is_some_and(|list| !list.is_empty())
     {
-        return refused(format!("there is no branch {name:?}; push it first"));
+        return refused(format!("there is no branch {name:?} that clients can see; push it first"));
     }
     Ok(branch)
+}
+
+/// Whether a fetch would list `branch`. `HEAD` would give away one that `hideRefs` hides.
+fn is_listed(branch: &str, git: &dyn Fn() -> GitCommand) -> Result<bool> {
+    let mut list = git().subcommand(["upload-pack", "--stateless-rpc", "--advertise-refs", "."]);
+    let mut is_found = false;
+    process::for_each_line(list.env_remove("GIT_PROTOCOL"), b"", |line| {
+        is_found = line.split(|byte| b" \0".contains(byte)).nth(1) == Some(branch.as_bytes());
+        if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    })?;
+    Ok(is_found)
 }
 
 /// Git has no command for this file.

@@ -95,6 +95,22 @@ fn over_ssh_it_takes_force_on_all_refs_and_the_right_to_push_to_the_default_bran
 }
 
 #[test]
+fn a_hidden_branch_cannot_be_given_away_through_head() {
+    at_once(Git::all(), |git| {
+        let sandbox = host_with_git(git, "repo app\n force bob\n", SETTINGS);
+        let repo = sandbox.repo("app.git").with_branches(2);
+        repo.sh("git config uploadpack.hideRefs refs/heads/topic-0");
+        let set = |branch: &str| {
+            let command = format!("SSH_ORIGINAL_COMMAND='repo set app --default-branch {branch}'");
+            sandbox.try_sh(&format!("GIT_PROTOCOL=version=2 {command} $GATE ssh bob"))
+        };
+        assert_contains(set("topic-0").failure(), "there is no branch");
+        set("topic-1").success();
+        assert_eq!(repo.sh(HEAD), "topic-1");
+    });
+}
+
+#[test]
 fn the_command_that_a_pusher_is_told_works_as_printed_on_any_front() {
     let sandbox = host(TEAM, "");
     let (repo, sshd) = (sandbox.empty_repo("team/app.git", "--bare"), sandbox.sshd(&["alice"]));
