@@ -80,7 +80,7 @@ impl Changes {
         File::open(path).and_then(|folder| finish(&folder, path, access)).with_context(cannot)
     }
 
-    /// Makes a folder, or changes the owner and mode of the empty one that the package has made.
+    /// Makes a folder, or changes the owner and mode of the empty one that is there.
     pub fn claim_folder(&mut self, path: &Path, access: Access) -> Result<()> {
         let Ok(old) = path.metadata() else { return self.make_folder(path, access) };
         let claimed = path.to_owned();

@@ -6,6 +6,8 @@ use super::site::{Layout, Site, fill, in_command};
 use crate::base::owner::Owner;
 use crate::config::INIT_FILE;
 use anyhow::{Context, Result, bail, ensure};
+use rustix::process::geteuid;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 const PRIVATE_FILE: Access = Access { owner: None, mode: 0o600 };
@@ -38,7 +40,12 @@ pub fn make(site: &Site, folder: &Path) -> Result<String> {
     };
     let write = || {
         let made = Changes::all_or_none(|changes| {
-            changes.make_folder(&absolute, PRIVATE_FOLDER)?;
+            // Whoever may write to the folder can replace the rules. Only its owner can close it, though,
+            // and a container's volume is root's.
+            let is_anothers = absolute.metadata().is_ok_and(|it| it.uid() != geteuid().as_raw());
+            if !is_anothers {
+                changes.claim_folder(&absolute, PRIVATE_FOLDER)?;
+            }
             site.write(&hash, &layout, changes)
         })?;
         site.record(&absolute);
@@ -46,7 +53,7 @@ pub fn make(site: &Site, folder: &Path) -> Result<String> {
     };
     let mut report = match Owner::for_root(folder) {
         Some(owner) => owner.run_as(write)??,
-        None if rustix::process::geteuid().is_root() => {
+        None if geteuid().is_root() => {
             write()? + "All of it is root's. Give it to the account that will serve it, with `chown -R`.\n"
         }
         None => write()?,

@@ -76,9 +76,11 @@ impl<'a> Site<'a> {
     pub fn write(&self, hash: &str, layout: &Layout, changes: &mut Changes) -> Result<()> {
         let Layout { config_folder, root, cache, data, log, .. } = *layout;
         let data_folder = config_folder.join(data);
-        for folder in [config_folder.join(root), config_folder.join(cache), data_folder.join("keys")] {
+        for folder in [config_folder.join(root), config_folder.join(cache)] {
             changes.claim_folder(&folder, layout.folders)?;
         }
+        // The data folder was another account's until now. Claiming would follow a link that it has put here.
+        changes.make_folder(&data_folder.join("keys"), layout.folders)?;
         changes.make_file(&data_folder.join("htpasswd"), &format!("{}:{hash}\n", self.user), layout.files)?;
         changes.make_file(&data_folder.join("tokens"), "", layout.files)?;
         changes.make_file(&config_folder.join("acl"), &self.rules(), layout.settings)?;
@@ -149,6 +151,28 @@ mod tests {
         ] {
             assert_eq!(Site::new("alice", Some(url), true).unwrap().host(), Some(host));
         }
+    }
+
+    #[test]
+    fn a_link_in_the_data_folder_changes_no_other_folder() {
+        let (top, other) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        std::os::unix::fs::symlink(other.path(), top.path().join("keys")).unwrap();
+        let permissions = || other.path().metadata().unwrap().permissions();
+        let (before, access) = (permissions(), Access { owner: None, mode: 0o711 });
+        let layout = Layout {
+            config_folder: top.path(),
+            root: "repos",
+            cache: "cache",
+            data: "",
+            log: "",
+            ssh_url: None,
+            settings: access,
+            files: access,
+            folders: access,
+        };
+        let site = Site::new("alice", None, true).unwrap();
+        Changes::all_or_none(|changes| site.write("hash", &layout, changes)).unwrap();
+        assert_eq!(permissions(), before);
     }
 
     #[test]

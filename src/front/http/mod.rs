@@ -10,6 +10,7 @@ use super::daemon::{self, Daemon};
 use super::listen::{bind_tcp, parse_network};
 use super::server_state::ServerState;
 use super::{handover, hyper_server};
+use crate::base::folder::entries;
 use crate::base::metrics::CONNECTIONS;
 use crate::base::stamp::{MAX_FILE, read_bounded};
 use crate::base::wait::TICK;
@@ -35,6 +36,8 @@ use variables::ConnectionAddresses;
 
 /// The greeting prints a clone command for at most this many repositories.
 const MAX_CLONE_COMMANDS: usize = 10;
+/// A search of the root at the start ends after this many.
+const MAX_ENTRIES: usize = 10_000;
 const ESCAPED_IN_COMMAND: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'#')
@@ -110,12 +113,18 @@ pub fn run(config_file: Option<PathBuf>, options: Options) -> anyhow::Result<()>
     Ok(())
 }
 
-/// Without its configuration, a site that `init` has made would be open to anyone.
+/// Without its configuration, a site that `init` has made would be open to anyone. This looks above
+/// `root` and one level below it, where `init site` puts one.
 fn refuse_private_site(root: &Path) -> anyhow::Result<()> {
-    for file in root.canonicalize()?.ancestors().map(|folder| folder.join(INIT_FILE)) {
+    let root = root.canonicalize()?;
+    let below = entries(&root).into_iter().flatten().flatten().take(MAX_ENTRIES).map(|entry| entry.path());
+    for folder in root.ancestors().map(PathBuf::from).chain(below) {
+        let file = folder.join(INIT_FILE);
         ensure!(
             !read_bounded(&file, MAX_FILE).is_ok_and(|text| text.starts_with(INIT_MARK.as_bytes())),
-            "this folder belongs to a private site; serve it with `git-http-gate serve --config {}`",
+            "this would open the private site in {} to anyone; serve another folder, or that site with \
+             `git-http-gate serve --config {}`",
+            folder.display(),
             file.display()
         );
     }
@@ -124,7 +133,7 @@ fn refuse_private_site(root: &Path) -> anyhow::Result<()> {
 
 fn greeting(root: &Path, url: &str, config: &Config, has_pages: bool) -> String {
     let mut text = format!("Serving {} at {url}\n", root.display());
-    let found = repository::survey(root, MAX_CLONE_COMMANDS, 10_000);
+    let found = repository::survey(root, MAX_CLONE_COMMANDS, MAX_ENTRIES);
     for (path, _) in &found {
         text += &format!(
             "  git clone {url}{}\n",

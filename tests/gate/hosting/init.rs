@@ -27,6 +27,13 @@ fn a_new_site_passes_check_and_lets_its_user_alone_do_everything() {
 }
 
 #[test]
+fn an_empty_folder_that_others_could_write_to_is_closed() {
+    let sandbox = Sandbox::new();
+    sandbox.sh(&format!("mkdir -m 777 site; {INIT} site --user alice"));
+    assert_eq!(sandbox.path("client/site").metadata().unwrap().mode() & 0o777, 0o700);
+}
+
+#[test]
 fn a_folder_that_holds_anything_is_left_alone() {
     let sandbox = Sandbox::new();
     sandbox
@@ -68,7 +75,7 @@ fn a_bad_choice_makes_nothing() {
 fn serve_refuses_a_new_site_without_its_configuration() {
     let sandbox = Sandbox::new();
     sandbox.sh(&format!("{INIT} site --user alice"));
-    for command in ["$GATE serve site", "$GATE serve site/repos", "cd site; $GATE serve"] {
+    for command in ["$GATE serve site", "$GATE serve site/repos", "cd site; $GATE serve", "$GATE serve ."] {
         let refusal = sandbox.try_sh(&format!("unset GIT_HTTP_GATE_CONFIG; {command} --listen 127.0.0.1:0"));
         let config = sandbox.path("client/site/config.toml");
         assert_contains(refusal.failure(), &format!("serve --config {}`", config.display()));
