@@ -15,6 +15,7 @@ use crate::request::{self, Location};
 use crate::upkeep::{self, Run, SiteLock, State, Task};
 use crate::verdict::catalog::Catalog;
 use anyhow::{Context, Result, ensure};
+use signal_hook::consts::{SIGHUP, SIGTSTP};
 use std::io::{ErrorKind, IsTerminal, Write, stderr};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -58,7 +59,8 @@ pub fn run(gate: &Gate, options: &Options, out: &mut (impl Write + Send)) -> Res
     }
     upkeep::lower_priority();
     let must_stop = Arc::new(AtomicBool::new(false));
-    for signal in STOP_SIGNALS.into_iter().chain([signal_hook::consts::SIGHUP]) {
+    // A process that Ctrl-Z has merely paused could not make way for a push.
+    for signal in STOP_SIGNALS.into_iter().chain([SIGHUP, SIGTSTP]) {
         signal_hook::flag::register(signal, must_stop.clone())?;
     }
     let variables = Variables::inherited();

@@ -19,11 +19,18 @@ const DEFAULTS: [(&str, &str); 6] = [
     ("core.packedgitwindowsize", "64m"),
     ("core.packedgitlimit", "1g"),
 ];
+/// Upkeep and pushes wait this many milliseconds for each other's locks on refs. At a low priority, upkeep
+/// may hold one for far longer than git's defaults allow for.
+const LOCK_TIMEOUTS: [(&str, &str); 3] = [
+    ("core.filesreflocktimeout", "3000"),
+    ("core.packedrefstimeout", "10000"),
+    ("reftable.locktimeout", "10000"),
+];
 const OTHER_KEYS: [&str; 2] = ["core.commitgraph", "receive.autogc"];
 
 /// Whether `key`, in lower case, is one of these settings.
 pub(super) fn is_wanted(key: &[u8]) -> bool {
-    let mut keys = DEFAULTS.iter().map(|(key, _)| key).chain(&OTHER_KEYS);
+    let mut keys = DEFAULTS.iter().chain(&LOCK_TIMEOUTS).map(|(key, _)| key).chain(&OTHER_KEYS);
     key.starts_with(b"gc.") || key.starts_with(b"maintenance.") || keys.any(|known| known.as_bytes() == key)
 }
 
@@ -88,14 +95,18 @@ impl MaintenanceSettings {
     }
 
     /// Gives `git` upkeep's defaults, and keeps `git gc` from a commit graph that `maintenance.*` turns off.
-    pub fn apply_to(&self, mut git: GitCommand) -> GitCommand {
-        for (key, value) in DEFAULTS.iter().filter(|(key, _)| !self.0.contains_key(key.as_bytes())) {
-            git = git.default_config(key, value);
-        }
-        if !self.allows_commit_graph() {
-            git = git.config("gc.writeCommitGraph", "false");
-        }
-        git
+    pub fn apply_to(&self, git: GitCommand) -> GitCommand {
+        let git = self.with_lock_timeouts(self.with_defaults(git, &DEFAULTS));
+        if self.allows_commit_graph() { git } else { git.config("gc.writeCommitGraph", "false") }
+    }
+
+    pub fn with_lock_timeouts(&self, git: GitCommand) -> GitCommand {
+        self.with_defaults(git, &LOCK_TIMEOUTS)
+    }
+
+    fn with_defaults(&self, git: GitCommand, defaults: &[(&str, &str)]) -> GitCommand {
+        let unset = defaults.iter().filter(|(key, _)| !self.0.contains_key(key.as_bytes()));
+        unset.fold(git, |git, (key, value)| git.default_config(key, value))
     }
 
     fn text(&self, key: &str) -> Option<&[u8]> {

@@ -105,6 +105,13 @@ impl Process {
         self.stderr[self.stderr.len().saturating_sub(std::mem::take(&mut self.new_stderr_bytes))..].to_vec()
     }
 
+    /// Starts a shell that stops this process and its children if the gate is killed. Dropping it ends only itself.
+    pub fn start_watchdog(&self) -> io::Result<Self> {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", &format!("read -r line; kill -s TERM -- -{}", self.child.id())]);
+        Self::spawn(shell.env_clear().stdin(Stdio::piped()).stdout(Stdio::null()))
+    }
+
     pub fn age(&self) -> Duration {
         self.started.elapsed()
     }

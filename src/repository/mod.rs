@@ -37,7 +37,7 @@ pub mod usage;
 pub use layout::{EXPORT_MARKER, RENAMED, Repository};
 pub use owner::{main_owner, usual_owner};
 pub use place::{move_into_place, prepare_new};
-pub use survey::{MAX_FOLDERS, survey};
+pub use survey::{MAX_FOLDERS, complete_survey, survey};
 pub use sync::{sync_changes, sync_reflogs, write_reftables_through};
 
 use crate::base::Lifetime;

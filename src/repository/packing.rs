@@ -2,7 +2,7 @@
 
 use super::{Repository, alternates, objects, refs};
 use crate::base::folder::entries;
-use crate::base::stamp::Stamp;
+use crate::base::stamp::{Stamp, read_bounded};
 use crate::git::settings::Settings;
 use std::collections::HashSet;
 use std::fs;
@@ -16,6 +16,7 @@ const MAX_LOOSE_REFS: usize = 20_000;
 const BYTES_PER_PACKED_REF: u64 = 64;
 /// A pack's index has about this many bytes besides those for each object.
 const INDEX_OVERHEAD: u64 = 1072;
+const MAX_KEEP_FILE_BYTES: u64 = 1024;
 const COMMIT_GRAPHS: [&str; 2] = ["info/commit-graph", "info/commit-graphs/commit-graph-chain"];
 
 #[derive(Debug, Default)]
@@ -25,6 +26,8 @@ pub struct Packing {
     pub has_commit_graph: bool,
     pub borrows_objects: bool,
     pub is_partial_clone: bool,
+    /// Whether any `.keep` file is the site's, and not that of a push under way.
+    pub has_kept_pack: bool,
     /// Symbolic refs do not count, since git never packs them.
     pub loose_refs: u64,
     /// This is an estimate.
@@ -52,6 +55,9 @@ impl Packing {
         let mut packing = Self {
             packs: packs(&folder.join(objects::PACKS), &pack_files, settings)?,
             is_partial_clone: pack_files.iter().any(|file| file.ends_with(".promisor")),
+            has_kept_pack: pack_files
+                .iter()
+                .any(|file| is_sites_keep_file(&folder.join(objects::PACKS).join(file))),
             has_commit_graph: COMMIT_GRAPHS.iter().any(|file| folder.join(file).exists()),
             borrows_objects: folder.join(alternates::FILE).exists(),
             ..Self::default()
@@ -115,6 +121,14 @@ pub fn remove_unfinished_files(object_folder: &Path) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+fn is_sites_keep_file(file: &Path) -> bool {
+    let is_of_push = || match read_bounded(file, MAX_KEEP_FILE_BYTES) {
+        Ok(reason) => reason.starts_with(b"receive-pack "),
+        Err(error) => error.kind() == ErrorKind::NotFound,
+    };
+    file.extension().is_some_and(|extension| extension == "keep") && !is_of_push()
 }
 
 fn is_temporary(name: &str) -> bool {

@@ -1,11 +1,13 @@
 //! Finding all repositories under a root.
 
 use super::{Repositories, Repository, Target, is_scratch, name_of};
+use crate::base::folder::entries;
 use crate::config::Config;
 use crate::git::shared_settings::SharedSettings;
 use crate::request::failure::Failure;
 use crate::request::variables::Variables;
 use crate::request::{self, Location};
+use anyhow::Context;
 use std::collections::{HashSet, VecDeque};
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
@@ -43,6 +45,30 @@ pub fn survey(root: &Path, wanted: usize, folders: usize) -> Vec<(PathBuf, Repos
         }
     }
     found
+}
+
+/// Finds every repository under `root`, also in hidden folders, or fails. This is for a caller that must not
+/// miss one. The gate's own folders are passed over. `root` is canonical.
+pub fn complete_survey(root: &Path) -> anyhow::Result<Vec<(PathBuf, Repository)>> {
+    let (mut found, mut unvisited) = (Vec::new(), vec![Candidate { path: PathBuf::new(), is_link: false }]);
+    for _ in 0..MAX_FOLDERS {
+        let Some(candidate) = unvisited.pop() else { return Ok(found) };
+        if let Some(repository) = candidate.repository(root) {
+            found.push((candidate.path, repository));
+        } else if !candidate.is_link {
+            let folder = root.join(&candidate.path);
+            let unreadable = || format!("cannot tell which repositories {} holds", folder.display());
+            for entry in entries(&folder).with_context(unreadable)? {
+                let entry = entry.with_context(unreadable)?;
+                let (path, kind) = (candidate.path.join(entry.file_name()), entry.file_type()?);
+                if (kind.is_dir() || kind.is_symlink()) && !is_scratch(&path) && !path.ends_with("lost+found")
+                {
+                    unvisited.push(Candidate { path, is_link: kind.is_symlink() });
+                }
+            }
+        }
+    }
+    anyhow::bail!("{} has more than {MAX_FOLDERS} folders", root.display())
 }
 
 /// What some places have turned out to hold.

@@ -64,8 +64,8 @@ impl State {
         let runs_gc =
             settings.allows_gc() && (has_grown(packing, &baseline, settings) || (is_cluttered && is_partial));
         let rolls_up = !runs_gc && is_cluttered && !is_partial && settings.allows_roll_up();
-        let has_many_loose_refs =
-            packing.loose_refs >= MIN_LOOSE_REFS.max(packing.packed_refs / GROWTH_SHARE);
+        let has_many_loose_refs = packing.loose_refs.saturating_sub(baseline.loose_refs)
+            >= MIN_LOOSE_REFS.max(packing.packed_refs / GROWTH_SHARE);
         let tasks = [
             (Task::PackRefs, (has_many_loose_refs || runs_gc) && settings.allows_packing_refs()),
             (Task::ExpireReflogs, runs_gc && settings.allows_expiring_reflogs()),
@@ -96,15 +96,20 @@ impl State {
         }
         let is_settled = |pack: &&Pack| pack.is_set_apart || (pack.has_bitmap && *has_commit_graph);
         let objects_at_gc = packs.iter().filter(is_settled).map(|pack| pack.objects).sum();
-        Baseline { largest_pack, objects_at_gc, loose_objects: 0, packs: 0 }
+        Baseline { largest_pack, objects_at_gc, ..Baseline::default() }
     }
 }
 
 /// Returns the baseline for `after`, which is what `tasks` have made of `before`.
 pub(super) fn new_baseline(before: &State, tasks: &[Task], after: &Packing) -> Baseline {
     let old = before.baseline();
+    // No more than were there before can be of a kind that git never packs. Others have been pushed since.
+    let loose_refs = match tasks.contains(&Task::PackRefs) {
+        true => before.packing.loose_refs.min(after.loose_refs),
+        false => old.loose_refs,
+    };
     if !tasks.contains(&Task::Gc) && !tasks.contains(&Task::RollUp) {
-        return old;
+        return Baseline { loose_refs, ..old };
     }
     let largest_pack = after.largest_pack().map(|pack| pack.name.clone());
     let objects_at_gc = match tasks.contains(&Task::Gc) {
@@ -118,6 +123,7 @@ pub(super) fn new_baseline(before: &State, tasks: &[Task], after: &Packing) -> B
         objects_at_gc,
         loose_objects: after.loose_objects,
         packs: after.packs.len() as u64,
+        loose_refs,
     }
 }
 

@@ -31,6 +31,8 @@ pub struct Baseline {
     pub objects_at_gc: u64,
     pub loose_objects: u64,
     pub packs: u64,
+    #[serde(default)]
+    pub loose_refs: u64,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]

@@ -24,6 +24,7 @@ use std::time::{Instant, SystemTime, UNIX_EPOCH};
 const LOWEST_PRIORITY: i32 = 19;
 /// With this in `oom_score_adj`, a process is the first to be killed when memory runs out.
 const FIRST_TO_KILL: &str = "1000";
+const CANNOT_RECORD: &str = "cannot write to objects/info";
 const MAX_CAUSE_CHARACTERS: usize = 1000;
 
 /// Makes this thread, and the threads and gits that it starts, give way to requests. Each git may use half of
@@ -61,6 +62,8 @@ impl Run<'_> {
         let (repository, start) = (self.repository, Instant::now());
         let before = State::of(repository, self.settings)?;
         let tasks = before.due_tasks(&self.settings.maintenance);
+        // Work that cannot be recorded would be due again at once.
+        Record::new(before.baseline(), None).write(repository).context(CANNOT_RECORD)?;
         let result = tasks.iter().try_for_each(|&task| self.task(task, &before.packing, start, lock));
         if result.is_err() {
             let _ = lock.remove_unfinished_files();
@@ -75,19 +78,27 @@ impl Run<'_> {
         }
         result?;
         let baseline = new_baseline(&before, &tasks, &Packing::of(repository, self.settings)?);
-        Record::new(baseline, None).write(repository).context("cannot write to objects/info")?;
+        Record::new(baseline, None).write(repository).context(CANNOT_RECORD)?;
         Ok(tasks)
     }
 
     fn task(&self, task: Task, packing: &Packing, start: Instant, lock: &GcLock) -> Result<()> {
         let run = |git, task| self.run_git(git, task, start, &|| false).map(drop);
         if task != Task::Gc {
-            return run(self.git(), task);
+            let result = run(self.git(), task);
+            // Before 2.41, git cannot roll up a pack that a fork and its source both have.
+            let needs_gc = result.is_err() && task == Task::RollUp && packing.borrows_objects;
+            if !needs_gc || !self.settings.maintenance.allows_gc() {
+                return result;
+            }
+            return self.task(Task::Gc, packing, start, lock);
         }
         let gc = || {
-            // A git that is stopped while it locks a ref can leave the lock, so those steps are tasks apart.
+            // The steps that lock refs are tasks apart, which no push stops.
             let git = self.git().config("gc.packRefs", "false");
             let git = git.config("gc.reflogExpire", "never").config("gc.reflogExpireUnreachable", "never");
+            // A push keeps its pack for a moment, and git writes no bitmap unless it may copy from that.
+            let git = if packing.has_kept_pack { git } else { git.config("repack.packKeptObjects", "true") };
             // Git would try to write a bitmap there, and fail.
             if packing.is_partial_clone { git.config("repack.writeBitmaps", "false") } else { git }
         };
@@ -122,6 +133,9 @@ impl Run<'_> {
         let (words, started) = (git_words(task), SystemTime::now());
         let mut process = Process::spawn(git.subcommand(words).stdin(Stdio::null()).stdout(Stdio::null()))
             .context("cannot run git")?;
+        // A git that is stopped while it locks a ref can leave the lock.
+        let may_be_stopped = !matches!(task, Task::PackRefs | Task::ExpireReflogs);
+        let _watchdog = may_be_stopped.then(|| process.start_watchdog().ok());
         let exit = loop {
             (self.show_progress)(task);
             if let ProcessEvent::Exited(exit) = process.next(&mut [], false)? {
@@ -130,7 +144,7 @@ impl Run<'_> {
             if must_make_way() {
                 return Ok(Outcome::MadeWay);
             }
-            if !matches!(task, Task::PackRefs | Task::ExpireReflogs) {
+            if may_be_stopped {
                 self.ensure_still_wanted()?;
             }
             let limit = self.time_limit;

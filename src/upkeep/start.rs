@@ -21,10 +21,7 @@ pub fn prepare_receive_pack(job: &Job, git: GitCommand) -> GitCommand {
     if !takes_over(job.config, job.allowed.settings) {
         return git;
     }
-    // Git locks each ref for a moment while it packs it, and at a low priority that moment can be long.
-    git.config("receive.autogc", "false")
-        .default_config("core.filesRefLockTimeout", "3000")
-        .default_config("core.packedRefsTimeout", "10000")
+    job.allowed.settings.maintenance.with_lock_timeouts(git).config("receive.autogc", "false")
 }
 
 pub fn start_if_due(job: &Job, repository: &Repository) -> Result<()> {

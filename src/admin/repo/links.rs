@@ -2,7 +2,7 @@
 
 use super::references::{self, ALTERNATES, References};
 use crate::base::{durable, os};
-use crate::repository::{MAX_FOLDERS, Repository, alternates, survey, trash};
+use crate::repository::{MAX_FOLDERS, Repository, alternates, complete_survey, survey, trash};
 use crate::request::variables::Variables;
 use anyhow::{Context, Result, bail, ensure};
 use std::fs;
@@ -49,7 +49,7 @@ pub fn links_to(
 pub fn ensure_not_borrowed(repository: &Repository, root: &Path) -> Result<()> {
     let own = [repository.object_folder(), lfs_folder(repository)].map(|folder| folder.canonicalize().ok());
     let is_own = |folder: &Path| own.iter().flatten().any(|own| own == folder);
-    for (path, other) in survey(root, usize::MAX, MAX_FOLDERS) {
+    for (path, other) in complete_survey(root)? {
         if other.common == repository.common {
             continue;
         }

@@ -84,7 +84,7 @@ pub fn build_and_cache(
     let inventory = Inventory::of(cache.repository);
     if inventory.is_none() {
         cache.record_bypass(
-            "the repository has too many files of objects, or they cannot be listed; run `git gc` in it",
+            "the repository has too many files of objects, or they cannot be listed; run `git-http-gate upkeep`",
         );
     }
     let (Ok(pending), Some(inventory)) = (pending, inventory) else {

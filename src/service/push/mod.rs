@@ -179,9 +179,10 @@ fn start_upkeep(job: &Job, exchange: &mut Exchange) {
 fn begin_push(job: &Job, repository: &Repository) -> Result<PushUnderWay, Failure> {
     let under_way = PushUnderWay::begin(repository, job.config.limits.queue_time.0).map_err(|error| {
         match error.kind() {
-            ErrorKind::TimedOut => {
-                Failure::fatal(FailureKind::Conflict, "the repository is being purged; push again later")
-            }
+            ErrorKind::TimedOut => Failure::fatal(
+                FailureKind::Conflict,
+                "the repository is being purged or cleaned up; push again later",
+            ),
             _ => Failure::internal("the repository cannot be locked", error),
         }
     })?;

@@ -127,3 +127,28 @@ fn it_stops_when_the_repository_is_deleted_and_leaves_no_lock_in_the_trash() {
     sandbox.gate(&["repo", "restore", "app", "--yes"]).success();
     assert_sound(&repo);
 }
+
+#[test]
+fn the_pack_of_a_push_under_way_does_not_cost_the_bitmap() {
+    at_once(every_git(), |git| {
+        let sandbox = Sandbox::with_git(git);
+        let repo = unpacked(&sandbox, "");
+        repo.sh(&format!(
+            "{GROW} grow 40; pack=$(ls -S objects/pack/*.pack | tail -1)
+            echo 'receive-pack 1 on host' >${{pack%pack}}keep"
+        ));
+        sandbox.gate(&["upkeep"]).success();
+        assert!(has_bitmap(&repo));
+    });
+}
+
+#[test]
+fn it_waits_for_a_push_that_has_locked_the_packed_refs() {
+    let sandbox = Sandbox::new();
+    let repo = unpacked(&sandbox, "");
+    repo.sh("touch packed-refs.lock");
+    let mut upkeep = Process::spawn(&mut sandbox.gate_command(&["upkeep"]));
+    // Git's own patience ends after one second.
+    repo.sh("sleep 2; rm packed-refs.lock");
+    assert_contains(upkeep.finish().success(), "packing refs");
+}

@@ -1,6 +1,6 @@
 //! Upkeep that is stopped, killed, or finds the disk full.
 
-use rustix::process::{Pid, Signal, kill_process_group};
+use rustix::process::Signal;
 
 use super::setup::*;
 use super::*;
@@ -10,8 +10,11 @@ use crate::harness::{
 
 #[test]
 fn a_signal_or_the_time_limit_stops_git_and_leaves_nothing_behind() {
-    let cases =
-        [(Some(Signal::INT), "", "stopped by a signal"), (None, "limits.run_time = '1s'", "longer than 1s")];
+    let cases = [
+        (Some(Signal::INT), "", "stopped by a signal"),
+        (Some(Signal::TSTP), "", "stopped by a signal"),
+        (None, "limits.run_time = '1s'", "longer than 1s"),
+    ];
     at_once(cases, |(signal, config, message)| {
         let sandbox = Sandbox::new();
         let repo = unpacked(&sandbox, "");
@@ -37,7 +40,6 @@ fn what_a_killed_one_leaves_stops_neither_the_next_nor_a_purge() {
         repo.sh("touch objects/pack/tmp_pack_unfinished objects/info/commit-graph.lock");
         upkeep.signal(Signal::KILL);
         upkeep.finish();
-        kill_process_group(Pid::from_raw(git as i32).unwrap(), Signal::KILL).unwrap();
         wait_until("git has ended", || !process_table::is_alive(git));
 
         release(&sandbox);

@@ -51,9 +51,15 @@ fn cgit_the_dumb_protocol_and_the_oldest_git_read_the_result() {
 
 #[test]
 fn old_objects_go_unless_they_are_borrowed_or_the_site_keeps_them() {
-    let keepers = ["git clone -q --bare --shared . ../fork.git", "git config gc.pruneExpire never"];
+    let keepers = [
+        "git clone -q --bare --shared . ../.forks/fork.git",
+        "git clone -q --bare --shared . ../private/fork.git; chmod 0 ../private",
+        "git config gc.pruneExpire never",
+    ];
     at_once(
-        every_git().flat_map(|git| ["true", keepers[0], keepers[1]].map(|script| (git, script))),
+        every_git().flat_map(|git| {
+            ["mkdir -m 0 ../lost+found", keepers[0], keepers[1], keepers[2]].map(|script| (git, script))
+        }),
         |(git, script)| {
             let sandbox = Sandbox::with_git(git);
             let repo = unpacked(&sandbox, "");
@@ -63,6 +69,7 @@ fn old_objects_go_unless_they_are_borrowed_or_the_site_keeps_them() {
             assert!(has_bitmap(&repo));
             assert_eq!(has_object(&repo, &forgotten), keepers.contains(&script));
             assert_eq!(sandbox.gate(&["upkeep"]).success(), "");
+            sandbox.sh("chmod u+rwx $ROOT/*");
         },
     );
 }
@@ -219,4 +226,31 @@ fn check_notes_a_large_repository_until_it_is_packed() {
     assert!(!report.contains("small"), "{report}");
     sandbox.gate(&["upkeep", "large"]).success();
     assert!(!sandbox.gate(&["check"]).success().contains("upkeep"));
+}
+
+#[test]
+fn a_fork_that_has_one_of_its_sources_packs_is_packed_by_every_git() {
+    at_once(every_git(), |git| {
+        let sandbox = Sandbox::with_git(git);
+        unpacked(&sandbox, "").sh(&format!(
+            "{GROW} grow 2; git repack -dq; git clone -q --bare --shared -c gc.auto=80 . ../fork.git
+            cp $(ls -S objects/pack/*.pack | tail -1 | sed 's/pack$/*/') ../fork.git/objects/pack
+            cd ../fork.git; grow 2; git repack -dlq; grow 5"
+        ));
+        assert_contains(sandbox.gate(&["upkeep", "fork"]).success(), "fork: done");
+        assert_eq!(sandbox.sh("cd $ROOT/fork.git; git fsck --no-dangling; git count-objects | cut -c1"), "0");
+    });
+}
+
+#[test]
+fn work_that_has_no_effect_or_cannot_be_recorded_is_not_repeated() {
+    let sandbox = Sandbox::new();
+    let repo = unpacked(&sandbox, "");
+    repo.sh("chmod a-w objects/info");
+    assert_contains(sandbox.gate(&["upkeep"]).failure(), "cannot write to objects/info");
+    assert!(!has_bitmap(&repo));
+
+    repo.sh("chmod u+w objects/info; for n in $(seq 60); do git update-ref refs/bisect/$n main; done");
+    assert_contains(sandbox.gate(&["upkeep"]).success(), "packing refs");
+    assert_eq!(sandbox.gate(&["upkeep"]).success(), "");
 }
