@@ -167,6 +167,8 @@ pub fn fast_forwards(stage: &Stage, report: &mut Report) {
         target.sh(
             "git config core.fsync none; git config receive.autogc false; git clone -q --bare . $HOME/mine",
         );
+        // With `HEAD` on a missing branch, each push would also cost the warning about that.
+        target.sh("git symbolic-ref HEAD refs/heads/topic-0");
         let samples = alternate(stage.scale.rounds * rounds, |side| {
             run(&mut sandbox.script(
                 r#"cd mine; git for-each-ref --format='commit %(refname)%0acommitter T <t@example.test> now%0adata 0%0afrom %(objectname)%0a' |
