@@ -37,6 +37,10 @@ fn a_web_server_s_log_stays_empty_when_all_is_well() {
         sandbox.repo("app.git").pushable();
         let site = sandbox.site(front).start();
         site.call(&Request::get("/app.git/HEAD")).expect(200);
+        // lighttpd's first line can come after its first answer.
+        if front == Front::LighttpdCgi {
+            wait_until("lighttpd logs its start", || site.server_log().contains("server started"));
+        }
         let at_start = site.server_log();
 
         site.sh("git clone $URL/app.git; cd app; git commit --allow-empty -m more; git push; git fetch");
